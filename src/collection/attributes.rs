@@ -1,0 +1,121 @@
+//! A point's attributes, kept as the bytes of the `google.protobuf.Struct` that the client sent.
+
+use super::schema::{Invalid, quoted};
+use crate::protobuf::{Field, Fields, Malformed};
+
+pub const MAX_BYTES: usize = 64 << 10;
+/// Protobuf parsers stop at 100 nested messages, and one level of JSON takes three of them.
+const MAX_DEPTH: usize = 32;
+
+/// Stands for `{}`, whose encoding is empty, because an empty blob means no attributes at all.
+const EMPTY_OBJECT: &[u8] = &[0];
+
+/// The blob to keep for an encoded struct.
+pub fn to_blob(encoded: Option<&[u8]>) -> &[u8] {
+    match encoded {
+        Some([]) => EMPTY_OBJECT,
+        other => other.unwrap_or_default(),
+    }
+}
+
+pub fn from_blob(blob: &[u8]) -> Option<&[u8]> {
+    (!blob.is_empty()).then_some(if blob == EMPTY_OBJECT { &[] } else { blob })
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Value<'a> {
+    Null,
+    Number(f64),
+    Text(&'a [u8]),
+    Bool(bool),
+    Object(&'a [u8]),
+    List(&'a [u8]),
+}
+
+impl<'a> Value<'a> {
+    /// Reads a `google.protobuf.Value`, which must have exactly one kind.
+    #[inline]
+    fn parse(encoded: &'a [u8]) -> Result<Self, Malformed> {
+        let mut fields = Fields(encoded);
+        let value = match fields.next().ok_or(Malformed)?? {
+            (1, Field::Varint(_)) => Self::Null,
+            (2, Field::Double(number)) => Self::Number(number),
+            (3, Field::Bytes(text)) => Self::Text(text),
+            (4, Field::Varint(flag)) => Self::Bool(flag != 0),
+            (5, Field::Bytes(object)) => Self::Object(object),
+            (6, Field::Bytes(list)) => Self::List(list),
+            _ => return Err(Malformed),
+        };
+        fields.0.is_empty().then_some(value).ok_or(Malformed)
+    }
+}
+
+/// The payloads of a message whose only field is a repeated number 1.
+#[inline]
+fn items(encoded: &[u8]) -> impl Iterator<Item = Result<&[u8], Malformed>> {
+    Fields(encoded).map(|field| match field? {
+        (1, Field::Bytes(item)) => Ok(item),
+        _ => Err(Malformed),
+    })
+}
+
+/// The keys and values of an encoded struct. Nested objects and lists are left unread.
+#[inline]
+pub fn entries(encoded: &[u8]) -> impl Iterator<Item = Result<(&[u8], Value<'_>), Malformed>> {
+    items(encoded).map(|entry| {
+        let (mut key, mut value) = (None, None);
+        for field in Fields(entry?) {
+            match field? {
+                (1, Field::Bytes(bytes)) if key.is_none() => key = Some(bytes),
+                (2, Field::Bytes(bytes)) if value.is_none() => value = Some(bytes),
+                _ => return Err(Malformed),
+            }
+        }
+        Ok((key.unwrap_or_default(), Value::parse(value.ok_or(Malformed)?)?))
+    })
+}
+
+/// Checks that an encoded struct is a JSON object that every client can read back.
+pub fn check(encoded: &[u8]) -> Result<(), Invalid> {
+    if encoded.len() > MAX_BYTES {
+        let problem = format!("got {} bytes encoded, expected at most {MAX_BYTES}", encoded.len());
+        return Err(Invalid::new("", problem));
+    }
+    for entry in entries(encoded) {
+        let (key, value) = entry.map_err(not_json)?;
+        let checked = check_value(Value::Text(key), 1).and_then(|()| check_value(value, 1));
+        checked.map_err(|invalid| invalid.within(format_args!("[{}]", quoted(key))))?;
+    }
+    Ok(())
+}
+
+fn check_value(value: Value, depth: usize) -> Result<(), Invalid> {
+    let problem = match value {
+        Value::Number(number) if !number.is_finite() => {
+            format!("got {number}, expected a finite number as in JSON")
+        }
+        Value::Text(text) if str::from_utf8(text).is_err() => {
+            format!("got {}, expected UTF-8", quoted(text))
+        }
+        Value::Object(_) | Value::List(_) if depth == MAX_DEPTH => {
+            format!("got deeper nesting, expected at most {MAX_DEPTH} levels")
+        }
+        Value::Object(object) => {
+            return entries(object).try_for_each(|entry| {
+                let (key, value) = entry.map_err(not_json)?;
+                check_value(Value::Text(key), depth).and_then(|()| check_value(value, depth + 1))
+            });
+        }
+        Value::List(list) => {
+            return items(list).try_for_each(|item| {
+                check_value(item.and_then(Value::parse).map_err(not_json)?, depth + 1)
+            });
+        }
+        _ => return Ok(()),
+    };
+    Err(Invalid::new("", problem))
+}
+
+fn not_json(_: Malformed) -> Invalid {
+    Invalid::new("", "got a malformed value or one with no kind set, expected a JSON object")
+}

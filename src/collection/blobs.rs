@@ -1,0 +1,74 @@
+//! A column of byte strings in one allocation.
+
+/// While all the strings have one length, which includes being empty, no offsets are kept.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Blobs {
+    bytes: Vec<u8>,
+    len: usize,
+    width: usize,
+    /// Empty, or where each string starts and the last one ends.
+    offsets: Vec<usize>,
+}
+
+impl Blobs {
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// All the strings, one after another.
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    #[inline]
+    pub fn get(&self, at: usize) -> &[u8] {
+        if self.offsets.is_empty() {
+            &self.bytes[at * self.width..][..self.width]
+        } else {
+            &self.bytes[self.offsets[at]..self.offsets[at + 1]]
+        }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        (0..self.len).map(|at| self.get(at))
+    }
+
+    #[inline]
+    pub fn push(&mut self, blob: &[u8]) {
+        if self.len == 0 {
+            self.width = blob.len();
+        } else if self.offsets.is_empty() && blob.len() != self.width {
+            self.offsets.extend((0..=self.len).map(|at| at * self.width));
+        }
+        self.bytes.extend_from_slice(blob);
+        self.len += 1;
+        if !self.offsets.is_empty() {
+            self.offsets.push(self.bytes.len());
+        }
+    }
+
+    /// The same strings, with the one at `order[i]` in place `i`.
+    pub fn permuted(&self, order: &[u32]) -> Self {
+        if self.bytes.is_empty() {
+            return self.clone();
+        }
+        let mut permuted = Self::default();
+        permuted.bytes.reserve_exact(self.bytes.len());
+        permuted.offsets.reserve_exact(self.offsets.len());
+        // Finding a run of strings before copying any lets their cache misses overlap.
+        for run in order.chunks(64) {
+            let mut found = [&[][..]; 64];
+            found.iter_mut().zip(run).for_each(|(blob, &at)| *blob = self.get(at as usize));
+            found[..run.len()].iter().for_each(|blob| permuted.push(blob));
+        }
+        permuted
+    }
+}
+
+impl<T: AsRef<[u8]>> FromIterator<T> for Blobs {
+    fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Self {
+        let mut blobs = Self::default();
+        items.into_iter().for_each(|item| blobs.push(item.as_ref()));
+        blobs
+    }
+}

@@ -1,0 +1,130 @@
+//! The mask of a segment's dead rows.
+
+use std::sync::Arc;
+
+use crate::kdtree::Lanes;
+
+/// A trie node has 2^BITS children, or holds the lanes of 2^BITS leaves.
+const BITS: u32 = 5;
+const FANOUT: usize = 1 << BITS;
+
+/// The dead lanes of each leaf, in a persistent trie. A clone shares all of it, and a kill copies
+/// only the path to its leaf, so a write costs the same in a segment of any size.
+#[derive(Clone)]
+pub struct DeadRows {
+    root: Option<Arc<Trie>>,
+    /// The shift that takes a leaf's index to its slot in the root.
+    shift: u32,
+    count: usize,
+}
+
+#[derive(Clone)]
+enum Trie {
+    Lanes([Lanes; FANOUT]),
+    Children(Box<[Option<Arc<Trie>>; FANOUT]>),
+}
+
+impl DeadRows {
+    pub fn none(leaves: usize) -> Self {
+        let shift = (leaves - 1).max(1).ilog2() / BITS * BITS;
+        Self { root: None, shift, count: 0 }
+    }
+
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    #[inline]
+    pub fn lanes(&self, leaf: usize) -> Lanes {
+        let (mut node, mut shift) = (&self.root, self.shift);
+        loop {
+            match node.as_deref() {
+                None => return 0,
+                Some(Trie::Lanes(lanes)) => return lanes[leaf % FANOUT],
+                Some(Trie::Children(children)) => node = &children[(leaf >> shift) % FANOUT],
+            }
+            shift -= BITS;
+        }
+    }
+
+    #[inline]
+    pub fn contains(&self, (leaf, lane): (usize, usize)) -> bool {
+        self.lanes(leaf) >> lane & 1 == 1
+    }
+
+    /// Marks a live row dead.
+    pub fn kill(&mut self, (leaf, lane): (usize, usize)) {
+        debug_assert!(!self.contains((leaf, lane)));
+        self.count += 1;
+        let (mut node, mut shift) = (&mut self.root, self.shift);
+        loop {
+            let trie = node.get_or_insert_with(|| match shift {
+                0 => Arc::new(Trie::Lanes([0; FANOUT])),
+                _ => Arc::new(Trie::Children(Box::default())),
+            });
+            match Arc::make_mut(trie) {
+                Trie::Lanes(lanes) => return lanes[leaf % FANOUT] |= 1 << lane,
+                Trie::Children(children) => node = &mut children[(leaf >> shift) % FANOUT],
+            }
+            shift -= BITS;
+        }
+    }
+
+    /// Calls `visit(leaf, lanes)` for the rows that died since `earlier`, a former state of this
+    /// mask. What the two still share is skipped.
+    pub fn since(&self, earlier: &Self, visit: &mut impl FnMut(usize, Lanes)) {
+        diff(self.root.as_deref(), earlier.root.as_deref(), 0, visit);
+    }
+}
+
+fn diff(
+    now: Option<&Trie>,
+    then: Option<&Trie>,
+    path: usize,
+    visit: &mut impl FnMut(usize, Lanes),
+) {
+    let Some(now) = now.filter(|&now| then.is_none_or(|then| !std::ptr::eq(now, then))) else {
+        return;
+    };
+    for slot in 0..FANOUT {
+        let path = path * FANOUT + slot;
+        match (now, then) {
+            (Trie::Lanes(now), Some(Trie::Lanes(then))) => visit(path, now[slot] & !then[slot]),
+            (Trie::Lanes(now), _) => visit(path, now[slot]),
+            (Trie::Children(now), Some(Trie::Children(then))) => {
+                diff(now[slot].as_deref(), then[slot].as_deref(), path, visit);
+            }
+            (Trie::Children(now), _) => diff(now[slot].as_deref(), None, path, visit),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+    use crate::kdtree::each_lane;
+
+    #[test]
+    fn a_clone_keeps_its_rows_and_differs_by_the_later_kills() {
+        let mut rng = fastrand::Rng::with_seed(0);
+        for leaves in [1, 2, 32, 64, 1024, 2048, 1 << 19] {
+            let rows: BTreeSet<_> =
+                (0..500).map(|_| (rng.usize(..leaves), rng.usize(..32))).collect();
+            let (first, second): (Vec<_>, Vec<_>) = rows.iter().partition(|_| rng.bool());
+            let mut dead = DeadRows::none(leaves);
+            first.iter().for_each(|&row| dead.kill(row));
+            let earlier = dead.clone();
+            second.iter().for_each(|&row| dead.kill(row));
+
+            assert!(rows.iter().all(|&row| dead.contains(row)));
+            assert!(rows.iter().all(|row| earlier.contains(*row) == first.contains(row)));
+            let mut since = Vec::new();
+            dead.since(&earlier, &mut |leaf, lanes| {
+                since.extend(each_lane(lanes).map(|lane| (leaf, lane)));
+            });
+            assert_eq!(since, second);
+        }
+    }
+}

@@ -1,0 +1,131 @@
+//! When trees are rebuilt, and how a background rebuild catches up with the writes that it missed.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::points::Points;
+use super::schema::Schema;
+use super::segment::{Row, hash};
+use super::snapshot::{Part, Snapshot};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Tuning {
+    /// A write rebuilds the smallest tree along with its own points while that has fewer rows.
+    pub small_rows: usize,
+    /// A tree is merged with all the smaller ones once it has at most this many times their rows.
+    pub ratio: usize,
+    /// With this many trees a write rebuilds the smallest whatever its size, which slows writers
+    /// to the pace of the merges.
+    pub max_trees: usize,
+    /// After this long without a write, trees start to converge on one.
+    pub pause: Duration,
+    /// The further pause per row merged: several times its cost, so that occasional writes cannot
+    /// keep a large collection rebuilding.
+    pub pause_per_row: Duration,
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self {
+            small_rows: 256,
+            ratio: 8,
+            max_trees: 32,
+            pause: Duration::from_millis(250),
+            pause_per_row: Duration::from_micros(1),
+        }
+    }
+}
+
+impl Tuning {
+    fn is_small(&self, part: &Part) -> bool {
+        part.len() < self.small_rows && part.weight() < self.small_rows * 1024
+    }
+
+    /// The index of the part that a write should rebuild along with its own points.
+    pub(super) fn absorbed_by_write(&self, parts: &[Part]) -> Option<usize> {
+        let smallest = parts.iter().rposition(|part| part.merging.is_none())?;
+        (self.is_small(&parts[smallest]) || parts.len() >= self.max_trees).then_some(smallest)
+    }
+
+    /// Picks the largest tree that is due, and marks it and all smaller ones as merging.
+    pub(super) fn plan_merge(&self, snapshot: &mut Snapshot, idle: Duration) -> Option<Merge> {
+        // Small trees keep being merged while a large merge runs, but equals take turns.
+        let running = snapshot.parts.iter().filter_map(|part| part.merging).min();
+        let most = running.map_or(usize::MAX, |rows| rows / 4);
+        let mut free: Vec<_> = snapshot.parts.iter_mut().filter(|p| p.merging.is_none()).collect();
+        if idle < self.pause {
+            // The next write will rebuild this one anyway.
+            free.pop_if(|part| self.is_small(part) && !is_decayed(part));
+        }
+
+        let (mut smaller, mut due) = (0, None);
+        for (index, part) in free.iter().enumerate().rev() {
+            let rows = smaller + part.len();
+            let wait = self.pause + self.pause_per_row.mul_f64(rows as f64);
+            let converges = idle >= wait && (smaller > 0 || part.dead.count() > 0);
+            if rows <= most && (part.len() <= self.ratio * smaller || is_decayed(part) || converges)
+            {
+                due = Some((index, rows));
+            }
+            smaller = rows;
+        }
+        let (first, rows) = due?;
+        free[first..].iter_mut().for_each(|part| part.merging = Some(rows));
+        let inputs = free[first..].iter().map(|part| Part::clone(part)).collect();
+        Some(Merge { schema: snapshot.schema, inputs })
+    }
+}
+
+/// Whether a quarter of the rows, or of the bytes, is dead.
+fn is_decayed(part: &Part) -> bool {
+    4 * part.dead.count() >= part.segment.len() || 4 * part.dead_weight >= part.segment.weight
+}
+
+/// A rebuild of some parts into one, to run on any thread.
+pub struct Merge {
+    schema: Schema,
+    inputs: Vec<Part>,
+}
+
+pub struct Merged {
+    inputs: Vec<Part>,
+    output: Part,
+}
+
+impl Merge {
+    pub fn len(&self) -> usize {
+        self.inputs.iter().map(Part::len).sum()
+    }
+
+    pub fn run(self) -> Merged {
+        let mut points = Points::new(self.schema);
+        points.coordinates.reserve_exact(self.len() * self.schema.dimensions());
+        self.inputs.iter().flat_map(Part::live_rows).for_each(|row| row.copy_to(&mut points));
+        Merged { inputs: self.inputs, output: Part::build(points) }
+    }
+}
+
+impl Merged {
+    /// Swaps the inputs for the output, less the rows that died while it was being built.
+    pub(super) fn install(self, snapshot: &mut Snapshot) {
+        let Self { inputs, mut output } = self;
+        let mut kill = |row: Row| {
+            if let Some(found) = output.find(row.id(), hash(row.id())) {
+                output.kill(found);
+            }
+        };
+        for input in &inputs {
+            match snapshot.parts.iter().position(|now| Arc::ptr_eq(&now.segment, &input.segment)) {
+                Some(index) => {
+                    snapshot.parts.remove(index).dead.since(&input.dead, &mut |leaf, lanes| {
+                        input.rows(leaf, lanes).for_each(&mut kill);
+                    })
+                }
+                // A part leaves the snapshot when its last row dies.
+                None => input.live_rows().for_each(&mut kill),
+            }
+        }
+        snapshot.parts.push(output);
+        snapshot.tidy();
+    }
+}

@@ -1,0 +1,31 @@
+//! A collection in memory: a few immutable segments, each with a mask of dead rows.
+//!
+//! One [`Editor`] applies writes and hands out [`Snapshot`]s. Any number of [`View`]s read them.
+
+pub mod attributes;
+mod batch;
+mod blobs;
+mod dead;
+mod editor;
+mod merge;
+mod pages;
+mod points;
+mod schema;
+mod segment;
+mod snapshot;
+mod time;
+mod view;
+
+pub use batch::Answers;
+pub use blobs::Blobs;
+pub use editor::Editor;
+pub use merge::{Merge, Merged, Tuning};
+pub use pages::{Knn, Pages};
+pub use points::Points;
+pub use schema::{Invalid, Schema, check_id, check_name, quoted};
+pub use segment::Row;
+pub use snapshot::Snapshot;
+pub use time::Time;
+pub use view::{Cursor, View};
+
+pub use crate::kdtree::{InstructionSet, Metric, Query};

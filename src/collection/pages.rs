@@ -1,0 +1,71 @@
+//! A k-nearest answer of any length, found a page at a time.
+
+use super::segment::Row;
+use super::view::View;
+use crate::kdtree::{After, Neighbor, Query};
+
+/// Short enough to come at once. Later pages grow, because each starts its search over.
+const FIRST_PAGE: usize = 255;
+/// Bounds the memory of one answer.
+const LAST_PAGE: usize = 65_536;
+
+/// A [`Query`] that owns its parts.
+pub struct Knn {
+    pub coordinates: Vec<f64>,
+    pub k: usize,
+    pub max_distance: Option<f64>,
+    /// A distance and an id.
+    pub after: Option<(f64, Vec<u8>)>,
+}
+
+/// Each page is a search for what comes after the page before, in the same snapshot.
+pub struct Pages {
+    view: View,
+    /// The query for all that follows `page`.
+    rest: Knn,
+    page_size: usize,
+    page: Vec<Neighbor>,
+    taken: usize,
+}
+
+impl Pages {
+    pub fn new(view: View, knn: Knn) -> Self {
+        Self { view, rest: knn, page_size: FIRST_PAGE, page: Vec::new(), taken: 0 }
+    }
+
+    pub fn view(&self) -> &View {
+        &self.view
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.taken == self.page.len() && self.rest.k == 0
+    }
+
+    /// Finds the next page if the last one is used up. Gives up if that takes more than `fuel`.
+    pub fn fill(&mut self, fuel: usize) -> Option<()> {
+        let Self { view, rest, page, .. } = self;
+        if self.taken < page.len() || rest.k == 0 {
+            return Some(());
+        }
+        let k = rest.k.min(self.page_size);
+        let after = rest.after.as_ref().map(|(distance, id)| After { distance: *distance, id });
+        let query =
+            Query { coordinates: &rest.coordinates, k, max_distance: rest.max_distance, after };
+        view.knn(query, fuel, |found| found.clone_into(page))?;
+
+        rest.k = if page.len() < k { 0 } else { rest.k - k };
+        if let Some(last) = page.last().filter(|_| rest.k > 0) {
+            rest.after = Some((last.distance, view.snapshot().row(last.place).id().to_vec()));
+        }
+        (self.taken, self.page_size) = (0, LAST_PAGE.min(self.page_size * 4));
+        Some(())
+    }
+
+    /// Hands over what is left of the page, until `accept` declines a neighbor.
+    #[inline]
+    pub fn take_while(&mut self, mut accept: impl FnMut(Row, f64) -> bool) {
+        let (snapshot, left) = (self.view.snapshot(), self.page[self.taken..].iter());
+        self.taken +=
+            left.take_while(|found| accept(snapshot.row(found.place), found.distance)).count();
+    }
+}

@@ -1,0 +1,125 @@
+//! An immutable segment: one tree, and columns in the order of its rows.
+
+use std::hash::Hasher;
+use std::sync::LazyLock;
+
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
+
+use super::points::Points;
+use super::schema::Schema;
+use super::time::Time;
+use crate::kdtree::{Metric, Tree, compare_ids};
+
+/// One hash of an id serves every segment. Its seed is random, so clients cannot aim for collisions.
+#[inline]
+pub fn hash(bytes: &[u8]) -> u64 {
+    static SEED: LazyLock<RandomState> = LazyLock::new(RandomState::default);
+    let mut hasher = std::hash::BuildHasher::build_hasher(&*SEED);
+    hasher.write(bytes);
+    hasher.finish()
+}
+
+pub struct Segment {
+    pub tree: Tree,
+    /// Has coordinates only on the sphere. Otherwise they are the positions in the tree.
+    pub columns: Points,
+    pub weight: usize,
+    rows_by_id: HashTable<u32>,
+}
+
+impl Segment {
+    /// `points` holds at least one point, and no id twice.
+    pub fn build(points: Points) -> Self {
+        let (schema, ids) = (points.schema, &points.ids);
+        let (tree, order) = Tree::build(
+            schema.metric().tree_dimensions(schema.dimensions()),
+            &schema.metric().positions(&points.coordinates),
+            &|a, b| compare_ids(ids.get(a as usize), ids.get(b as usize)),
+        );
+        let mut columns = Points::new(schema);
+        if schema.metric() == Metric::Haversine {
+            let pairs = points.coordinates.as_chunks::<2>().0;
+            let permuted: Vec<_> = order.iter().map(|&at| pairs[at as usize]).collect();
+            columns.coordinates = permuted.into_flattened();
+        }
+        if !points.expiries.is_empty() {
+            columns.expiries = order.iter().map(|&at| points.expiry(at as usize)).collect();
+        }
+        columns.ids = points.ids.permuted(&order);
+        columns.attributes = points.attributes.permuted(&order);
+        drop((points, order));
+
+        let mut rows_by_id = HashTable::with_capacity(columns.len());
+        let hash_of = |&row: &u32| hash(columns.ids.get(row as usize));
+        for row in 0..columns.len() as u32 {
+            rows_by_id.insert_unique(hash_of(&row), row, hash_of);
+        }
+        Self { tree, weight: columns.total_weight(), columns, rows_by_id }
+    }
+
+    pub fn len(&self) -> usize {
+        self.columns.len()
+    }
+
+    /// The row with this id, dead or alive.
+    #[inline]
+    pub fn find(&self, id: &[u8], hash: u64) -> Option<usize> {
+        let row = self.rows_by_id.find(hash, |&row| self.columns.ids.get(row as usize) == id)?;
+        Some(*row as usize)
+    }
+
+    #[inline]
+    pub fn row(&self, row: usize) -> Row<'_> {
+        Row { segment: self, row }
+    }
+}
+
+/// A stored point.
+#[derive(Clone, Copy)]
+pub struct Row<'a> {
+    segment: &'a Segment,
+    row: usize,
+}
+
+impl<'a> Row<'a> {
+    pub fn schema(self) -> Schema {
+        self.segment.columns.schema
+    }
+
+    #[inline]
+    pub fn id(self) -> &'a [u8] {
+        self.segment.columns.ids.get(self.row)
+    }
+
+    /// The coordinates as they were written.
+    #[inline]
+    pub fn coordinates(self) -> impl Iterator<Item = f64> + 'a {
+        let Segment { tree, columns, .. } = self.segment;
+        let (values, stride) = if columns.coordinates.is_empty() {
+            tree.position(self.row)
+        } else {
+            (columns.coordinates(self.row), 1)
+        };
+        (0..columns.schema.dimensions()).map(move |axis| values[axis * stride])
+    }
+
+    #[inline]
+    pub fn attributes(self) -> &'a [u8] {
+        self.segment.columns.attributes.get(self.row)
+    }
+
+    #[inline]
+    pub fn expiry(self) -> Time {
+        self.segment.columns.expiry(self.row)
+    }
+
+    pub fn weight(self) -> usize {
+        self.segment.columns.weight(self.row)
+    }
+
+    #[inline]
+    pub fn copy_to(self, points: &mut Points) {
+        points.push(self.id(), self.coordinates(), self.attributes(), self.expiry());
+    }
+}

@@ -1,0 +1,113 @@
+//! What a change does to the collections, and how readers come to see it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Instant;
+
+use arc_swap::ArcSwap;
+use tokio::sync::watch;
+
+use super::{Action, Applied, Change, Error};
+use crate::collection::{Editor, Snapshot, Tuning};
+
+/// All that readers see.
+pub struct Published {
+    pub collections: ArcSwap<BTreeMap<String, Arc<Collection>>>,
+    /// The revision of the last commit, in any collection.
+    pub revision: watch::Sender<u64>,
+}
+
+/// One collection, from its creation to its deletion.
+pub struct Collection {
+    snapshot: ArcSwap<Snapshot>,
+}
+
+impl Collection {
+    pub fn snapshot(&self) -> Arc<Snapshot> {
+        self.snapshot.load_full()
+    }
+}
+
+pub struct Entry {
+    pub editor: Editor,
+    pub collection: Arc<Collection>,
+    pub last_write: Instant,
+}
+
+impl Entry {
+    pub fn publish(&mut self) {
+        self.collection.snapshot.store(Arc::new(self.editor.snapshot()));
+    }
+}
+
+/// The writer's side of the collections. Nothing applied is visible before [`Catalog::publish`].
+pub struct Catalog {
+    pub entries: BTreeMap<String, Entry>,
+    tuning: Tuning,
+    published: Arc<Published>,
+    touched: BTreeSet<String>,
+    names_changed: bool,
+}
+
+impl Catalog {
+    pub fn new(tuning: Tuning) -> Self {
+        let published =
+            Published { collections: ArcSwap::default(), revision: watch::Sender::new(0) };
+        let (entries, touched, names_changed) = Default::default();
+        Self { entries, tuning, published: Arc::new(published), touched, names_changed }
+    }
+
+    pub fn published(&self) -> Arc<Published> {
+        Arc::clone(&self.published)
+    }
+
+    /// A change that is refused has no effect.
+    pub fn apply(&mut self, revision: u64, change: &Change) -> Result<Applied, Error> {
+        let name = &change.collection;
+        if let Action::Create(schema) = change.action {
+            if self.entries.contains_key(name) {
+                return Err(Error::AlreadyExists(name.clone()));
+            }
+            let mut editor = Editor::new(schema, self.tuning);
+            let collection =
+                Arc::new(Collection { snapshot: ArcSwap::from_pointee(editor.snapshot()) });
+            self.entries
+                .insert(name.clone(), Entry { editor, collection, last_write: Instant::now() });
+        }
+        let editor =
+            &mut self.entries.get_mut(name).ok_or_else(|| Error::NotFound(name.clone()))?.editor;
+        if matches!(&change.action, Action::Upsert(points) if points.schema != editor.schema()) {
+            return Err(Error::Recreated(name.clone()));
+        }
+
+        editor.advance(revision, change.time);
+        let mut deleted = 0;
+        match &change.action {
+            Action::Create(_) => self.names_changed = true,
+            Action::Drop => self.names_changed |= self.entries.remove(name).is_some(),
+            Action::Upsert(points) => editor.upsert(points),
+            Action::Delete(ids) => deleted = editor.delete(ids),
+        }
+        if !self.touched.contains(name) {
+            self.touched.insert(name.clone());
+        }
+        Ok(Applied { revision, deleted })
+    }
+
+    /// Shows readers all that was applied, and returns the names of the collections it touched.
+    pub fn publish(&mut self, revision: u64) -> BTreeSet<String> {
+        for name in &self.touched {
+            if let Some(entry) = self.entries.get_mut(name) {
+                entry.publish();
+                entry.last_write = Instant::now();
+            }
+        }
+        if std::mem::take(&mut self.names_changed) {
+            let all =
+                self.entries.iter().map(|(name, entry)| (name.clone(), entry.collection.clone()));
+            self.published.collections.store(Arc::new(all.collect()));
+        }
+        self.published.revision.send_replace(revision);
+        std::mem::take(&mut self.touched)
+    }
+}

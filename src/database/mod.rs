@@ -1,0 +1,129 @@
+//! The catalog of collections, and the one write path: log, apply, publish.
+
+mod catalog;
+mod merger;
+#[cfg(test)]
+mod tests;
+mod writer;
+
+use std::ops::Bound;
+use std::path::Path;
+use std::sync::{Arc, Mutex, mpsc};
+use std::thread::JoinHandle;
+
+use catalog::{Catalog, Published};
+use tokio::sync::oneshot;
+use writer::{Message, Writer};
+
+use crate::collection::{self, Snapshot, quoted};
+use crate::store::Store;
+pub use crate::store::{Action, Change, Error as StoreError};
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum Error {
+    #[error("collection {} does not exist", quoted(.0))]
+    NotFound(String),
+    #[error("collection {} already exists", quoted(.0))]
+    AlreadyExists(String),
+    #[error("collection {} was recreated with other dimensions or another metric", quoted(.0))]
+    Recreated(String),
+    #[error("writes are refused until the server restarts, because the store failed: {0}")]
+    Failed(String),
+    #[error("the server is stopping")]
+    Stopping,
+}
+
+/// What a write did.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Applied {
+    pub revision: u64,
+    pub deleted: usize,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Tuning {
+    pub trees: collection::Tuning,
+    /// A collection is compacted once it takes this much more than 1.5 times its live bytes.
+    pub spare_bytes: u64,
+    /// The least compaction or removal done at a time, in bytes.
+    pub chore_bytes: usize,
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self {
+            trees: collection::Tuning::default(),
+            spare_bytes: 256 << 10,
+            chore_bytes: 256 << 10,
+        }
+    }
+}
+
+/// Reads take no lock. Writes queue for the one thread that owns the store.
+pub struct Database {
+    published: Arc<Published>,
+    inbox: mpsc::Sender<Message>,
+    writer: Mutex<Option<JoinHandle<()>>>,
+}
+
+impl Database {
+    pub fn open(path: &Path, tuning: Tuning) -> Result<Self, StoreError> {
+        let mut catalog = Catalog::new(tuning.trees);
+        let store = Store::open(path, &mut |revision, change| {
+            catalog.apply(revision, &change).map(drop).map_err(|error| error.to_string())
+        })?;
+        let published = catalog.published();
+        let (inbox, writer) = Writer::spawn(catalog, store, tuning)
+            .map_err(|cause| StoreError::Io { action: "start a thread".into(), cause })?;
+        Ok(Self { published, inbox, writer: Mutex::new(Some(writer)) })
+    }
+
+    /// Returns once the change is synced and visible. Dropping the future does not withdraw it.
+    pub async fn write(&self, change: Change) -> Result<Applied, Error> {
+        let (reply, outcome) = oneshot::channel();
+        self.inbox.send(Message::Write(change, reply)).map_err(|_| Error::Stopping)?;
+        outcome.await.unwrap_or(Err(Error::Stopping))
+    }
+
+    /// The latest revision of a collection.
+    pub fn snapshot(&self, name: &str) -> Result<Arc<Snapshot>, Error> {
+        let collections = self.published.collections.load();
+        collections
+            .get(name)
+            .map(|found| found.snapshot())
+            .ok_or_else(|| Error::NotFound(name.into()))
+    }
+
+    /// Waits, without a bound, until a collection is at `revision` or later.
+    pub async fn snapshot_at(&self, name: &str, revision: u64) -> Result<Arc<Snapshot>, Error> {
+        let mut commits = self.published.revision.subscribe();
+        loop {
+            let snapshot = self.snapshot(name)?;
+            if snapshot.revision >= revision {
+                return Ok(snapshot);
+            }
+            commits.changed().await.map_err(|_| Error::Stopping)?;
+        }
+    }
+
+    /// Up to `limit` collections whose names follow `after`, in order.
+    pub fn list(&self, after: &str, limit: usize) -> Vec<(String, Arc<Snapshot>)> {
+        let collections = self.published.collections.load();
+        let following = collections.range::<str, _>((Bound::Excluded(after), Bound::Unbounded));
+        following.take(limit).map(|(name, found)| (name.clone(), found.snapshot())).collect()
+    }
+
+    /// Finishes the queued writes and releases the data directory. Reads still work.
+    pub fn close(&self) {
+        let _ = self.inbox.send(Message::Stop);
+        if let Some(writer) = self.writer.lock().ok().and_then(|mut writer| writer.take()) {
+            let _ = writer.join();
+        }
+    }
+}
+
+impl Drop for Database {
+    fn drop(&mut self) {
+        self.close();
+    }
+}

@@ -1,0 +1,206 @@
+//! Random histories, checked against a map that is searched by brute force.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+
+use fastrand::Rng;
+use futures_util::future::join_all;
+use tempfile::tempdir;
+
+use super::*;
+use crate::collection::{Editor, Knn, Metric, Pages, Points, Schema, Time, View};
+use crate::testing::{METRICS, Scatter, distance};
+
+type Model = BTreeMap<u32, Vec<f64>>;
+
+/// Small enough that a few hundred writes go through every kind of merge and compaction.
+fn eager() -> Tuning {
+    let pause = Duration::from_millis(2);
+    let trees =
+        collection::Tuning { small_rows: 8, ratio: 2, max_trees: 5, pause, ..Default::default() };
+    Tuning { trees, spare_bytes: 1000, chore_bytes: 2000 }
+}
+
+/// A random upsert or delete, and how many points it deletes.
+fn random_write(
+    rng: &mut Rng,
+    schema: Schema,
+    scatter: Scatter,
+    model: &mut Model,
+) -> (Action, usize) {
+    let count = *rng.choice(&[0, 1, 1, 1, 5, 40, 400]).unwrap();
+    let ids: Vec<u32> = (0..count).map(|_| rng.u32(..700)).collect();
+    if rng.u8(..3) == 0 {
+        let deleted = ids.iter().filter(|id| model.remove(id).is_some()).count();
+        return (Action::Delete(ids.iter().map(u32::to_string).collect()), deleted);
+    }
+    let mut points = Points::new(schema);
+    for id in ids {
+        let point = scatter.point(rng);
+        points.push(id.to_string().as_bytes(), point.iter().copied(), &[], Time::NEVER);
+        model.insert(id, point);
+    }
+    (Action::Upsert(points), 0)
+}
+
+fn number(id: &[u8]) -> u32 {
+    str::from_utf8(id).unwrap().parse().unwrap()
+}
+
+fn assert_agrees(snapshot: Arc<Snapshot>, model: &Model, from: Vec<f64>, k: usize) {
+    let metric = snapshot.schema.metric();
+    let mut expected: Vec<_> =
+        model.iter().map(|(&id, at)| (distance(metric, at, &from), id)).collect();
+    expected.sort_by(|a, b| a.partial_cmp(b).unwrap());
+    expected.truncate(k);
+    assert_eq!(snapshot.len(), model.len());
+
+    let knn = Knn { coordinates: from, k, max_distance: None, after: None };
+    let (mut pages, mut found) = (Pages::new(View::new(snapshot), knn), Vec::new());
+    while !pages.is_finished() {
+        pages.fill(usize::MAX).unwrap();
+        pages.take_while(|row, distance| {
+            assert!(row.coordinates().eq(model[&number(row.id())].iter().copied()));
+            found.push((distance, number(row.id())));
+            true
+        });
+    }
+    assert_eq!(found, expected);
+}
+
+fn random_shape(rng: &mut Rng) -> (Schema, Scatter) {
+    let metric = *rng.choice(&METRICS).unwrap();
+    let scatter = Scatter::random(rng, metric);
+    (Schema::new(scatter.dimensions as i64, metric).unwrap(), scatter)
+}
+
+#[test]
+fn merges_that_land_late_keep_the_writes_that_they_missed() {
+    for seed in 0..40 {
+        let rng = &mut Rng::with_seed(seed);
+        let (schema, scatter) = random_shape(rng);
+        let (mut editor, mut model) = (Editor::new(schema, eager().trees), Model::new());
+        let (mut running, mut installed) = (Vec::new(), 0);
+        for _ in 0..150 {
+            match random_write(rng, schema, scatter, &mut model) {
+                (Action::Upsert(points), _) => editor.upsert(&points),
+                (Action::Delete(ids), deleted) => assert_eq!(editor.delete(&ids), deleted),
+                _ => unreachable!(),
+            }
+            editor.snapshot();
+            running.extend(editor.plan_merge(Duration::from_millis(rng.u64(..5))));
+            if !running.is_empty() && rng.u8(..5) == 0 {
+                editor.install(running.swap_remove(rng.usize(..running.len())).run());
+                installed += 1;
+            }
+            assert_agrees(Arc::new(editor.snapshot()), &model, scatter.point(rng), 1000);
+        }
+        assert!(installed > 5, "seed {seed}");
+
+        running.into_iter().for_each(|merge| editor.install(merge.run()));
+        if let Some(merge) = editor.plan_merge(Duration::MAX) {
+            editor.install(merge.run());
+        }
+        assert!(editor.is_settled(), "a pause leaves one tree");
+    }
+}
+
+/// Checks whatever revision is current against the model of that revision, until told to stop.
+fn read_along(
+    database: &Database,
+    history: &Mutex<BTreeMap<u64, Model>>,
+    scatter: Scatter,
+    done: &AtomicBool,
+) -> usize {
+    let (rng, mut checked) = (&mut Rng::with_seed(0), 0);
+    while !done.load(Relaxed) {
+        let snapshot = database.snapshot("c").unwrap();
+        let model = history.lock().unwrap()[&snapshot.revision].clone();
+        assert_agrees(snapshot, &model, scatter.point(rng), *rng.choice(&[1, 10, 300]).unwrap());
+        checked += 1;
+    }
+    checked
+}
+
+#[test]
+fn writes_merges_compactions_and_restarts_agree_with_brute_force() {
+    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+    let checked = AtomicUsize::new(0);
+    for seed in 0..8 {
+        let (dir, rng) = (tempdir().unwrap(), &mut Rng::with_seed(seed));
+        let (schema, scatter) = random_shape(rng);
+        let (mut model, mut revision) = (Model::new(), 1);
+        let history = Mutex::new(BTreeMap::from([(revision, Model::new())]));
+        for start in 0..4 {
+            let database = Database::open(dir.path(), eager()).unwrap();
+            let created =
+                runtime.block_on(database.write(Change::new("c", Action::Create(schema))));
+            assert_eq!(created.is_ok(), start == 0);
+            assert_agrees(database.snapshot("c").unwrap(), &model, scatter.point(rng), 1000);
+
+            let done = AtomicBool::new(false);
+            std::thread::scope(|scope| {
+                scope.spawn(|| {
+                    checked.fetch_add(read_along(&database, &history, scatter, &done), Relaxed)
+                });
+                let writer = scope.spawn(|| {
+                    for _ in 0..30 {
+                        // Writes sent together are queued in order, and mostly share a commit.
+                        let (mut writes, mut expected) = (Vec::new(), Vec::new());
+                        for _ in 0..rng.usize(1..5) {
+                            let (action, deleted) = random_write(rng, schema, scatter, &mut model);
+                            revision += 1;
+                            history.lock().unwrap().insert(revision, model.clone());
+                            writes.push(database.write(Change::new("c", action)));
+                            expected.push(Ok(Applied { revision, deleted }));
+                        }
+                        assert_eq!(runtime.block_on(join_all(writes)), expected, "seed {seed}");
+                        assert_eq!(database.snapshot("c").unwrap().revision, revision);
+                    }
+                });
+                let outcome = writer.join();
+                done.store(true, Relaxed);
+                outcome.unwrap();
+            });
+        }
+    }
+    assert!(checked.into_inner() > 32);
+}
+
+#[tokio::test]
+async fn what_a_start_reads_follows_the_live_points() {
+    let (dir, schema) = (tempdir().unwrap(), Schema::new(2, Metric::Euclidean).unwrap());
+    let database = Database::open(dir.path(), Tuning::default()).unwrap();
+    database.write(Change::new("c", Action::Create(schema))).await.unwrap();
+    for round in 0..200 {
+        let mut points = Points::new(schema);
+        for id in 0..5000 {
+            points.push(id.to_string().as_bytes(), [f64::from(round), 0.0], &[], Time::NEVER);
+        }
+        database.write(Change::new("c", Action::Upsert(points))).await.unwrap();
+    }
+    drop(database);
+
+    let mut replayed = 0;
+    Store::open(dir.path(), &mut |_, change| {
+        replayed += change.weight();
+        Ok(())
+    })
+    .unwrap();
+    assert!(replayed < 1_000_000, "{replayed} of the 22 MB written are read back");
+}
+
+#[tokio::test]
+async fn points_checked_for_a_collection_since_recreated_are_refused() {
+    let dir = tempdir().unwrap();
+    let database = Database::open(dir.path(), Tuning::default()).unwrap();
+    let [old, new] = [2, 3].map(|dimensions| Schema::new(dimensions, Metric::Euclidean).unwrap());
+    let actions =
+        [Action::Create(old), Action::Drop, Action::Create(new), Action::Upsert(Points::new(old))];
+    let outcomes = join_all(actions.map(|action| database.write(Change::new("c", action)))).await;
+    assert_eq!(outcomes[3], Err(Error::Recreated("c".into())));
+    drop(database);
+    let database = Database::open(dir.path(), Tuning::default()).unwrap();
+    assert_eq!(database.snapshot("c").unwrap().schema, new);
+}

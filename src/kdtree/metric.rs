@@ -1,0 +1,134 @@
+//! How distance is measured.
+//!
+//! The search compares *raw* distances, which skip the last step of the metric: the square root,
+//! or the conversion from chord to arc. That step rounds, so two raw distances can give the same
+//! reported one. Raw distances decide an order only when they differ by more than a slack.
+
+use std::borrow::Cow;
+
+use fearless_simd::{Simd, f64x8, prelude::*};
+
+use super::sphere;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Metric {
+    Euclidean,
+    Manhattan,
+    Chebyshev,
+    /// Meters between (longitude, latitude) pairs, which are indexed as unit vectors.
+    Haversine,
+}
+
+impl Metric {
+    /// The dimensions of the tree that holds points with this many coordinates.
+    pub fn tree_dimensions(self, dimensions: usize) -> usize {
+        if self == Self::Haversine { 3 } else { dimensions }
+    }
+
+    /// Where points lie in the tree, given their coordinates one point after another.
+    pub fn positions(self, coordinates: &[f64]) -> Cow<'_, [f64]> {
+        if self != Self::Haversine {
+            return Cow::Borrowed(coordinates);
+        }
+        let pairs = coordinates.as_chunks().0.iter();
+        let vectors: Vec<_> = pairs.map(|&[lon, lat]| sphere::unit_vector(lon, lat)).collect();
+        Cow::Owned(vectors.into_flattened())
+    }
+
+    /// The distance that a client is told.
+    #[inline]
+    pub(super) fn reported(self, raw: f64) -> f64 {
+        match self {
+            Self::Euclidean => raw.sqrt(),
+            Self::Manhattan | Self::Chebyshev => raw,
+            Self::Haversine => sphere::meters(raw),
+        }
+    }
+
+    /// The inverse of [`Self::reported`], to well within the slack.
+    pub(super) fn raw(self, distance: f64) -> f64 {
+        let raw = match self {
+            Self::Euclidean => distance * distance,
+            Self::Manhattan | Self::Chebyshev => distance,
+            Self::Haversine => sphere::chord_squared(distance),
+        };
+        raw.abs().min(BEYOND_ALL)
+    }
+}
+
+/// More than any raw distance: 128 squares of at most 2e150 sum to about 5e302.
+pub const BEYOND_ALL: f64 = 1e305;
+
+/// In units in the last place. Rounding needs a few dozen, and the queue's keys take 1,024.
+const SLACK: u64 = 4096;
+
+/// Every raw distance above this is reported as strictly farther than `raw`.
+#[inline(always)]
+pub fn widen(raw: f64) -> f64 {
+    f64::from_bits(raw.to_bits() + SLACK)
+}
+
+/// Every raw distance below this is reported as strictly nearer than `raw`.
+pub fn narrow(raw: f64) -> f64 {
+    f64::from_bits(raw.to_bits().saturating_sub(SLACK))
+}
+
+/// Folds per-axis offsets into a raw distance, starting from zero and in axis order.
+///
+/// Each step is monotone even after rounding and none is fused. So smaller offsets never give a
+/// larger distance, and both forms give the same bits on every instruction set.
+pub trait Norm {
+    fn add(sum: f64, offset: f64) -> f64;
+    fn add_lanes<S: Simd>(sum: f64x8<S>, offset: f64x8<S>) -> f64x8<S>;
+}
+
+pub struct SumOfSquares;
+pub struct Sum;
+pub struct Maximum;
+
+impl Norm for SumOfSquares {
+    #[inline(always)]
+    fn add(sum: f64, offset: f64) -> f64 {
+        sum + offset * offset
+    }
+
+    #[inline(always)]
+    fn add_lanes<S: Simd>(sum: f64x8<S>, offset: f64x8<S>) -> f64x8<S> {
+        sum + offset * offset
+    }
+}
+
+impl Norm for Sum {
+    #[inline(always)]
+    fn add(sum: f64, offset: f64) -> f64 {
+        sum + offset.abs()
+    }
+
+    #[inline(always)]
+    fn add_lanes<S: Simd>(sum: f64x8<S>, offset: f64x8<S>) -> f64x8<S> {
+        sum + offset.abs()
+    }
+}
+
+impl Norm for Maximum {
+    #[inline(always)]
+    fn add(sum: f64, offset: f64) -> f64 {
+        larger(sum, offset.abs())
+    }
+
+    #[inline(always)]
+    fn add_lanes<S: Simd>(sum: f64x8<S>, offset: f64x8<S>) -> f64x8<S> {
+        sum.max(offset.abs())
+    }
+}
+
+/// One instruction, where `f64::max` spends three on a NaN that cannot occur here.
+#[inline(always)]
+pub fn larger(a: f64, b: f64) -> f64 {
+    if a > b { a } else { b }
+}
+
+#[inline(always)]
+pub fn smaller(a: f64, b: f64) -> f64 {
+    if a < b { a } else { b }
+}

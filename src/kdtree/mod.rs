@@ -1,0 +1,22 @@
+//! Immutable k-d trees and the exact search over a forest of them.
+//!
+//! The names follow Hamid, *(Nearest) Neighbors You Can Rely On* (2024): [`quickselect`],
+//! [`build`], the closest enclosed point in [`bounds`], the bounded [`queue`] and the [`search`].
+
+mod bounds;
+mod build;
+mod metric;
+mod queue;
+mod quickselect;
+mod search;
+mod simd;
+mod sphere;
+#[cfg(test)]
+mod tests;
+mod tree;
+
+pub use metric::Metric;
+pub use queue::{Neighbor, Place, compare_ids};
+pub use search::{After, Forest, Query, Restriction, Searcher};
+pub use simd::InstructionSet;
+pub use tree::{Lanes, Node, Tree, each_lane};

@@ -1,0 +1,182 @@
+//! The bounded queue: the k best points so far, in (distance, id) order.
+//!
+//! Points are appended unsorted, and cut back to the best k whenever they pile up. For a small k,
+//! a *ladder* of the smallest raw distances, kept sorted with vector instructions, tightens the
+//! limit after every leaf. The lowest bits of a ladder key are its point's index, so the ladder
+//! also gives the final order unless distances tie.
+
+use std::cmp::Ordering;
+
+use fearless_simd::Simd;
+
+use super::metric::{BEYOND_ALL, Metric, smaller, widen};
+use super::quickselect::quick_select;
+use super::search::Forest;
+use super::simd::{Distances, insert_sorted};
+use super::tree::{LEAF, Lanes, each_lane};
+
+/// The largest k that gets a ladder.
+const LADDER_K: usize = 255;
+/// The bits of a ladder key that hold an index.
+const INDEX: u64 = 1023;
+
+/// A point of a forest.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Place {
+    pub tree: u32,
+    pub row: u32,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Neighbor {
+    pub distance: f64,
+    pub place: Place,
+}
+
+/// The shorter id first, then bytewise, so that integers sort as numbers.
+pub fn compare_ids(a: &[u8], b: &[u8]) -> Ordering {
+    (a.len(), a).cmp(&(b.len(), b))
+}
+
+#[derive(Clone, Copy)]
+struct Candidate {
+    raw: f64,
+    place: Place,
+}
+
+pub struct BoundedQueue {
+    metric: Metric,
+    k: usize,
+    limit: f64,
+    /// The number of candidates at which they are next cut back.
+    full: usize,
+    candidates: Vec<Candidate>,
+    /// Either empty, or longer than k so that it shows a tie for the last place.
+    ladder: Vec<[f64; 8]>,
+}
+
+impl BoundedQueue {
+    pub fn new() -> Self {
+        let (candidates, ladder) = Default::default();
+        Self { metric: Metric::Euclidean, k: 1, limit: 0.0, full: 0, candidates, ladder }
+    }
+
+    /// Empties the queue for a search of `k` points within the raw distance `limit`.
+    #[inline(always)]
+    pub fn reset(&mut self, metric: Metric, k: usize, limit: f64) {
+        (self.metric, self.k, self.limit) = (metric, k, limit);
+        self.candidates.clear();
+        self.ladder.clear();
+        self.full = if k <= LADDER_K { INDEX as usize - LEAF } else { k };
+        if (2..=LADDER_K).contains(&k) {
+            self.ladder.resize(k / 8 + 1, [BEYOND_ALL; 8]);
+        }
+    }
+
+    /// No point with a raw distance above this can be in the answer.
+    #[inline(always)]
+    pub fn limit(&self) -> f64 {
+        self.limit
+    }
+
+    /// Offers some rows of the leaf that starts at `first`.
+    #[inline(always)]
+    pub fn insert_bounded<S: Simd>(
+        &mut self,
+        simd: S,
+        distances: Distances<S>,
+        mut lanes: Lanes,
+        first: Place,
+        forest: &dyn Forest,
+    ) {
+        if self.k == 1 {
+            // Nearest needs no ladder: only the leaf's minimum and its ties can matter.
+            self.limit = smaller(self.limit, widen(distances.minimum(simd, lanes)));
+            lanes &= distances.at_most(self.limit);
+        }
+        let (raws, start) = (distances.to_array(), self.candidates.len());
+        self.candidates.extend(each_lane(lanes).map(|lane| Candidate {
+            raw: raws[lane],
+            place: Place { row: first.row + lane as u32, ..first },
+        }));
+        if self.candidates.len() < self.full {
+            self.climb(simd, start);
+        } else {
+            self.cut(forest);
+            self.ladder.fill([BEYOND_ALL; 8]);
+            self.climb(simd, 0);
+        }
+    }
+
+    /// Puts the candidates from `start` on into the ladder, if there is one.
+    #[inline(always)]
+    fn climb<S: Simd>(&mut self, simd: S, start: usize) {
+        if self.ladder.is_empty() {
+            return;
+        }
+        let keys = self.candidates[start..].iter().zip(start as u64..);
+        let keys = keys.map(|(new, index)| f64::from_bits(new.raw.to_bits() & !INDEX | index));
+        if let Ok(short) = <&mut [[f64; 8]; 2]>::try_from(&mut self.ladder[..]) {
+            // A copy of known length stays in registers.
+            let mut copy = *short;
+            for key in keys {
+                insert_sorted(simd, &mut copy, key);
+            }
+            *short = copy;
+        } else {
+            for key in keys {
+                insert_sorted(simd, &mut self.ladder, key);
+            }
+        }
+        self.limit = smaller(self.limit, widen(self.ladder.as_flattened()[self.k - 1]));
+    }
+
+    /// Keeps the best k candidates, of which there must be at least that many.
+    #[inline(never)]
+    fn cut(&mut self, forest: &dyn Forest) {
+        let metric = self.metric;
+        quick_select(&mut self.candidates, self.k - 1, &|a, b| {
+            if a.raw <= widen(b.raw) && b.raw <= widen(a.raw) {
+                return compare(&a.report(metric), &b.report(metric), forest).is_lt();
+            }
+            a.raw < b.raw
+        });
+        self.candidates.truncate(self.k);
+        self.limit = smaller(self.limit, widen(self.candidates[self.k - 1].raw));
+        self.full = self.full.max(self.k + self.k / 2);
+    }
+
+    /// Replaces `answer` with the best k points, nearest first.
+    #[inline(always)]
+    pub fn finish(&mut self, forest: &dyn Forest, answer: &mut Vec<Neighbor>) {
+        let (metric, limit, ladder) = (self.metric, self.limit, self.ladder.as_flattened());
+        answer.clear();
+        if ladder.get(self.k).is_some_and(|&next| next > widen(limit)) {
+            let keys = &ladder[..self.k.min(self.candidates.len())];
+            let best = keys.iter().map(|key| self.candidates[(key.to_bits() & INDEX) as usize]);
+            answer.extend(best.map(|candidate| candidate.report(metric)));
+        } else {
+            self.candidates.retain(|candidate| candidate.raw <= limit);
+            if self.candidates.len() > self.k {
+                self.cut(forest);
+            }
+            answer.extend(self.candidates.iter().map(|candidate| candidate.report(metric)));
+        }
+        if !answer.is_sorted_by(|a, b| a.distance < b.distance) {
+            answer.sort_unstable_by(|a, b| compare(a, b, forest));
+        }
+    }
+}
+
+impl Candidate {
+    #[inline(always)]
+    fn report(self, metric: Metric) -> Neighbor {
+        Neighbor { distance: metric.reported(self.raw), place: self.place }
+    }
+}
+
+#[inline]
+fn compare(a: &Neighbor, b: &Neighbor, forest: &dyn Forest) -> Ordering {
+    let by_distance = a.distance.total_cmp(&b.distance);
+    by_distance.then_with(|| compare_ids(forest.id(a.place), forest.id(b.place)))
+}

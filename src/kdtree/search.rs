@@ -1,0 +1,256 @@
+//! The search: depth first, near side first, with one queue shared by all the trees.
+
+use std::marker::PhantomData;
+
+use fearless_simd::Simd;
+
+use super::bounds::{closest_raw, farthest_raw};
+use super::metric::{BEYOND_ALL, Maximum, Metric, Norm, Sum, SumOfSquares, narrow, widen};
+use super::queue::{BoundedQueue, Neighbor, Place, compare_ids};
+use super::simd::{Distances, InstructionSet, Kernel, prefetch};
+use super::sphere;
+use super::tree::{COINCIDENT, Lanes, Node, Tree, each_lane};
+
+/// The trees to search, and which of their rows count.
+pub trait Forest {
+    fn metric(&self) -> Metric;
+    /// The trees by index, until `None`. Putting the largest first tightens the limit soonest.
+    fn tree(&self, index: usize) -> Option<(&Tree, Restriction)>;
+    fn id(&self, place: Place) -> &[u8];
+    /// False only if no row under the node counts.
+    fn may_admit(&self, tree: usize, node: Node) -> bool;
+    /// Those of `lanes` that count.
+    fn admit(&self, tree: usize, leaf: usize, lanes: Lanes) -> Lanes;
+}
+
+/// What the search has to ask the [`Forest`] about one tree.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Restriction {
+    None,
+    /// [`Forest::admit`] for each leaf that has a candidate.
+    Rows,
+    /// Also [`Forest::may_admit`] for each node.
+    Subtrees,
+}
+
+#[derive(Clone, Copy)]
+pub struct Query<'a> {
+    pub coordinates: &'a [f64],
+    /// At least 1.
+    pub k: usize,
+    pub max_distance: Option<f64>,
+    pub after: Option<After<'a>>,
+}
+
+/// Leaves out this point and all that come before it.
+#[derive(Clone, Copy)]
+pub struct After<'a> {
+    pub distance: f64,
+    pub id: &'a [u8],
+}
+
+/// The working memory of a search, kept from one query to the next.
+pub struct Searcher {
+    instructions: InstructionSet,
+    queue: BoundedQueue,
+    /// Far children still to visit, each with its raw distance from its parent's split.
+    pending: [(Node, f64); 32],
+    answer: Vec<Neighbor>,
+}
+
+impl Searcher {
+    pub fn new(instructions: InstructionSet) -> Self {
+        let pending = [(Node::ROOT, 0.0); 32];
+        Self { instructions, queue: BoundedQueue::new(), pending, answer: Vec::new() }
+    }
+
+    /// The first k points that qualify, in (distance, id) order. Gives up if that takes more than
+    /// `fuel`, which is one per axis of each leaf read.
+    pub fn knn_search(
+        &mut self,
+        forest: &dyn Forest,
+        query: Query,
+        fuel: usize,
+    ) -> Option<&[Neighbor]> {
+        let metric = forest.metric();
+        let vector;
+        let position = match (metric, query.coordinates) {
+            (Metric::Haversine, &[longitude, latitude]) => {
+                vector = sphere::unit_vector(longitude, latitude);
+                &vector[..]
+            }
+            _ => query.coordinates,
+        };
+        let limit = query.max_distance.map_or(BEYOND_ALL, |most| widen(metric.raw(most)));
+        self.queue.reset(metric, query.k, limit);
+        let resume = query.after.map(|after| Resume::new(metric, after));
+
+        let search = &mut Search { searcher: self, forest, position, k: query.k, resume, fuel };
+        match metric {
+            Metric::Euclidean | Metric::Haversine => search.specialize::<SumOfSquares>()?,
+            Metric::Manhattan => search.specialize::<Sum>()?,
+            Metric::Chebyshev => search.specialize::<Maximum>()?,
+        }
+        // The slack may have let in points just too far. They sort last, so they displaced none.
+        if let Some(most) = query.max_distance {
+            self.answer.truncate(self.answer.partition_point(|found| found.distance <= most));
+        }
+        Some(&self.answer)
+    }
+}
+
+/// [`After`], with the raw distances between which the reported one has to decide.
+#[derive(Clone, Copy)]
+struct Resume<'a> {
+    after: After<'a>,
+    low: f64,
+    high: f64,
+}
+
+impl<'a> Resume<'a> {
+    fn new(metric: Metric, after: After<'a>) -> Self {
+        let raw = metric.raw(after.distance);
+        Self { after, low: narrow(raw), high: widen(raw) }
+    }
+
+    fn is_past(&self, raw: f64, place: Place, forest: &dyn Forest) -> bool {
+        raw >= self.low && {
+            let distance = forest.metric().reported(raw);
+            distance > self.after.distance
+                || distance == self.after.distance
+                    && compare_ids(forest.id(place), self.after.id).is_gt()
+        }
+    }
+}
+
+struct Search<'a> {
+    searcher: &'a mut Searcher,
+    forest: &'a dyn Forest,
+    position: &'a [f64],
+    k: usize,
+    resume: Option<Resume<'a>>,
+    fuel: usize,
+}
+
+impl Search<'_> {
+    fn specialize<N: Norm>(&mut self) -> Option<()> {
+        let instructions = self.searcher.instructions;
+        match self.position.len() {
+            2 => instructions.run(Walk::<N, 2>(self, PhantomData)),
+            3 => instructions.run(Walk::<N, 3>(self, PhantomData)),
+            _ => instructions.run(Walk::<N, 0>(self, PhantomData)),
+        }
+    }
+}
+
+/// A search compiled for one norm and for `D` dimensions, or for any number if `D` is 0.
+struct Walk<'s, 'a, N, const D: usize>(&'s mut Search<'a>, PhantomData<N>);
+
+/// The tree that a walk is in.
+#[derive(Clone, Copy)]
+struct Visit<'a> {
+    index: usize,
+    tree: &'a Tree,
+    restriction: Restriction,
+}
+
+impl<N: Norm, const D: usize> Kernel for Walk<'_, '_, N, D> {
+    type Output = Option<()>;
+
+    #[inline(always)]
+    fn run<S: Simd>(mut self, simd: S) -> Option<()> {
+        let forest = self.0.forest;
+        let mut index = 0;
+        while let Some((tree, restriction)) = forest.tree(index) {
+            self.knn(simd, Visit { index, tree, restriction })?;
+            index += 1;
+        }
+        let Searcher { queue, answer, .. } = self.0.searcher;
+        queue.finish(forest, answer);
+        Some(())
+    }
+}
+
+impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
+    #[inline(always)]
+    fn position(&self) -> &'a [f64] {
+        if D == 0 { self.0.position } else { &self.0.position[..D] }
+    }
+
+    #[inline(always)]
+    fn knn<S: Simd>(&mut self, simd: S, visit: Visit) -> Option<()> {
+        let (tree, position) = (visit.tree, self.position());
+        let guarded = visit.restriction == Restriction::Subtrees || self.0.resume.is_some();
+        self.0.searcher.pending[0] = (Node::ROOT, 0.0);
+        let mut pending = 1;
+        'subtrees: while pending > 0 {
+            pending -= 1;
+            let (mut node, to_split) = self.0.searcher.pending[pending];
+            let limit = self.0.searcher.queue.limit();
+            if to_split > limit
+                || closest_raw::<N>(&tree.bounds(node)[..position.len()], position) > limit
+            {
+                continue;
+            }
+            let leaves = loop {
+                if guarded && !self.may_qualify(visit, node) {
+                    self.0.fuel = self.0.fuel.checked_sub(position.len())?;
+                    continue 'subtrees;
+                }
+                let axis = tree.axes.get(node.0).copied().unwrap_or(COINCIDENT);
+                if axis == COINCIDENT {
+                    break tree.leaves(node);
+                }
+                prefetch(&tree.splits, node.0 * 8);
+                let offset = tree.splits[node.0] - position[usize::from(axis)];
+                node = Node(2 * node.0 + usize::from(offset < 0.0));
+                self.0.searcher.pending[pending] = (Node(node.0 ^ 1), N::add(0.0, offset));
+                pending += 1;
+            };
+            // Several leaves here are coincident points in id order, so the first k are enough.
+            let mut offered = 0;
+            for leaf in leaves {
+                self.0.fuel = self.0.fuel.checked_sub(position.len())?;
+                offered += self.scan(simd, visit, leaf).count_ones() as usize;
+                if offered >= self.0.k {
+                    break;
+                }
+            }
+        }
+        Some(())
+    }
+
+    #[inline(never)]
+    fn may_qualify(&self, visit: Visit, node: Node) -> bool {
+        let farthest = || farthest_raw::<N>(visit.tree.bounds(node), self.0.position);
+        self.0.resume.is_none_or(|resume| farthest() >= resume.low)
+            && (visit.restriction != Restriction::Subtrees
+                || self.0.forest.may_admit(visit.index, node))
+    }
+
+    /// Offers a leaf's qualifying points to the queue, and returns them.
+    #[inline(always)]
+    fn scan<S: Simd>(&mut self, simd: S, visit: Visit, leaf: usize) -> Lanes {
+        let (tree, position, forest) = (visit.tree, self.position(), self.0.forest);
+        let queue = &mut self.0.searcher.queue;
+        let first = Place { tree: visit.index as u32, row: tree.first_row(leaf) as u32 };
+        let columns = &tree.columns[first.row as usize * position.len()..];
+        let distances = Distances::measure::<N>(simd, columns, tree.leaf_len(leaf), position);
+
+        let mut lanes = distances.at_most(queue.limit()) & tree.lanes(leaf);
+        if let Some(resume) = &self.0.resume {
+            let raws = distances.to_array();
+            for lane in each_lane(lanes & distances.at_most(resume.high)) {
+                let place = Place { row: first.row + lane as u32, ..first };
+                lanes ^= Lanes::from(!resume.is_past(raws[lane], place, forest)) << lane;
+            }
+        }
+        if visit.restriction != Restriction::None && lanes != 0 {
+            lanes = forest.admit(visit.index, leaf, lanes);
+        }
+        if lanes != 0 {
+            queue.insert_bounded(simd, distances, lanes, first, forest);
+        }
+        lanes
+    }
+}

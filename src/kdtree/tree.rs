@@ -1,0 +1,132 @@
+//! The memory layout of a tree.
+//!
+//! ```text
+//! nodes            1               splits[1], axes[1]
+//!              2       3           the children of n are 2n and 2n + 1
+//!            4   5   6   7         leaves 0 to 3, all at one depth
+//! rows     |···|···|···|···|       leaf i starts at row i × len / leaves
+//! columns  |xxxyyy|xxxyyy|…        each leaf holds its points one axis after another
+//! ```
+
+use std::ops::Range;
+
+use super::bounds::Extent;
+
+/// The most points in a leaf.
+pub const LEAF: usize = 32;
+
+/// The axis of a node whose points all coincide. Its rows are in id order.
+pub const COINCIDENT: u8 = u8::MAX;
+
+/// A set of rows within one leaf: bit `i` stands for the leaf's `i`-th row.
+pub type Lanes = u32;
+
+/// The members of `lanes`, lowest first.
+#[inline(always)]
+pub fn each_lane(mut lanes: Lanes) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lane = (lanes != 0).then(|| lanes.trailing_zeros() as usize);
+        lanes &= lanes.wrapping_sub(1);
+        lane
+    })
+}
+
+/// A subtree, by its position in breadth-first order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Node(pub usize);
+
+impl Node {
+    pub const ROOT: Self = Self(1);
+
+    pub fn children(self) -> [Self; 2] {
+        [Self(2 * self.0), Self(2 * self.0 + 1)]
+    }
+}
+
+/// A balanced k-d tree over at least one point. A *row* is a point's index in leaf order.
+pub struct Tree {
+    pub(super) dimensions: usize,
+    pub(super) len: usize,
+    /// The depth of the leaves.
+    pub(super) height: u32,
+    /// By inner node. On the node's axis, left rows are at most this and right rows at least.
+    pub(super) splits: Vec<f64>,
+    pub(super) axes: Vec<u8>,
+    /// By node: the smallest box around its points.
+    pub(super) boxes: Vec<Extent>,
+    /// Followed by [`LEAF`] spare values, so that any column can be loaded at full width.
+    pub(super) columns: Vec<f64>,
+}
+
+impl Tree {
+    #[inline(always)]
+    pub fn leaf_count(&self) -> usize {
+        1 << self.height
+    }
+
+    /// The node's index among the leaves, if it is one.
+    #[inline(always)]
+    pub fn as_leaf(&self, node: Node) -> Option<usize> {
+        node.0.checked_sub(self.leaf_count())
+    }
+
+    /// The leaves under a node.
+    #[inline(always)]
+    pub fn leaves(&self, node: Node) -> Range<usize> {
+        let levels = self.height - node.0.ilog2();
+        let first = (node.0 << levels) - self.leaf_count();
+        first..first + (1 << levels)
+    }
+
+    /// The rows under a node.
+    #[inline(always)]
+    pub fn rows(&self, node: Node) -> Range<usize> {
+        let leaves = self.leaves(node);
+        self.first_row(leaves.start)..self.first_row(leaves.end)
+    }
+
+    #[inline(always)]
+    pub fn first_row(&self, leaf: usize) -> usize {
+        ((leaf as u64 * self.len as u64) >> self.height) as usize
+    }
+
+    #[inline(always)]
+    pub fn leaf_len(&self, leaf: usize) -> usize {
+        self.first_row(leaf + 1) - self.first_row(leaf)
+    }
+
+    /// Every row of a leaf.
+    #[inline(always)]
+    pub fn lanes(&self, leaf: usize) -> Lanes {
+        ((1u64 << self.leaf_len(leaf)) - 1) as Lanes
+    }
+
+    /// The leaf and the lane of a row.
+    #[inline]
+    pub fn locate(&self, row: usize) -> (usize, usize) {
+        let leaf = ((((row as u64 + 1) << self.height) - 1) / self.len as u64) as usize;
+        (leaf, row - self.first_row(leaf))
+    }
+
+    #[inline(always)]
+    pub fn bounds(&self, node: Node) -> &[Extent] {
+        &self.boxes[node.0 * self.dimensions..][..self.dimensions]
+    }
+
+    /// A row's position as `(values, stride)`: its value on an axis is `values[axis * stride]`.
+    #[inline]
+    pub fn position(&self, row: usize) -> (&[f64], usize) {
+        let (leaf, lane) = self.locate(row);
+        (&self.columns[(row - lane) * self.dimensions + lane..], self.leaf_len(leaf))
+    }
+
+    /// The leaf in which a search for `query` starts.
+    pub fn home_leaf(&self, query: &[f64]) -> usize {
+        let mut node = 1;
+        while node < self.leaf_count() {
+            let value = query.get(usize::from(self.axes[node]));
+            node = 2 * node + usize::from(value.is_some_and(|&value| value > self.splits[node]));
+        }
+        node - self.leaf_count()
+    }
+}

@@ -1,0 +1,21 @@
+//! A gRPC server for exact nearest-neighbor search.
+//!
+//! The interface is the `nigh` command and `proto/nigh/v1/nigh.proto`. `docs/architecture.md`
+//! tours the modules, which are listed here from the top layer down.
+
+mod cli;
+
+mod server;
+
+mod database;
+
+mod store;
+
+mod collection;
+
+mod kdtree;
+mod protobuf;
+#[cfg(test)]
+mod testing;
+
+pub use cli::run;

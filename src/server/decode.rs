@@ -1,0 +1,103 @@
+//! Reading the requests that carry many items, straight into columns.
+//!
+//! Items are counted before any is kept, so a request cannot take much more memory than its size.
+
+use super::request;
+use crate::collection::{Blobs, Invalid, Points, Schema, Time, attributes, check_id};
+use crate::protobuf::{Field, Fields, doubles};
+
+/// A request whose field 1 is a collection and whose field 2 repeats.
+pub struct Bulk<'a> {
+    pub collection: &'a str,
+    encoded: &'a [u8],
+    count: usize,
+    /// Field 3.
+    third: Option<Field<'a>>,
+}
+
+fn malformed(field: &str) -> Invalid {
+    Invalid::new(field, "got bytes that do not decode, expected the protobuf message")
+}
+
+impl<'a> Bulk<'a> {
+    /// `items` is the name of field 2, and `most` the limit on them.
+    pub fn read(encoded: &'a [u8], items: &str, most: usize) -> Result<Self, Invalid> {
+        let (mut collection, mut count, mut third) = (&[][..], 0, None);
+        for field in Fields(encoded) {
+            match field.map_err(|_| malformed("request"))? {
+                (1, Field::Bytes(name)) => collection = name,
+                (2, Field::Bytes(_)) => count += 1,
+                (1 | 2, _) => return Err(malformed("request")),
+                (3, field) => third = Some(field),
+                _ => {}
+            }
+        }
+        if count > most {
+            return Err(Invalid::new(items, format!("got {count}, expected at most {most}")));
+        }
+        Ok(Self { collection: request::name("collection", collection)?, encoded, count, third })
+    }
+
+    fn items(&self) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+        Fields(self.encoded).filter_map(|field| match field {
+            Ok((2, Field::Bytes(item))) => Some(item),
+            _ => None,
+        })
+    }
+
+    /// Of a `DeleteRequest` or a `GetRequest`.
+    pub fn ids(&self) -> Result<Blobs, Invalid> {
+        let checked = self.items().enumerate().map(|(at, id)| {
+            check_id(id).map(|()| id).map_err(|invalid| invalid.within(format_args!("ids[{at}]")))
+        });
+        checked.collect()
+    }
+
+    /// Of a `GetRequest`.
+    pub fn min_revision(&self) -> Result<i64, Invalid> {
+        match self.third {
+            None => Ok(0),
+            Some(Field::Varint(revision)) => Ok(revision as i64),
+            Some(_) => Err(malformed("min_revision")),
+        }
+    }
+
+    /// Of an `UpsertRequest`.
+    pub fn points(&self, schema: Schema) -> Result<Points, Invalid> {
+        let mut points = Points::new(schema);
+        points.coordinates.reserve((self.count * schema.dimensions()).min(self.encoded.len() / 8));
+        let mut coordinates = Vec::new();
+        for (at, point) in self.items().enumerate() {
+            let read = read_point(point, &mut coordinates, &mut points);
+            read.map_err(|invalid| invalid.within(format_args!("points[{at}]")))?;
+        }
+        Ok(points)
+    }
+}
+
+#[inline]
+fn read_point(
+    encoded: &[u8],
+    coordinates: &mut Vec<f64>,
+    points: &mut Points,
+) -> Result<(), Invalid> {
+    let (mut id, mut object) = (&[][..], None);
+    coordinates.clear();
+    for field in Fields(encoded) {
+        match field.map_err(|_| malformed(""))? {
+            (1, Field::Bytes(bytes)) => id = bytes,
+            (2, Field::Bytes(packed)) if packed.len() % 8 == 0 => {
+                coordinates.extend(doubles(packed))
+            }
+            (2, Field::Double(value)) => coordinates.push(value),
+            (3, Field::Bytes(bytes)) if object.is_none() => object = Some(bytes),
+            (1..=3, _) => return Err(malformed("")),
+            _ => {}
+        }
+    }
+    check_id(id).map_err(|invalid| invalid.within("id"))?;
+    request::point("coordinates", coordinates, points.schema)?;
+    object.map_or(Ok(()), attributes::check).map_err(|invalid| invalid.within("attributes"))?;
+    points.push(id, coordinates.iter().copied(), attributes::to_blob(object), Time::NEVER);
+    Ok(())
+}

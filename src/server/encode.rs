@@ -1,0 +1,97 @@
+//! Writing points into responses, straight from their columns.
+
+use super::codec::Encoded;
+use crate::collection::{Row, attributes};
+use crate::protobuf::{delimited_len, put_bytes, put_double, put_header, put_varint};
+
+/// What the items of a streamed message may take: 1 MiB, less room for its other fields.
+pub const MESSAGE_BYTES: usize = (1 << 20) - 64;
+
+/// How much of each point a response carries.
+#[derive(Clone, Copy)]
+pub struct Detail {
+    pub ids_only: bool,
+}
+
+impl Detail {
+    #[inline]
+    fn point_len(self, row: Row) -> usize {
+        let id = delimited_len(row.id().len());
+        if self.ids_only {
+            return id;
+        }
+        let object = attributes::from_blob(row.attributes());
+        id + delimited_len(8 * row.schema().dimensions())
+            + object.map_or(0, |object| delimited_len(object.len()))
+    }
+
+    #[inline]
+    fn put_point_fields(self, out: &mut Vec<u8>, row: Row) {
+        put_bytes(out, 1, row.id());
+        if self.ids_only {
+            return;
+        }
+        put_header(out, 2, 8 * row.schema().dimensions());
+        row.coordinates().for_each(|value| out.extend_from_slice(&value.to_le_bytes()));
+        if let Some(object) = attributes::from_blob(row.attributes()) {
+            put_bytes(out, 3, object);
+        }
+    }
+}
+
+/// A response that lists points or neighbors.
+pub struct Listing {
+    out: Vec<u8>,
+    detail: Detail,
+    limit: usize,
+}
+
+impl Listing {
+    /// One message of a stream.
+    pub fn new(detail: Detail) -> Self {
+        Self { out: Vec::with_capacity(256), detail, limit: MESSAGE_BYTES }
+    }
+
+    pub fn unlimited(detail: Detail) -> Self {
+        Self { limit: usize::MAX, ..Self::new(detail) }
+    }
+
+    /// Starts a field of `len` bytes if it fits. Any one point fits in an empty message.
+    #[inline]
+    fn open(&mut self, number: u8, len: usize) -> bool {
+        let fits = self.out.len() + delimited_len(len) <= self.limit;
+        if fits {
+            put_header(&mut self.out, number, len);
+        }
+        fits
+    }
+
+    /// Adds a `Point` as field 1, if it fits.
+    #[inline]
+    pub fn point(&mut self, row: Row) -> bool {
+        let fits = self.open(1, self.detail.point_len(row));
+        if fits {
+            self.detail.put_point_fields(&mut self.out, row);
+        }
+        fits
+    }
+
+    /// Adds a `Neighbor` as field `number`, if it fits.
+    #[inline]
+    pub fn neighbor(&mut self, number: u8, row: Row, distance: f64) -> bool {
+        let point_len = self.detail.point_len(row);
+        let fits = self.open(number, delimited_len(point_len) + 9);
+        if fits {
+            put_header(&mut self.out, 1, point_len);
+            self.detail.put_point_fields(&mut self.out, row);
+            put_double(&mut self.out, 2, distance);
+        }
+        fits
+    }
+
+    /// Ends with the revision as field 2.
+    pub fn finish(mut self, revision: u64) -> Encoded {
+        put_varint(&mut self.out, 2, revision);
+        self.out.into()
+    }
+}

@@ -1,0 +1,165 @@
+//! The Nearest stream.
+//!
+//! A task reads requests and answers them whether or not the client is reading, so a client may
+//! send a great many before it reads any.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::{FutureExt, StreamExt, stream};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+use tokio::time::Instant;
+use tonic::{Status, Streaming};
+
+use super::codec::Encoded;
+use super::encode::{Detail, Listing};
+use super::proto::NearestRequest;
+use super::service::Shared;
+use super::streams::{INLINE_FUEL, Responses, off_runtime};
+use super::{request, status};
+use crate::collection::{Query, View};
+use crate::database;
+
+/// The memory for answers that the client has not read. Beyond it, requests wait.
+const BACKLOG_BYTES: usize = 64 << 20;
+/// What an answer takes in the backlog besides its bytes.
+const ANSWER_OVERHEAD: usize = 320;
+/// Answers that are ready together are sent together, up to this many bytes.
+const BURST_BYTES: usize = 8 << 10;
+
+type Burst = (Vec<Encoded>, Option<Status>, Option<OwnedSemaphorePermit>);
+
+pub fn nearest(
+    shared: Arc<Shared>,
+    requests: Streaming<NearestRequest>,
+    deadline: Option<Instant>,
+) -> Responses {
+    let (sender, mut receiver) = mpsc::unbounded_channel::<Burst>();
+    let stopping = shared.stopping.clone();
+    let mut session =
+        Session { shared, requests, deadline, pacer: Pacer::default(), answers: Vec::new() };
+    tokio::spawn(async move {
+        let ending = tokio::select! {
+            ending = session.run(&sender) => ending.err(),
+            () = stopping.cancelled() => Some(database::Error::Stopping.into()),
+            () = sender.closed() => None,
+        };
+        let _ = sender.send((session.answers, ending, None));
+    });
+    let bursts = stream::poll_fn(move |context| receiver.poll_recv(context));
+    Box::pin(bursts.flat_map(|(answers, ending, _permit)| {
+        stream::iter(answers.into_iter().map(Ok).chain(ending.map(Err)))
+    }))
+}
+
+struct Session {
+    shared: Arc<Shared>,
+    requests: Streaming<NearestRequest>,
+    deadline: Option<Instant>,
+    pacer: Pacer,
+    /// Not yet sent.
+    answers: Vec<Encoded>,
+}
+
+impl Session {
+    async fn run(&mut self, sender: &mpsc::UnboundedSender<Burst>) -> Result<(), Status> {
+        let backlog = Arc::new(Semaphore::new(BACKLOG_BYTES));
+        let mut next = self.requests.next().await;
+        let mut bytes = 0;
+        while let Some(request) = next {
+            let request = request.map_err(status::correct)?;
+            if request.min_revision > 0 && bytes > 0 && !self.shared.has_reached(&request) {
+                // The answers so far must not wait with it.
+                let _ = sender.send((std::mem::take(&mut self.answers), None, None));
+            }
+            let answer = answer(&self.shared, request, self.deadline).await?;
+            bytes += answer.0.len();
+            self.answers.push(answer);
+            if bytes < BURST_BYTES
+                && let Some(following) = self.pacer.linger(&mut self.requests, bytes).await
+            {
+                next = following;
+                continue;
+            }
+            let cost = std::mem::take(&mut bytes) + ANSWER_OVERHEAD * self.answers.len();
+            let permit = Arc::clone(&backlog).acquire_many_owned(cost as u32).await.ok();
+            let _ = sender.send((std::mem::take(&mut self.answers), None, permit));
+            next = self.requests.next().await;
+        }
+        Ok(())
+    }
+}
+
+async fn answer(
+    shared: &Shared,
+    request: NearestRequest,
+    deadline: Option<Instant>,
+) -> Result<Encoded, Status> {
+    let snapshot = shared.snapshot(&request.collection, request.min_revision, deadline).await?;
+    request::point("query", &request.query, snapshot.schema)?;
+    let max_distance = request::max_distance(request.max_distance)?;
+    let view = View::new(snapshot);
+    let search = move |fuel| {
+        let query = Query { coordinates: &request.query, k: 1, max_distance, after: None };
+        view.knn(query, fuel, |found| {
+            let mut listing = Listing::new(Detail { ids_only: request.ids_only });
+            if let Some(nearest) = found.first() {
+                listing.neighbor(1, view.snapshot().row(nearest.place), nearest.distance);
+            }
+            listing.finish(view.snapshot().revision)
+        })
+    };
+    match search(INLINE_FUEL) {
+        Some(answer) => Ok(answer),
+        None => off_runtime(move || search(usize::MAX)).await?.ok_or_else(|| Status::cancelled("")),
+    }
+}
+
+/// Keeps a pipelining client from being sent a tiny frame per answer. A client built on h2 closes
+/// its connection when some ten thousand of those are unread.
+///
+/// After a run of tiny frames it holds an answer back briefly. If more requests come meanwhile,
+/// the client is not waiting for answers, and they go on being gathered. If none comes, the next
+/// run is twice as long, so a client that does wait loses next to nothing.
+struct Pacer {
+    tiny_frames: u32,
+    run_len: u32,
+    /// Requests that came while an answer was held, since a hold last ran out.
+    gathered: u32,
+}
+
+impl Default for Pacer {
+    fn default() -> Self {
+        Self { tiny_frames: 0, run_len: 512, gathered: 0 }
+    }
+}
+
+impl Pacer {
+    const TINY: usize = 1024;
+    const HOLD: Duration = Duration::from_millis(2);
+
+    /// The next item of `requests`, if it should join a burst that has `bytes` so far.
+    async fn linger<S: StreamExt + Unpin>(
+        &mut self,
+        requests: &mut S,
+        bytes: usize,
+    ) -> Option<Option<S::Item>> {
+        let ready = requests.next().now_or_never();
+        if ready.is_some() || bytes >= Self::TINY {
+            return ready;
+        }
+        if self.tiny_frames < self.run_len {
+            self.tiny_frames += 1;
+            return None;
+        }
+        let late = tokio::time::timeout(Self::HOLD, requests.next()).await.ok();
+        if late.is_some() {
+            self.gathered = self.gathered.saturating_add(1);
+        } else {
+            // After so long a flow, the pause is more likely a hiccup than a wait for answers.
+            let run_len = if self.gathered > 256 { 4 } else { 4096.min(2 * self.run_len) };
+            *self = Self { tiny_frames: 0, run_len, gathered: 0 };
+        }
+        late
+    }
+}

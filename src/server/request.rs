@@ -1,0 +1,110 @@
+//! Checking the fields of requests.
+
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use tonic::metadata::MetadataMap;
+
+use super::proto;
+use crate::collection::{Invalid, Knn, Metric, Schema, check_id, check_name};
+
+const METRICS: [(proto::Metric, Metric); 4] = [
+    (proto::Metric::Euclidean, Metric::Euclidean),
+    (proto::Metric::Manhattan, Metric::Manhattan),
+    (proto::Metric::Chebyshev, Metric::Chebyshev),
+    (proto::Metric::Haversine, Metric::Haversine),
+];
+
+pub fn metric_to_proto(metric: Metric) -> proto::Metric {
+    METRICS.iter().find(|pair| pair.1 == metric).map_or(proto::Metric::Unspecified, |pair| pair.0)
+}
+
+pub fn schema(request: &proto::CreateCollectionRequest) -> Result<Schema, Invalid> {
+    let code = if request.metric == 0 { proto::Metric::Euclidean.into() } else { request.metric };
+    let unknown = || Invalid::new("metric", format!("got {code}, expected a Metric from 0 to 4"));
+    let (_, metric) = METRICS.iter().find(|pair| i32::from(pair.0) == code).ok_or_else(unknown)?;
+    Schema::new(request.dimensions.into(), *metric)
+}
+
+pub fn name<'a>(field: &str, name: &'a (impl AsRef<[u8]> + ?Sized)) -> Result<&'a str, Invalid> {
+    check_name(name.as_ref()).map_err(|invalid| invalid.within(field))
+}
+
+pub fn bounded(field: &str, value: i32, range: RangeInclusive<i32>) -> Result<usize, Invalid> {
+    if !range.contains(&value) {
+        let (least, most) = range.into_inner();
+        return Err(Invalid::new(field, format!("got {value}, expected {least} to {most}")));
+    }
+    Ok(value as usize)
+}
+
+pub fn min_revision(value: i64) -> Result<u64, Invalid> {
+    let negative = |_| Invalid::new("min_revision", format!("got {value}, expected 0 or more"));
+    value.try_into().map_err(negative)
+}
+
+pub fn distance(field: &str, value: f64) -> Result<f64, Invalid> {
+    if value >= 0.0 {
+        return Ok(value);
+    }
+    Err(Invalid::new(field, format!("got {value:?}, expected a distance of 0 or more")))
+}
+
+pub fn max_distance(value: Option<f64>) -> Result<Option<f64>, Invalid> {
+    value.map(|value| distance("max_distance", value)).transpose()
+}
+
+pub fn point(field: &str, coordinates: &[f64], schema: Schema) -> Result<(), Invalid> {
+    schema.check_point(coordinates).map_err(|invalid| invalid.within(field))
+}
+
+pub fn knn(request: proto::KnnRequest, schema: Schema) -> Result<Knn, Invalid> {
+    point("query", &request.query, schema)?;
+    let max_distance = max_distance(request.max_distance)?;
+    let k = match request.k {
+        0 if max_distance.is_some() => usize::MAX,
+        k @ 1.. => k as usize,
+        k => {
+            return Err(Invalid::new(
+                "k",
+                format!("got {k}, expected 1 or more, or unset with max_distance"),
+            ));
+        }
+    };
+    let after = request.after.map(|after| {
+        let id = after.point.unwrap_or_default().id.into_bytes();
+        check_id(&id).map_err(|invalid| invalid.within("after.point.id"))?;
+        Ok((distance("after.distance", after.distance)?, id))
+    });
+    Ok(Knn { coordinates: request.query, k, max_distance, after: after.transpose()? })
+}
+
+/// The queries of a batch, as one [`Knn`] with all their coordinates.
+pub fn knn_batch(request: proto::KnnBatchRequest, schema: Schema) -> Result<Knn, Invalid> {
+    let (got, dimensions) = (request.queries.len(), schema.dimensions());
+    if got % dimensions != 0 {
+        let problem =
+            format!("got {got} coordinates, expected a multiple of the {dimensions} dimensions");
+        return Err(Invalid::new("queries", problem));
+    }
+    schema.check_values(&request.queries).map_err(|invalid| invalid.within("queries"))?;
+    let (k, max_distance) =
+        (bounded("k", request.k, 1..=1000)?, max_distance(request.max_distance)?);
+    Ok(Knn { coordinates: request.queries, k, max_distance, after: None })
+}
+
+/// How long the client will wait, from the `grpc-timeout` header.
+pub fn timeout(metadata: &MetadataMap) -> Option<Duration> {
+    let header = metadata.get("grpc-timeout")?.to_str().ok()?;
+    let (amount, unit) = header.split_at_checked(header.len().checked_sub(1)?)?;
+    let unit = match unit {
+        "H" => Duration::from_secs(3600),
+        "M" => Duration::from_secs(60),
+        "S" => Duration::from_secs(1),
+        "m" => Duration::from_millis(1),
+        "u" => Duration::from_micros(1),
+        "n" => Duration::from_nanos(1),
+        _ => return None,
+    };
+    unit.checked_mul(amount.parse().ok()?)
+}

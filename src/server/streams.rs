@@ -1,0 +1,59 @@
+//! The answers of Knn and Scan, produced only as the client reads them.
+
+use std::pin::Pin;
+
+use futures_util::{Stream, stream};
+use tonic::Status;
+
+use super::codec::Encoded;
+use super::encode::{Detail, Listing};
+use crate::collection::{Cursor, Pages, View};
+
+/// The work that a search may do on a runtime thread, where it holds up other calls: some tens of
+/// microseconds. A longer one starts over on a thread of its own.
+pub const INLINE_FUEL: usize = 2000;
+
+pub type Responses = Pin<Box<dyn Stream<Item = Result<Encoded, Status>> + Send>>;
+
+/// Runs long work where it holds up no other call.
+pub async fn off_runtime<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, Status> {
+    let failed = |error| Status::internal(format!("the work did not finish: {error}"));
+    tokio::task::spawn_blocking(work).await.map_err(failed)
+}
+
+pub fn knn(pages: Pages, detail: Detail) -> Responses {
+    let message = move |mut pages: Pages| {
+        let mut listing = Listing::new(detail);
+        pages.take_while(|row, distance| listing.neighbor(1, row, distance));
+        let message = listing.finish(pages.view().snapshot().revision);
+        (message, (!pages.is_finished()).then_some((pages, false)))
+    };
+    Box::pin(stream::try_unfold(Some((pages, true)), move |state| async move {
+        let Some((mut pages, is_first)) = state else { return Ok(None) };
+        if is_first && pages.fill(INLINE_FUEL).is_some() {
+            return Ok(Some(message(pages)));
+        }
+        let step = off_runtime(move || {
+            pages.fill(usize::MAX);
+            (is_first || !pages.is_finished()).then(|| message(pages))
+        });
+        step.await
+    }))
+}
+
+pub fn scan(view: View, detail: Detail) -> Responses {
+    Box::pin(stream::try_unfold(Some((view, Cursor::default())), move |state| async move {
+        let Some((view, mut cursor)) = state else { return Ok(None) };
+        let step = off_runtime(move || {
+            let mut listing = Listing::new(detail);
+            while view.peek(&mut cursor).is_some_and(|row| listing.point(row)) {
+                cursor.advance();
+            }
+            let message = listing.finish(view.snapshot().revision);
+            Some((message, view.peek(&mut cursor).is_some().then_some((view, cursor))))
+        });
+        step.await
+    }))
+}

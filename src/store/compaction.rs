@@ -1,0 +1,88 @@
+//! Replacing a collection's history with its live points, a step at a time between commits.
+
+use super::pages::{Appender, PAGE, Span, StreamId};
+use super::{Change, Result, Store};
+
+pub struct Compaction {
+    collection: String,
+    revision: u64,
+    /// Where the log ended at `revision`.
+    log_end: u64,
+    changes: Box<dyn Iterator<Item = Change> + Send>,
+    base: Appender,
+}
+
+impl Store {
+    /// The bytes of a collection's base and log.
+    pub fn stored_len(&self, collection: &str) -> u64 {
+        self.heads.get(collection).map_or(0, |head| head.stored_len())
+    }
+
+    pub fn is_compacting(&self) -> bool {
+        self.compaction.is_some()
+    }
+
+    /// Starts a new base from `changes`, which must recreate the collection as last committed.
+    pub fn compact(
+        &mut self,
+        collection: &str,
+        changes: impl Iterator<Item = Change> + Send + 'static,
+    ) {
+        debug_assert!(!self.is_compacting());
+        self.compaction = self.heads.get(collection).map(|head| Compaction {
+            collection: collection.to_owned(),
+            revision: head.revision,
+            log_end: head.log.len(),
+            changes: Box::new(changes),
+            base: Appender::new(StreamId { generation: head.generation + 1, ..head.log.stream }),
+        });
+    }
+
+    pub(super) fn abandon_compaction(&mut self, collection: &str) {
+        if let Some(Compaction { base, .. }) =
+            self.compaction.take_if(|c| c.collection == collection)
+        {
+            self.garbage.push_back(Span { stream: base.stream, pages: 0..base.full_pages });
+        }
+    }
+
+    pub fn has_chores(&self) -> bool {
+        self.is_compacting() || !self.garbage.is_empty()
+    }
+
+    /// Removes, and then writes, about `budget` bytes in all. Call it only between commits.
+    pub fn do_chores(&mut self, budget: usize) -> Result<()> {
+        let mut pages = budget.div_ceil(PAGE);
+        while pages > 0
+            && let Some(span) = self.garbage.front_mut()
+        {
+            pages -= self.pages.remove(span, pages)?;
+            if span.pages.is_empty() {
+                self.garbage.pop_front();
+            }
+        }
+        let Some(compaction) = &mut self.compaction else { return Ok(()) };
+        let goal = compaction.base.len() + (pages * PAGE) as u64;
+        while compaction.base.len() < goal {
+            let Some(change) = compaction.changes.next() else { return self.switch_base() };
+            change.encode_record(compaction.revision, &mut compaction.base.tail);
+            self.pages.write_full(&mut compaction.base)?;
+        }
+        Ok(())
+    }
+
+    fn switch_base(&mut self) -> Result<()> {
+        let Some(Compaction { collection, log_end, base, .. }) = self.compaction.take() else {
+            return Ok(());
+        };
+        let Some(head) = self.heads.get_mut(&collection) else { return Ok(()) };
+        let (mut old_log, old_base) = (head.log_span(), head.base_span());
+        (head.generation, head.log_start) = (base.stream.generation, log_end);
+        head.base_len = self.pages.write_all(base)?;
+        old_log.pages.end = head.log_span().pages.start;
+        self.touched.insert(collection);
+        self.commit()?;
+        self.garbage.extend([old_log, old_base]);
+        Ok(())
+    }
+}

@@ -1,0 +1,98 @@
+//! The values that say what the store holds: one root, and one head per collection.
+
+use super::pages::{Appender, PAGE, Span, StreamId, seal, unseal};
+
+/// Heads are keyed by their collection's number, which starts at 1.
+pub const ROOT_KEY: [u8; 8] = [0; 8];
+
+#[derive(Default)]
+pub struct Root {
+    pub collections: u64,
+    /// The revision of the last creation or deletion of a collection.
+    pub revision: u64,
+    /// The commits of deleted collections. This plus the heads' commits only ever grows, so it
+    /// shows when sled has silently gone back to an older value of any of them.
+    pub retired_commits: u64,
+}
+
+impl Root {
+    pub fn encode(&self) -> Vec<u8> {
+        encode(&ROOT_KEY, &[self.collections, self.revision, self.retired_commits], &[])
+    }
+
+    pub fn decode(value: &[u8]) -> Option<Self> {
+        let ([collections, revision, retired_commits], _) = decode(&ROOT_KEY, value)?;
+        Some(Self { collections, revision, retired_commits })
+    }
+}
+
+pub struct Head {
+    pub commits: u64,
+    pub revision: u64,
+    /// The base's generation, or 0 before the first compaction.
+    pub generation: u64,
+    pub base_len: u64,
+    /// The offset of the first record in the log that the base does not include.
+    pub log_start: u64,
+    /// Its tail is kept in the head, so a small write is one value and no key of its own.
+    pub log: Appender,
+}
+
+impl Head {
+    pub fn new(collection: u64) -> Self {
+        let log = Appender::new(StreamId { collection, generation: 0 });
+        Self { commits: 0, revision: collection, generation: 0, base_len: 0, log_start: 0, log }
+    }
+
+    pub fn key(&self) -> [u8; 8] {
+        self.log.stream.collection.to_be_bytes()
+    }
+
+    /// The bytes that a start has to read.
+    pub fn stored_len(&self) -> u64 {
+        self.base_len + self.log.len() - self.log_start
+    }
+
+    pub fn log_span(&self) -> Span {
+        Span { stream: self.log.stream, pages: self.log_start / PAGE as u64..self.log.full_pages }
+    }
+
+    pub fn base_span(&self) -> Span {
+        let stream = StreamId { generation: self.generation, ..self.log.stream };
+        Span { stream, pages: 0..self.base_len.div_ceil(PAGE as u64) }
+    }
+
+    /// The pages that this head reaches, in key order.
+    pub fn spans(&self) -> impl Iterator<Item = Span> + use<> {
+        [self.log_span(), self.base_span()].into_iter().filter(|span| !span.pages.is_empty())
+    }
+
+    pub fn encode(&self) -> Vec<u8> {
+        let Self { commits, revision, generation, base_len, log_start, ref log } = *self;
+        let numbers = [commits, revision, generation, base_len, log_start, log.full_pages];
+        encode(&self.key(), &numbers, &log.tail)
+    }
+
+    pub fn decode(key: &[u8], value: &[u8]) -> Option<Self> {
+        let stream =
+            StreamId { collection: u64::from_be_bytes(key.try_into().ok()?), generation: 0 };
+        let ([commits, revision, generation, base_len, log_start, full_pages], tail) =
+            decode(key, value)?;
+        let log = Appender { stream, full_pages, tail: tail.to_vec() };
+        Some(Self { commits, revision, generation, base_len, log_start, log })
+    }
+}
+
+/// Seals some numbers and the bytes that follow them.
+pub fn encode(key: &[u8], numbers: &[u64], rest: &[u8]) -> Vec<u8> {
+    let mut payload = Vec::with_capacity(8 * numbers.len() + rest.len() + 4);
+    payload.extend(numbers.iter().flat_map(|number| number.to_le_bytes()));
+    payload.extend(rest);
+    seal(key, payload)
+}
+
+pub fn decode<'a, const N: usize>(key: &[u8], value: &'a [u8]) -> Option<([u64; N], &'a [u8])> {
+    let (numbers, rest) = unseal(key, value)?.split_at_checked(8 * N)?;
+    let numbers = numbers.as_chunks().0;
+    Some((std::array::from_fn(|at| u64::from_le_bytes(numbers[at])), rest))
+}

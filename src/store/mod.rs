@@ -1,0 +1,144 @@
+//! Changes as bytes in sled. `docs/storage.md` gives the format.
+//!
+//! Each collection is two byte streams of records, cut into pages: a *base*, written whole by
+//! the last compaction, and a *log* of the changes since. Its *head* says how far both reach. A
+//! commit writes pages first and heads last, so what no head reaches never happened.
+
+mod change;
+mod compaction;
+mod directory;
+mod head;
+mod pages;
+mod recovery;
+#[cfg(test)]
+mod tests;
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::path::PathBuf;
+
+pub use change::{Action, Change};
+use compaction::Compaction;
+use directory::Directory;
+use head::{Head, ROOT_KEY, Root};
+use pages::{Pages, Span};
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("{} is in use by another nigh process; stop it or choose another --data-dir", .0.display())]
+    InUse(PathBuf),
+    #[error("{} holds files but is not a nigh data directory; choose an empty or new --data-dir", .0.display())]
+    Foreign(PathBuf),
+    #[error("{} has format version {found}, and this nigh reads only version {}; run a newer nigh", path.display(), directory::VERSION)]
+    Version { path: PathBuf, found: u64 },
+    #[error("the store is damaged: {0}")]
+    Damaged(String),
+    #[error("cannot {action}: {cause}")]
+    Io { action: String, cause: std::io::Error },
+}
+
+impl Error {
+    fn io(action: impl std::fmt::Display) -> impl FnOnce(std::io::Error) -> Self {
+        move |cause| Self::Io { action: action.to_string(), cause }
+    }
+}
+
+impl From<sled::Error> for Error {
+    fn from(error: sled::Error) -> Self {
+        match error {
+            sled::Error::Io(source) => Self::io("use the store")(source),
+            other => Self::Damaged(format!("sled reports: {other}")),
+        }
+    }
+}
+
+type Result<T> = std::result::Result<T, Error>;
+
+/// The durable side of the database. One thread owns it. After an error it must not be used.
+pub struct Store {
+    /// The root and the heads, by key.
+    catalog: sled::Tree,
+    pages: Pages,
+    root: Root,
+    heads: BTreeMap<String, Head>,
+    /// The next commit's collections, and the heads that it removes.
+    touched: BTreeSet<String>,
+    dropped: Vec<Head>,
+    root_changed: bool,
+    /// Grows with every commit. See [`Root::retired_commits`].
+    commits: u64,
+    compaction: Option<Compaction>,
+    /// Pages that no committed head reaches.
+    garbage: VecDeque<Span>,
+    db: sled::Db,
+    /// Last, so that the lock outlives sled.
+    directory: Directory,
+}
+
+impl Store {
+    /// The highest revision ever committed.
+    pub fn revision(&self) -> u64 {
+        self.heads.values().map(|head| head.revision).fold(self.root.revision, u64::max)
+    }
+
+    /// Adds a change to the next commit. It must be one that the database accepted.
+    pub fn append(&mut self, revision: u64, change: &Change) -> Result<()> {
+        let name = &change.collection;
+        if let Action::Create(_) = change.action {
+            self.heads.insert(name.clone(), Head::new(revision));
+        }
+        if let Action::Create(_) | Action::Drop = change.action {
+            (self.root.revision, self.root_changed) = (revision, true);
+        }
+        if let Action::Drop = change.action {
+            self.dropped.extend(self.heads.remove(name));
+            self.abandon_compaction(name);
+        } else if let Some(head) = self.heads.get_mut(name) {
+            head.revision = revision;
+            change.encode_record(revision, &mut head.log.tail);
+            self.pages.write_full(&mut head.log)?;
+            if !self.touched.contains(name) {
+                self.touched.insert(name.clone());
+            }
+        }
+        Ok(())
+    }
+
+    /// Makes all that was appended durable, all or none, with one sync.
+    pub fn commit(&mut self) -> Result<()> {
+        let mut writes = Vec::new();
+        for name in std::mem::take(&mut self.touched) {
+            if let Some(head) = self.heads.get_mut(&name) {
+                head.commits += 1;
+                self.commits += 1;
+                writes.push((head.key(), Some(head.encode())));
+            }
+        }
+        for head in self.dropped.drain(..) {
+            self.root.retired_commits += head.commits + 1;
+            self.commits += 1;
+            self.garbage.extend(head.spans());
+            writes.push((head.key(), None));
+        }
+        if std::mem::take(&mut self.root_changed) {
+            self.root.collections = self.heads.len() as u64;
+            writes.push((ROOT_KEY, Some(self.root.encode())));
+        }
+        match writes.as_slice() {
+            [] => return Ok(()),
+            // One key is atomic by itself, and a batch costs sled two more writes.
+            [(key, Some(value))] => drop(self.catalog.insert(key, &value[..])?),
+            _ => {
+                let mut batch = sled::Batch::default();
+                for (key, value) in writes {
+                    match value {
+                        Some(value) => batch.insert(&key, value),
+                        None => batch.remove(&key),
+                    }
+                }
+                self.catalog.apply_batch(batch)?;
+            }
+        }
+        self.db.flush()?;
+        self.directory.sync(self.commits)
+    }
+}

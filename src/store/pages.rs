@@ -1,0 +1,163 @@
+//! Byte streams, kept in sled as numbered and checksummed pages.
+
+use std::ops::Range;
+
+use super::{Error, Result};
+
+/// Keeps every value under 4 KiB. sled moves nodes over about 128 KiB, of up to 20 values, into
+/// files that it never syncs.
+pub const PAGE: usize = 4000;
+
+/// Appends a checksum that also covers the key, so that a value is valid in one place only.
+pub fn seal(key: &[u8], mut payload: Vec<u8>) -> Vec<u8> {
+    payload.extend(checksum(key, &payload));
+    payload
+}
+
+/// The payload, if the checksum holds.
+pub fn unseal<'a>(key: &[u8], value: &'a [u8]) -> Option<&'a [u8]> {
+    let (payload, stored) = value.split_last_chunk()?;
+    (checksum(key, payload) == *stored).then_some(payload)
+}
+
+fn checksum(key: &[u8], payload: &[u8]) -> [u8; 4] {
+    let mut crc = crc32fast::Hasher::new();
+    crc.update(key);
+    crc.update(payload);
+    crc.finalize().to_le_bytes()
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct StreamId {
+    /// The revision that created the collection.
+    pub collection: u64,
+    /// 0 for the log. Each compaction writes its base under the next number.
+    pub generation: u64,
+}
+
+impl StreamId {
+    fn key(self, page: u64) -> Vec<u8> {
+        [self.collection, self.generation, page].map(u64::to_be_bytes).concat()
+    }
+}
+
+/// A run of one stream's pages.
+pub struct Span {
+    pub stream: StreamId,
+    pub pages: Range<u64>,
+}
+
+/// The end of a stream that is being written.
+pub struct Appender {
+    pub stream: StreamId,
+    pub full_pages: u64,
+    /// The bytes that follow the full pages.
+    pub tail: Vec<u8>,
+}
+
+impl Appender {
+    pub fn new(stream: StreamId) -> Self {
+        Self { stream, full_pages: 0, tail: Vec::new() }
+    }
+
+    pub fn len(&self) -> u64 {
+        self.full_pages * PAGE as u64 + self.tail.len() as u64
+    }
+}
+
+pub struct Pages(pub sled::Tree);
+
+impl Pages {
+    fn write(&self, appender: &mut Appender, page: &[u8]) -> Result<()> {
+        let key = appender.stream.key(appender.full_pages);
+        let mut value = Vec::with_capacity(page.len() + 4);
+        value.extend(page);
+        self.0.insert(&key, seal(&key, value))?;
+        appender.full_pages += 1;
+        Ok(())
+    }
+
+    /// Moves whole pages from the tail into sled.
+    pub fn write_full(&self, appender: &mut Appender) -> Result<()> {
+        if appender.tail.len() >= PAGE {
+            let bytes = std::mem::take(&mut appender.tail);
+            let (pages, rest) = bytes.as_chunks::<PAGE>();
+            pages.iter().try_for_each(|page| self.write(appender, page))?;
+            appender.tail = rest.to_vec();
+        }
+        Ok(())
+    }
+
+    /// Ends a stream with a last page that may be short, and returns the stream's length.
+    pub fn write_all(&self, mut appender: Appender) -> Result<u64> {
+        let (len, bytes) = (appender.len(), std::mem::take(&mut appender.tail));
+        bytes.chunks(PAGE).try_for_each(|page| self.write(&mut appender, page))?;
+        Ok(len)
+    }
+
+    /// Removes up to `most` pages from the front of a span, and returns how many.
+    pub fn remove(&self, span: &mut Span, most: usize) -> Result<usize> {
+        let mut removed = 0;
+        for page in span.pages.by_ref().take(most) {
+            self.0.remove(span.stream.key(page))?;
+            removed += 1;
+        }
+        Ok(removed)
+    }
+
+    /// Removes every page outside `kept`, which is in key order.
+    pub fn remove_others(&self, kept: impl Iterator<Item = Span>) -> Result<()> {
+        let mut from = Vec::new();
+        let end = StreamId { collection: u64::MAX, generation: u64::MAX };
+        for Span { stream, pages } in kept.chain([Span { stream: end, pages: 0..0 }]) {
+            for key in self.0.range(from..stream.key(pages.start)).keys() {
+                self.0.remove(key?)?;
+            }
+            from = stream.key(pages.end);
+        }
+        Ok(())
+    }
+
+    /// Passes on each record of a stream that consists of `span` and then `tail`, less its first
+    /// `skip` bytes.
+    pub fn read_records(
+        &self,
+        span: Span,
+        tail: &[u8],
+        mut skip: usize,
+        mut each: impl FnMut(&[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let StreamId { collection, generation } = span.stream;
+        let damaged = |what: std::fmt::Arguments| {
+            Error::Damaged(format!(
+                "{what} in stream {generation} of collection number {collection}"
+            ))
+        };
+        let mut buffer = Vec::new();
+        let mut feed = |bytes: &[u8]| {
+            buffer.extend(bytes.get(std::mem::take(&mut skip)..).unwrap_or_default());
+            let mut rest = &buffer[..];
+            while let Some((len, after)) = rest.split_first_chunk()
+                && let Some((record, after)) =
+                    after.split_at_checked(u32::from_le_bytes(*len) as usize)
+            {
+                each(record)?;
+                rest = after;
+            }
+            buffer.drain(..buffer.len() - rest.len());
+            Ok::<_, Error>(buffer.is_empty())
+        };
+        for page in span.pages {
+            let key = span.stream.key(page);
+            let value =
+                self.0.get(&key)?.ok_or_else(|| damaged(format_args!("page {page} is missing")))?;
+            feed(
+                unseal(&key, &value)
+                    .ok_or_else(|| damaged(format_args!("page {page} fails its checksum")))?,
+            )?;
+        }
+        feed(tail)?
+            .then_some(())
+            .ok_or_else(|| damaged(format_args!("the last record is cut short")))
+    }
+}

@@ -1,0 +1,139 @@
+//! Opening a store: reading all of it back, and refusing it unless all of it is there.
+
+use std::collections::BTreeMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::Path;
+
+use super::directory::Claim;
+use super::head::{Head, ROOT_KEY, Root};
+use super::pages::{PAGE, Pages};
+use super::{Change, Error, Result, Store};
+
+/// Takes each stored change with its revision, or says why it cannot be applied.
+type Replay<'a> = &'a mut dyn FnMut(u64, Change) -> std::result::Result<(), String>;
+
+/// Pages are read once and never again, so the cache only has to hold the ends of the logs.
+const CACHE_BYTES: u64 = 16 << 20;
+
+struct Opened {
+    db: sled::Db,
+    catalog: sled::Tree,
+    pages: Pages,
+    root: Root,
+    heads: BTreeMap<String, Head>,
+    commits: u64,
+}
+
+impl Store {
+    /// Opens or creates the store in `path`, and replays it one collection after another. A store
+    /// that it refuses keeps the bytes that it had.
+    pub fn open(path: &Path, replay: Replay) -> Result<Self> {
+        let claim = Claim::take(path)?;
+        let opened = if claim.is_new { create(&claim)? } else { recover(&claim, replay)? };
+        let Opened { db, catalog, pages, root, heads, commits } = opened;
+        let directory = claim.into_directory()?;
+
+        // What an interrupted write or compaction left must go before its keys are used again.
+        let mut by_key: Vec<_> = heads.values().collect();
+        by_key.sort_by_key(|head| head.key());
+        pages.remove_others(by_key.into_iter().flat_map(Head::spans))?;
+        // A commit that a crash kept from being acknowledged is about to be served.
+        directory.sync(commits)?;
+
+        let (touched, dropped, root_changed, compaction, garbage) = Default::default();
+        Ok(Self {
+            catalog,
+            pages,
+            root,
+            heads,
+            touched,
+            dropped,
+            root_changed,
+            commits,
+            compaction,
+            garbage,
+            db,
+            directory,
+        })
+    }
+}
+
+fn open_sled(claim: &Claim) -> Result<Opened> {
+    let db = sled::Config::new().path(claim.sled_path()).cache_capacity(CACHE_BYTES).open()?;
+    let (catalog, pages) = (db.open_tree("catalog")?, Pages(db.open_tree("pages")?));
+    Ok(Opened { db, catalog, pages, root: Root::default(), heads: BTreeMap::new(), commits: 0 })
+}
+
+fn create(claim: &Claim) -> Result<Opened> {
+    let opened = open_sled(claim)?;
+    opened.catalog.insert(ROOT_KEY, opened.root.encode())?;
+    opened.db.flush()?;
+    claim.finish_creation()?;
+    Ok(opened)
+}
+
+fn recover(claim: &Claim, replay: Replay) -> Result<Opened> {
+    let acknowledged = claim.acknowledged()?;
+    claim.prepare()?;
+    // sled asserts things that damaged files can make false.
+    let read = catch_unwind(AssertUnwindSafe(|| read(open_sled(claim)?, acknowledged, replay)));
+    let read = read.unwrap_or_else(|_| Err(Error::Damaged("sled cannot read its files".into())));
+    if read.is_err()
+        && let Err(error) = claim.undo()
+    {
+        tracing::error!(%error, "cannot put back the store's files as they were");
+    }
+    read
+}
+
+fn read(mut opened: Opened, acknowledged: u64, replay: Replay) -> Result<Opened> {
+    let damaged = |problem: &str| Error::Damaged(problem.into());
+    let root = opened.catalog.get(ROOT_KEY)?.and_then(|value| Root::decode(&value));
+    opened.root =
+        root.ok_or_else(|| damaged("its root record is missing or fails its checksum"))?;
+    let mut heads = Vec::new();
+    for entry in opened.catalog.iter().skip(1) {
+        let (key, value) = entry?;
+        heads.push(
+            Head::decode(&key, &value)
+                .ok_or_else(|| damaged("a head record fails its checksum"))?,
+        );
+    }
+
+    let (found, expected) = (heads.len() as u64, opened.root.collections);
+    if found != expected {
+        return Err(damaged(&format!("it holds {found} of its {expected} collections")));
+    }
+    let commits = heads
+        .iter()
+        .map(|head| head.commits)
+        .fold(opened.root.retired_commits, u64::saturating_add);
+    if commits < acknowledged {
+        return Err(damaged(&format!("it holds {commits} of {acknowledged} acknowledged commits")));
+    }
+    opened.commits = commits;
+    for head in heads {
+        opened.heads.insert(read_collection(&opened.pages, &head, replay)?, head);
+    }
+    Ok(opened)
+}
+
+/// Replays a collection's base and log, and returns its name.
+fn read_collection(pages: &Pages, head: &Head, replay: Replay) -> Result<String> {
+    let number = head.log.stream.collection;
+    let damaged = |problem| Error::Damaged(format!("in collection number {number}, {problem}"));
+    let mut last = None;
+    let mut each = |record: &[u8]| {
+        let (revision, change) =
+            Change::decode_record(record).map_err(|e| damaged(e.to_string()))?;
+        last = Some((revision, change.collection.clone()));
+        replay(revision, change).map_err(damaged)
+    };
+    pages.read_records(head.base_span(), &[], 0, &mut each)?;
+    let skip = (head.log_start % PAGE as u64) as usize;
+    pages.read_records(head.log_span(), &head.log.tail, skip, &mut each)?;
+    match last {
+        Some((revision, name)) if revision == head.revision => Ok(name),
+        _ => Err(damaged(format!("the records do not end at revision {}", head.revision))),
+    }
+}

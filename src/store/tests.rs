@@ -1,0 +1,218 @@
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use fastrand::Rng;
+use tempfile::tempdir;
+
+use super::*;
+use crate::collection::{Metric, Points, Schema, Time};
+
+fn schema() -> Schema {
+    Schema::new(2, Metric::Manhattan).unwrap()
+}
+
+fn create(name: &str) -> Change {
+    Change::new(name, Action::Create(schema()))
+}
+
+fn upsert(name: &str, count: usize) -> Change {
+    let mut points = Points::new(schema());
+    for id in 0..count {
+        let attributes: &[u8] =
+            if id % 3 == 0 { b"\x0a\x07\x0a\x01k\x12\x02\x20\x01" } else { b"" };
+        let expiry = if id == 1 { Time(77) } else { Time::NEVER };
+        points.push(id.to_string().as_bytes(), [id as f64, -0.5], attributes, expiry);
+    }
+    Change::new(name, Action::Upsert(points))
+}
+
+fn open(path: &Path) -> Result<(Store, Vec<Change>)> {
+    let mut replayed = Vec::new();
+    let store = Store::open(path, &mut |_, change| {
+        replayed.push(change);
+        Ok(())
+    })?;
+    Ok((store, replayed))
+}
+
+fn commit(store: &mut Store, changes: &[Change]) {
+    for change in changes {
+        store.append(store.revision() + 1, change).unwrap();
+    }
+    store.commit().unwrap();
+}
+
+/// A closed store with one collection, written in several commits.
+fn filled(path: &Path) -> Vec<Change> {
+    let changes =
+        vec![create("a"), upsert("a", 2000), upsert("a", 3), upsert("a", 30_000), upsert("a", 1)];
+    let (mut store, _) = open(path).unwrap();
+    changes.chunks(1).for_each(|change| commit(&mut store, change));
+    changes
+}
+
+fn files(path: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
+    if path.is_file() {
+        return [(path.into(), fs::read(path).unwrap())].into();
+    }
+    fs::read_dir(path).unwrap().flat_map(|entry| files(&entry.unwrap().path())).collect()
+}
+
+fn refusal(path: &Path) -> String {
+    let before = files(path);
+    let error = open(path).err().expect("the store should be refused");
+    assert!(files(path) == before, "the refusal changed the files");
+    error.to_string()
+}
+
+#[test]
+fn committed_changes_come_back_and_uncommitted_ones_do_not() {
+    let dir = tempdir().unwrap();
+    let mut changes = filled(dir.path());
+    let (mut store, replayed) = open(dir.path()).unwrap();
+    assert_eq!(replayed, changes);
+    store.append(100, &upsert("a", 5000)).unwrap();
+    drop(store);
+
+    let (mut store, replayed) = open(dir.path()).unwrap();
+    assert_eq!(replayed, changes);
+    changes.push(Change::new("a", Action::Delete(["1", "22"].into_iter().collect())));
+    commit(&mut store, &changes[5..]);
+    drop(store);
+    assert_eq!(open(dir.path()).unwrap().1, changes);
+}
+
+#[test]
+fn values_are_packed_small_and_never_become_blobs() {
+    let dir = tempdir().unwrap();
+    let (mut store, _) = open(dir.path()).unwrap();
+    commit(&mut store, &[create("a"), upsert("a", 100_000)]);
+    let keys = store.pages.0.len();
+    (0..200).for_each(|_| commit(&mut store, &[upsert("a", 1)]));
+    assert!(keys < 1000 && store.pages.0.len() < keys + 10);
+    let values = store.pages.0.iter().values().chain(store.catalog.iter().values());
+    assert!(values.map(|value| value.unwrap().len()).all(|len| len <= 4096));
+    assert_eq!(fs::read_dir(dir.path().join("sled/blobs")).unwrap().count(), 0);
+}
+
+#[test]
+fn compaction_keeps_the_writes_made_during_it_wherever_it_is_interrupted() {
+    for steps in [1, 3, 1000] {
+        let dir = tempdir().unwrap();
+        let mut history = filled(dir.path());
+        let (mut store, _) = open(dir.path()).unwrap();
+        let mut base = vec![create("a"), upsert("a", 900), upsert("a", 901), upsert("a", 902)];
+        store.compact("a", base.clone().into_iter());
+        let late = [upsert("a", 500)];
+        commit(&mut store, &late);
+        (0..steps).for_each(|_| store.do_chores(20_000).unwrap());
+        let expected = if store.is_compacting() { &mut history } else { &mut base };
+        assert_eq!(store.is_compacting(), steps < 1000);
+        expected.extend(late);
+        drop(store);
+
+        let (store, replayed) = open(dir.path()).unwrap();
+        assert_eq!(&replayed, expected);
+        assert!(store.pages.0.len() as u64 <= store.stored_len("a") / 4000 + 2);
+    }
+}
+
+#[test]
+fn a_dropped_collection_leaves_no_pages_and_its_revision_is_not_reused() {
+    let dir = tempdir().unwrap();
+    filled(dir.path());
+    let (mut store, _) = open(dir.path()).unwrap();
+    store.compact("a", [create("a"), upsert("a", 9000), upsert("a", 9000)].into_iter());
+    store.do_chores(20_000).unwrap();
+    commit(&mut store, &[upsert("a", 900), Change::new("a", Action::Drop)]);
+    while store.has_chores() {
+        store.do_chores(100_000).unwrap();
+    }
+    assert_eq!(store.pages.0.len(), 0);
+    drop(store);
+    let (store, replayed) = open(dir.path()).unwrap();
+    assert_eq!((store.revision(), replayed), (7, vec![]));
+}
+
+#[test]
+fn a_directory_in_use_is_refused() {
+    let dir = tempdir().unwrap();
+    let _first = open(dir.path()).unwrap();
+    assert!(refusal(dir.path()).contains("in use"));
+}
+
+#[test]
+fn a_foreign_directory_is_refused() {
+    for name in ["notes.txt", "FORMAT", "sled"] {
+        let dir = tempdir().unwrap();
+        fs::write(dir.path().join(name), "mine").unwrap();
+        assert!(refusal(dir.path()).contains("not a nigh data directory"));
+    }
+}
+
+#[test]
+fn an_unknown_version_is_refused() {
+    let dir = tempdir().unwrap();
+    filled(dir.path());
+    fs::write(dir.path().join("FORMAT"), "nigh data directory, format 99\n").unwrap();
+    assert!(refusal(dir.path()).contains("format version 99"));
+}
+
+#[test]
+fn a_page_that_is_altered_or_missing_is_refused() {
+    for (expected, remove) in [("fails its checksum", false), ("is missing", true)] {
+        let dir = tempdir().unwrap();
+        filled(dir.path());
+        let (store, _) = open(dir.path()).unwrap();
+        let (key, mut value) = store.pages.0.iter().nth(3).unwrap().unwrap();
+        value[100] ^= 1;
+        store.pages.0.update_and_fetch(key, |_| (!remove).then(|| value.clone())).unwrap();
+        drop(store);
+        assert!(refusal(dir.path()).contains(&format!("page 3 {expected}")));
+    }
+}
+
+#[test]
+fn a_tail_that_sled_drops_silently_is_refused() {
+    let dir = tempdir().unwrap();
+    filled(dir.path());
+    let db = dir.path().join("sled/db");
+    let bytes = fs::read(&db).unwrap();
+    fs::write(&db, &bytes[..bytes.len() / 2]).unwrap();
+    assert!(refusal(dir.path()).contains("damaged"));
+}
+
+#[test]
+fn what_a_crash_during_a_start_leaves_is_cleared() {
+    let dir = tempdir().unwrap();
+    fs::write(dir.path().join("FORMAT.unfinished"), "").unwrap();
+    fs::create_dir(dir.path().join("sled")).unwrap();
+    fs::write(dir.path().join("sled/conf"), "torn").unwrap();
+    let changes = filled(dir.path());
+
+    fs::write(dir.path().join("sled/snap.00000000000000FF.generating"), "torn").unwrap();
+    fs::create_dir(dir.path().join("sled.undo")).unwrap();
+    assert_eq!(open(dir.path()).unwrap().1, changes);
+    assert!(!dir.path().join("sled.undo").exists());
+}
+
+#[test]
+fn mangled_changes_are_refused_or_valid_but_never_panic() {
+    let mut rng = Rng::with_seed(0);
+    let delete = Change::new("a", Action::Delete(["1", "22"].into_iter().collect()));
+    for change in [create("a"), upsert("a", 7), delete] {
+        let mut bytes = Vec::new();
+        change.encode(&mut bytes);
+        assert!((0..bytes.len()).all(|len| Change::decode(&bytes[..len]).is_err()));
+        for _ in 0..20_000 {
+            let mut mangled = bytes.clone();
+            (0..rng.usize(1..4)).for_each(|_| mangled[rng.usize(..bytes.len())] = rng.u8(..));
+            if let Ok(decoded) = Change::decode(&mangled) {
+                mangled.clear();
+                decoded.encode(&mut mangled);
+                assert_eq!(Change::decode(&mangled).unwrap(), decoded);
+            }
+        }
+    }
+}

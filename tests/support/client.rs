@@ -1,0 +1,202 @@
+use futures_util::TryStreamExt;
+use prost_types::value::Kind;
+use prost_types::{ListValue, Struct, Value};
+use tonic::transport::Channel;
+use tonic::{Code, Response, Status, Streaming};
+
+use super::Server;
+use super::proto::spatial_index_service_client::SpatialIndexServiceClient;
+use super::proto::*;
+
+pub type Client = SpatialIndexServiceClient<Channel>;
+
+pub fn point(id: impl ToString, coordinates: &[f64]) -> Point {
+    Point { id: id.to_string(), coordinates: coordinates.into(), ..Default::default() }
+}
+
+pub fn with(point: Point, attributes: serde_json::Value) -> Point {
+    Point { attributes: Some(object(attributes)), ..point }
+}
+
+pub fn object(json: serde_json::Value) -> Struct {
+    let serde_json::Value::Object(map) = json else { panic!("{json} is not an object") };
+    Struct { fields: map.into_iter().map(|(key, json)| (key, value(json))).collect() }
+}
+
+fn value(json: serde_json::Value) -> Value {
+    use serde_json::Value as Json;
+    Value::from(match json {
+        Json::Null => Kind::NullValue(0),
+        Json::Bool(flag) => Kind::BoolValue(flag),
+        Json::Number(number) => Kind::NumberValue(number.as_f64().unwrap()),
+        Json::String(text) => Kind::StringValue(text),
+        Json::Array(items) => {
+            Kind::ListValue(ListValue { values: items.into_iter().map(value).collect() })
+        }
+        Json::Object(_) => Kind::StructValue(object(json)),
+    })
+}
+
+pub fn id(neighbor: &Neighbor) -> &str {
+    &neighbor.point.as_ref().unwrap().id
+}
+
+pub fn ids(neighbors: &[Neighbor]) -> Vec<&str> {
+    neighbors.iter().map(id).collect()
+}
+
+/// All the messages of a streamed answer, each within the size that the proto promises.
+pub async fn messages<M: prost::Message>(
+    call: Result<Response<Streaming<M>>, Status>,
+) -> Result<Vec<M>, Status> {
+    let messages: Vec<M> = call?.into_inner().try_collect().await?;
+    assert!(
+        !messages.is_empty() && messages.iter().all(|message| message.encoded_len() <= 1 << 20)
+    );
+    Ok(messages)
+}
+
+#[track_caller]
+pub fn assert_fails<T>(outcome: Result<T, Status>, code: Code, fragments: &[&str]) {
+    let status = outcome.err().unwrap_or_else(|| panic!("expected {code:?} with {fragments:?}"));
+    assert_eq!(status.code(), code, "{status}");
+    assert!(
+        fragments.iter().all(|part| status.message().contains(part)),
+        "{status} lacks {fragments:?}"
+    );
+}
+
+#[track_caller]
+pub fn assert_invalid<T>(outcome: Result<T, Status>, fragments: &[&str]) {
+    assert_fails(outcome, Code::InvalidArgument, fragments);
+}
+
+/// The calls on one collection.
+#[derive(Clone)]
+pub struct Handle {
+    pub client: Client,
+    pub name: String,
+}
+
+impl Server {
+    pub fn collection(&self, name: &str) -> Handle {
+        Handle { client: self.client(), name: name.into() }
+    }
+
+    pub async fn create(&self, name: &str, dimensions: usize, metric: Metric) -> Handle {
+        let handle = self.collection(name);
+        handle.create(dimensions, metric).await.unwrap();
+        handle
+    }
+}
+
+impl Handle {
+    pub async fn create(&self, dimensions: usize, metric: Metric) -> Result<Collection, Status> {
+        let (name, dimensions, metric) = (self.name.clone(), dimensions as i32, metric.into());
+        let request = CreateCollectionRequest { name, dimensions, metric };
+        Ok(self.client.clone().create_collection(request).await?.into_inner().collection.unwrap())
+    }
+
+    pub async fn describe(&self) -> Result<Collection, Status> {
+        let request = GetCollectionRequest { name: self.name.clone() };
+        Ok(self.client.clone().get_collection(request).await?.into_inner().collection.unwrap())
+    }
+
+    pub async fn remove(&self) -> Result<(), Status> {
+        let request = DeleteCollectionRequest { name: self.name.clone() };
+        self.client.clone().delete_collection(request).await.map(drop)
+    }
+
+    pub async fn upsert(&self, points: impl IntoIterator<Item = Point>) -> Result<i64, Status> {
+        let request =
+            UpsertRequest { collection: self.name.clone(), points: points.into_iter().collect() };
+        Ok(self.client.clone().upsert(request).await?.into_inner().revision)
+    }
+
+    /// Upserts any number of points.
+    pub async fn load(&self, points: impl IntoIterator<Item = Point>) {
+        let mut points = points.into_iter().peekable();
+        while let Some(first) = points.peek() {
+            let count = (2_000_000 / prost::Message::encoded_len(first)).min(50_000);
+            self.upsert(points.by_ref().take(count)).await.unwrap();
+        }
+    }
+
+    pub async fn delete(
+        &self,
+        ids: impl IntoIterator<Item: ToString>,
+    ) -> Result<DeleteResponse, Status> {
+        let ids = ids.into_iter().map(|id| id.to_string()).collect();
+        let request = DeleteRequest { collection: self.name.clone(), ids };
+        Ok(self.client.clone().delete(request).await?.into_inner())
+    }
+
+    pub async fn get(&self, ids: impl IntoIterator<Item: ToString>) -> Result<Vec<Point>, Status> {
+        let ids = ids.into_iter().map(|id| id.to_string()).collect();
+        let request = GetRequest { collection: self.name.clone(), ids, min_revision: 0 };
+        Ok(self.client.clone().get(request).await?.into_inner().points)
+    }
+
+    pub fn query(&self, at: &[f64], k: i32) -> KnnRequest {
+        KnnRequest { collection: self.name.clone(), query: at.into(), k, ..Default::default() }
+    }
+
+    pub async fn knn(&self, request: KnnRequest) -> Result<Vec<Neighbor>, Status> {
+        let messages = messages(self.client.clone().knn(request).await).await?;
+        Ok(messages.into_iter().flat_map(|message| message.neighbors).collect())
+    }
+
+    pub async fn k_nearest(&self, at: &[f64], k: i32) -> Vec<Neighbor> {
+        self.knn(self.query(at, k)).await.unwrap()
+    }
+
+    pub async fn within(&self, at: &[f64], distance: f64) -> Vec<Neighbor> {
+        self.knn(KnnRequest { max_distance: Some(distance), ..self.query(at, 0) }).await.unwrap()
+    }
+
+    pub fn nearest_query(&self, at: &[f64]) -> NearestRequest {
+        NearestRequest { collection: self.name.clone(), query: at.into(), ..Default::default() }
+    }
+
+    pub async fn nearest(
+        &self,
+        requests: Vec<NearestRequest>,
+    ) -> Result<Vec<Option<Neighbor>>, Status> {
+        let call = self.client.clone().nearest(futures_util::stream::iter(requests)).await;
+        Ok(messages(call).await?.into_iter().map(|message| message.neighbor).collect())
+    }
+
+    pub fn batch_query(&self, queries: Vec<f64>, k: i32) -> KnnBatchRequest {
+        KnnBatchRequest { collection: self.name.clone(), queries, k, ..Default::default() }
+    }
+
+    /// For each query, its neighbors' ids and distances.
+    pub async fn knn_batch(
+        &self,
+        request: KnnBatchRequest,
+    ) -> Result<Vec<Vec<(String, f64)>>, Status> {
+        let mut answers = Vec::new();
+        for message in messages(self.client.clone().knn_batch(request).await).await? {
+            assert_eq!(message.ids.len(), message.distances.len());
+            assert_eq!(message.ids.len() as i32, message.counts.iter().sum::<i32>());
+            let mut pairs = message.ids.into_iter().zip(message.distances);
+            answers.extend(
+                message.counts.iter().map(|&count| pairs.by_ref().take(count as usize).collect()),
+            );
+        }
+        Ok(answers)
+    }
+
+    /// Sorted by id, as text.
+    pub async fn scan(&self, request: ScanRequest) -> Result<Vec<Point>, Status> {
+        let request = ScanRequest { collection: self.name.clone(), ..request };
+        let messages = messages(self.client.clone().scan(request).await).await?;
+        let mut points: Vec<_> = messages.into_iter().flat_map(|message| message.points).collect();
+        points.sort_by(|a, b| a.id.cmp(&b.id));
+        Ok(points)
+    }
+
+    pub async fn all(&self) -> Vec<Point> {
+        self.scan(ScanRequest::default()).await.unwrap()
+    }
+}

@@ -1,0 +1,141 @@
+use std::io::{BufRead, BufReader};
+use std::path::{Path, PathBuf};
+use std::process::{Child, ChildStdout, Command, ExitStatus, Stdio};
+use std::time::{Duration, Instant};
+
+use rustix::process::{Pid, Signal, kill_process};
+use tempfile::{NamedTempFile, TempDir};
+use tonic::transport::{Channel, Endpoint};
+
+use super::Client;
+
+/// `nigh`, with none of the caller's `NIGH_` variables.
+pub fn nigh() -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_nigh"));
+    for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("NIGH_")) {
+        command.env_remove(name);
+    }
+    command
+}
+
+pub fn serve(data_dir: &Path) -> Command {
+    let mut command = nigh();
+    command.args(["serve", "--listen", "127.0.0.1:0", "--data-dir"]).arg(data_dir);
+    command
+}
+
+/// A running server, killed when it is dropped.
+pub struct Server {
+    child: Child,
+    pub address: String,
+    pub stdout: BufReader<ChildStdout>,
+    log: NamedTempFile,
+    flags: Vec<String>,
+    dir: Option<TempDir>,
+}
+
+impl Server {
+    pub fn start() -> Self {
+        Self::start_with(&[])
+    }
+
+    /// Starts in a directory of its own.
+    pub fn start_with(flags: &[&str]) -> Self {
+        let dir = TempDir::new().unwrap();
+        let mut server = Self::spawn(serve(dir.path()).args(flags));
+        (server.dir, server.flags) = (Some(dir), flags.iter().map(|&flag| flag.into()).collect());
+        server
+    }
+
+    /// Runs the command and waits until it is serving.
+    pub fn spawn(command: &mut Command) -> Self {
+        Self::try_spawn(command).unwrap_or_else(|log| panic!("the server did not start:\n{log}"))
+    }
+
+    /// The same, or what it said before it exited with a failure.
+    pub fn try_spawn(command: &mut Command) -> Result<Self, String> {
+        let log = NamedTempFile::new().unwrap();
+        let mut child =
+            command.stdout(Stdio::piped()).stderr(log.reopen().unwrap()).spawn().unwrap();
+        let (mut stdout, mut line) = (BufReader::new(child.stdout.take().unwrap()), String::new());
+        stdout.read_line(&mut line).unwrap();
+        let address = line.trim().trim_start_matches("nigh is listening on ").to_owned();
+        let mut server = Self { child, address, stdout, log, flags: Vec::new(), dir: None };
+        if server.address.is_empty() {
+            assert_eq!(server.wait().code(), Some(1), "{}", server.log());
+            return Err(server.log());
+        }
+        Ok(server)
+    }
+
+    pub fn data_dir(&self) -> PathBuf {
+        self.dir.as_ref().unwrap().path().into()
+    }
+
+    pub fn log(&self) -> String {
+        std::fs::read_to_string(self.log.path()).unwrap()
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.child.id()
+    }
+
+    pub fn url(&self) -> String {
+        format!("http://{}", self.address)
+    }
+
+    /// A new connection, with a client's default limits.
+    pub fn channel(&self) -> Channel {
+        Endpoint::from_shared(self.url()).unwrap().connect_lazy()
+    }
+
+    pub fn client(&self) -> Client {
+        Client::new(self.channel())
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.child), signal).unwrap();
+    }
+
+    /// Waits for it to exit. The bound only turns a hang into a failure.
+    pub fn wait(&mut self) -> ExitStatus {
+        let started = Instant::now();
+        loop {
+            if let Some(status) = self.child.try_wait().unwrap() {
+                return status;
+            }
+            assert!(started.elapsed() < Duration::from_secs(60), "the server did not exit");
+            std::thread::sleep(Duration::from_millis(2));
+        }
+    }
+
+    pub fn kill(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+
+    /// Kills it and starts another on the same directory.
+    pub fn restart(&mut self) {
+        self.kill();
+        let mut next = Self::spawn(serve(&self.data_dir()).args(&self.flags));
+        (next.dir, next.flags) = (self.dir.take(), self.flags.clone());
+        *self = next;
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.kill();
+        if std::thread::panicking() {
+            eprintln!("the server's log:\n{}", self.log());
+        }
+    }
+}
+
+/// The bytes in all the files under a path.
+pub fn disk_usage(path: &Path) -> u64 {
+    match std::fs::read_dir(path) {
+        Ok(entries) => entries.flatten().map(|entry| disk_usage(&entry.path())).sum(),
+        Err(_) => path.metadata().map_or(0, |file| file.len()),
+    }
+}
