@@ -19,3 +19,12 @@ mod protobuf;
 mod testing;
 
 pub use cli::run;
+
+/// The server's own search and write paths, for `benches/`. Not part of the interface.
+#[cfg(feature = "bench")]
+#[doc(hidden)]
+pub mod internals {
+    pub use crate::collection::*;
+    pub use crate::database::{Action, Change, Database, Tuning as DatabaseTuning};
+    pub use crate::kdtree::{Tree, quick_select};
+}

@@ -17,6 +17,8 @@ mod tree;
 
 pub use metric::Metric;
 pub use queue::{Neighbor, Place, compare_ids};
+#[cfg(feature = "bench")]
+pub use quickselect::quick_select;
 pub use search::{After, Forest, Query, Restriction, Searcher};
 pub use simd::InstructionSet;
 pub use tree::{Lanes, Node, Tree, each_lane};

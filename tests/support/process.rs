@@ -139,3 +139,17 @@ pub fn disk_usage(path: &Path) -> u64 {
         Err(_) => path.metadata().map_or(0, |file| file.len()),
     }
 }
+
+/// A figure in bytes from a process's status, such as `VmRSS` or its peak `VmHWM`. Linux only.
+pub fn memory(pid: u32, figure: &str) -> f64 {
+    let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
+    let line = status.lines().find(|line| line.starts_with(figure)).unwrap();
+    line.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap() * 1024.0
+}
+
+/// The processor time of a process and of the children that it has waited for. Linux only.
+pub fn cpu_seconds(pid: u32) -> f64 {
+    let stat = std::fs::read_to_string(format!("/proc/{pid}/stat")).unwrap_or_default();
+    let fields = stat.rsplit(") ").next().unwrap().split(' ').skip(11).take(4);
+    fields.map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>() / 100.0
+}
