@@ -3,8 +3,11 @@
 use std::path::PathBuf;
 use std::{env, fs};
 
+use protox::prost_reflect::prost_types::FileDescriptorSet;
+use protox::prost_reflect::prost_types::field_descriptor_proto::Type;
+
 /// The messages that the server reads or writes as bytes, straight from and to its columns.
-const ENCODED: [&str; 8] = [
+const ENCODED: [&str; 9] = [
     "UpsertRequest",
     "DeleteRequest",
     "GetRequest",
@@ -13,6 +16,7 @@ const ENCODED: [&str; 8] = [
     "KnnResponse",
     "KnnBatchResponse",
     "ScanResponse",
+    "WatchResponse",
 ];
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -28,9 +32,29 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         ENCODED.iter().fold(server.codec_path("crate::server::codec::Codec"), |server, name| {
             server.extern_path(format!(".nigh.v1.{name}"), "crate::server::codec::Encoded")
         });
-    for (side, builder) in [("client", client), ("server", server)] {
+    let files = compiler.file_descriptor_set();
+    for (side, builder, files) in
+        [("client", client, files.clone()), ("server", server, opaque(files))]
+    {
         fs::create_dir_all(out.join(side))?;
-        builder.out_dir(out.join(side)).compile_fds(compiler.file_descriptor_set())?;
+        builder.out_dir(out.join(side)).compile_fds(files)?;
     }
     Ok(())
+}
+
+/// Turns filters and JSON objects into `bytes`, which is the same on the wire. The server checks
+/// their size before it reads them.
+fn opaque(mut files: FileDescriptorSet) -> FileDescriptorSet {
+    let messages = files
+        .file
+        .iter_mut()
+        .filter(|file| file.package() == "nigh.v1")
+        .flat_map(|file| &mut file.message_type);
+    for field in messages.flat_map(|message| &mut message.field) {
+        if [".nigh.v1.Filter", ".google.protobuf.Struct"].contains(&field.type_name()) {
+            field.set_type(Type::Bytes);
+            field.type_name = None;
+        }
+    }
+    files
 }

@@ -127,7 +127,7 @@ pub fn view_of(points: &Points) -> View {
     View::new(Arc::new(editor.snapshot()))
 }
 
-fn query(coordinates: &[f64], k: usize) -> Query<'_> {
+pub fn query(coordinates: &[f64], k: usize) -> Query<'_> {
     Query { coordinates, k, max_distance: None, after: None }
 }
 

@@ -5,6 +5,7 @@ mod common;
 
 mod building;
 mod contenders;
+mod filters;
 mod queries;
 
 // The server's allocator, which gives every contender huge pages.
@@ -19,6 +20,7 @@ fn main() {
         ("singles", queries::singles),
         ("batches", queries::batches),
         ("shapes", queries::shapes),
+        ("filters", filters::run),
         ("build", building::trees),
         ("quickselect", building::selection),
     ];

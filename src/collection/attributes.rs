@@ -1,6 +1,9 @@
 //! A point's attributes, kept as the bytes of the `google.protobuf.Struct` that the client sent.
 
+use std::cmp::Ordering;
+
 use super::schema::{Invalid, quoted};
+use super::segment::hash;
 use crate::protobuf::{Field, Fields, Malformed};
 
 pub const MAX_BYTES: usize = 64 << 10;
@@ -48,6 +51,51 @@ impl<'a> Value<'a> {
         };
         fields.0.is_empty().then_some(value).ok_or(Malformed)
     }
+
+    /// Only values of one kind compare in a filter. Objects and lists are just not null.
+    #[inline]
+    pub fn kind(self) -> u8 {
+        match self {
+            Self::Null => 0,
+            Self::Bool(_) => 1,
+            Self::Number(_) => 2,
+            Self::Text(_) => 3,
+            Self::Object(_) | Self::List(_) => 4,
+        }
+    }
+
+    /// Orders values of one kind, except texts that share their first eight bytes.
+    #[inline]
+    pub fn prefix(self) -> u64 {
+        match self {
+            Self::Bool(flag) => flag.into(),
+            Self::Number(number) if number < 0.0 => !number.to_bits(),
+            Self::Number(number) => number.to_bits() | 1 << 63,
+            Self::Text(text) => {
+                u64::from_be_bytes(std::array::from_fn(|at| text.get(at).copied().unwrap_or(0)))
+            }
+            _ => 0,
+        }
+    }
+
+    /// By kind, then by value. Text is ordered bytewise, and -0 equals 0.
+    #[inline]
+    pub fn compare(self, other: Value) -> Ordering {
+        match (self, other) {
+            (Self::Text(a), Value::Text(b)) => a.cmp(b),
+            _ => (self.kind(), self.prefix()).cmp(&(other.kind(), other.prefix())),
+        }
+    }
+
+    /// Equal for values that compare equal.
+    #[inline]
+    pub fn hash(self) -> u64 {
+        if let Self::Text(text) = self { hash(text) } else { hash(&self.prefix().to_le_bytes()) }
+    }
+
+    pub fn hash_with(self, key: &[u8]) -> u64 {
+        self.hash() ^ hash(key).rotate_left(1)
+    }
 }
 
 /// The payloads of a message whose only field is a repeated number 1.
@@ -62,17 +110,36 @@ fn items(encoded: &[u8]) -> impl Iterator<Item = Result<&[u8], Malformed>> {
 /// The keys and values of an encoded struct. Nested objects and lists are left unread.
 #[inline]
 pub fn entries(encoded: &[u8]) -> impl Iterator<Item = Result<(&[u8], Value<'_>), Malformed>> {
-    items(encoded).map(|entry| {
-        let (mut key, mut value) = (None, None);
-        for field in Fields(entry?) {
-            match field? {
-                (1, Field::Bytes(bytes)) if key.is_none() => key = Some(bytes),
-                (2, Field::Bytes(bytes)) if value.is_none() => value = Some(bytes),
-                _ => return Err(Malformed),
-            }
+    items(encoded).map(|encoded| entry(encoded?))
+}
+
+#[inline]
+fn entry(encoded: &[u8]) -> Result<(&[u8], Value<'_>), Malformed> {
+    let (mut key, mut value) = (None, None);
+    for field in Fields(encoded) {
+        match field? {
+            (1, Field::Bytes(bytes)) if key.is_none() => key = Some(bytes),
+            (2, Field::Bytes(bytes)) if value.is_none() => value = Some(bytes),
+            _ => return Err(Malformed),
         }
-        Ok((key.unwrap_or_default(), Value::parse(value.ok_or(Malformed)?)?))
+    }
+    Ok((key.unwrap_or_default(), Value::parse(value.ok_or(Malformed)?)?))
+}
+
+/// The entries of a stored blob, each with the offset from which [`entries`] yields it first.
+#[inline]
+pub fn located_entries(blob: &[u8]) -> impl Iterator<Item = (usize, &[u8], Value<'_>)> {
+    let mut fields = Fields(blob);
+    std::iter::from_fn(move || {
+        let offset = blob.len() - fields.0.len();
+        let (1, Field::Bytes(encoded)) = fields.next()?.ok()? else { return None };
+        entry(encoded).ok().map(|(key, value)| (offset, key, value))
     })
+}
+
+/// The items of an encoded list.
+pub fn list(encoded: &[u8]) -> impl Iterator<Item = Result<Value<'_>, Malformed>> {
+    items(encoded).map(|item| Value::parse(item?))
 }
 
 /// Checks that an encoded struct is a JSON object that every client can read back.
@@ -106,10 +173,9 @@ fn check_value(value: Value, depth: usize) -> Result<(), Invalid> {
                 check_value(Value::Text(key), depth).and_then(|()| check_value(value, depth + 1))
             });
         }
-        Value::List(list) => {
-            return items(list).try_for_each(|item| {
-                check_value(item.and_then(Value::parse).map_err(not_json)?, depth + 1)
-            });
+        Value::List(items) => {
+            return list(items)
+                .try_for_each(|item| check_value(item.map_err(not_json)?, depth + 1));
         }
         _ => return Ok(()),
     };

@@ -1,40 +1,57 @@
-//! A column of byte strings in one allocation.
+//! A column of strings, of bytes or of other items, in one allocation.
+
+use std::ops::Range;
 
 /// While all the strings have one length, which includes being empty, no offsets are kept.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Blobs {
-    bytes: Vec<u8>,
+pub struct Blobs<T = u8> {
+    bytes: Vec<T>,
     len: usize,
     width: usize,
     /// Empty, or where each string starts and the last one ends.
     offsets: Vec<usize>,
 }
 
-impl Blobs {
+impl<T: Copy + Default> Blobs<T> {
+    /// `offsets` has where each string starts and the last one ends.
+    pub fn from_offsets(bytes: Vec<T>, offsets: Vec<usize>) -> Self {
+        Self { bytes, len: offsets.len() - 1, width: 0, offsets }
+    }
+
     pub fn len(&self) -> usize {
         self.len
     }
 
     /// All the strings, one after another.
-    pub fn bytes(&self) -> &[u8] {
+    pub fn bytes(&self) -> &[T] {
         &self.bytes
     }
 
+    pub fn bytes_mut(&mut self) -> &mut [T] {
+        &mut self.bytes
+    }
+
     #[inline]
-    pub fn get(&self, at: usize) -> &[u8] {
+    pub fn get(&self, at: usize) -> &[T] {
+        self.run(at..at + 1)
+    }
+
+    /// Some strings, one after another.
+    #[inline]
+    pub fn run(&self, Range { start, end }: Range<usize>) -> &[T] {
         if self.offsets.is_empty() {
-            &self.bytes[at * self.width..][..self.width]
+            &self.bytes[start * self.width..end * self.width]
         } else {
-            &self.bytes[self.offsets[at]..self.offsets[at + 1]]
+            &self.bytes[self.offsets[start]..self.offsets[end]]
         }
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
+    pub fn iter(&self) -> impl Iterator<Item = &[T]> {
         (0..self.len).map(|at| self.get(at))
     }
 
     #[inline]
-    pub fn push(&mut self, blob: &[u8]) {
+    pub fn push(&mut self, blob: &[T]) {
         if self.len == 0 {
             self.width = blob.len();
         } else if self.offsets.is_empty() && blob.len() != self.width {

@@ -1,5 +1,6 @@
 //! The mask of a segment's dead rows.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use crate::kdtree::Lanes;
@@ -21,7 +22,8 @@ pub struct DeadRows {
 #[derive(Clone)]
 enum Trie {
     Lanes([Lanes; FANOUT]),
-    Children(Box<[Option<Arc<Trie>>; FANOUT]>),
+    /// With the number of dead rows under it.
+    Children(Box<[Option<Arc<Trie>>; FANOUT]>, usize),
 }
 
 impl DeadRows {
@@ -41,7 +43,7 @@ impl DeadRows {
             match node.as_deref() {
                 None => return 0,
                 Some(Trie::Lanes(lanes)) => return lanes[leaf % FANOUT],
-                Some(Trie::Children(children)) => node = &children[(leaf >> shift) % FANOUT],
+                Some(Trie::Children(children, _)) => node = &children[(leaf >> shift) % FANOUT],
             }
             shift -= BITS;
         }
@@ -52,6 +54,11 @@ impl DeadRows {
         self.lanes(leaf) >> lane & 1 == 1
     }
 
+    /// The dead rows in the leaves of one subtree.
+    pub fn count_in(&self, leaves: Range<usize>) -> usize {
+        count(self.root.as_deref(), self.shift, leaves)
+    }
+
     /// Marks a live row dead.
     pub fn kill(&mut self, (leaf, lane): (usize, usize)) {
         debug_assert!(!self.contains((leaf, lane)));
@@ -60,11 +67,14 @@ impl DeadRows {
         loop {
             let trie = node.get_or_insert_with(|| match shift {
                 0 => Arc::new(Trie::Lanes([0; FANOUT])),
-                _ => Arc::new(Trie::Children(Box::default())),
+                _ => Arc::new(Trie::Children(Box::default(), 0)),
             });
             match Arc::make_mut(trie) {
                 Trie::Lanes(lanes) => return lanes[leaf % FANOUT] |= 1 << lane,
-                Trie::Children(children) => node = &mut children[(leaf >> shift) % FANOUT],
+                Trie::Children(children, count) => {
+                    *count += 1;
+                    node = &mut children[(leaf >> shift) % FANOUT];
+                }
             }
             shift -= BITS;
         }
@@ -74,6 +84,23 @@ impl DeadRows {
     /// mask. What the two still share is skipped.
     pub fn since(&self, earlier: &Self, visit: &mut impl FnMut(usize, Lanes)) {
         diff(self.root.as_deref(), earlier.root.as_deref(), 0, visit);
+    }
+}
+
+/// `leaves` counts from the node's first, and is aligned to its length, a power of two.
+fn count(node: Option<&Trie>, shift: u32, leaves: Range<usize>) -> usize {
+    match node {
+        None => 0,
+        Some(Trie::Lanes(lanes)) => {
+            lanes[leaves].iter().map(|lanes| lanes.count_ones() as usize).sum()
+        }
+        Some(Trie::Children(_, all)) if leaves.len() == FANOUT << shift => *all,
+        Some(Trie::Children(children, _)) => {
+            let start = leaves.start % (1 << shift);
+            let within = start..start + leaves.len().min(1 << shift);
+            let children = children[leaves.start >> shift..=(leaves.end - 1) >> shift].iter();
+            children.map(|child| count(child.as_deref(), shift - BITS, within.clone())).sum()
+        }
     }
 }
 
@@ -91,10 +118,10 @@ fn diff(
         match (now, then) {
             (Trie::Lanes(now), Some(Trie::Lanes(then))) => visit(path, now[slot] & !then[slot]),
             (Trie::Lanes(now), _) => visit(path, now[slot]),
-            (Trie::Children(now), Some(Trie::Children(then))) => {
+            (Trie::Children(now, _), Some(Trie::Children(then, _))) => {
                 diff(now[slot].as_deref(), then[slot].as_deref(), path, visit);
             }
-            (Trie::Children(now), _) => diff(now[slot].as_deref(), None, path, visit),
+            (Trie::Children(now, _), _) => diff(now[slot].as_deref(), None, path, visit),
         }
     }
 }
@@ -120,6 +147,13 @@ mod tests {
 
             assert!(rows.iter().all(|&row| dead.contains(row)));
             assert!(rows.iter().all(|row| earlier.contains(*row) == first.contains(row)));
+            for len in (0..=leaves.ilog2()).map(|level| 1 << level) {
+                let start = first[0].0 / len * len;
+                assert_eq!(
+                    dead.count_in(start..start + len),
+                    rows.range((start, 0)..(start + len, 0)).count()
+                );
+            }
             let mut since = Vec::new();
             dead.since(&earlier, &mut |leaf, lanes| {
                 since.extend(each_lane(lanes).map(|lane| (leaf, lane)));

@@ -7,7 +7,7 @@ use super::blobs::Blobs;
 use super::merge::{Merge, Merged, Tuning};
 use super::points::Points;
 use super::schema::Schema;
-use super::segment::hash;
+use super::segment::{Row, Staged, hash};
 use super::snapshot::{Part, Snapshot};
 use super::time::Time;
 
@@ -17,29 +17,51 @@ pub struct Editor {
     snapshot: Snapshot,
     tuning: Tuning,
     /// Points written since the last snapshot, including those since replaced or deleted.
-    fresh: Points,
+    fresh: Staged,
     /// The indexes in `fresh` that still count, by id.
     latest: HashTable<u32>,
+    /// While it is `Some`, gathers each point that is written, and each that is replaced, deleted
+    /// or expired as it was before.
+    pub touched: Option<Points>,
+}
+
+fn note(touched: &mut Option<Points>, row: Row) {
+    if let Some(touched) = touched {
+        row.copy_to(touched);
+    }
 }
 
 impl Editor {
     pub fn new(schema: Schema, tuning: Tuning) -> Self {
-        let snapshot = Snapshot { schema, revision: 0, clock: Time::default(), parts: Vec::new() };
-        Self { snapshot, tuning, fresh: Points::new(schema), latest: HashTable::new() }
+        let (revision, clock, parts) = Default::default();
+        let snapshot = Snapshot { schema, revision, clock, next_expiry: Time::NEVER, parts };
+        Self {
+            snapshot,
+            tuning,
+            fresh: Staged::new(schema),
+            latest: HashTable::new(),
+            touched: None,
+        }
     }
 
     pub fn schema(&self) -> Schema {
         self.snapshot.schema
     }
 
-    /// Starts the next write.
+    /// As of the last snapshot.
+    pub fn next_expiry(&self) -> Time {
+        self.snapshot.next_expiry
+    }
+
+    /// Starts the next write, which first removes what has expired by its time.
     pub fn advance(&mut self, revision: u64, time: Time) {
         self.snapshot.revision = revision;
         self.snapshot.clock = self.snapshot.clock.max(time);
+        self.snapshot.expire(self.snapshot.clock, |row| note(&mut self.touched, row));
     }
 
     pub fn upsert(&mut self, points: &Points) {
-        let Self { snapshot, fresh, latest, .. } = self;
+        let Self { snapshot, fresh: Staged { points: fresh, stamps }, latest, touched, .. } = self;
         latest.reserve(points.len(), |&at| hash(fresh.ids.get(at as usize)));
         for (at, id) in points.ids.iter().enumerate() {
             let (id_hash, id_of) = (hash(id), |&at: &u32| fresh.ids.get(at as usize));
@@ -47,24 +69,25 @@ impl Editor {
                 Entry::Occupied(mut entry) => *entry.get_mut() = fresh.len() as u32,
                 Entry::Vacant(entry) => {
                     entry.insert(fresh.len() as u32);
-                    snapshot.kill(id, id_hash);
+                    snapshot.kill(id, id_hash).inspect(|&row| note(touched, row));
                 }
             }
             fresh.push_from(points, at);
+            if let Some(touched) = touched {
+                touched.push_from(points, at);
+            }
         }
+        stamps.resize(fresh.len(), snapshot.revision as u32);
     }
 
     /// Returns how many points it removed.
     pub fn delete(&mut self, ids: &Blobs) -> usize {
-        let Self { snapshot, fresh, latest, .. } = self;
+        let Self { snapshot, fresh: Staged { points: fresh, .. }, latest, touched, .. } = self;
         let removed = ids.iter().filter(|&id| {
             let id_hash = hash(id);
             match latest.find_entry(id_hash, |&at| fresh.ids.get(at as usize) == id) {
-                Ok(entry) => {
-                    entry.remove();
-                    true
-                }
-                Err(_) => snapshot.kill(id, id_hash),
+                Ok(entry) => fresh.expiry(entry.remove().0 as usize) > snapshot.clock,
+                Err(_) => snapshot.kill(id, id_hash).inspect(|&row| note(touched, row)).is_some(),
             }
         });
         removed.count()
@@ -72,30 +95,34 @@ impl Editor {
 
     /// Rebuilds the smallest tree with the points written since the last call.
     pub fn snapshot(&mut self) -> Snapshot {
-        let mut points = self.take_fresh();
+        let mut staged = self.take_fresh();
         self.snapshot.tidy();
-        if points.len() > 0 {
+        if staged.points.len() > 0 {
             if let Some(smallest) = self.tuning.absorbed_by_write(&self.snapshot.parts) {
-                let smallest = self.snapshot.parts.remove(smallest);
-                smallest.live_rows().for_each(|row| row.copy_to(&mut points));
+                self.snapshot.parts.remove(smallest).live_rows().for_each(|row| staged.push(row));
             }
-            self.snapshot.parts.push(Part::build(points));
+            self.snapshot.parts.push(Part::build(staged));
             self.snapshot.tidy();
         }
         self.snapshot.clone()
     }
 
-    fn take_fresh(&mut self) -> Points {
-        let fresh = std::mem::replace(&mut self.fresh, Points::new(self.snapshot.schema));
-        let latest = std::mem::take(&mut self.latest);
-        if latest.len() == fresh.len() {
+    /// The fresh points that are still there.
+    fn take_fresh(&mut self) -> Staged {
+        let (schema, clock) = (self.snapshot.schema, self.snapshot.clock);
+        let fresh = std::mem::replace(&mut self.fresh, Staged::new(schema));
+        let (latest, len) = (std::mem::take(&mut self.latest), fresh.points.len());
+        if latest.len() == len && fresh.points.expiries.iter().all(|&expiry| expiry > clock) {
             return fresh;
         }
-        let mut counts = vec![false; fresh.len()];
-        latest.into_iter().for_each(|at| counts[at as usize] = true);
-        let mut points = Points::new(fresh.schema);
-        (0..fresh.len()).filter(|&at| counts[at]).for_each(|at| points.push_from(&fresh, at));
-        points
+        let mut is_latest = vec![false; len];
+        latest.into_iter().for_each(|at| is_latest[at as usize] = true);
+        let mut kept = Staged::new(schema);
+        for at in (0..len).filter(|&at| is_latest[at] && fresh.points.expiry(at) > clock) {
+            kept.points.push_from(&fresh.points, at);
+            kept.stamps.push(fresh.stamps[at]);
+        }
+        kept
     }
 
     /// The background merge that is due, if any, when no write has come for `idle`.
@@ -107,10 +134,10 @@ impl Editor {
         merged.install(&mut self.snapshot);
     }
 
-    /// Whether no merge can become due without another write.
+    /// Whether no merge or expiry can become due without another write.
     pub fn is_settled(&self) -> bool {
         match &self.snapshot.parts[..] {
-            [only] => only.dead.count() == 0,
+            [only] => only.dead.count() == 0 && self.next_expiry() == Time::NEVER,
             parts => parts.is_empty(),
         }
     }

@@ -3,9 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::points::Points;
 use super::schema::Schema;
-use super::segment::{Row, hash};
+use super::segment::{Row, Staged, hash};
 use super::snapshot::{Part, Snapshot};
 
 #[derive(Clone, Copy, Debug)]
@@ -98,10 +97,11 @@ impl Merge {
     }
 
     pub fn run(self) -> Merged {
-        let mut points = Points::new(self.schema);
-        points.coordinates.reserve_exact(self.len() * self.schema.dimensions());
-        self.inputs.iter().flat_map(Part::live_rows).for_each(|row| row.copy_to(&mut points));
-        Merged { inputs: self.inputs, output: Part::build(points) }
+        let mut staged = Staged::new(self.schema);
+        staged.points.coordinates.reserve_exact(self.len() * self.schema.dimensions());
+        staged.stamps.reserve_exact(self.len());
+        self.inputs.iter().flat_map(Part::live_rows).for_each(|row| staged.push(row));
+        Merged { inputs: self.inputs, output: Part::build(staged) }
     }
 }
 

@@ -8,8 +8,9 @@ use hashbrown::HashTable;
 
 use super::points::Points;
 use super::schema::Schema;
+use super::terms::{Dictionary, Terms};
 use super::time::Time;
-use crate::kdtree::{Metric, Tree, compare_ids};
+use crate::kdtree::{Extent, Metric, Node, Tree, compare_ids};
 
 /// One hash of an id serves every segment. Its seed is random, so clients cannot aim for collisions.
 #[inline]
@@ -20,42 +21,85 @@ pub fn hash(bytes: &[u8]) -> u64 {
     hasher.finish()
 }
 
+/// Points on their way into a segment.
+pub struct Staged {
+    pub points: Points,
+    pub stamps: Vec<u32>,
+}
+
+impl Staged {
+    pub fn new(schema: Schema) -> Self {
+        Self { points: Points::new(schema), stamps: Vec::new() }
+    }
+
+    #[inline]
+    pub fn push(&mut self, row: Row) {
+        row.copy_to(&mut self.points);
+        self.stamps.push(row.stamp());
+    }
+}
+
 pub struct Segment {
     pub tree: Tree,
     /// Has coordinates only on the sphere. Otherwise they are the positions in the tree.
     pub columns: Points,
+    pub terms: Terms,
     pub weight: usize,
+    /// The rows that expire, soonest first.
+    pub by_expiry: Vec<u32>,
+    /// By row: the low bits of the revision that wrote it, which tell a watcher of a rewrite.
+    stamps: Vec<u32>,
+    /// On the sphere, by node: the longitudes and latitudes of its points.
+    degrees: Vec<Extent>,
     rows_by_id: HashTable<u32>,
 }
 
 impl Segment {
-    /// `points` holds at least one point, and no id twice.
-    pub fn build(points: Points) -> Self {
+    /// There must be at least one point, and no id twice.
+    pub fn build(Staged { points, stamps }: Staged) -> Self {
         let (schema, ids) = (points.schema, &points.ids);
         let (tree, order) = Tree::build(
             schema.metric().tree_dimensions(schema.dimensions()),
             &schema.metric().positions(&points.coordinates),
             &|a, b| compare_ids(ids.get(a as usize), ids.get(b as usize)),
         );
-        let mut columns = Points::new(schema);
+        let (mut columns, mut degrees) = (Points::new(schema), Vec::new());
         if schema.metric() == Metric::Haversine {
             let pairs = points.coordinates.as_chunks::<2>().0;
-            let permuted: Vec<_> = order.iter().map(|&at| pairs[at as usize]).collect();
-            columns.coordinates = permuted.into_flattened();
+            let pairs: Vec<_> = order.iter().map(|&at| pairs[at as usize]).collect();
+            degrees = tree.enclose(2, |leaf, axis| {
+                pairs[tree.rows(tree.leaf_node(leaf))].iter().map(move |pair| pair[axis])
+            });
+            columns.coordinates = pairs.into_flattened();
         }
         if !points.expiries.is_empty() {
             columns.expiries = order.iter().map(|&at| points.expiry(at as usize)).collect();
         }
         columns.ids = points.ids.permuted(&order);
         columns.attributes = points.attributes.permuted(&order);
-        drop((points, order));
+        drop(points);
+        let stamps = order.into_iter().map(|at| stamps[at as usize]).collect();
+
+        let expiring = columns.expiries.iter().zip(0..).filter(|(time, _)| **time != Time::NEVER);
+        let mut by_expiry: Vec<u32> = expiring.map(|(_, row)| row).collect();
+        by_expiry.sort_unstable_by_key(|&row| columns.expiries[row as usize]);
 
         let mut rows_by_id = HashTable::with_capacity(columns.len());
         let hash_of = |&row: &u32| hash(columns.ids.get(row as usize));
         for row in 0..columns.len() as u32 {
             rows_by_id.insert_unique(hash_of(&row), row, hash_of);
         }
-        Self { tree, weight: columns.total_weight(), columns, rows_by_id }
+        let (terms, weight) = (Terms::build(&columns.attributes), columns.total_weight());
+        Self { tree, columns, terms, weight, by_expiry, stamps, degrees, rows_by_id }
+    }
+
+    /// The box of the coordinates, as they were written, of the points under a node.
+    pub fn bounds(&self, node: Node) -> &[Extent] {
+        self.degrees.get(2 * node.0..2 * node.0 + 2).unwrap_or_else(|| self.tree.bounds(node))
+    }
+
+    pub fn dictionary(&self) -> Dictionary<'_> {
+        Dictionary { terms: &self.terms, attributes: &self.columns.attributes }
     }
 
     pub fn len(&self) -> usize {
@@ -112,6 +156,11 @@ impl<'a> Row<'a> {
     #[inline]
     pub fn expiry(self) -> Time {
         self.segment.columns.expiry(self.row)
+    }
+
+    #[inline]
+    pub fn stamp(self) -> u32 {
+        self.segment.stamps[self.row]
     }
 
     pub fn weight(self) -> usize {

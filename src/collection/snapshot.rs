@@ -3,9 +3,8 @@
 use std::sync::Arc;
 
 use super::dead::DeadRows;
-use super::points::Points;
 use super::schema::Schema;
-use super::segment::{Row, Segment, hash};
+use super::segment::{Row, Segment, Staged, hash};
 use super::time::Time;
 use crate::kdtree::{Lanes, Place, each_lane};
 
@@ -16,6 +15,8 @@ pub struct Snapshot {
     pub revision: u64,
     /// The latest time of any write.
     pub clock: Time,
+    /// No live point expires before this.
+    pub next_expiry: Time,
     /// Largest first, and each with a live row.
     pub(super) parts: Vec<Part>,
 }
@@ -26,6 +27,8 @@ pub(super) struct Part {
     pub segment: Arc<Segment>,
     pub dead: DeadRows,
     pub dead_weight: usize,
+    /// How many of the segment's `by_expiry` are known to be dead.
+    expired: usize,
     /// The size of the running merge that will replace this part, if there is one.
     pub merging: Option<usize>,
 }
@@ -35,14 +38,25 @@ impl Snapshot {
         self.parts.iter().map(Part::len).sum()
     }
 
+    /// The rows in memory, dead or alive.
+    #[cfg(test)]
+    pub fn rows_held(&self) -> usize {
+        self.parts.iter().map(|part| part.segment.len()).sum()
+    }
+
     /// About what the live points take on disk.
     pub fn weight(&self) -> usize {
         self.parts.iter().map(Part::weight).sum()
     }
 
-    pub fn get(&self, id: &[u8]) -> Option<Row<'_>> {
-        let hash = hash(id);
-        self.parts.iter().find_map(|part| Some(part.segment.row(part.find(id, hash)?)))
+    pub fn find(&self, id: &[u8]) -> Option<Place> {
+        self.find_hashed(id, hash(id))
+    }
+
+    #[inline]
+    fn find_hashed(&self, id: &[u8], hash: u64) -> Option<Place> {
+        let mut parts = self.parts.iter().zip(0..);
+        parts.find_map(|(part, tree)| Some(Place { tree, row: part.find(id, hash)? as u32 }))
     }
 
     #[inline]
@@ -50,23 +64,47 @@ impl Snapshot {
         self.parts[place.tree as usize].segment.row(place.row as usize)
     }
 
-    /// Kills the live row with this id, and tells whether there was one.
-    pub(super) fn kill(&mut self, id: &[u8], hash: u64) -> bool {
-        self.parts.iter_mut().any(|part| part.find(id, hash).map(|row| part.kill(row)).is_some())
+    /// This revision without the points that expire by `time`.
+    pub fn at(self: &Arc<Self>, time: Time) -> Arc<Self> {
+        if time < self.next_expiry {
+            return Arc::clone(self);
+        }
+        let mut later = Self::clone(self);
+        later.expire(time, |_| {});
+        later.tidy();
+        Arc::new(later)
     }
 
-    /// Restores the invariant of `parts`.
+    /// Kills the rows that expire by `time`, and shows each to `killed`.
+    pub(super) fn expire(&mut self, time: Time, mut killed: impl FnMut(Row)) {
+        if time >= self.next_expiry {
+            let each = self.parts.iter_mut().map(|part| part.expire(time, &mut killed));
+            self.next_expiry = each.min().unwrap_or(Time::NEVER);
+        }
+    }
+
+    /// Kills and returns the live row with this id.
+    #[inline]
+    pub(super) fn kill(&mut self, id: &[u8], hash: u64) -> Option<Row<'_>> {
+        let place = self.find_hashed(id, hash)?;
+        self.parts[place.tree as usize].kill(place.row as usize);
+        Some(self.row(place))
+    }
+
+    /// Restores the invariant of `parts`, and tightens `next_expiry`.
     pub(super) fn tidy(&mut self) {
         self.parts.retain(|part| part.len() > 0);
         self.parts.sort_by_key(|part| std::cmp::Reverse(part.len()));
+        let each = self.parts.iter_mut().map(|part| part.expire(Time(i128::MIN), |_| {}));
+        self.next_expiry = each.min().unwrap_or(Time::NEVER);
     }
 }
 
 impl Part {
-    pub fn build(points: Points) -> Self {
-        let segment = Arc::new(Segment::build(points));
+    pub fn build(staged: Staged) -> Self {
+        let segment = Arc::new(Segment::build(staged));
         let dead = DeadRows::none(segment.tree.leaf_count());
-        Self { segment, dead, dead_weight: 0, merging: None }
+        Self { segment, dead, dead_weight: 0, expired: 0, merging: None }
     }
 
     /// The number of live rows.
@@ -79,7 +117,7 @@ impl Part {
     }
 
     #[inline]
-    pub fn live_lanes(&self, leaf: usize) -> Lanes {
+    fn live_lanes(&self, leaf: usize) -> Lanes {
         self.segment.tree.lanes(leaf) & !self.dead.lanes(leaf)
     }
 
@@ -97,6 +135,22 @@ impl Part {
     pub fn find(&self, id: &[u8], hash: u64) -> Option<usize> {
         let row = self.segment.find(id, hash)?;
         (!self.dead.contains(self.segment.tree.locate(row))).then_some(row)
+    }
+
+    /// Kills the rows that expire by `time`, and returns when the next live one does.
+    fn expire(&mut self, time: Time, mut killed: impl FnMut(Row)) -> Time {
+        while let Some(row) = self.segment.by_expiry.get(self.expired).map(|&row| row as usize) {
+            if !self.dead.contains(self.segment.tree.locate(row)) {
+                let expiry = self.segment.row(row).expiry();
+                if expiry > time {
+                    return expiry;
+                }
+                killed(self.segment.row(row));
+                self.kill(row);
+            }
+            self.expired += 1;
+        }
+        Time::NEVER
     }
 
     pub fn kill(&mut self, row: usize) {

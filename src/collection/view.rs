@@ -1,37 +1,55 @@
-//! Reading a snapshot.
+//! Reading a snapshot through a filter.
 
 use std::cell::RefCell;
 use std::sync::Arc;
 
+use super::filter::{Filter, Region, Sieve};
 use super::points::Points;
-use super::segment::Row;
 use super::snapshot::Snapshot;
 use crate::kdtree::{
-    Forest, InstructionSet, Lanes, Metric, Neighbor, Node, Place, Query, Restriction, Searcher,
-    Tree,
+    Forest, InstructionSet, Lanes, Metric, Neighbor, Node, Overlap, Place, Query, Restriction,
+    Searcher, Tree,
 };
 
-/// The live points of one snapshot.
+/// The live points of one snapshot that pass a filter.
 pub struct View {
     snapshot: Arc<Snapshot>,
+    filter: Option<Arc<Filter>>,
+    /// One per part, or none without a filter.
+    sieves: Vec<Sieve>,
 }
 
 /// How far a scan has come.
 #[derive(Default)]
 pub struct Cursor {
-    part: usize,
-    next_leaf: usize,
-    /// The rows still to yield from the leaf before `next_leaf`.
+    next_part: usize,
+    /// The subtrees still to visit in the part before `next_part`.
+    pending: Vec<Node>,
+    first_row: usize,
+    /// The rows still to yield from the leaf that starts at `first_row`.
     lanes: Lanes,
+    wasted: usize,
 }
 
 impl View {
     pub fn new(snapshot: Arc<Snapshot>) -> Self {
-        Self { snapshot }
+        Self::filtered(snapshot, None)
     }
 
-    pub fn snapshot(&self) -> &Snapshot {
+    pub fn filtered(snapshot: Arc<Snapshot>, filter: Option<Arc<Filter>>) -> Self {
+        let bind = |filter: &Filter| {
+            snapshot.parts.iter().map(|part| Sieve::bind(filter, &part.segment)).collect()
+        };
+        Self { sieves: filter.as_deref().map(bind).unwrap_or_default(), snapshot, filter }
+    }
+
+    pub fn snapshot(&self) -> &Arc<Snapshot> {
         &self.snapshot
+    }
+
+    #[inline]
+    fn region(&self) -> Option<&Region> {
+        self.filter.as_ref()?.region.as_ref()
     }
 
     /// Passes the answer to `read`, or gives up if finding it takes more than `fuel`.
@@ -52,19 +70,59 @@ impl View {
         SEARCHER.with_borrow_mut(|searcher| searcher.knn_search(self, query, fuel).map(read))
     }
 
+    pub fn admits(&self, Place { tree, row }: Place) -> bool {
+        let (leaf, lane) = self.snapshot.parts[tree as usize].segment.tree.locate(row as usize);
+        self.admit(tree as usize, leaf, 1 << lane) != 0
+    }
+
     /// The point at the cursor, which [`Cursor::advance`] moves past.
-    pub fn peek(&self, cursor: &mut Cursor) -> Option<Row<'_>> {
-        loop {
-            let part = self.snapshot.parts.get(cursor.part)?;
-            if cursor.lanes != 0 {
-                return part.rows(cursor.next_leaf - 1, cursor.lanes).next();
+    pub fn peek(&self, cursor: &mut Cursor) -> Option<Place> {
+        while cursor.lanes == 0 {
+            let Some(node) = cursor.pending.pop() else {
+                self.snapshot.parts.get(cursor.next_part)?;
+                cursor.pending.push(Node::ROOT);
+                (cursor.next_part, cursor.wasted) = (cursor.next_part + 1, 0);
+                continue;
+            };
+            let part = cursor.next_part - 1;
+            let tree = &self.snapshot.parts[part].segment.tree;
+            match tree.as_leaf(node) {
+                _ if !self.may_admit(part, node, cursor.wasted) => {}
+                None => cursor.pending.extend(node.children().into_iter().rev()),
+                Some(leaf) => {
+                    cursor.first_row = tree.first_row(leaf);
+                    cursor.lanes = self.admit(part, leaf, tree.lanes(leaf));
+                    cursor.wasted += if cursor.lanes == 0 { tree.leaf_len(leaf) } else { 0 };
+                }
             }
-            if cursor.next_leaf == part.segment.tree.leaf_count() {
-                *cursor = Cursor { part: cursor.part + 1, ..Cursor::default() };
-            } else {
-                cursor.lanes = part.live_lanes(cursor.next_leaf);
-                cursor.next_leaf += 1;
-            }
+        }
+        let row = cursor.first_row as u32 + cursor.lanes.trailing_zeros();
+        Some(Place { tree: cursor.next_part as u32 - 1, row })
+    }
+
+    pub fn count(&self) -> usize {
+        (0..self.snapshot.parts.len()).map(|part| self.count_under(part, Node::ROOT)).sum()
+    }
+
+    /// Takes a subtree whole where it can, without reading its points.
+    fn count_under(&self, index: usize, node: Node) -> usize {
+        let (part, region) = (&self.snapshot.parts[index], self.region());
+        let Some(sieve) = self.sieves.get(index) else { return part.len() };
+        let (tree, dead) =
+            (&part.segment.tree, || part.dead.count_in(part.segment.tree.leaves(node)));
+        match sieve.overlap(region, &part.segment, node, 0) {
+            Overlap::None => return 0,
+            Overlap::Whole => return tree.rows(node).len() - dead(),
+            Overlap::Partial => {}
+        }
+        if dead() == 0
+            && let Some(count) = sieve.count(region, &part.segment, node)
+        {
+            return count;
+        }
+        match tree.as_leaf(node) {
+            Some(leaf) => self.admit(index, leaf, tree.lanes(leaf)).count_ones() as usize,
+            None => node.children().into_iter().map(|child| self.count_under(index, child)).sum(),
         }
     }
 
@@ -74,9 +132,9 @@ impl View {
         std::iter::from_fn(move || {
             let mut points = Points::new(self.snapshot.schema);
             while points.total_weight() < weight
-                && let Some(row) = self.peek(&mut cursor)
+                && let Some(place) = self.peek(&mut cursor)
             {
-                row.copy_to(&mut points);
+                self.snapshot.row(place).copy_to(&mut points);
                 cursor.advance();
             }
             (points.len() > 0).then_some(points)
@@ -97,7 +155,11 @@ impl Forest for View {
 
     fn tree(&self, index: usize) -> Option<(&Tree, Restriction)> {
         let part = self.snapshot.parts.get(index)?;
-        let restriction = if part.dead.count() > 0 { Restriction::Rows } else { Restriction::None };
+        let restriction = match (&self.filter, part.dead.count()) {
+            (Some(_), _) => Restriction::Subtrees,
+            (None, 1..) => Restriction::Rows,
+            (None, 0) => Restriction::None,
+        };
         Some((&part.segment.tree, restriction))
     }
 
@@ -105,11 +167,18 @@ impl Forest for View {
         self.snapshot.row(place).id()
     }
 
-    fn may_admit(&self, _: usize, _: Node) -> bool {
-        true
+    fn may_admit(&self, tree: usize, node: Node, wasted: usize) -> bool {
+        let segment = &self.snapshot.parts[tree].segment;
+        self.sieves.get(tree).is_none_or(|sieve| {
+            sieve.overlap(self.region(), segment, node, wasted) != Overlap::None
+        })
     }
 
     fn admit(&self, tree: usize, leaf: usize, lanes: Lanes) -> Lanes {
-        lanes & !self.snapshot.parts[tree].dead.lanes(leaf)
+        let part = &self.snapshot.parts[tree];
+        let live = lanes & !part.dead.lanes(leaf);
+        self.sieves
+            .get(tree)
+            .map_or(live, |sieve| sieve.admit(self.region(), &part.segment, leaf, live))
     }
 }

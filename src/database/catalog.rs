@@ -7,8 +7,9 @@ use std::time::Instant;
 use arc_swap::ArcSwap;
 use tokio::sync::watch;
 
+use super::watch::Hub;
 use super::{Action, Applied, Change, Error};
-use crate::collection::{Editor, Snapshot, Tuning};
+use crate::collection::{Editor, Points, Snapshot, Time, Tuning};
 
 /// All that readers see.
 pub struct Published {
@@ -20,11 +21,30 @@ pub struct Published {
 /// One collection, from its creation to its deletion.
 pub struct Collection {
     snapshot: ArcSwap<Snapshot>,
+    pub hub: Arc<Hub>,
 }
 
 impl Collection {
+    fn new(name: &str, snapshot: Snapshot) -> Self {
+        let snapshot = Arc::new(snapshot);
+        Self {
+            hub: Arc::new(Hub::new(name, Arc::clone(&snapshot))),
+            snapshot: ArcSwap::new(snapshot),
+        }
+    }
+
+    /// The latest revision, less what has expired since. The writer logs an expiry a moment later,
+    /// so until then the first reader to notice masks the points for all.
     pub fn snapshot(&self) -> Arc<Snapshot> {
-        self.snapshot.load_full()
+        let published = self.snapshot.load_full();
+        if published.next_expiry == Time::NEVER {
+            return published;
+        }
+        let current = published.at(Time::now());
+        if !Arc::ptr_eq(&current, &published) {
+            self.snapshot.compare_and_swap(&published, Arc::clone(&current));
+        }
+        current
     }
 }
 
@@ -36,7 +56,10 @@ pub struct Entry {
 
 impl Entry {
     pub fn publish(&mut self) {
-        self.collection.snapshot.store(Arc::new(self.editor.snapshot()));
+        let snapshot = Arc::new(self.editor.snapshot());
+        self.collection.snapshot.store(Arc::clone(&snapshot));
+        let is_watched = self.collection.hub.publish(snapshot, self.editor.touched.take());
+        self.editor.touched = is_watched.then(|| Points::new(self.editor.schema()));
     }
 }
 
@@ -46,6 +69,7 @@ pub struct Catalog {
     tuning: Tuning,
     published: Arc<Published>,
     touched: BTreeSet<String>,
+    dropped: Vec<Entry>,
     names_changed: bool,
 }
 
@@ -53,8 +77,8 @@ impl Catalog {
     pub fn new(tuning: Tuning) -> Self {
         let published =
             Published { collections: ArcSwap::default(), revision: watch::Sender::new(0) };
-        let (entries, touched, names_changed) = Default::default();
-        Self { entries, tuning, published: Arc::new(published), touched, names_changed }
+        let (entries, touched, dropped, names_changed) = Default::default();
+        Self { entries, tuning, published: Arc::new(published), touched, dropped, names_changed }
     }
 
     pub fn published(&self) -> Arc<Published> {
@@ -69,8 +93,7 @@ impl Catalog {
                 return Err(Error::AlreadyExists(name.clone()));
             }
             let mut editor = Editor::new(schema, self.tuning);
-            let collection =
-                Arc::new(Collection { snapshot: ArcSwap::from_pointee(editor.snapshot()) });
+            let collection = Arc::new(Collection::new(name, editor.snapshot()));
             self.entries
                 .insert(name.clone(), Entry { editor, collection, last_write: Instant::now() });
         }
@@ -84,7 +107,8 @@ impl Catalog {
         let mut deleted = 0;
         match &change.action {
             Action::Create(_) => self.names_changed = true,
-            Action::Drop => self.names_changed |= self.entries.remove(name).is_some(),
+            Action::Drop => self.dropped.extend(self.entries.remove(name)),
+            Action::Expire => {}
             Action::Upsert(points) => editor.upsert(points),
             Action::Delete(ids) => deleted = editor.delete(ids),
         }
@@ -102,11 +126,12 @@ impl Catalog {
                 entry.last_write = Instant::now();
             }
         }
-        if std::mem::take(&mut self.names_changed) {
+        if std::mem::take(&mut self.names_changed) || !self.dropped.is_empty() {
             let all =
                 self.entries.iter().map(|(name, entry)| (name.clone(), entry.collection.clone()));
             self.published.collections.store(Arc::new(all.collect()));
         }
+        self.dropped.drain(..).for_each(|entry| entry.collection.hub.close());
         self.published.revision.send_replace(revision);
         std::mem::take(&mut self.touched)
     }

@@ -30,7 +30,7 @@ impl Merger {
 }
 
 /// Lowers this thread's priority. Only Linux has one per thread.
-fn yield_to_queries() {
+pub fn yield_to_queries() {
     #[cfg(target_os = "linux")]
     let _ = rustix::process::nice(10);
 }

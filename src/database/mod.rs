@@ -1,9 +1,11 @@
 //! The catalog of collections, and the one write path: log, apply, publish.
 
 mod catalog;
+mod interests;
 mod merger;
 #[cfg(test)]
 mod tests;
+mod watch;
 mod writer;
 
 use std::ops::Bound;
@@ -13,9 +15,10 @@ use std::thread::JoinHandle;
 
 use catalog::{Catalog, Published};
 use tokio::sync::oneshot;
+pub use watch::Subscription;
 use writer::{Message, Writer};
 
-use crate::collection::{self, Snapshot, quoted};
+use crate::collection::{self, Follower, Snapshot, quoted};
 use crate::store::Store;
 pub use crate::store::{Action, Change, Error as StoreError};
 
@@ -29,6 +32,8 @@ pub enum Error {
     Recreated(String),
     #[error("writes are refused until the server restarts, because the store failed: {0}")]
     Failed(String),
+    #[error("{0}")]
+    Exhausted(String),
     #[error("the server is stopping")]
     Stopping,
 }
@@ -104,6 +109,11 @@ impl Database {
             }
             commits.changed().await.map_err(|_| Error::Stopping)?;
         }
+    }
+
+    pub fn watch(&self, name: &str, follower: Follower) -> Result<Subscription, Error> {
+        let collections = self.published.collections.load();
+        collections.get(name).ok_or_else(|| Error::NotFound(name.into()))?.hub.subscribe(follower)
     }
 
     /// Up to `limit` collections whose names follow `after`, in order.

@@ -204,3 +204,34 @@ async fn points_checked_for_a_collection_since_recreated_are_refused() {
     let database = Database::open(dir.path(), Tuning::default()).unwrap();
     assert_eq!(database.snapshot("c").unwrap().schema, new);
 }
+
+#[tokio::test]
+async fn expired_points_leave_memory_and_disk_without_another_write() {
+    let (dir, schema) = (tempdir().unwrap(), Schema::new(1, Metric::Euclidean).unwrap());
+    let database = Database::open(dir.path(), Tuning::default()).unwrap();
+    let (mut points, soon) = (Points::new(schema), Time(Time::now().0 + 500_000_000));
+    for id in 0..50_000 {
+        points.push(
+            id.to_string().as_bytes(),
+            [0.0],
+            &[],
+            if id < 10 { Time::NEVER } else { soon },
+        );
+    }
+    for action in [Action::Create(schema), Action::Upsert(points)] {
+        database.write(Change::new("c", action)).await.unwrap();
+    }
+    let (mut database, mut waited) = (database, 0);
+    loop {
+        tokio::time::sleep(Duration::from_millis(300)).await;
+        let rows = database.snapshot("c").unwrap().rows_held();
+        drop(database);
+        let stored = Store::open(dir.path(), &mut |_, _| Ok(())).unwrap().stored_len("c");
+        if rows == 10 && stored < 1000 {
+            break;
+        }
+        waited += 1;
+        assert!(waited < 100, "{rows} rows and {stored} bytes are still held");
+        database = Database::open(dir.path(), Tuning::default()).unwrap();
+    }
+}

@@ -10,7 +10,7 @@ use tokio::sync::oneshot;
 use super::catalog::{Catalog, Collection};
 use super::merger::Merger;
 use super::{Action, Applied, Change, Error, StoreError, Tuning};
-use crate::collection::{Merged, View};
+use crate::collection::{Merged, Time, View};
 use crate::store::Store;
 
 /// A group takes no more writes once it has this many bytes.
@@ -96,11 +96,22 @@ impl Writer {
 
             if self.last_tick.elapsed() >= TICK {
                 self.last_tick = Instant::now();
+                self.commit(self.expiries())?;
                 std::mem::take(&mut self.unsettled).iter().for_each(|name| self.tend(name));
             }
             // Chores outpace the writes that cause them.
             self.store.do_chores(self.tuning.chore_bytes.max(8 * bytes))?;
         }
+    }
+
+    /// Expiry is logged like a write, so that watchers hear of it and its space is reclaimed.
+    fn expiries(&self) -> Vec<(Change, Reply)> {
+        let now = Time::now();
+        let is_due = |name: &&String| {
+            self.catalog.entries.get(*name).is_some_and(|entry| entry.editor.next_expiry() <= now)
+        };
+        let due = self.unsettled.iter().filter(is_due);
+        due.map(|name| (Change::new(name, Action::Expire), oneshot::channel().0)).collect()
     }
 
     fn commit(&mut self, group: Vec<(Change, Reply)>) -> Result<(), StoreError> {

@@ -8,6 +8,14 @@ pub type Extent = [f64; 2];
 /// The extent of nothing, which any value widens.
 pub const EMPTY: Extent = [f64::INFINITY, f64::NEG_INFINITY];
 
+/// How much of a box lies in some region.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Overlap {
+    None,
+    Partial,
+    Whole,
+}
+
 #[inline(always)]
 pub fn union([low, high]: Extent, other: Extent) -> Extent {
     [smaller(low, other[0]), larger(high, other[1])]

@@ -3,6 +3,7 @@
 //! The names follow Hamid, *(Nearest) Neighbors You Can Rely On* (2024): [`quickselect`],
 //! [`build`], the closest enclosed point in [`bounds`], the bounded [`queue`] and the [`search`].
 
+mod ball;
 mod bounds;
 mod build;
 mod metric;
@@ -15,6 +16,8 @@ mod sphere;
 mod tests;
 mod tree;
 
+pub use ball::Ball;
+pub use bounds::{EMPTY, Extent, Overlap, union};
 pub use metric::Metric;
 pub use queue::{Neighbor, Place, compare_ids};
 #[cfg(feature = "bench")]

@@ -17,8 +17,9 @@ pub trait Forest {
     /// The trees by index, until `None`. Putting the largest first tightens the limit soonest.
     fn tree(&self, index: usize) -> Option<(&Tree, Restriction)>;
     fn id(&self, place: Place) -> &[u8];
-    /// False only if no row under the node counts.
-    fn may_admit(&self, tree: usize, node: Node) -> bool;
+    /// False only if no row under the node counts. The search has so far had `wasted` rows of this
+    /// tree refused, which tells how much a better answer is worth.
+    fn may_admit(&self, tree: usize, node: Node, wasted: usize) -> bool;
     /// Those of `lanes` that count.
     fn admit(&self, tree: usize, leaf: usize, lanes: Lanes) -> Lanes;
 }
@@ -85,7 +86,8 @@ impl Searcher {
         self.queue.reset(metric, query.k, limit);
         let resume = query.after.map(|after| Resume::new(metric, after));
 
-        let search = &mut Search { searcher: self, forest, position, k: query.k, resume, fuel };
+        let search =
+            &mut Search { searcher: self, forest, position, k: query.k, resume, fuel, wasted: 0 };
         match metric {
             Metric::Euclidean | Metric::Haversine => search.specialize::<SumOfSquares>()?,
             Metric::Manhattan => search.specialize::<Sum>()?,
@@ -130,6 +132,7 @@ struct Search<'a> {
     k: usize,
     resume: Option<Resume<'a>>,
     fuel: usize,
+    wasted: usize,
 }
 
 impl Search<'_> {
@@ -163,7 +166,7 @@ impl<N: Norm, const D: usize> Kernel for Walk<'_, '_, N, D> {
         let mut index = 0;
         while let Some((tree, restriction)) = forest.tree(index) {
             self.knn(simd, Visit { index, tree, restriction })?;
-            index += 1;
+            (index, self.0.wasted) = (index + 1, 0);
         }
         let Searcher { queue, answer, .. } = self.0.searcher;
         queue.finish(forest, answer);
@@ -225,7 +228,7 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
         let farthest = || farthest_raw::<N>(visit.tree.bounds(node), self.0.position);
         self.0.resume.is_none_or(|resume| farthest() >= resume.low)
             && (visit.restriction != Restriction::Subtrees
-                || self.0.forest.may_admit(visit.index, node))
+                || self.0.forest.may_admit(visit.index, node, self.0.wasted))
     }
 
     /// Offers a leaf's qualifying points to the queue, and returns them.
@@ -246,7 +249,9 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
             }
         }
         if visit.restriction != Restriction::None && lanes != 0 {
-            lanes = forest.admit(visit.index, leaf, lanes);
+            let admitted = forest.admit(visit.index, leaf, lanes);
+            self.0.wasted += (lanes ^ admitted).count_ones() as usize;
+            lanes = admitted;
         }
         if lanes != 0 {
             queue.insert_bounded(simd, distances, lanes, first, forest);

@@ -27,3 +27,13 @@ pub fn chord_squared(meters: f64) -> f64 {
     let chord = 2.0 * libm::sin((meters / DIAMETER_METERS).min(FRAC_PI_2));
     chord * chord
 }
+
+/// Longitudes and latitudes that hold all within `meters` of a place, with a meter to spare.
+pub fn envelope(longitude: f64, latitude: f64, meters: f64) -> [[f64; 2]; 2] {
+    let angle = (2.0 * (meters + 1.0) / DIAMETER_METERS).min(4.0);
+    let latitudes = [latitude - angle.to_degrees(), latitude + angle.to_degrees()];
+    let across = (angle.sin() / latitude.to_radians().cos()).asin().to_degrees();
+    let is_plain =
+        latitudes.iter().all(|edge| edge.abs() < 90.0) && longitude.abs() + across < 180.0;
+    [if is_plain { [longitude - across, longitude + across] } else { [-180.0, 180.0] }, latitudes]
+}

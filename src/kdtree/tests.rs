@@ -73,7 +73,7 @@ impl Forest for Woods {
         self.trees[place.tree as usize].1[place.row as usize].as_bytes()
     }
 
-    fn may_admit(&self, _: usize, _: Node) -> bool {
+    fn may_admit(&self, _: usize, _: Node, _: usize) -> bool {
         true
     }
 

@@ -70,6 +70,10 @@ impl Tree {
         node.0.checked_sub(self.leaf_count())
     }
 
+    pub fn leaf_node(&self, leaf: usize) -> Node {
+        Node(self.leaf_count() + leaf)
+    }
+
     /// The leaves under a node.
     #[inline(always)]
     pub fn leaves(&self, node: Node) -> Range<usize> {

@@ -1,7 +1,10 @@
 //! Writing points into responses, straight from their columns.
 
+use prost::Message;
+use prost_types::Timestamp;
+
 use super::codec::Encoded;
-use crate::collection::{Row, attributes};
+use crate::collection::{Row, Time, attributes};
 use crate::protobuf::{delimited_len, put_bytes, put_double, put_header, put_varint};
 
 /// What the items of a streamed message may take: 1 MiB, less room for its other fields.
@@ -23,6 +26,7 @@ impl Detail {
         let object = attributes::from_blob(row.attributes());
         id + delimited_len(8 * row.schema().dimensions())
             + object.map_or(0, |object| delimited_len(object.len()))
+            + expire_time(row).map_or(0, |time| delimited_len(time.encoded_len()))
     }
 
     #[inline]
@@ -36,7 +40,17 @@ impl Detail {
         if let Some(object) = attributes::from_blob(row.attributes()) {
             put_bytes(out, 3, object);
         }
+        if let Some(time) = expire_time(row) {
+            put_header(out, 4, time.encoded_len());
+            time.encode_raw(out);
+        }
     }
+}
+
+#[inline]
+fn expire_time(row: Row) -> Option<Timestamp> {
+    let (seconds, nanos) = Some(row.expiry()).filter(|&time| time != Time::NEVER)?.to_parts();
+    Some(Timestamp { seconds, nanos })
 }
 
 /// A response that lists points or neighbors.
@@ -89,9 +103,23 @@ impl Listing {
         fits
     }
 
+    /// Adds an id as field `number`, if it fits.
+    pub fn id(&mut self, number: u8, id: &[u8]) -> bool {
+        let fits = self.open(number, id.len());
+        if fits {
+            self.out.extend_from_slice(id);
+        }
+        fits
+    }
+
     /// Ends with the revision as field 2.
-    pub fn finish(mut self, revision: u64) -> Encoded {
-        put_varint(&mut self.out, 2, revision);
+    pub fn finish(self, revision: u64) -> Encoded {
+        self.finish_with(&[(2, revision)])
+    }
+
+    /// Ends with some numbered integers.
+    pub fn finish_with(mut self, fields: &[(u8, u64)]) -> Encoded {
+        fields.iter().for_each(|&(number, value)| put_varint(&mut self.out, number, value));
         self.out.into()
     }
 }

@@ -4,11 +4,13 @@ mod batch;
 mod codec;
 mod decode;
 mod encode;
+mod filter;
 mod nearest;
 mod request;
 mod service;
 mod status;
 mod streams;
+mod watch;
 
 #[allow(dead_code)] // Some messages occur only inside those that are handled as bytes.
 mod proto {

@@ -13,11 +13,12 @@ use tonic::{Status, Streaming};
 
 use super::codec::Encoded;
 use super::encode::{Detail, Listing};
+use super::filter::Compiled;
 use super::proto::NearestRequest;
 use super::service::Shared;
-use super::streams::{INLINE_FUEL, Responses, off_runtime};
+use super::streams::{Responses, off_runtime};
 use super::{request, status};
-use crate::collection::{Query, View};
+use crate::collection::{Query, Schema, View};
 use crate::database;
 
 /// The memory for answers that the client has not read. Beyond it, requests wait.
@@ -36,8 +37,14 @@ pub fn nearest(
 ) -> Responses {
     let (sender, mut receiver) = mpsc::unbounded_channel::<Burst>();
     let stopping = shared.stopping.clone();
-    let mut session =
-        Session { shared, requests, deadline, pacer: Pacer::default(), answers: Vec::new() };
+    let mut session = Session {
+        shared,
+        requests,
+        deadline,
+        pacer: Pacer::default(),
+        answers: Vec::new(),
+        recent: Recent::default(),
+    };
     tokio::spawn(async move {
         let ending = tokio::select! {
             ending = session.run(&sender) => ending.err(),
@@ -59,6 +66,16 @@ struct Session {
     pacer: Pacer,
     /// Not yet sent.
     answers: Vec<Encoded>,
+    recent: Recent,
+}
+
+/// What the last request needed, which the next one most likely needs too.
+#[derive(Default)]
+struct Recent {
+    source: Option<(Vec<u8>, Schema)>,
+    compiled: Compiled,
+    /// Kept only within a burst, so that an idle stream holds no snapshot.
+    view: Option<Arc<View>>,
 }
 
 impl Session {
@@ -72,7 +89,7 @@ impl Session {
                 // The answers so far must not wait with it.
                 let _ = sender.send((std::mem::take(&mut self.answers), None, None));
             }
-            let answer = answer(&self.shared, request, self.deadline).await?;
+            let answer = self.recent.answer(&self.shared, request, self.deadline).await?;
             bytes += answer.0.len();
             self.answers.push(answer);
             if bytes < BURST_BYTES
@@ -81,6 +98,7 @@ impl Session {
                 next = following;
                 continue;
             }
+            self.recent.view = None;
             let cost = std::mem::take(&mut bytes) + ANSWER_OVERHEAD * self.answers.len();
             let permit = Arc::clone(&backlog).acquire_many_owned(cost as u32).await.ok();
             let _ = sender.send((std::mem::take(&mut self.answers), None, permit));
@@ -90,28 +108,48 @@ impl Session {
     }
 }
 
-async fn answer(
-    shared: &Shared,
-    request: NearestRequest,
-    deadline: Option<Instant>,
-) -> Result<Encoded, Status> {
-    let snapshot = shared.snapshot(&request.collection, request.min_revision, deadline).await?;
-    request::point("query", &request.query, snapshot.schema)?;
-    let max_distance = request::max_distance(request.max_distance)?;
-    let view = View::new(snapshot);
-    let search = move |fuel| {
-        let query = Query { coordinates: &request.query, k: 1, max_distance, after: None };
-        view.knn(query, fuel, |found| {
-            let mut listing = Listing::new(Detail { ids_only: request.ids_only });
-            if let Some(nearest) = found.first() {
-                listing.neighbor(1, view.snapshot().row(nearest.place), nearest.distance);
+impl Recent {
+    async fn answer(
+        &mut self,
+        shared: &Shared,
+        request: NearestRequest,
+        deadline: Option<Instant>,
+    ) -> Result<Encoded, Status> {
+        let NearestRequest { collection, query, max_distance, filter, ids_only, min_revision } =
+            request;
+        let snapshot = shared.snapshot(&collection, min_revision, deadline).await?;
+        request::point("query", &query, snapshot.schema)?;
+        let max_distance = request::max_distance(max_distance)?;
+        let source = (filter, snapshot.schema);
+        if self.source.as_ref() != Some(&source) {
+            let compiled = Compiled::new(source.0.clone(), source.1).await?;
+            *self = Self { source: Some(source), compiled, view: None };
+        }
+        let view = match self.view.take().filter(|view| Arc::ptr_eq(view.snapshot(), &snapshot)) {
+            Some(view) => view,
+            None => Arc::new(self.compiled.bind(snapshot).await?),
+        };
+        self.view = Some(Arc::clone(&view));
+
+        let search = move |fuel| {
+            view.knn(
+                Query { coordinates: &query, k: 1, max_distance, after: None },
+                fuel,
+                |found| {
+                    let mut listing = Listing::new(Detail { ids_only });
+                    if let Some(nearest) = found.first() {
+                        listing.neighbor(1, view.snapshot().row(nearest.place), nearest.distance);
+                    }
+                    listing.finish(view.snapshot().revision)
+                },
+            )
+        };
+        match search(self.compiled.inline_fuel()) {
+            Some(answer) => Ok(answer),
+            None => {
+                off_runtime(move || search(usize::MAX)).await?.ok_or_else(|| Status::cancelled(""))
             }
-            listing.finish(view.snapshot().revision)
-        })
-    };
-    match search(INLINE_FUEL) {
-        Some(answer) => Ok(answer),
-        None => off_runtime(move || search(usize::MAX)).await?.ok_or_else(|| Status::cancelled("")),
+        }
     }
 }
 

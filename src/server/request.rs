@@ -93,6 +93,19 @@ pub fn knn_batch(request: proto::KnnBatchRequest, schema: Schema) -> Result<Knn,
     Ok(Knn { coordinates: request.queries, k, max_distance, after: None })
 }
 
+/// The query and k of a live k-nearest list, or `None` for a geofence.
+pub fn watched(
+    query: Vec<f64>,
+    k: i32,
+    schema: Schema,
+) -> Result<Option<(Vec<f64>, usize)>, Invalid> {
+    if query.is_empty() && k == 0 {
+        return Ok(None);
+    }
+    point("query", &query, schema)?;
+    Ok(Some((query, bounded("k", k, 1..=1000)?)))
+}
+
 /// How long the client will wait, from the `grpc-timeout` header.
 pub fn timeout(metadata: &MetadataMap) -> Option<Duration> {
     let header = metadata.get("grpc-timeout")?.to_str().ok()?;

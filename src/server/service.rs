@@ -11,10 +11,11 @@ use tonic::{Request, Response, Status, Streaming};
 use super::codec::Encoded;
 use super::decode::Bulk;
 use super::encode::{Detail, Listing};
+use super::filter::Compiled;
 use super::proto::spatial_index_service_server::SpatialIndexService;
-use super::streams::{Responses, off_runtime};
-use super::{batch, nearest, proto, request, streams};
-use crate::collection::{Pages, Schema, Snapshot, View};
+use super::streams::{Responses, inline_unless, off_runtime};
+use super::{batch, nearest, proto, request, streams, watch};
+use crate::collection::{Follower, Pages, Schema, Snapshot, Time, View};
 use crate::database::{self, Action, Change, Database};
 
 /// The longest that a call waits for a revision, or for the server to finish loading.
@@ -114,6 +115,19 @@ fn describe_snapshot(name: String, snapshot: &Snapshot) -> proto::Collection {
 pub struct Service(pub Arc<Shared>);
 
 impl Service {
+    /// The points that a read is to see, and how much work on them may be done on the runtime.
+    async fn view(
+        &self,
+        collection: &str,
+        filter: Vec<u8>,
+        min_revision: i64,
+        deadline: Option<Instant>,
+    ) -> Result<(View, usize), Status> {
+        let snapshot = self.0.snapshot(collection, min_revision, deadline).await?;
+        let compiled = Compiled::new(filter, snapshot.schema).await?;
+        Ok((compiled.bind(snapshot).await?, compiled.inline_fuel()))
+    }
+
     /// Decodes a write, off the runtime if it is large, and commits it.
     async fn write(
         &self,
@@ -121,12 +135,8 @@ impl Service {
         decode: fn(&[u8], &Database) -> Result<Change, Status>,
     ) -> Result<database::Applied, Status> {
         let (database, Encoded(bytes)) = (self.0.database().await?, request.into_inner());
-        let change = if bytes.len() > INLINE_BYTES {
-            let database = Arc::clone(database);
-            off_runtime(move || decode(&bytes, &database)).await??
-        } else {
-            decode(&bytes, database)?
-        };
+        let (is_long, catalog) = (bytes.len() > INLINE_BYTES, Arc::clone(database));
+        let change = inline_unless(is_long, move || decode(&bytes, &catalog)).await??;
         Ok(database.write(change).await?)
     }
 }
@@ -139,6 +149,7 @@ impl SpatialIndexService for Service {
     type KnnStream = Responses;
     type KnnBatchStream = Responses;
     type ScanStream = Responses;
+    type WatchStream = Responses;
 
     async fn create_collection(
         &self,
@@ -199,7 +210,12 @@ impl SpatialIndexService for Service {
         let applied = self.write(request, |bytes, database| {
             let bulk = Bulk::read(bytes, "points", MAX_WRITE_ITEMS)?;
             let schema = database.snapshot(bulk.collection)?.schema;
-            Ok(Change::new(bulk.collection, Action::Upsert(bulk.points(schema)?)))
+            let time = Time::now();
+            Ok(Change {
+                collection: bulk.collection.into(),
+                time,
+                action: Action::Upsert(bulk.points(schema, time)?),
+            })
         });
         Ok(Response::new(proto::UpsertResponse { revision: applied.await?.revision as i64 }))
     }
@@ -221,15 +237,15 @@ impl SpatialIndexService for Service {
         let ids = bulk.ids()?;
         let snapshot =
             self.0.snapshot(bulk.collection, bulk.min_revision()?, deadline(&request)).await?;
-        let is_short = ids.len() <= 16;
+        let is_long = ids.len() > 16;
         let look_up = move || {
             let mut listing = Listing::unlimited(Detail { ids_only: false });
-            for row in ids.iter().filter_map(|id| snapshot.get(id)) {
-                listing.point(row);
+            for place in ids.iter().filter_map(|id| snapshot.find(id)) {
+                listing.point(snapshot.row(place));
             }
             listing.finish(snapshot.revision)
         };
-        Ok(Response::new(if is_short { look_up() } else { off_runtime(look_up).await? }))
+        Ok(Response::new(inline_unless(is_long, look_up).await?))
     }
 
     async fn nearest(
@@ -241,23 +257,51 @@ impl SpatialIndexService for Service {
     }
 
     async fn knn(&self, request: Request<proto::KnnRequest>) -> Reply<Responses> {
-        let (deadline, request) = (deadline(&request), request.into_inner());
-        let snapshot = self.0.snapshot(&request.collection, request.min_revision, deadline).await?;
-        let detail = Detail { ids_only: request.ids_only };
-        let knn = request::knn(request, snapshot.schema)?;
-        Ok(Response::new(streams::knn(Pages::new(View::new(snapshot), knn), detail)))
+        let (deadline, mut request) = (deadline(&request), request.into_inner());
+        let (filter, detail) =
+            (std::mem::take(&mut request.filter), Detail { ids_only: request.ids_only });
+        let (view, fuel) =
+            self.view(&request.collection, filter, request.min_revision, deadline).await?;
+        let knn = request::knn(request, view.snapshot().schema)?;
+        Ok(Response::new(streams::knn(Pages::new(view, knn), detail, fuel)))
     }
 
     async fn knn_batch(&self, request: Request<proto::KnnBatchRequest>) -> Reply<Responses> {
-        let (deadline, request) = (deadline(&request), request.into_inner());
-        let snapshot = self.0.snapshot(&request.collection, request.min_revision, deadline).await?;
-        let queries = request::knn_batch(request, snapshot.schema)?;
-        Ok(Response::new(batch::knn_batch(View::new(snapshot), queries)))
+        let (deadline, mut request) = (deadline(&request), request.into_inner());
+        let filter = std::mem::take(&mut request.filter);
+        let (view, _) =
+            self.view(&request.collection, filter, request.min_revision, deadline).await?;
+        let queries = request::knn_batch(request, view.snapshot().schema)?;
+        Ok(Response::new(batch::knn_batch(view, queries)))
     }
 
     async fn scan(&self, request: Request<proto::ScanRequest>) -> Reply<Responses> {
         let (deadline, request) = (deadline(&request), request.into_inner());
-        let snapshot = self.0.snapshot(&request.collection, request.min_revision, deadline).await?;
-        Ok(Response::new(streams::scan(View::new(snapshot), Detail { ids_only: request.ids_only })))
+        let (view, _) =
+            self.view(&request.collection, request.filter, request.min_revision, deadline).await?;
+        Ok(Response::new(streams::scan(view, Detail { ids_only: request.ids_only })))
+    }
+
+    async fn count(&self, request: Request<proto::CountRequest>) -> Reply<proto::CountResponse> {
+        let (deadline, request) = (deadline(&request), request.into_inner());
+        let (view, _) =
+            self.view(&request.collection, request.filter, request.min_revision, deadline).await?;
+        let revision = view.snapshot().revision as i64;
+        let count = off_runtime(move || view.count()).await? as i64;
+        Ok(Response::new(proto::CountResponse { count, revision }))
+    }
+
+    async fn watch(&self, request: Request<proto::WatchRequest>) -> Reply<Responses> {
+        let (deadline, request) = (deadline(&request), request.into_inner());
+        let schema =
+            self.0.snapshot(&request.collection, request.min_revision, deadline).await?.schema;
+        let nearest = request::watched(request.query, request.k, schema)?;
+        let filter = Compiled::new(request.filter, schema).await?.filter.unwrap_or_default();
+        let subscription = self
+            .0
+            .database()
+            .await?
+            .watch(&request.collection, Follower::new(schema, filter, nearest))?;
+        Ok(Response::new(watch::watch(subscription, self.0.stopping.clone())))
     }
 }

@@ -18,6 +18,7 @@ impl From<database::Error> for Status {
             database::Error::NotFound(_) => Code::NotFound,
             database::Error::AlreadyExists(_) => Code::AlreadyExists,
             database::Error::Recreated(_) => Code::Aborted,
+            database::Error::Exhausted(_) => Code::ResourceExhausted,
             database::Error::Failed(_) | database::Error::Stopping => Code::Unavailable,
         };
         Self::new(code, error.to_string())

@@ -9,10 +9,6 @@ use super::codec::Encoded;
 use super::encode::{Detail, Listing};
 use crate::collection::{Cursor, Pages, View};
 
-/// The work that a search may do on a runtime thread, where it holds up other calls: some tens of
-/// microseconds. A longer one starts over on a thread of its own.
-pub const INLINE_FUEL: usize = 2000;
-
 pub type Responses = Pin<Box<dyn Stream<Item = Result<Encoded, Status>> + Send>>;
 
 /// Runs long work where it holds up no other call.
@@ -23,7 +19,15 @@ pub async fn off_runtime<T: Send + 'static>(
     tokio::task::spawn_blocking(work).await.map_err(failed)
 }
 
-pub fn knn(pages: Pages, detail: Detail) -> Responses {
+/// Does short work here, and long work off the runtime.
+pub async fn inline_unless<T: Send + 'static>(
+    is_long: bool,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, Status> {
+    if is_long { off_runtime(work).await } else { Ok(work()) }
+}
+
+pub fn knn(pages: Pages, detail: Detail, inline_fuel: usize) -> Responses {
     let message = move |mut pages: Pages| {
         let mut listing = Listing::new(detail);
         pages.take_while(|row, distance| listing.neighbor(1, row, distance));
@@ -32,7 +36,7 @@ pub fn knn(pages: Pages, detail: Detail) -> Responses {
     };
     Box::pin(stream::try_unfold(Some((pages, true)), move |state| async move {
         let Some((mut pages, is_first)) = state else { return Ok(None) };
-        if is_first && pages.fill(INLINE_FUEL).is_some() {
+        if is_first && pages.fill(inline_fuel).is_some() {
             return Ok(Some(message(pages)));
         }
         let step = off_runtime(move || {
@@ -48,7 +52,10 @@ pub fn scan(view: View, detail: Detail) -> Responses {
         let Some((view, mut cursor)) = state else { return Ok(None) };
         let step = off_runtime(move || {
             let mut listing = Listing::new(detail);
-            while view.peek(&mut cursor).is_some_and(|row| listing.point(row)) {
+            while view
+                .peek(&mut cursor)
+                .is_some_and(|place| listing.point(view.snapshot().row(place)))
+            {
                 cursor.advance();
             }
             let message = listing.finish(view.snapshot().revision);

@@ -22,6 +22,8 @@ pub enum Action {
     Drop,
     Upsert(Points),
     Delete(Blobs),
+    /// Does only what every change does first: removes the points that expire by its time.
+    Expire,
 }
 
 /// A metric's code is its index here, plus one.
@@ -69,6 +71,7 @@ impl Change {
                 put_schema(out, *schema);
             }
             Action::Drop => out.push(2),
+            Action::Expire => out.push(5),
             Action::Upsert(points) => {
                 out.push(3);
                 put_schema(out, points.schema);
@@ -96,6 +99,7 @@ impl Change {
             2 => Action::Drop,
             3 => Action::Upsert(reader.points()?),
             4 => Action::Delete(reader.ids()?),
+            5 => Action::Expire,
             kind => return Err(Invalid::new("kind", format!("{kind} is unknown"))),
         };
         match reader.0.len() {

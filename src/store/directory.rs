@@ -125,6 +125,7 @@ impl Claim {
         if !sled.join("db").is_file() {
             return Err(Error::Damaged(format!("the file {SLED}/db is missing")));
         }
+        wait_until_unlocked(&sled.join("db")).map_err(failed())?;
         remove_tree(&undo).map_err(failed())?;
         if let Err(error) = copy_tree(&sled, &undo) {
             tracing::warn!(%error, "cannot keep a copy of the store while opening it");
@@ -192,6 +193,18 @@ fn create_durably(path: &Path) -> io::Result<()> {
     let missing = path.ancestors().take_while(|ancestor| !ancestor.exists()).count();
     fs::create_dir_all(&path)?;
     path.ancestors().skip(1).take(missing).try_for_each(|parent| File::open(parent)?.sync_all())
+}
+
+/// sled's threads hold its own lock for a moment after it is dropped.
+fn wait_until_unlocked(path: &Path) -> io::Result<()> {
+    let file = File::open(path)?;
+    for _ in 0..1000 {
+        if !matches!(file.try_lock(), Err(TryLockError::WouldBlock)) {
+            break;
+        }
+        std::thread::sleep(std::time::Duration::from_millis(5));
+    }
+    Ok(())
 }
 
 fn write_synced(path: &Path, bytes: &[u8]) -> io::Result<()> {

@@ -60,6 +60,8 @@ fn files(path: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
 }
 
 fn refusal(path: &Path) -> String {
+    // sled's threads may still be writing for a store that was just dropped.
+    std::thread::sleep(std::time::Duration::from_millis(100));
     let before = files(path);
     let error = open(path).err().expect("the store should be refused");
     assert!(files(path) == before, "the refusal changed the files");

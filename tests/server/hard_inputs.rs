@@ -308,3 +308,30 @@ async fn axes_swapped() {
         &["queries[2]"],
     );
 }
+
+#[tokio::test]
+async fn filter_before_limit() {
+    let color = |i| json!({"color": if i == 90 || i == 100 { "red" } else { "blue" }});
+    let points = (1..=100).map(|i| with(point(i, &[i.into(), 0.0]), color(i))).collect();
+    alone_and_crowded(Metric::Euclidean, points, async |set| {
+        let request =
+            KnnRequest { filter: Some(expression("color = 'red'")), ..set.query(ORIGIN, 2) };
+        assert_eq!(ids(&set.knn(request).await.unwrap()), ["90", "100"]);
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn wrapping_box() {
+    alone_and_crowded(
+        Metric::Haversine,
+        numbered(&[[178.0, 0.0], [-178.0, 0.0], [0.0, 0.0]]),
+        async |set| {
+            assert_eq!(
+                set.passing(bounds(&[175.0, -10.0], &[-175.0, 10.0])).await.unwrap(),
+                ["1", "2"]
+            );
+        },
+    )
+    .await;
+}

@@ -5,8 +5,13 @@ mod support;
 
 mod calls;
 mod crash;
+mod expiry;
+mod filters;
 mod hard_inputs;
 mod lifecycle;
 mod limits;
+mod oracle;
+mod regions;
 mod streams;
 mod verified;
+mod watch;

@@ -108,8 +108,11 @@ impl Handle {
     }
 
     pub async fn upsert(&self, points: impl IntoIterator<Item = Point>) -> Result<i64, Status> {
-        let request =
-            UpsertRequest { collection: self.name.clone(), points: points.into_iter().collect() };
+        let request = UpsertRequest {
+            collection: self.name.clone(),
+            points: points.into_iter().collect(),
+            ttl: None,
+        };
         Ok(self.client.clone().upsert(request).await?.into_inner().revision)
     }
 
@@ -199,4 +202,43 @@ impl Handle {
     pub async fn all(&self) -> Vec<Point> {
         self.scan(ScanRequest::default()).await.unwrap()
     }
+
+    pub async fn count(&self, filter: Filter) -> Result<usize, Status> {
+        let request =
+            CountRequest { collection: self.name.clone(), filter: Some(filter), min_revision: 0 };
+        Ok(self.client.clone().count(request).await?.into_inner().count as usize)
+    }
+
+    /// The ids that pass a filter, sorted as text.
+    pub async fn passing(&self, filter: Filter) -> Result<Vec<String>, Status> {
+        let points =
+            self.scan(ScanRequest { filter: Some(filter), ids_only: true, ..Default::default() });
+        Ok(points.await?.into_iter().map(|point| point.id).collect())
+    }
+
+    pub async fn watch(&self, request: WatchRequest) -> Result<Streaming<WatchResponse>, Status> {
+        let request = WatchRequest { collection: self.name.clone(), ..request };
+        Ok(self.client.clone().watch(request).await?.into_inner())
+    }
+}
+
+pub fn expression(text: impl Into<String>) -> Filter {
+    Filter { expression: text.into(), ..Default::default() }
+}
+
+fn region(region: filter::Region) -> Filter {
+    Filter { region: Some(region), ..Default::default() }
+}
+
+pub fn ball(center: &[f64], radius: f64) -> Filter {
+    region(filter::Region::Ball(Ball { center: center.into(), radius }))
+}
+
+pub fn bounds(min: &[f64], max: &[f64]) -> Filter {
+    region(filter::Region::Bounds(Bounds { min: min.into(), max: max.into() }))
+}
+
+pub fn polygon(rings: &[&[f64]]) -> Filter {
+    let rings = rings.iter().map(|&ring| Ring { coordinates: ring.into() }).collect();
+    region(filter::Region::Polygon(Polygon { rings }))
 }

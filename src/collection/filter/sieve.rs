@@ -1,0 +1,250 @@
+//! A filter bound to one segment.
+//!
+//! Rows are tested by their terms. Where few rows pass, a sorted *shortlist* of them, drawn from
+//! the postings, rules out whole subtrees.
+
+use std::ops::Range;
+use std::sync::OnceLock;
+
+use super::condition::{Accepts, Condition};
+use super::{Filter, Region};
+use crate::collection::attributes::Value;
+use crate::collection::segment::Segment;
+use crate::collection::terms::{Dictionary, TermSet, Terms};
+use crate::kdtree::{Lanes, Node, Overlap, each_lane};
+
+/// A condition, over the terms of one segment.
+enum Test {
+    All(Vec<Self>),
+    Any(Vec<Self>),
+    Has(TermSet),
+    Lacks(TermSet),
+}
+
+impl Test {
+    fn bind(condition: &Condition, dictionary: Dictionary) -> Self {
+        match condition {
+            Condition::All(parts) => Self::all(parts, dictionary),
+            Condition::Any(parts) => {
+                let (mut tests, mut ranges) = (Vec::new(), Vec::new());
+                for part in parts {
+                    match Self::bind(part, dictionary) {
+                        Self::Has(terms) => ranges.extend(terms.into_ranges()),
+                        other => tests.push(other),
+                    }
+                }
+                tests.push(Self::Has(TermSet::from_iter(ranges)));
+                if tests.len() == 1 { tests.remove(0) } else { Self::Any(tests) }
+            }
+            Condition::Compare(key, accepts, literal) => {
+                Self::Has(compared(dictionary, dictionary.of_key(key), *accepts, literal.value()))
+            }
+            Condition::In { key, list, negated } => {
+                let of_key = dictionary.of_key(key);
+                let values =
+                    list.iter().map(|item| item.value()).filter(|&value| value != Value::Null);
+                let listed = values.map(|value| dictionary.equal(of_key.clone(), value)).collect();
+                let Some(first) = list.first().map(|item| item.value()) else {
+                    return if *negated { Self::Lacks(listed) } else { Self::Has(listed) };
+                };
+                // NOT IN is true only if the value can be compared with every item.
+                let is_uniform = first != Value::Null
+                    && list.iter().all(|item| item.value().kind() == first.kind());
+                Self::Has(match (negated, is_uniform) {
+                    (false, _) => listed,
+                    (true, true) => listed.complement(dictionary.of_kind(of_key, first)),
+                    (true, false) => TermSet::default(),
+                })
+            }
+            Condition::IsNull { key, negated } => {
+                let of_key = dictionary.of_key(key);
+                let nulls = dictionary.of_kind(of_key.clone(), Value::Null);
+                let present = std::iter::once(nulls.end..of_key.end).collect();
+                if *negated { Self::Has(present) } else { Self::Lacks(present) }
+            }
+        }
+    }
+
+    /// Neighboring comparisons of one key, as in a range, become one test with an exact count.
+    fn all(parts: &[Condition], dictionary: Dictionary) -> Self {
+        let mut tests = Vec::new();
+        for (at, part) in parts.iter().enumerate() {
+            let same_key = matches!(
+                parts[at.saturating_sub(1)..=at],
+                [Condition::Compare(ref a, ..), Condition::Compare(ref b, ..)] if a == b
+            );
+            match (Self::bind(part, dictionary), tests.last_mut()) {
+                (Self::Has(terms), Some(Self::Has(before))) if same_key => {
+                    *before = before.intersection(&terms)
+                }
+                (test, _) => tests.push(test),
+            }
+        }
+        if tests.len() == 1 { tests.remove(0) } else { Self::All(tests) }
+    }
+
+    #[inline]
+    fn passes(&self, row: &[u32]) -> bool {
+        match self {
+            Self::Has(terms) => terms.meets(row),
+            Self::Lacks(terms) => !terms.meets(row),
+            Self::All(tests) => tests.iter().all(|test| test.passes(row)),
+            Self::Any(tests) => tests.iter().any(|test| test.passes(row)),
+        }
+    }
+
+    /// Terms of which every passing row has one, as few rows' worth as can be told.
+    fn cover(&self, index: &Terms) -> Option<TermSet> {
+        match self {
+            Self::Has(terms) => Some(terms.clone()),
+            Self::Lacks(_) => None,
+            Self::All(tests) => tests
+                .iter()
+                .filter_map(|test| test.cover(index))
+                .min_by_key(|terms| index.count(terms)),
+            Self::Any(tests) => {
+                let covers: Option<Vec<_>> = tests.iter().map(|test| test.cover(index)).collect();
+                Some(covers?.into_iter().flat_map(TermSet::into_ranges).collect())
+            }
+        }
+    }
+}
+
+/// The terms of one key that compare with `value` as `accepts` says.
+fn compared(dictionary: Dictionary, of_key: Range<u32>, accepts: Accepts, value: Value) -> TermSet {
+    if value == Value::Null {
+        return TermSet::default();
+    }
+    let equal = dictionary.equal(of_key.clone(), value);
+    let kind =
+        if accepts == Accepts::EQUAL { equal.clone() } else { dictionary.of_kind(of_key, value) };
+    let ranges = [
+        (accepts.less, kind.start..equal.start),
+        (accepts.greater, equal.end..kind.end),
+        (accepts.equal, equal),
+    ];
+    ranges.into_iter().filter_map(|(accepted, range)| accepted.then_some(range)).collect()
+}
+
+/// What is known about one segment's rows under a condition.
+struct Bound {
+    test: Test,
+    /// With the number of rows that have one of its terms.
+    cover: Option<(TermSet, usize)>,
+    shortlist: OnceLock<Vec<u32>>,
+    /// Whether the shortlist is so sparse that it is quicker to consult than the rows' own terms.
+    is_rare: bool,
+}
+
+/// Testing this many rows in vain costs about as much as consulting a shortlist at every node.
+const PATIENCE: usize = 256;
+
+impl Bound {
+    /// The passing rows, once `wasted` failed tests show that the list is worth having.
+    #[inline]
+    fn shortlist<'a>(&'a self, index: &'a Terms, wasted: usize) -> Option<&'a [u32]> {
+        let (cover, count) = self.cover.as_ref().filter(|_| self.is_rare || wasted >= PATIENCE)?;
+        if let (Test::Has(_), Some(term)) = (&self.test, cover.only()) {
+            return Some(index.rows(term..term + 1));
+        }
+        if let Some(ready) = self.shortlist.get() {
+            return Some(ready);
+        }
+        // Sorting is paid for only after as much has been wasted without it.
+        (wasted.saturating_add(PATIENCE) >= *count).then(|| {
+            &self.shortlist.get_or_init(|| {
+                let mut rows: Vec<u32> =
+                    cover.ranges().flat_map(|terms| index.rows(terms)).copied().collect();
+                rows.sort_unstable();
+                rows.dedup();
+                if !matches!(self.test, Test::Has(_)) {
+                    rows.retain(|&row| self.test.passes(index.of_row(row as usize)));
+                }
+                rows
+            })[..]
+        })
+    }
+}
+
+/// A [`Filter`] and a segment, which its methods are given again. It knows nothing of dead rows.
+pub struct Sieve(Option<Bound>);
+
+/// The part of a sorted list that falls in `range`.
+#[inline]
+fn slice(rows: &[u32], range: Range<usize>) -> impl Iterator<Item = usize> {
+    let start = rows.partition_point(|&row| (row as usize) < range.start);
+    rows[start..].iter().map(|&row| row as usize).take_while(move |&row| row < range.end)
+}
+
+impl Sieve {
+    pub fn bind(filter: &Filter, segment: &Segment) -> Self {
+        Self(filter.condition.as_ref().map(|condition| {
+            let test = Test::bind(condition, segment.dictionary());
+            let cover = test.cover(&segment.terms).map(|terms| {
+                let count = segment.terms.count(&terms);
+                (terms, count)
+            });
+            let is_rare = cover.as_ref().is_some_and(|(_, count)| count * 16 < segment.len());
+            Bound { test, cover, shortlist: OnceLock::new(), is_rare }
+        }))
+    }
+
+    /// How much of a subtree passes. `Partial` is also the answer when that is not known.
+    #[inline]
+    pub fn overlap(
+        &self,
+        region: Option<&Region>,
+        segment: &Segment,
+        node: Node,
+        wasted: usize,
+    ) -> Overlap {
+        let by_condition = match &self.0 {
+            None => Overlap::Whole,
+            Some(bound) => match bound.shortlist(&segment.terms, wasted) {
+                Some(rows) if slice(rows, segment.tree.rows(node)).next().is_none() => {
+                    return Overlap::None;
+                }
+                _ => Overlap::Partial,
+            },
+        };
+        region.map_or(by_condition, |region| by_condition.min(region.overlap(segment, node)))
+    }
+
+    /// The passing rows of a subtree, if that can be told without visiting them.
+    pub fn count(&self, region: Option<&Region>, segment: &Segment, node: Node) -> Option<usize> {
+        if region.is_some_and(|region| region.overlap(segment, node) != Overlap::Whole) {
+            return None;
+        }
+        let range = segment.tree.rows(node);
+        let Some(bound) = &self.0 else { return Some(range.len()) };
+        let rows = bound.shortlist(&segment.terms, PATIENCE.max(range.len() / 16))?;
+        let [start, end] =
+            [range.start, range.end].map(|end| rows.partition_point(|&row| (row as usize) < end));
+        Some(end - start)
+    }
+
+    /// Those of a leaf's `lanes` that pass.
+    #[inline]
+    pub fn admit(
+        &self,
+        region: Option<&Region>,
+        segment: &Segment,
+        leaf: usize,
+        mut lanes: Lanes,
+    ) -> Lanes {
+        if let Some(bound) = &self.0 {
+            let first = segment.tree.first_row(leaf);
+            lanes &= match bound.shortlist(&segment.terms, 0) {
+                Some(rows) => slice(rows, first..segment.tree.first_row(leaf + 1))
+                    .map(|row| 1 << (row - first))
+                    .sum(),
+                None => each_lane(lanes)
+                    .map(|lane| {
+                        Lanes::from(bound.test.passes(segment.terms.of_row(first + lane))) << lane
+                    })
+                    .sum::<Lanes>(),
+            };
+        }
+        region.filter(|_| lanes != 0).map_or(lanes, |region| region.admit(segment, leaf, lanes))
+    }
+}

@@ -1,0 +1,136 @@
+//! Following the answer to a query from one snapshot to the next.
+
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+
+use super::blobs::Blobs;
+use super::filter::{Filter, Region};
+use super::schema::Schema;
+use super::snapshot::Snapshot;
+use super::view::{Cursor, View};
+use crate::kdtree::{Neighbor, Query};
+
+/// Bounds the memory of one watcher.
+const MAX_FOLLOWED: usize = 1_000_000;
+
+#[derive(Debug, thiserror::Error)]
+#[error("a watch follows at most {MAX_FOLLOWED} points; narrow its filter")]
+pub struct TooMany;
+
+/// How an answer differs from the one before. The places are in `snapshot`.
+pub struct Changes {
+    pub snapshot: Arc<Snapshot>,
+    pub entered: Vec<Neighbor>,
+    pub updated: Vec<Neighbor>,
+    pub left: Blobs,
+}
+
+impl Changes {
+    pub fn is_empty(&self) -> bool {
+        self.entered.len() + self.updated.len() + self.left.len() == 0
+    }
+}
+
+struct Member {
+    stamp: u32,
+    /// The last full comparison that found it in the answer.
+    seen: u64,
+}
+
+/// Keeps only the ids of the last answer, and no snapshot, so falling behind costs nothing.
+pub struct Follower {
+    schema: Schema,
+    filter: Arc<Filter>,
+    /// The query and k. Without them, the answer is every point that passes the filter.
+    nearest: Option<(Vec<f64>, usize)>,
+    members: HashMap<Box<[u8]>, Member, foldhash::fast::RandomState>,
+    comparisons: u64,
+    /// The ball through the k-th neighbor, while there is one.
+    reach: Option<Region>,
+}
+
+impl Follower {
+    pub fn new(schema: Schema, filter: Arc<Filter>, nearest: Option<(Vec<f64>, usize)>) -> Self {
+        Self { schema, filter, nearest, members: HashMap::default(), comparisons: 0, reach: None }
+    }
+
+    pub fn schema(&self) -> Schema {
+        self.schema
+    }
+
+    pub fn filter(&self) -> &Filter {
+        &self.filter
+    }
+
+    /// A point that is outside this both before and after a write does not change the answer.
+    pub fn area(&self) -> Option<&Region> {
+        self.reach.as_ref().or(self.filter.region.as_ref())
+    }
+
+    /// How many changed ids are worth telling [`Self::update`], before a new query is cheaper.
+    pub fn useful_hints(&self) -> usize {
+        if self.nearest.is_some() { 0 } else { self.members.len().max(4096) }
+    }
+
+    /// Moves on to `snapshot`. `changed`, if known, has all the ids whose place in the answer may
+    /// differ there.
+    pub fn update(
+        &mut self,
+        snapshot: &Arc<Snapshot>,
+        changed: Option<&Blobs>,
+    ) -> Result<Changes, TooMany> {
+        let view = View::filtered(Arc::clone(snapshot), Some(Arc::clone(&self.filter)));
+        let (entered, updated, left) = Default::default();
+        let mut changes = Changes { snapshot: Arc::clone(snapshot), entered, updated, left };
+        let in_fence = |place| Neighbor { distance: 0.0, place };
+
+        if let (Some(ids), None) = (changed, &self.nearest) {
+            for id in ids.iter() {
+                match snapshot.find(id).filter(|&place| view.admits(place)) {
+                    Some(place) => self.note(in_fence(place), &mut changes),
+                    None if self.members.remove(id).is_some() => changes.left.push(id),
+                    None => {}
+                }
+            }
+            return (self.members.len() <= MAX_FOLLOWED).then_some(changes).ok_or(TooMany);
+        }
+
+        self.comparisons += 1;
+        let answer = if let Some((coordinates, k)) = &self.nearest {
+            let query = Query { coordinates, k: *k, max_distance: None, after: None };
+            let found = view.knn(query, usize::MAX, <[_]>::to_vec).unwrap_or_default();
+            self.reach =
+                found.get(k - 1).map(|last| Region::ball(self.schema, coordinates, last.distance));
+            found
+        } else {
+            let mut cursor = Cursor::default();
+            let places =
+                std::iter::from_fn(|| view.peek(&mut cursor).inspect(|_| cursor.advance()));
+            places.map(in_fence).take(MAX_FOLLOWED + 1).collect()
+        };
+        if answer.len() > MAX_FOLLOWED {
+            return Err(TooMany);
+        }
+        answer.into_iter().for_each(|neighbor| self.note(neighbor, &mut changes));
+        let gone = self.members.extract_if(|_, member| member.seen != self.comparisons);
+        changes.left = gone.map(|(id, _)| id).collect();
+        Ok(changes)
+    }
+
+    /// Records that a point is in the answer.
+    fn note(&mut self, neighbor: Neighbor, changes: &mut Changes) {
+        let row = changes.snapshot.row(neighbor.place);
+        let member = Member { stamp: row.stamp(), seen: self.comparisons };
+        match self.members.get_mut(row.id()) {
+            Some(known) => {
+                changes.updated.extend((known.stamp != member.stamp).then_some(neighbor));
+                *known = member;
+            }
+            None => {
+                self.members.insert(row.id().into(), member);
+                changes.entered.push(neighbor);
+            }
+        }
+    }
+}

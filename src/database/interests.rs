@@ -1,0 +1,87 @@
+//! Finding the watchers that a point can matter to, without looking at the others.
+
+use std::collections::{BTreeSet, HashMap};
+
+use rstar::primitives::{GeomWithData, Rectangle};
+use rstar::{AABB, RTree};
+
+use crate::collection::{Follower, attributes, axes};
+
+type Area = GeomWithData<Rectangle<[f64; 3]>, u64>;
+
+/// How a watcher is filed.
+enum Interest {
+    Area(Area),
+    /// By the hashes of the attributes of which its filter requires one.
+    Terms(Vec<u64>),
+    Everything,
+}
+
+#[derive(Default)]
+pub struct Interests {
+    filed: HashMap<u64, Interest>,
+    by_area: RTree<Area>,
+    /// Pairs of a hash and a watcher.
+    by_term: BTreeSet<(u64, u64)>,
+    everything: BTreeSet<u64>,
+}
+
+/// Far beyond most data, and small enough that the R-tree's volumes stay finite.
+const HORIZON: f64 = 1e50;
+
+fn clamped(point: [f64; 3]) -> [f64; 3] {
+    point.map(|value| value.clamp(-HORIZON, HORIZON))
+}
+
+impl Interests {
+    /// Files a watcher, or files it anew.
+    pub fn insert(&mut self, watcher: u64, follower: &Follower) {
+        self.remove(watcher);
+        let interest = if let Some(region) = follower.area() {
+            let envelope = region.envelope();
+            let [low, mut high] = [0, 1].map(|end| clamped(envelope.map(|extent| extent[end])));
+            // An R-tree of flat boxes has no volumes to go by, so unused axes get a thickness.
+            high.iter_mut().skip(follower.schema().dimensions()).for_each(|end| *end = 1.0);
+            let area = Area::new(Rectangle::from_corners(low, high), watcher);
+            self.by_area.insert(area);
+            Interest::Area(area)
+        } else if let Some(anchors) = follower.filter().condition.as_ref().and_then(|c| c.anchors())
+        {
+            let hashes: Vec<_> =
+                anchors.iter().map(|(key, value)| value.hash_with(key.as_bytes())).collect();
+            self.by_term.extend(hashes.iter().map(|&hash| (hash, watcher)));
+            Interest::Terms(hashes)
+        } else {
+            self.everything.insert(watcher);
+            Interest::Everything
+        };
+        self.filed.insert(watcher, interest);
+    }
+
+    pub fn remove(&mut self, watcher: u64) {
+        match self.filed.remove(&watcher) {
+            Some(Interest::Area(area)) => _ = self.by_area.remove(&area),
+            Some(Interest::Terms(hashes)) => {
+                hashes.into_iter().for_each(|hash| _ = self.by_term.remove(&(hash, watcher)))
+            }
+            Some(Interest::Everything) => _ = self.everything.remove(&watcher),
+            None => {}
+        }
+    }
+
+    /// Adds to `found` at least the watchers whose answer can hold this point.
+    pub fn find(&self, coordinates: &[f64], blob: &[u8], found: &mut Vec<u64>) {
+        let point = AABB::from_point(clamped(axes(coordinates.iter().copied())));
+        let _ = self.by_area.locate_in_envelope_intersecting_int(point, |area| {
+            found.push(area.data);
+            std::ops::ControlFlow::<()>::Continue(())
+        });
+        if !self.by_term.is_empty() {
+            for (key, value) in attributes::entries(blob).flatten() {
+                let hash = value.hash_with(key);
+                found.extend(self.by_term.range((hash, 0)..=(hash, u64::MAX)).map(|pair| pair.1));
+            }
+        }
+        found.extend(&self.everything);
+    }
+}

@@ -1,0 +1,74 @@
+//! All that is within a distance of a center, by the distance that a client is told.
+
+use super::bounds::{Extent, Overlap, closest_raw, farthest_raw};
+use super::metric::{Maximum, Metric, Norm, Sum, SumOfSquares, narrow, widen};
+use super::sphere;
+use super::tree::Tree;
+
+pub struct Ball {
+    metric: Metric,
+    center: Vec<f64>,
+    position: Vec<f64>,
+    radius: f64,
+    raw_radius: f64,
+}
+
+impl Ball {
+    pub fn new(metric: Metric, center: &[f64], radius: f64) -> Self {
+        let position = metric.positions(center).into_owned();
+        Self { metric, center: center.into(), position, radius, raw_radius: metric.raw(radius) }
+    }
+
+    pub fn contains(&self, coordinates: &[f64]) -> bool {
+        self.reaches(&self.metric.positions(coordinates), 1)
+    }
+
+    pub fn contains_row(&self, tree: &Tree, row: usize) -> bool {
+        let (values, stride) = tree.position(row);
+        self.reaches(values, stride)
+    }
+
+    fn reaches(&self, values: &[f64], stride: usize) -> bool {
+        let offsets =
+            values.iter().step_by(stride).zip(&self.position).map(|(value, from)| value - from);
+        let raw = match self.metric {
+            Metric::Euclidean | Metric::Haversine => offsets.fold(0.0, SumOfSquares::add),
+            Metric::Manhattan => offsets.fold(0.0, Sum::add),
+            Metric::Chebyshev => offsets.fold(0.0, Maximum::add),
+        };
+        raw < narrow(self.raw_radius)
+            || raw <= widen(self.raw_radius) && self.metric.reported(raw) <= self.radius
+    }
+
+    /// `bounds` is a box of a tree.
+    pub fn overlap(&self, bounds: &[Extent]) -> Overlap {
+        match self.metric {
+            Metric::Euclidean | Metric::Haversine => self.overlap_in::<SumOfSquares>(bounds),
+            Metric::Manhattan => self.overlap_in::<Sum>(bounds),
+            Metric::Chebyshev => self.overlap_in::<Maximum>(bounds),
+        }
+    }
+
+    fn overlap_in<N: Norm>(&self, bounds: &[Extent]) -> Overlap {
+        if closest_raw::<N>(bounds, &self.position) > widen(self.raw_radius) {
+            Overlap::None
+        } else if farthest_raw::<N>(bounds, &self.position) < narrow(self.raw_radius) {
+            Overlap::Whole
+        } else {
+            Overlap::Partial
+        }
+    }
+
+    /// A box of coordinates that holds the ball, with a margin for rounding.
+    pub fn envelope(&self) -> Vec<Extent> {
+        if self.metric == Metric::Haversine {
+            return sphere::envelope(self.center[0], self.center[1], self.radius).into();
+        }
+        // Offsets under about 1e-162 square to zero. Beyond 1e151 there are no points.
+        let reach = (self.radius * (1.0 + 1e-9) + 1e-150).min(1e151);
+        self.center
+            .iter()
+            .map(|value| [(value - reach).next_down(), (value + reach).next_up()])
+            .collect()
+    }
+}

@@ -1,0 +1,100 @@
+//! Reading a request's `Filter`.
+
+use std::sync::Arc;
+
+use prost::Message;
+use tonic::Status;
+
+use super::decode::malformed;
+use super::streams::inline_unless;
+use super::{proto, request};
+use crate::collection::{Condition, Filter, Invalid, Region, Schema, Snapshot, View};
+use crate::protobuf::{Field, Fields};
+
+const MAX_VERTICES: usize = 100_000;
+
+/// A filter up to this size takes microseconds to compile, and little more than none to test.
+const INLINE_BYTES: usize = 512;
+
+/// A request's filter, compiled.
+#[derive(Clone, Default)]
+pub struct Compiled {
+    pub filter: Option<Arc<Filter>>,
+    is_heavy: bool,
+}
+
+impl Compiled {
+    pub async fn new(encoded: Vec<u8>, schema: Schema) -> Result<Self, Status> {
+        let is_heavy = encoded.len() > INLINE_BYTES;
+        let filter = inline_unless(is_heavy, move || compile(&encoded, schema)).await??;
+        Ok(Self { filter, is_heavy })
+    }
+
+    pub async fn bind(&self, snapshot: Arc<Snapshot>) -> Result<View, Status> {
+        let filter = self.filter.clone();
+        inline_unless(self.is_heavy, move || View::filtered(snapshot, filter)).await
+    }
+
+    /// The work that a search may do on a runtime thread, where it holds up other calls: some tens
+    /// of microseconds. A longer one starts over on a thread of its own.
+    pub fn inline_fuel(&self) -> usize {
+        if self.is_heavy { 0 } else { 2000 }
+    }
+}
+
+/// `None` for a filter that passes everything.
+fn compile(encoded: &[u8], schema: Schema) -> Result<Option<Arc<Filter>>, Invalid> {
+    let filter = read(encoded, schema).map_err(|invalid| invalid.within("filter"))?;
+    Ok((filter.condition.is_some() || filter.region.is_some()).then(|| Arc::new(filter)))
+}
+
+fn read(encoded: &[u8], schema: Schema) -> Result<Filter, Invalid> {
+    let (mut expression, mut parameters, mut region) = ("", &[][..], None);
+    for field in Fields(encoded) {
+        match field.map_err(|_| malformed(""))? {
+            (1, Field::Bytes(text)) => {
+                expression = str::from_utf8(text).map_err(|_| malformed("expression"))?
+            }
+            (2, Field::Bytes(object)) => parameters = object,
+            (number @ 3..=5, Field::Bytes(bytes)) => region = Some((number, bytes)),
+            (1..=5, _) => return Err(malformed("")),
+            _ => {}
+        }
+    }
+    let region = region.map(|(number, bytes)| match number {
+        3 => ball(bytes, schema).map_err(|invalid| invalid.within("ball")),
+        4 => bounds(bytes, schema).map_err(|invalid| invalid.within("bounds")),
+        _ => polygon(bytes, schema).map_err(|invalid| invalid.within("polygon")),
+    });
+    Ok(Filter {
+        region: region.transpose()?,
+        condition: Condition::compile(expression, parameters)?,
+    })
+}
+
+fn ball(encoded: &[u8], schema: Schema) -> Result<Region, Invalid> {
+    let ball = proto::Ball::decode(encoded).map_err(|_| malformed(""))?;
+    request::point("center", &ball.center, schema)?;
+    Ok(Region::ball(schema, &ball.center, request::distance("radius", ball.radius)?))
+}
+
+fn bounds(encoded: &[u8], schema: Schema) -> Result<Region, Invalid> {
+    let bounds = proto::Bounds::decode(encoded).map_err(|_| malformed(""))?;
+    Region::bounds(schema, &bounds.min, &bounds.max)
+}
+
+fn polygon(encoded: &[u8], schema: Schema) -> Result<Region, Invalid> {
+    let too_many = || {
+        Invalid::new("rings", format!("got more vertices, expected at most {MAX_VERTICES} in all"))
+    };
+    // Counted first, because an empty ring takes far more memory than wire.
+    if Fields(encoded).count() > MAX_VERTICES {
+        return Err(too_many());
+    }
+    let polygon = proto::Polygon::decode(encoded).map_err(|_| malformed(""))?;
+    let rings: Vec<_> = polygon.rings.into_iter().map(|ring| ring.coordinates).collect();
+    if rings.iter().map(Vec::len).sum::<usize>() > 2 * MAX_VERTICES {
+        return Err(too_many());
+    }
+    Region::polygon(schema, &rings)
+}

@@ -1,0 +1,187 @@
+//! Conditions on attributes.
+
+use fastrand::Rng;
+use prost_types::value::Kind;
+use serde_json::{Value, json};
+
+use crate::oracle::{Sql, Vocabulary, assert_reads_agree};
+use crate::support::proto::*;
+use crate::support::*;
+
+async fn agrees_with_the_oracle(set: &Handle, rng: &mut Rng, words: Vocabulary<'_>) {
+    let mut selective = 0;
+    for _ in 0..6 {
+        let at = [rng.f64() * 90.0, rng.f64() * 90.0];
+        let ranking = set.k_nearest(&at, i32::MAX).await;
+        for depth in (0..4).cycle().take(60) {
+            let sql = Sql::random(rng, words, depth);
+            let passes = |point: &Point| sql.truth(point) == Some(true);
+            let count = assert_reads_agree(set, sql.filter(rng), &at, &ranking, passes).await;
+            selective += usize::from(0 < count && count < ranking.len());
+        }
+    }
+    assert!(selective > 150, "only {selective} filters told points apart");
+}
+
+#[tokio::test]
+async fn random_filters_agree_with_a_plain_evaluator_on_the_cities() {
+    let server = Server::start_with(&["--demo"]);
+    let cities = server.collection("cities");
+    let all = cities.all().await;
+    let words = |rng: &mut Rng, key: Option<&str>| {
+        let key = key.unwrap_or(rng.choice(["name", "country", "country", "population"]).unwrap());
+        let value = match &rng.choice(&all).unwrap().attributes.as_ref().unwrap().fields[key].kind {
+            Some(Kind::StringValue(text)) => json!(text),
+            Some(Kind::NumberValue(number)) => json!(number),
+            other => panic!("{other:?}"),
+        };
+        (key.to_owned(), value)
+    };
+    agrees_with_the_oracle(&cities, &mut Rng::with_seed(1), &words).await;
+}
+
+#[tokio::test]
+async fn random_filters_agree_with_a_plain_evaluator_on_mixed_types() {
+    fn words(rng: &mut Rng, key: Option<&str>) -> (String, Value) {
+        let key = key.unwrap_or(rng.choice(["a", "A", "user", "two words", "größe"]).unwrap());
+        let value = match rng.u8(..if key == "a" { 3 } else { 10 }) {
+            0 | 1 => json!(rng.i32(-40..40)),
+            2 => json!(*rng.choice(&[0.0, -0.0, 0.5, -1e300, 1e-300]).unwrap()),
+            3 | 4 => json!(rng.bool()),
+            5 => Value::Null,
+            _ => json!(
+                *rng.choice(&[
+                    "",
+                    "\0",
+                    "x",
+                    "X",
+                    "1",
+                    "it's",
+                    "é",
+                    "long prefix 1",
+                    "long prefix 2"
+                ])
+                .unwrap()
+            ),
+        };
+        (key.into(), value)
+    }
+    let (server, rng) = (Server::start(), &mut Rng::with_seed(2));
+    let set = server.create("c", 2, Metric::Manhattan).await;
+    // Several trees, with dead rows.
+    for count in [6000, 400, 20] {
+        let mut random = || {
+            let mut attributes = json!({});
+            for _ in 0..rng.usize(..6) {
+                let (key, value) = words(rng, None);
+                attributes[key] = if rng.u8(..20) == 0 { json!([value]) } else { value };
+            }
+            let bare = point(rng.u32(..20_000), &[rng.u8(..90).into(), rng.u8(..90).into()]);
+            if rng.u8(..10) == 0 { bare } else { with(bare, attributes) }
+        };
+        set.load((0..count).map(|_| random())).await;
+    }
+    agrees_with_the_oracle(&set, rng, &words).await;
+}
+
+async fn drivers(server: &Server) -> Handle {
+    let set = server.create("c", 1, Metric::Euclidean).await;
+    let attributes = [
+        json!({"name": "x' OR 'a'='a", "n": 1}),
+        json!({"name": "Ann", "n": 9999}),
+        json!({"n": "1"}),
+    ];
+    set.load(
+        attributes.into_iter().zip(0..).map(|(attributes, id)| with(point(id, &[0.0]), attributes)),
+    )
+    .await;
+    set
+}
+
+#[tokio::test]
+async fn a_parameter_is_only_ever_a_value() {
+    let server = Server::start();
+    let set = drivers(&server).await;
+    let parameters =
+        json!({"name": "x' OR 'a'='a", "key": "n", "list": [1, 9999], "none": [], "unset": null});
+    for (text, expected) in [
+        ("name = :name", &["0"][..]),
+        (":key = 1", &[]),
+        ("name = ':name'", &[]),
+        ("n IN (:list)", &["0", "1"]),
+        ("n IN (:none)", &[]),
+        ("name NOT IN (:none)", &["0", "1", "2"]),
+        (":unset IS NULL AND 1 = 1 AND n > + 5", &["1"]),
+        ("  ", &["0", "1", "2"]),
+    ] {
+        let filter = Filter { parameters: Some(object(parameters.clone())), ..expression(text) };
+        assert_eq!(set.passing(filter).await.unwrap(), expected, "{text}");
+    }
+}
+
+#[tokio::test]
+async fn a_bad_expression_is_refused_with_its_place() {
+    let server = Server::start();
+    let set = drivers(&server).await;
+    for (text, place, problem) in [
+        ("n = ", "line 1, column 4", "Expected"),
+        ("n = 1 AND\n  (n = 2", "line 2, column 9", "Expected: )"),
+        ("n = 1 n = 2", "column 7", "not supported"),
+        ("n = = 1", "column 5", "Expected"),
+        ("name = 'Ann", "column 8", "Unterminated"),
+        ("name LIKE 'A%'", "column 6", "\"LIKE\" is not supported"),
+        ("n + 1 > 2", "column 3", "\"+\" is not supported"),
+        ("lower(name) = 'ann'", "column 1", "not supported"),
+        ("a.b = 1", "column 2", "not supported"),
+        ("n = 1; DROP TABLE c", "column 6", "not supported"),
+        ("n IN (SELECT 1)", "column 14", "Expected"),
+        ("n = 1 AND name = Ann", "column 18", "single quotes"),
+        ("n = 1 OR 7", "column 10", "expected a condition"),
+        ("n = 1 = 2", "column 1", "expected a key or a value"),
+        ("n > 1e999", "column 5", "finite"),
+        ("n > :least", "column 5", "\"least\" is missing"),
+        ("n = :list", "column 5", "IN (:name)"),
+        ("n = :", "column 5", "name after the colon"),
+    ] {
+        let filter = Filter { parameters: Some(object(json!({"list": [1]}))), ..expression(text) };
+        assert_invalid(set.count(filter).await, &["filter.expression: ", place, problem]);
+    }
+}
+
+#[tokio::test]
+async fn long_expressions_work_up_to_limits_that_protect_the_stack() {
+    let server = Server::start();
+    let set = drivers(&server).await;
+    let joined = |count, each: fn(usize) -> String, with| {
+        (0..count).map(each).collect::<Vec<_>>().join(with)
+    };
+    let nested = |levels| {
+        format!("{}n = 1{}", "n = 0 OR n = 1 AND NOT (".repeat(levels), ")".repeat(levels))
+    };
+    for (text, count) in [
+        (format!("n IN ({})", joined(10_000, |n| n.to_string(), ", ")), 2),
+        (format!("name NOT IN ({})", joined(10_000, |n| format!("'{n:036}'"), ", ")), 2),
+        (joined(1000, |n| format!("n = {n}"), " OR "), 1),
+        (joined(5000, |n| format!("n != {n}"), " AND "), 1),
+        (joined(10_001, |_| "true".into(), " OR "), 3),
+        (nested(32), 1),
+    ] {
+        assert_eq!(set.count(expression(text)).await.unwrap(), count);
+    }
+    for (text, limit) in [
+        (nested(33), "32 levels"),
+        ("(".repeat(50_000), "32 levels"),
+        (format!("{}n", "NOT ".repeat(9000)), "32 levels"),
+        (format!("{}?", "NOT (".repeat(30)), "not supported"),
+        (format!("{},", "NOT (".repeat(30)), "Expected"),
+        (format!("n{}", " IS NULL".repeat(9999)), "expected a key or a value"),
+        (joined(10_002, |_| "true".into(), " OR "), "at most 10000"),
+        (format!("n IN ({})", "1,".repeat(400_000)), "at most 100000"),
+        ("n".repeat(2 << 20), "at most 1048576"),
+    ] {
+        assert_invalid(set.count(expression(text)).await, &[limit]);
+    }
+    let parameters = Some(object(json!({"big": "x".repeat(1 << 20)})));
+    let repeated = expression(format!("n IN ({})", joined(9000, |_| ":big".into(), ",")));
+    assert_invalid(set.count(Filter { parameters, ..repeated }).await, &["at most 16 MiB"]);
+}
