@@ -11,9 +11,6 @@ use fastrand::Rng;
 use support::proto::Metric;
 use support::{Handle, Server, cpu_seconds, disk_usage, memory, point};
 
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 #[tokio::main(flavor = "current_thread")]
 async fn main() {
     let sizes = option("points").unwrap_or("100000,1000000,10000000".into());

@@ -15,9 +15,6 @@ use support::proto::{Metric, WatchRequest};
 use support::{Handle, Server, ball, point};
 use tokio::task::JoinSet;
 
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 const POINTS: usize = 100_000;
 const RUN: Duration = Duration::from_secs(2);
 

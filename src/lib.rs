@@ -13,7 +13,10 @@ mod store;
 
 mod collection;
 
+#[cfg(target_os = "linux")]
+mod allocator;
 mod kdtree;
+mod priority;
 mod protobuf;
 #[cfg(test)]
 mod testing;

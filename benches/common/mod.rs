@@ -5,6 +5,9 @@
 use std::io::Read;
 use std::time::Instant;
 
+// For the server's allocator, which gives every contender huge pages.
+use nigh as _;
+
 /// The arguments that are not flags name the sections to run. With none, all of them run.
 pub fn wants(section: &str) -> bool {
     let named: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();

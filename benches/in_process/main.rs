@@ -4,13 +4,11 @@
 mod common;
 
 mod building;
+mod churn;
 mod contenders;
+mod dimensions;
 mod filters;
 mod queries;
-
-// The server's allocator, which gives every contender huge pages.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() {
     let build = if cfg!(target_feature = "avx2") { "native" } else { "default" };
@@ -21,6 +19,8 @@ fn main() {
         ("batches", queries::batches),
         ("shapes", queries::shapes),
         ("filters", filters::run),
+        ("churn", churn::run),
+        ("dimensions", dimensions::run),
         ("build", building::trees),
         ("quickselect", building::selection),
     ];

@@ -59,6 +59,9 @@ fn log_level(directives: &str) -> Result<String> {
 impl Serve {
     pub async fn run(self) -> Result<()> {
         self.start_logging();
+        // Batches and large writes run on these threads.
+        let pool = rayon::ThreadPoolBuilder::new().thread_name(|_| "nigh-compute".into());
+        pool.start_handler(|_| crate::priority::yield_to_queries()).build_global()?;
         let (mut terminate, mut interrupt) =
             (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
         let stop = async move {

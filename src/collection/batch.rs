@@ -9,7 +9,8 @@ use crate::kdtree::{Neighbor, Query};
 /// What one thread made of a run of queries.
 pub struct Answers<T> {
     runs: Vec<T>,
-    run_len: usize,
+    /// Each run but the last has 2 to this power of queries.
+    run_bits: u32,
     /// For each query, its place in the order of execution.
     turns: Vec<u32>,
 }
@@ -18,7 +19,7 @@ impl<T> Answers<T> {
     /// In query order: the run that holds each query, and the query's index in it.
     pub fn iter(&self) -> impl Iterator<Item = (&T, usize)> {
         let turns = self.turns.iter().map(|&turn| turn as usize);
-        turns.map(|turn| (&self.runs[turn / self.run_len], turn % self.run_len))
+        turns.map(|turn| (&self.runs[turn >> self.run_bits], turn % (1 << self.run_bits)))
     }
 }
 
@@ -33,24 +34,31 @@ impl View {
         queries: Query,
         record: impl Fn(&mut T, &mut dyn Iterator<Item = (Row, f64)>) + Sync,
     ) -> Answers<T> {
-        let (snapshot, dimensions) = (self.snapshot(), self.snapshot().schema.dimensions());
-        let home = |coordinates| match snapshot.parts.first() {
-            Some(part) => {
-                part.segment.tree.home_leaf(&snapshot.schema.metric().positions(coordinates))
-            }
-            None => 0,
-        };
-        let points = queries.coordinates.par_chunks(dimensions).with_min_len(1024).enumerate();
-        let mut order: Vec<u64> =
-            points.map(|(at, point)| (home(point) << 32 | at) as u64).collect();
-        order.par_sort_unstable();
+        let (snapshot, schema) = (self.snapshot(), self.snapshot().schema);
+        let positions = schema.metric().positions(queries.coordinates);
+        let dimensions = schema.metric().tree_dimensions(schema.dimensions());
+        // A query's leaf, then its index.
+        let mut order: Vec<u64> = (0..(positions.len() / dimensions) as u64).collect();
+        if let Some(largest) = snapshot.parts.first() {
+            let eights = order.par_chunks_mut(8).zip(positions.par_chunks(8 * dimensions));
+            eights.with_min_len(256).for_each(|(keys, positions)| {
+                let leaves = largest.segment.tree.home_leaves(positions);
+                keys.iter_mut().zip(leaves).for_each(|(key, leaf)| *key |= (leaf as u64) << 32);
+            });
+            order.par_sort_unstable();
+        }
 
-        let run_len = (order.len() / (4 * rayon::current_num_threads())).clamp(1, 512);
-        let runs = order.par_chunks(run_len).map(|keys| {
-            let mut run = T::default();
+        let run_bits = (order.len() / (4 * rayon::current_num_threads())).clamp(1, 512).ilog2();
+        let runs = order.par_chunks(1 << run_bits).map(|keys| {
+            // Gathered first, so that these cache misses overlap too.
+            let mut gathered = Vec::with_capacity(keys.len() * dimensions);
             for &key in keys {
-                let coordinates =
-                    &queries.coordinates[key as u32 as usize * dimensions..][..dimensions];
+                gathered.extend(
+                    positions[key as u32 as usize * dimensions..][..dimensions].iter().copied(),
+                );
+            }
+            let mut run = T::default();
+            for coordinates in gathered.chunks(dimensions) {
                 self.knn(Query { coordinates, ..queries }, usize::MAX, |found: &[Neighbor]| {
                     record(
                         &mut run,
@@ -63,6 +71,6 @@ impl View {
         let runs = runs.collect();
         let mut turns = vec![0; order.len()];
         order.iter().zip(0..).for_each(|(&key, turn)| turns[key as u32 as usize] = turn);
-        Answers { runs, run_len, turns }
+        Answers { runs, run_bits, turns }
     }
 }

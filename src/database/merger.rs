@@ -3,6 +3,7 @@
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::collection::{Merge, Merged};
+use crate::priority::yield_to_queries;
 
 /// Merges of fewer rows get a thread of their own, so that they never queue behind a long one.
 const SHORT_MERGE: usize = 50_000;
@@ -27,10 +28,4 @@ impl Merger {
         let pool = if merge.len() < SHORT_MERGE { &self.short } else { &self.long };
         pool.spawn(|| done(merge.run()));
     }
-}
-
-/// Lowers this thread's priority. Only Linux has one per thread.
-pub fn yield_to_queries() {
-    #[cfg(target_os = "linux")]
-    let _ = rustix::process::nice(10);
 }

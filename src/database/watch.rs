@@ -171,7 +171,7 @@ struct Dispatcher {
 
 impl Dispatcher {
     fn run(mut self, hub: &Hub) {
-        super::merger::yield_to_queries();
+        crate::priority::yield_to_queries();
         loop {
             let waiting =
                 hub.wake.wait_while(hub.inbox(), |inbox| !inbox.has_news && !inbox.is_deleted);

@@ -7,6 +7,7 @@
 use std::borrow::Cow;
 
 use fearless_simd::{Simd, f64x8, prelude::*};
+use rayon::prelude::*;
 
 use super::sphere;
 
@@ -30,7 +31,7 @@ impl Metric {
         if self != Self::Haversine {
             return Cow::Borrowed(coordinates);
         }
-        let pairs = coordinates.as_chunks().0.iter();
+        let pairs = coordinates.as_chunks().0.par_iter().with_min_len(4096);
         let vectors: Vec<_> = pairs.map(|&[lon, lat]| sphere::unit_vector(lon, lat)).collect();
         Cow::Owned(vectors.into_flattened())
     }

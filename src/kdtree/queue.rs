@@ -9,8 +9,8 @@ use std::cmp::Ordering;
 
 use fearless_simd::Simd;
 
-use super::metric::{BEYOND_ALL, Metric, smaller, widen};
-use super::quickselect::quick_select;
+use super::metric::{BEYOND_ALL, Metric, narrow, smaller, widen};
+use super::quickselect::{partition, quick_select};
 use super::search::Forest;
 use super::simd::{Distances, insert_sorted};
 use super::tree::{LEAF, Lanes, each_lane};
@@ -53,12 +53,13 @@ pub struct BoundedQueue {
     candidates: Vec<Candidate>,
     /// Either empty, or longer than k so that it shows a tie for the last place.
     ladder: Vec<[f64; 8]>,
+    tied: Vec<Tied>,
 }
 
 impl BoundedQueue {
     pub fn new() -> Self {
-        let (candidates, ladder) = Default::default();
-        Self { metric: Metric::Euclidean, k: 1, limit: 0.0, full: 0, candidates, ladder }
+        let (candidates, ladder, tied) = Default::default();
+        Self { metric: Metric::Euclidean, k: 1, limit: 0.0, full: 0, candidates, ladder, tied }
     }
 
     /// Empties the queue for a search of `k` points within the raw distance `limit`.
@@ -134,15 +135,34 @@ impl BoundedQueue {
     /// Keeps the best k candidates, of which there must be at least that many.
     #[inline(never)]
     fn cut(&mut self, forest: &dyn Forest) {
-        let metric = self.metric;
-        quick_select(&mut self.candidates, self.k - 1, &|a, b| {
-            if a.raw <= widen(b.raw) && b.raw <= widen(a.raw) {
-                return compare(&a.report(metric), &b.report(metric), forest).is_lt();
+        let Self { metric, k, candidates, tied, .. } = self;
+        quick_select(candidates, *k - 1, &|a, b| a.raw < b.raw);
+        let last = candidates[*k - 1].raw;
+        let contenders = partition(&mut candidates[*k..], |other| other.raw <= widen(last));
+        if contenders > 0 {
+            // Only ids and reported distances can decide among those within the slack of the last.
+            let sure = partition(&mut candidates[..*k], |other| other.raw < narrow(last));
+            tied.clear();
+            tied.extend(
+                candidates[sure..*k + contenders]
+                    .iter()
+                    .map(|one| Tied::new(one.raw, one.place, forest)),
+            );
+            if tied.iter().all(|one| one.distance == last) {
+                quick_select(tied, *k - sure - 1, &|a, b| a.by_id(b, forest).is_lt());
+            } else {
+                let reported = |one: &Tied| metric.reported(one.distance);
+                let order = |a: &Tied, b: &Tied| {
+                    reported(a).total_cmp(&reported(b)).then_with(|| a.by_id(b, forest))
+                };
+                quick_select(tied, *k - sure - 1, &|a, b| order(a, b).is_lt());
             }
-            a.raw < b.raw
-        });
-        self.candidates.truncate(self.k);
-        self.limit = smaller(self.limit, widen(self.candidates[self.k - 1].raw));
+            for (kept, one) in candidates[sure..*k].iter_mut().zip(&*tied) {
+                *kept = Candidate { raw: one.distance, place: one.place };
+            }
+        }
+        candidates.truncate(*k);
+        self.limit = smaller(self.limit, widen(last));
         self.full = self.full.max(self.k + self.k / 2);
     }
 
@@ -156,14 +176,28 @@ impl BoundedQueue {
             let best = keys.iter().map(|key| self.candidates[(key.to_bits() & INDEX) as usize]);
             answer.extend(best.map(|candidate| candidate.report(metric)));
         } else {
-            self.candidates.retain(|candidate| candidate.raw <= limit);
+            let within = partition(&mut self.candidates, |candidate| candidate.raw <= limit);
+            self.candidates.truncate(within);
             if self.candidates.len() > self.k {
                 self.cut(forest);
             }
             answer.extend(self.candidates.iter().map(|candidate| candidate.report(metric)));
         }
         if !answer.is_sorted_by(|a, b| a.distance < b.distance) {
-            answer.sort_unstable_by(|a, b| compare(a, b, forest));
+            self.sort(forest, answer);
+        }
+    }
+
+    #[inline(never)]
+    fn sort(&mut self, forest: &dyn Forest, answer: &mut [Neighbor]) {
+        answer.sort_unstable_by_key(|found| found.distance.to_bits());
+        for run in answer.chunk_by_mut(|a, b| a.distance == b.distance).filter(|run| run.len() > 1)
+        {
+            self.tied.clear();
+            self.tied
+                .extend(run.iter().map(|found| Tied::new(found.distance, found.place, forest)));
+            self.tied.sort_unstable_by(|a, b| a.by_id(b, forest));
+            run.iter_mut().zip(&self.tied).for_each(|(found, one)| found.place = one.place);
         }
     }
 }
@@ -175,8 +209,30 @@ impl Candidate {
     }
 }
 
-#[inline]
-fn compare(a: &Neighbor, b: &Neighbor, forest: &dyn Forest) -> Ordering {
-    let by_distance = a.distance.total_cmp(&b.distance);
-    by_distance.then_with(|| compare_ids(forest.id(a.place), forest.id(b.place)))
+/// A point that its id may have to place, with the start of that id at hand.
+#[derive(Clone, Copy)]
+struct Tied {
+    /// The id's length and its first eight bytes.
+    prefix: u128,
+    /// Raw or reported, as its user needs.
+    distance: f64,
+    place: Place,
+}
+
+impl Tied {
+    #[inline]
+    fn new(distance: f64, place: Place, forest: &dyn Forest) -> Self {
+        let id = forest.id(place);
+        let short = || id.iter().fold(0, |bytes, &byte| bytes << 8 | u64::from(byte));
+        let bytes = id.first_chunk().map_or_else(short, |&eight| u64::from_be_bytes(eight));
+        Self { prefix: (id.len() as u128) << 64 | u128::from(bytes), distance, place }
+    }
+
+    #[inline]
+    fn by_id(&self, other: &Self, forest: &dyn Forest) -> Ordering {
+        if self.prefix == other.prefix {
+            return compare_ids(forest.id(self.place), forest.id(other.place));
+        }
+        self.prefix.cmp(&other.prefix)
+    }
 }

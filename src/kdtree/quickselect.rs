@@ -2,8 +2,8 @@
 
 /// Slices up to this long are sorted outright.
 const SHORT: usize = 6;
-/// From this length on, the pivot comes from a sample and not from three elements.
-const SAMPLED: usize = 96;
+/// From this length on, the pivot comes from a sample and not from three or nine elements.
+const SAMPLED: usize = 2048;
 /// How many times its length a selection may partition before it stops trusting its pivots.
 const PATIENCE: usize = 5;
 
@@ -31,6 +31,11 @@ fn select<T: Copy>(
         let chosen = match items.len() {
             _ if budget == 0 => median_of_medians(items, less),
             SAMPLED.. => pivot_from_sample(items, k, less),
+            len @ 64.. => {
+                let step = len / 9;
+                let third = |at| median_of_three(items, [at, at + step, at + 2 * step], less);
+                median_of_three(items, [third(0), third(3 * step), third(6 * step)], less)
+            }
             len => median_of_three(items, [len / 4, len / 2, len - 1 - len / 4], less),
         };
         items.swap(0, chosen);
@@ -58,7 +63,7 @@ fn select<T: Copy>(
 
 /// Moves the items that pass to the front and counts them, without branching on the test.
 #[inline(always)]
-fn partition<T: Copy>(items: &mut [T], passes: impl Fn(&T) -> bool) -> usize {
+pub fn partition<T: Copy>(items: &mut [T], passes: impl Fn(&T) -> bool) -> usize {
     let mut front = 0;
     for at in 0..items.len() {
         let passed = passes(&items[at]);
@@ -68,6 +73,7 @@ fn partition<T: Copy>(items: &mut [T], passes: impl Fn(&T) -> bool) -> usize {
     front
 }
 
+#[inline(always)]
 fn median_of_three<T>(items: &[T], [a, b, c]: [usize; 3], less: &impl Fn(&T, &T) -> bool) -> usize {
     let (ab, ac, bc) =
         (less(&items[a], &items[b]), less(&items[a], &items[c]), less(&items[b], &items[c]));

@@ -36,6 +36,7 @@ pub enum Restriction {
 
 #[derive(Clone, Copy)]
 pub struct Query<'a> {
+    /// On the sphere, either longitude and latitude or the position that they stand for.
     pub coordinates: &'a [f64],
     /// At least 1.
     pub k: usize,
@@ -209,6 +210,10 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
                 node = Node(2 * node.0 + usize::from(offset < 0.0));
                 self.0.searcher.pending[pending] = (Node(node.0 ^ 1), N::add(0.0, offset));
                 pending += 1;
+                if node.0 >= tree.leaf_count() / 4 {
+                    // The last few far children are the likeliest to need their boxes.
+                    prefetch(&tree.boxes, (node.0 ^ 1) * position.len());
+                }
             };
             // Several leaves here are coincident points in id order, so the first k are enough.
             let mut offered = 0;

@@ -1,4 +1,4 @@
-//! Vector instructions, chosen at run time. The crate's only `unsafe` is the prefetch here.
+//! Vector instructions, chosen at run time. Only the prefetch needs `unsafe`.
 
 use std::sync::LazyLock;
 

@@ -124,13 +124,18 @@ impl Tree {
         (&self.columns[(row - lane) * self.dimensions + lane..], self.leaf_len(leaf))
     }
 
-    /// The leaf in which a search for `query` starts.
-    pub fn home_leaf(&self, query: &[f64]) -> usize {
-        let mut node = 1;
-        while node < self.leaf_count() {
-            let value = query.get(usize::from(self.axes[node]));
-            node = 2 * node + usize::from(value.is_some_and(|&value| value > self.splits[node]));
+    /// The leaves in which the searches from up to eight positions start. Descending together
+    /// lets their loads overlap.
+    pub fn home_leaves(&self, positions: &[f64]) -> impl Iterator<Item = usize> + use<> {
+        let mut nodes = [1; 8];
+        for _ in 0..self.height {
+            for (node, position) in nodes.iter_mut().zip(positions.chunks_exact(self.dimensions)) {
+                let value = position.get(usize::from(self.axes[*node]));
+                *node =
+                    2 * *node + usize::from(value.is_some_and(|&value| value > self.splits[*node]));
+            }
         }
-        node - self.leaf_count()
+        let leaves = self.leaf_count();
+        nodes.into_iter().take(positions.len() / self.dimensions).map(move |node| node - leaves)
     }
 }

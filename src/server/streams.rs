@@ -16,7 +16,11 @@ pub async fn off_runtime<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
 ) -> Result<T, Status> {
     let failed = |error| Status::internal(format!("the work did not finish: {error}"));
-    tokio::task::spawn_blocking(work).await.map_err(failed)
+    let lowered = || {
+        crate::priority::yield_to_queries();
+        work()
+    };
+    tokio::task::spawn_blocking(lowered).await.map_err(failed)
 }
 
 /// Does short work here, and long work off the runtime.

@@ -1,7 +1,7 @@
 //! A filter bound to one segment.
 //!
-//! Rows are tested by their terms. Where few rows pass, a sorted *shortlist* of them, drawn from
-//! the postings, rules out whole subtrees.
+//! Rows are tested by their terms. Where few rows pass, a sorted *shortlist* that holds them all,
+//! drawn from the postings, rules out whole subtrees.
 
 use std::ops::Range;
 use std::sync::OnceLock;
@@ -140,11 +140,16 @@ struct Bound {
 const PATIENCE: usize = 256;
 
 impl Bound {
-    /// The passing rows, once `wasted` failed tests show that the list is worth having.
+    /// Whether every row of the shortlist passes.
+    fn is_exact(&self) -> bool {
+        matches!(self.test, Test::Has(_))
+    }
+
+    /// Rows that include the passing ones, once `wasted` failed tests show that the list is worth having.
     #[inline]
     fn shortlist<'a>(&'a self, index: &'a Terms, wasted: usize) -> Option<&'a [u32]> {
         let (cover, count) = self.cover.as_ref().filter(|_| self.is_rare || wasted >= PATIENCE)?;
-        if let (Test::Has(_), Some(term)) = (&self.test, cover.only()) {
+        if let Some(term) = cover.only() {
             return Some(index.rows(term..term + 1));
         }
         if let Some(ready) = self.shortlist.get() {
@@ -157,9 +162,7 @@ impl Bound {
                     cover.ranges().flat_map(|terms| index.rows(terms)).copied().collect();
                 rows.sort_unstable();
                 rows.dedup();
-                if !matches!(self.test, Test::Has(_)) {
-                    rows.retain(|&row| self.test.passes(index.of_row(row as usize)));
-                }
+
                 rows
             })[..]
         })
@@ -217,7 +220,9 @@ impl Sieve {
         }
         let range = segment.tree.rows(node);
         let Some(bound) = &self.0 else { return Some(range.len()) };
-        let rows = bound.shortlist(&segment.terms, PATIENCE.max(range.len() / 16))?;
+        let rows = bound
+            .is_exact()
+            .then(|| bound.shortlist(&segment.terms, PATIENCE.max(range.len() / 16)))??;
         let [start, end] =
             [range.start, range.end].map(|end| rows.partition_point(|&row| (row as usize) < end));
         Some(end - start)
@@ -234,16 +239,15 @@ impl Sieve {
     ) -> Lanes {
         if let Some(bound) = &self.0 {
             let first = segment.tree.first_row(leaf);
-            lanes &= match bound.shortlist(&segment.terms, 0) {
-                Some(rows) => slice(rows, first..segment.tree.first_row(leaf + 1))
-                    .map(|row| 1 << (row - first))
-                    .sum(),
-                None => each_lane(lanes)
-                    .map(|lane| {
-                        Lanes::from(bound.test.passes(segment.terms.of_row(first + lane))) << lane
-                    })
-                    .sum::<Lanes>(),
-            };
+            let shortlist = bound.shortlist(&segment.terms, 0);
+            if let Some(rows) = shortlist {
+                let listed = slice(rows, first..segment.tree.first_row(leaf + 1));
+                lanes &= listed.map(|row| 1 << (row - first)).sum::<Lanes>();
+            }
+            if shortlist.is_none() || !bound.is_exact() {
+                let passes = |lane| bound.test.passes(segment.terms.of_row(first + lane));
+                lanes = each_lane(lanes).map(|lane| Lanes::from(passes(lane)) << lane).sum();
+            }
         }
         region.filter(|_| lanes != 0).map_or(lanes, |region| region.admit(segment, leaf, lanes))
     }

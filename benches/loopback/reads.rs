@@ -1,0 +1,161 @@
+//! The ten nearest cities, from each server.
+
+use std::collections::HashMap;
+
+use crate::common::{City, median, rounds, table, whole};
+use crate::driver::{Connect, Load, drive};
+use crate::protocols::{grpc, grpc_request, postgres, resp, resp_request};
+use crate::support::cpu_seconds;
+use crate::{Bench, peers};
+
+pub struct Contender<'a> {
+    pub name: &'a str,
+    pub port: u16,
+    pub pid: u32,
+    pub connect: Connect<'a>,
+    /// Each gets the one of these at which it is fastest.
+    pub loads: Vec<Load>,
+}
+
+/// From one connection that carries them all, to a connection each.
+pub fn in_flight(requests: usize) -> Vec<Load> {
+    [1, 2, 4, requests].map(|connections| Load::new(connections, requests)).into()
+}
+
+/// Takes turns among the contenders, and prints each one's medians and how the first compares.
+pub fn compare(title: &str, contenders: &[Contender]) {
+    let fastest = contenders.iter().map(|Contender { port, connect, loads, .. }| {
+        let rates = loads.iter().map(|&load| (drive(*port, connect, load, |_, _| {}).rate(), load));
+        rates.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap().1
+    });
+    let loads: Vec<_> = fastest.collect();
+    let mut samples = vec![Vec::new(); contenders.len()];
+    for _ in 0..rounds() {
+        for ((contender, &load), samples) in contenders.iter().zip(&loads).zip(&mut samples) {
+            let before = cpu_seconds(contender.pid);
+            let outcome = drive(contender.port, &contender.connect, load, |_, _| {});
+            // PostgreSQL's time counts once its processes have ended with their connections.
+            std::thread::sleep(std::time::Duration::from_millis(200));
+            let cpu = (cpu_seconds(contender.pid) - before) * 1e6 / outcome.latencies.len() as f64;
+            samples.push([outcome.rate(), cpu, outcome.percentile(50), outcome.percentile(99)]);
+        }
+    }
+    table(
+        title,
+        "Server | Connections | A second | Server CPU, µs | p50, µs | p99, µs | First row ÷ this",
+    );
+    let medians = |samples: &[[f64; 4]]| {
+        [0, 1, 2, 3].map(|at| median(samples.iter().map(|s| s[at]).collect()))
+    };
+    for ((contender, load), its) in contenders.iter().zip(loads).zip(&samples) {
+        let [rate, cpu, p50, p99] = medians(its);
+        let (name, connections, ratio) =
+            (contender.name, load.connections, medians(&samples[0])[0] / rate);
+        println!(
+            "| {name} | {connections} | {} | {cpu:.1} | {} | {} | {ratio:.2}× |",
+            whole(rate),
+            whole(p50),
+            whole(p99)
+        );
+    }
+}
+
+fn meters(a: [f64; 2], b: [f64; 2]) -> f64 {
+    let half = |axis: usize| ((a[axis] - b[axis]).to_radians() / 2.0).sin().powi(2);
+    2.0 * 6_371_008.8
+        * (half(1) + a[1].to_radians().cos() * b[1].to_radians().cos() * half(0)).sqrt().asin()
+}
+
+/// For each of the first queries, how far away the cities in a server's answer really are.
+fn distances(contender: &Contender, cities: &[City], places: &[[f64; 2]]) -> Vec<Vec<f64>> {
+    let by_id: HashMap<_, _> = cities.iter().map(|city| (&city.id, city.at)).collect();
+    let (mut all, reader) = (Vec::new(), (contender.connect)());
+    let load = Load { most: 500, duration: std::time::Duration::from_secs(60), ..Load::new(1, 1) };
+    drive(contender.port, &contender.connect, load, |index, response| {
+        all.push(reader.ids(response).iter().map(|id| meters(by_id[id], places[index])).collect());
+    });
+    all
+}
+
+pub fn knn(bench: &Bench) {
+    let Bench { cities, places, .. } = bench;
+    let (constant, redis, postgis, nearby) =
+        (peers::constant(), peers::redis(), peers::postgis(cities), peers::nearby(cities));
+    redis.send(&peers::geoadd(cities));
+    let commands = |command: fn(f64, f64) -> String| -> Vec<_> {
+        places.iter().map(|&[lon, lat]| resp_request(&command(lon, lat))).collect()
+    };
+    let geosearch = commands(|lon, lat| {
+        format!("GEOSEARCH c FROMLONLAT {lon} {lat} BYRADIUS 50 km ASC COUNT 10")
+    });
+    let nearby_requests = commands(|lon, lat| format!("NEARBY c LIMIT 10 IDS POINT {lat} {lon}"));
+    let peer = |name, peer: &peers::Peer, connect| Contender {
+        name,
+        port: peer.port,
+        pid: peer.pid(),
+        connect,
+        loads: in_flight(32),
+    };
+    let contenders = [
+        bench.nigh("nigh Knn", grpc("Knn", &bench.knn, false), in_flight(32)),
+        peer("Constant tonic server", &constant, grpc("Knn", &bench.knn, false)),
+        peer("Redis GEOSEARCH", &redis, resp(&geosearch)),
+        peer("PostGIS <->", &postgis, postgres(peers::POSTGIS_QUERY, places)),
+        peer("Stand-in for Tile38 NEARBY", &nearby, resp(&nearby_requests)),
+    ];
+
+    let ours = distances(&contenders[0], cities, places);
+    for contender in &contenders[2..] {
+        for (theirs, ours) in distances(contender, cities, places).iter().zip(&ours) {
+            // Redis rounds places to about half a meter, and stops at its radius.
+            let is_cut = contender.port == redis.port
+                && ours.get(theirs.len()).is_some_and(|&next| next > 49_900.0);
+            let agree = theirs.iter().zip(ours).all(|(a, b)| (a - b).abs() < 2.0);
+            assert!(
+                agree && (theirs.len() == 10 || is_cut),
+                "{}: {theirs:?} is not {ours:?}",
+                contender.name
+            );
+        }
+    }
+    compare("Ten nearest cities, 32 requests in flight", &contenders);
+}
+
+/// nigh and the constant server alone, which is quicker to run.
+pub fn transport(bench: &Bench) {
+    let constant = peers::constant();
+    let connect = || grpc("Knn", &bench.knn, false);
+    let peer = Contender {
+        name: "Constant tonic server",
+        port: constant.port,
+        pid: constant.pid(),
+        connect: connect(),
+        loads: in_flight(32),
+    };
+    compare("Transport", &[bench.nigh("nigh Knn", connect(), in_flight(32)), peer]);
+}
+
+pub fn nearest(bench: &Bench) {
+    let request = |at: &[f64; 2]| {
+        grpc_request(&crate::support::proto::NearestRequest {
+            ids_only: true,
+            ..bench.set.nearest_query(at)
+        })
+    };
+    let requests: Vec<_> = bench.places.iter().map(request).collect();
+    compare(
+        "Nearest",
+        &[
+            bench.nigh(
+                "One stream, 1,024 in flight",
+                grpc("Nearest", &requests, true),
+                vec![Load::new(1, 1024)],
+            ),
+            bench.nigh(
+                "A call each, 32 in flight",
+                grpc("Nearest", &requests, false),
+                in_flight(32),
+            ),
+        ],
+    );
+}

@@ -1,0 +1,164 @@
+//! Synced writes, and what heavy work does to the latency of queries.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::{StreamExt, stream};
+use prost::Message;
+use tonic::codegen::http::uri::PathAndQuery;
+
+use crate::common::{City, alternate, seconds, table, uniform, whole};
+use crate::driver::{Load, drive};
+use crate::protocols::{grpc, grpc_request};
+use crate::reads::{Contender, compare, in_flight};
+use crate::support::proto::{Metric, UpsertRequest};
+use crate::support::{Server, point};
+use crate::{Bench, peers};
+
+/// An `UpsertRequest` whose points are already encoded, as Redis's commands are.
+#[derive(Clone, Message)]
+struct Prepared {
+    #[prost(string, tag = "1")]
+    collection: String,
+    #[prost(bytes = "bytes", repeated, tag = "2")]
+    points: Vec<Bytes>,
+}
+
+fn million_places() -> Vec<City> {
+    let place = |(id, [x, y]): (usize, [f64; 2])| City {
+        id: format!("{id:08}"),
+        at: [360.0 * x - 180.0, 160.0 * y - 80.0],
+    };
+    uniform(1_000_000, 1).into_iter().enumerate().map(place).collect()
+}
+
+fn prepare(places: &[City]) -> Vec<Prepared> {
+    let encode = |city: &City| point(&city.id, &city.at).encode_to_vec().leak()[..].into();
+    places
+        .chunks(50_000)
+        .map(|some| Prepared {
+            collection: "bulk".into(),
+            points: some.iter().map(encode).collect(),
+        })
+        .collect()
+}
+
+/// Calls a method and reads its answer without decoding it.
+async fn call(server: &Server, method: &str, request: impl Message + 'static) {
+    let mut grpc = tonic::client::Grpc::new(server.channel());
+    grpc.ready().await.unwrap();
+    let path = PathAndQuery::try_from(format!("/nigh.v1.SpatialIndexService/{method}")).unwrap();
+    let codec = tonic_prost::ProstCodec::<_, ()>::default();
+    let mut answer = grpc
+        .server_streaming(tonic::Request::new(request), path, codec)
+        .await
+        .unwrap()
+        .into_inner();
+    while answer.message().await.unwrap().is_some() {}
+}
+
+async fn load(server: &Server, batches: &[Prepared]) {
+    stream::iter(batches)
+        .for_each_concurrent(4, |batch| call(server, "Upsert", batch.clone()))
+        .await;
+}
+
+pub fn bulk(bench: &Bench) {
+    let (places, runtime) = (million_places(), &bench.runtime);
+    let (batches, commands) = (prepare(&places), peers::geoadd(&places));
+    let [ours, theirs] = alternate([
+        &mut || {
+            let server = Server::start();
+            let set = runtime.block_on(server.create("bulk", 2, Metric::Haversine));
+            let time = seconds(|| runtime.block_on(load(&server, &batches)));
+            assert_eq!(runtime.block_on(set.describe()).unwrap().point_count, 1_000_000);
+            time
+        },
+        &mut || peers::redis().send(&commands),
+    ]);
+    table(
+        "Bulk load of 1M places",
+        "nigh, synced, points a second | Redis GEOADD, not persisted | Ratio",
+    );
+    println!("| {} | {} | {:.2}× |", whole(1e6 / ours), whole(1e6 / theirs), theirs / ours);
+}
+
+pub fn upserts(bench: &Bench) {
+    let rewrite = |city: &City| UpsertRequest {
+        collection: "c".into(),
+        points: vec![point(&city.id, &city.at)],
+        ttl: None,
+    };
+    let mut requests: Vec<_> =
+        bench.cities.iter().map(|city| grpc_request(&rewrite(city))).collect();
+    fastrand::Rng::with_seed(1).shuffle(&mut requests);
+    let (constant, apart) = (peers::constant(), vec![Load::new(64, 64)]);
+    for (title, loads) in
+        [("64 connections", apart), ("shared connections", in_flight(64)[..3].to_vec())]
+    {
+        let connect = grpc("Knn", &bench.knn, false);
+        let peer = Contender {
+            name: "Constant tonic server",
+            port: constant.port,
+            pid: constant.pid(),
+            connect,
+            loads: loads.clone(),
+        };
+        let title = format!("One-point upserts from 64 clients on {title}");
+        compare(
+            &title,
+            &[bench.nigh("nigh Upsert, synced", grpc("Upsert", &requests, false), loads), peer],
+        );
+    }
+}
+
+/// Knn on the cities at 2,000 calls a second, while other work keeps both cores busy.
+pub fn latency(bench: &Bench) {
+    let Bench { server, runtime, .. } = bench;
+    let (batches, set) = (prepare(&million_places()), server.collection("bulk"));
+    let large_batch = set.batch_query(bench.places.as_flattened().repeat(4), 10);
+    let paced = Load {
+        pace: Duration::from_micros(500),
+        duration: Duration::from_secs(2),
+        ..Load::new(1, 32)
+    };
+    let p99_during = |work: &dyn Fn()| {
+        let done = AtomicBool::new(false);
+        std::thread::scope(|scope| {
+            let connect = grpc("Knn", &bench.knn, false);
+            let (port, done) = (bench.port(), &done);
+            let queries = scope.spawn(move || {
+                let outcome = drive(port, &connect, paced, |_, _| {});
+                done.store(true, Relaxed);
+                outcome.percentile(99)
+            });
+            while !done.load(Relaxed) && !queries.is_finished() {
+                work();
+            }
+            queries.join().unwrap()
+        })
+    };
+    let rest = || std::thread::sleep(Duration::from_millis(50));
+    runtime.block_on(set.create(2, Metric::Haversine)).unwrap();
+    let [loading, merging, idle, batching] = alternate([
+        &mut || p99_during(&|| runtime.block_on(load(server, &batches))),
+        // What the load left converges on one tree in the background.
+        &mut || p99_during(&rest),
+        &mut || {
+            std::thread::sleep(Duration::from_secs(1));
+            p99_during(&rest)
+        },
+        &mut || p99_during(&|| runtime.block_on(call(server, "KnnBatch", large_batch.clone()))),
+    ]);
+    runtime.block_on(set.remove()).unwrap();
+    table("Knn p99 at 2,000 calls a second", "During | p99, µs | Against idle");
+    for (name, p99) in [
+        ("Nothing", idle),
+        ("A bulk load", loading),
+        ("The merges after it", merging),
+        ("Large batches", batching),
+    ] {
+        println!("| {name} | {} | {:.1}× |", whole(p99), p99 / idle);
+    }
+}
