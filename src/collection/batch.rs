@@ -5,6 +5,7 @@ use rayon::prelude::*;
 use super::segment::Row;
 use super::view::View;
 use crate::kdtree::{Neighbor, Query};
+use crate::priority::give_way;
 
 /// What one thread made of a run of queries.
 pub struct Answers<T> {
@@ -58,7 +59,10 @@ impl View {
                 );
             }
             let mut run = T::default();
-            for coordinates in gathered.chunks(dimensions) {
+            for (at, coordinates) in gathered.chunks(dimensions).enumerate() {
+                if at % (1024 / (queries.k + 8) + 1) == 0 {
+                    give_way();
+                }
                 self.knn(Query { coordinates, ..queries }, usize::MAX, |found: &[Neighbor]| {
                     record(
                         &mut run,

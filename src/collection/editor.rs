@@ -98,7 +98,9 @@ impl Editor {
         let mut staged = self.take_fresh();
         self.snapshot.tidy();
         if staged.points.len() > 0 {
-            if let Some(smallest) = self.tuning.absorbed_by_write(&self.snapshot.parts) {
+            if let Some(smallest) =
+                self.tuning.absorbed_by_write(&self.snapshot.parts, &staged.points)
+            {
                 self.snapshot.parts.remove(smallest).live_rows().for_each(|row| staged.push(row));
             }
             self.snapshot.parts.push(Part::build(staged));

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::points::Points;
 use super::schema::Schema;
 use super::segment::{Row, Staged, hash};
 use super::snapshot::{Part, Snapshot};
@@ -27,7 +28,7 @@ impl Default for Tuning {
     fn default() -> Self {
         Self {
             small_rows: 256,
-            ratio: 8,
+            ratio: 16,
             max_trees: 32,
             pause: Duration::from_millis(250),
             pause_per_row: Duration::from_micros(1),
@@ -40,10 +41,14 @@ impl Tuning {
         part.len() < self.small_rows && part.weight() < self.small_rows * 1024
     }
 
-    /// The index of the part that a write should rebuild along with its own points.
-    pub(super) fn absorbed_by_write(&self, parts: &[Part]) -> Option<usize> {
-        let smallest = parts.iter().rposition(|part| part.merging.is_none())?;
-        (self.is_small(&parts[smallest]) || parts.len() >= self.max_trees).then_some(smallest)
+    /// The index of the part that a write should rebuild along with its own points. A large write
+    /// can afford a larger one.
+    pub(super) fn absorbed_by_write(&self, parts: &[Part], written: &Points) -> Option<usize> {
+        let index = parts.iter().rposition(|part| part.merging.is_none())?;
+        let is_affordable = parts[index].len() <= 16 * self.small_rows
+            && parts[index].weight() <= 4 * written.total_weight();
+        (self.is_small(&parts[index]) || is_affordable || parts.len() >= self.max_trees)
+            .then_some(index)
     }
 
     /// Picks the largest tree that is due, and marks it and all smaller ones as merging.

@@ -48,7 +48,7 @@ pub struct Applied {
 #[derive(Clone, Copy, Debug)]
 pub struct Tuning {
     pub trees: collection::Tuning,
-    /// A collection is compacted once it takes this much more than 1.5 times its live bytes.
+    /// A collection is compacted once it takes this much more than 4/3 of its live bytes.
     pub spare_bytes: u64,
     /// The least compaction or removal done at a time, in bytes.
     pub chore_bytes: usize,

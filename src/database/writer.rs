@@ -176,7 +176,7 @@ impl Writer {
         }
 
         let snapshot = entry.collection.snapshot();
-        let allowed = snapshot.weight() as u64 * 3 / 2 + self.tuning.spare_bytes;
+        let allowed = snapshot.weight() as u64 * 4 / 3 + self.tuning.spare_bytes;
         let is_bloated = self.store.stored_len(name) > allowed;
         if is_bloated && !self.store.is_compacting() {
             let (collection, time) = (name.to_owned(), snapshot.clock);

@@ -147,6 +147,10 @@ impl Search<'_> {
     }
 }
 
+/// A count that grows with each box that fails to prune, and loses a quarter with each that
+/// succeeds, passes this only in dimensions so high that a plain scan is quicker.
+const FUTILE: usize = 32;
+
 /// A search compiled for one norm and for `D` dimensions, or for any number if `D` is 0.
 struct Walk<'s, 'a, N, const D: usize>(&'s mut Search<'a>, PhantomData<N>);
 
@@ -164,6 +168,10 @@ impl<N: Norm, const D: usize> Kernel for Walk<'_, '_, N, D> {
     #[inline(always)]
     fn run<S: Simd>(mut self, simd: S) -> Option<()> {
         let forest = self.0.forest;
+        // The smaller trees' leaves load while the largest tree is searched.
+        for (tree, _) in (1..).map_while(|index| forest.tree(index)) {
+            tree.prefetch_home(self.position());
+        }
         let mut index = 0;
         while let Some((tree, restriction)) = forest.tree(index) {
             self.knn(simd, Visit { index, tree, restriction })?;
@@ -186,7 +194,7 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
         let (tree, position) = (visit.tree, self.position());
         let guarded = visit.restriction == Restriction::Subtrees || self.0.resume.is_some();
         self.0.searcher.pending[0] = (Node::ROOT, 0.0);
-        let mut pending = 1;
+        let (mut pending, mut futile) = (1, 0usize);
         'subtrees: while pending > 0 {
             pending -= 1;
             let (mut node, to_split) = self.0.searcher.pending[pending];
@@ -194,6 +202,20 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
             if to_split > limit
                 || closest_raw::<N>(&tree.bounds(node)[..position.len()], position) > limit
             {
+                futile -= futile.div_ceil(4);
+                continue;
+            }
+            futile += 1;
+            if D == 0
+                && !guarded
+                && futile > FUTILE
+                && tree.leaves(node).len() <= FUTILE.max(futile / 2)
+            {
+                // Boxes have stopped ruling anything out, so read on in the order of memory.
+                for leaf in tree.leaves(node) {
+                    self.0.fuel = self.0.fuel.checked_sub(position.len())?;
+                    self.scan(simd, visit, leaf);
+                }
                 continue;
             }
             let leaves = loop {
@@ -243,7 +265,11 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
         let queue = &mut self.0.searcher.queue;
         let first = Place { tree: visit.index as u32, row: tree.first_row(leaf) as u32 };
         let columns = &tree.columns[first.row as usize * position.len()..];
-        let distances = Distances::measure::<N>(simd, columns, tree.leaf_len(leaf), position);
+        let len = tree.leaf_len(leaf);
+        let distances = match len {
+            ..=24 if D == 0 => Distances::measure::<N, 3>(simd, columns, len, position),
+            _ => Distances::measure::<N, 4>(simd, columns, len, position),
+        };
 
         let mut lanes = distances.at_most(queue.limit()) & tree.lanes(leaf);
         if let Some(resume) = &self.0.resume {

@@ -9,6 +9,7 @@ use super::codec::Encoded;
 use super::encode::MESSAGE_BYTES;
 use super::streams::{Responses, off_runtime};
 use crate::collection::{Answers, Knn, Query, View};
+use crate::priority::give_way;
 use crate::protobuf::{put_bytes, put_varint};
 
 /// Queries run in rounds of about this long. A longer round finds more in the cache, and a shorter
@@ -94,6 +95,9 @@ fn messages(answers: &Answers<Run>, revision: u64) -> Vec<Encoded> {
             out.extend_from_slice(&run.ids[its_ids]);
             distances.extend_from_slice(&run.distances[its_distances]);
             answers.next();
+            if counts.len() % 512 == 0 {
+                give_way();
+            }
         }
         for (number, packed) in [(1, &mut counts), (3, &mut distances)] {
             put_bytes(&mut out, number, packed);

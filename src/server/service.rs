@@ -124,8 +124,15 @@ impl Service {
         deadline: Option<Instant>,
     ) -> Result<(View, usize), Status> {
         let snapshot = self.0.snapshot(collection, min_revision, deadline).await?;
-        let compiled = Compiled::new(filter, snapshot.schema).await?;
-        Ok((compiled.bind(snapshot).await?, compiled.inline_fuel()))
+        if filter.is_empty() {
+            return Ok((View::new(snapshot), Compiled::default().inline_fuel()));
+        }
+        // Boxed, so that a call without a filter does not carry this around.
+        let filtered = async {
+            let compiled = Compiled::new(filter, snapshot.schema).await?;
+            Ok((compiled.bind(snapshot).await?, compiled.inline_fuel()))
+        };
+        Box::pin(filtered).await
     }
 
     /// Decodes a write, off the runtime if it is large, and commits it.

@@ -2,7 +2,7 @@
 
 use std::pin::Pin;
 
-use futures_util::{Stream, stream};
+use futures_util::{Stream, StreamExt, stream};
 use tonic::Status;
 
 use super::codec::Encoded;
@@ -31,24 +31,23 @@ pub async fn inline_unless<T: Send + 'static>(
     if is_long { off_runtime(work).await } else { Ok(work()) }
 }
 
-pub fn knn(pages: Pages, detail: Detail, inline_fuel: usize) -> Responses {
-    let message = move |mut pages: Pages| {
+pub fn knn(mut pages: Pages, detail: Detail, inline_fuel: usize) -> Responses {
+    let message = move |pages: &mut Pages| {
         let mut listing = Listing::new(detail);
         pages.take_while(|row, distance| listing.neighbor(1, row, distance));
-        let message = listing.finish(pages.view().snapshot().revision);
-        (message, (!pages.is_finished()).then_some((pages, false)))
+        listing.finish(pages.view().snapshot().revision)
     };
-    Box::pin(stream::try_unfold(Some((pages, true)), move |state| async move {
-        let Some((mut pages, is_first)) = state else { return Ok(None) };
-        if is_first && pages.fill(inline_fuel).is_some() {
-            return Ok(Some(message(pages)));
-        }
-        let step = off_runtime(move || {
+    let first = pages.fill(inline_fuel).map(|()| Ok(message(&mut pages)));
+    if pages.is_finished() {
+        return Box::pin(stream::iter(first));
+    }
+    let rest = stream::try_unfold((pages, first.is_none()), move |(mut pages, owes_one)| {
+        off_runtime(move || {
             pages.fill(usize::MAX);
-            (is_first || !pages.is_finished()).then(|| message(pages))
-        });
-        step.await
-    }))
+            (owes_one || !pages.is_finished()).then(|| (message(&mut pages), (pages, false)))
+        })
+    });
+    Box::pin(stream::iter(first).chain(rest))
 }
 
 pub fn scan(view: View, detail: Detail) -> Responses {
