@@ -7,7 +7,8 @@ use protox::prost_reflect::prost_types::FileDescriptorSet;
 use protox::prost_reflect::prost_types::field_descriptor_proto::Type;
 
 /// The messages that the server reads or writes as bytes, straight from and to its columns.
-const ENCODED: [&str; 9] = [
+const ENCODED: [&str; 10] = [
+    "BackupResponse",
     "UpsertRequest",
     "DeleteRequest",
     "GetRequest",
@@ -27,7 +28,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     fs::write(out.join("descriptors.bin"), compiler.encode_file_descriptor_set())?;
 
     let client = tonic_prost_build::configure().build_server(false);
-    let server = tonic_prost_build::configure().build_client(false);
+    let server = tonic_prost_build::configure().build_client(false).bytes(".");
     let server =
         ENCODED.iter().fold(server.codec_path("crate::server::codec::Codec"), |server, name| {
             server.extern_path(format!(".nigh.v1.{name}"), "crate::server::codec::Encoded")
@@ -55,6 +56,15 @@ fn opaque(mut files: FileDescriptorSet) -> FileDescriptorSet {
             field.set_type(Type::Bytes);
             field.type_name = None;
         }
+    }
+    // KnnBatch takes its request as bytes too, but still decodes it with prost, off the runtime.
+    let methods = files
+        .file
+        .iter_mut()
+        .flat_map(|file| &mut file.service)
+        .flat_map(|service| &mut service.method);
+    for method in methods.filter(|method| method.name() == "KnnBatch") {
+        method.input_type = method.output_type.clone();
     }
     files
 }

@@ -6,7 +6,7 @@ mod support;
 
 use std::time::{Duration, Instant};
 
-use common::{median, option, seconds, table, uniform, wants, whole};
+use common::{median, option, rounds, seconds, table, uniform, wants, whole};
 use fastrand::Rng;
 use support::proto::Metric;
 use support::{Handle, Server, cpu_seconds, disk_usage, memory, point};
@@ -24,7 +24,9 @@ async fn main() {
         for &size in &sizes {
             at_size(size, Metric::Euclidean).await;
         }
-        at_size(sizes[sizes.len() - 1].min(10_000_000), Metric::Haversine).await;
+        if sizes.contains(&10_000_000) {
+            at_size(10_000_000, Metric::Haversine).await;
+        }
     }
     if wants("churn") {
         churn().await;
@@ -87,7 +89,7 @@ async fn at_size(size: usize, metric: Metric) {
     let upsert = upsert.await;
 
     let (mut restarts, mut builds, mut restart_peak) = (Vec::new(), Vec::new(), 0f64);
-    for _ in 0..3 {
+    for _ in 0..if size > 10_000_000 { 1 } else { rounds().min(3) } {
         server.kill();
         let positions = uniform::<3>(size, 1);
         builds.push(seconds(|| {
@@ -108,13 +110,13 @@ async fn at_size(size: usize, metric: Metric) {
     );
 }
 
-/// Moves 1M points 40 times each. Their live data is 32 bytes a point.
+/// Moves 1M points 30 times each. Their live data is 32 bytes a point.
 async fn churn() {
     const SIZE: usize = 1_000_000;
     table("Churn", "Times each point was written | Highest disk ÷ live data | Highest memory, MB");
     let (server, rng) = (Server::start(), &mut Rng::with_seed(2));
     let set = server.create("c", 3, Metric::Euclidean).await;
-    for stage in 0..4 {
+    for stage in 0..3 {
         let (mut disk, mut resident) = (0, 0f64);
         for batch in 0..1000 {
             load(&set, rng, Metric::Euclidean, (batch % 100..SIZE).step_by(100)).await;

@@ -19,6 +19,13 @@ static ALLOCATOR: Allocator = Allocator;
 
 struct Allocator;
 
+/// Returns to the system the memory that mimalloc is keeping for reuse, which it does by itself
+/// only while it is being called.
+pub fn release_spare() {
+    // SAFETY: it may be called at any time, from any thread.
+    unsafe { libmimalloc_sys::mi_collect(true) }
+}
+
 /// The length of the block's mapping, if it gets one.
 #[inline]
 fn mapped_len(size: usize, align: usize) -> Option<usize> {

@@ -16,8 +16,10 @@ mod collection;
 #[cfg(target_os = "linux")]
 mod allocator;
 mod kdtree;
+mod metrics;
 mod priority;
 mod protobuf;
+mod quota;
 #[cfg(test)]
 mod testing;
 
@@ -28,6 +30,6 @@ pub use cli::run;
 #[doc(hidden)]
 pub mod internals {
     pub use crate::collection::*;
-    pub use crate::database::{Action, Change, Database, Tuning as DatabaseTuning};
+    pub use crate::database::{Action, Change, Database, Limits, Tuning as DatabaseTuning};
     pub use crate::kdtree::{Tree, quick_select};
 }

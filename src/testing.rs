@@ -1,4 +1,4 @@
-//! Random points and a plain distance function, shared by the unit tests.
+//! Random points, a plain distance function and a fuzzer, shared by the unit tests.
 
 use fastrand::Rng;
 
@@ -56,6 +56,42 @@ impl Scatter {
             (Metric::Haversine, _) => [180.0, 90.0][axis],
             (_, 4) => 1e150,
             _ => 1.0,
+        }
+    }
+}
+
+/// `NIGH_FUZZ_ROUNDS` makes the fuzz tests run longer.
+pub fn fuzz_rounds() -> usize {
+    std::env::var("NIGH_FUZZ_ROUNDS").map_or(20_000, |rounds| rounds.parse().unwrap())
+}
+
+/// Feeds seeded mutations of `seeds` to `accepts`. Some that it accepts are mutated further.
+pub fn fuzz(seeds: &[Vec<u8>], accepts: impl Fn(&[u8]) -> bool) {
+    assert!(seeds.iter().all(|seed| accepts(seed)));
+    let (rng, mut corpus) = (&mut Rng::with_seed(0), seeds.to_vec());
+    for _ in 0..fuzz_rounds() {
+        let pool = if rng.bool() { seeds } else { &corpus };
+        let mut bytes = rng.choice(pool).unwrap().clone();
+        for _ in 0..rng.usize(1..4) {
+            let at = rng.usize(..=bytes.len());
+            let extreme =
+                *rng.choice(&[f64::NAN, f64::INFINITY, -0.0, 5e-324, 180.0, -90.0, 1e150]).unwrap();
+            let (removed, new) = match rng.u8(..8) {
+                0 => (rng.usize(..16), Vec::new()),
+                1 => (0, bytes[rng.usize(..=at)..at].to_vec()),
+                2 => (8, extreme.to_le_bytes().into()),
+                3 => (1, vec![0xff; rng.usize(1..11)]),
+                4 => (1, vec![bytes.get(at).map_or(0, |byte| byte ^ 1 << rng.u8(..8))]),
+                _ => (1, vec![rng.u8(..)]),
+            };
+            bytes.splice(at..bytes.len().min(at + removed), new);
+        }
+        let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| accepts(&bytes)));
+        if outcome.unwrap_or_else(|_| panic!("on the input {bytes:?}")) && bytes.len() < 2000 {
+            corpus.push(bytes);
+            if corpus.len() > 500 {
+                corpus.swap_remove(rng.usize(..500));
+            }
         }
     }
 }

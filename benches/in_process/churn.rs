@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use nigh::internals::{Action, Change, Database, DatabaseTuning, Metric, View};
+use nigh::internals::{Action, Change, Database, DatabaseTuning, Limits, Metric, View};
 
 use crate::common::{seconds, table, uniform, whole};
 use crate::contenders::{ask_nigh, numbered, view_of};
@@ -12,7 +12,7 @@ const BATCH: usize = 1000;
 
 pub fn run() {
     let dir = tempfile::tempdir().unwrap();
-    let database = Database::open(dir.path(), DatabaseTuning::default()).unwrap();
+    let database = Database::open(dir.path(), DatabaseTuning::default(), Limits::NONE).unwrap();
     let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
     let write = |action| runtime.block_on(database.write(Change::new("c", action))).unwrap();
     let all = numbered(Metric::Euclidean, uniform::<3>(MILLION, 1).iter().enumerate());
@@ -21,7 +21,7 @@ pub fn run() {
     write(Action::Upsert(all));
 
     let (queries, mut times) = (uniform::<3>(MILLION, 2), [0.0; 2]);
-    let mut count = 0;
+    let (mut count, mut trees) = (0, 0);
     let elapsed = seconds(|| {
         std::thread::scope(|scope| {
             let writer = scope.spawn(|| {
@@ -41,7 +41,10 @@ pub fn run() {
             // Short turns on the moving and the fresh tree, so that both meet the same contention.
             for some in queries.chunks(200).cycle().take_while(|_| !writer.is_finished()) {
                 let moving = View::new(database.snapshot("c").unwrap());
-                for (view, time) in [&moving, &fresh].into_iter().zip(&mut times) {
+                trees += moving.snapshot().segments() * some.len();
+                let mut turns = [&moving, &fresh].into_iter().zip(&mut times).collect::<Vec<_>>();
+                fastrand::shuffle(&mut turns);
+                for (view, time) in turns {
                     *time += seconds(|| {
                         ask_nigh(view, some, 10, |distance| _ = std::hint::black_box(distance))
                     });
@@ -53,12 +56,13 @@ pub fn run() {
     });
     table(
         "Queries while 1M points move ten times each, k = 10",
-        "Moves a second | Moving, ns | Fresh tree, ns | Cost",
+        "Moves a second | Trees | Moving, ns | Fresh tree, ns | Cost",
     );
     let [moving, fresh] = times.map(|time| time * 1e9 / count as f64);
     println!(
-        "| {} | {} | {} | {:.2}× |",
+        "| {} | {:.1} | {} | {} | {:.2}× |",
         whole(1e7 / elapsed),
+        trees as f64 / count as f64,
         whole(moving),
         whole(fresh),
         moving / fresh

@@ -150,9 +150,13 @@ pub fn batch_nigh<const C: usize>(
     k: usize,
     mut each: impl FnMut(f64),
 ) {
-    let answers = view.knn_batch(query(queries.as_flattened(), k), |run: &mut Vec<f64>, found| {
-        run.extend(found.map(|(_, distance)| distance));
-    });
+    let answers = view.knn_batch(
+        query(queries.as_flattened(), k),
+        rayon::current_num_threads(),
+        |run: &mut Vec<f64>, found| {
+            run.extend(found.map(|(_, distance)| distance));
+        },
+    );
     answers.iter().for_each(|(run, at)| run[at * k..][..k].iter().copied().for_each(&mut each));
 }
 

@@ -28,13 +28,13 @@ struct Bench {
     knn: Vec<Vec<u8>>,
 }
 
-impl Bench {
-    fn port(&self) -> u16 {
-        self.server.address.rsplit(':').next().unwrap().parse().unwrap()
-    }
+fn port_of(server: &Server) -> u16 {
+    server.address.rsplit(':').next().unwrap().parse().unwrap()
+}
 
+impl Bench {
     fn nigh<'a>(&self, name: &'a str, connect: Connect<'a>, loads: Vec<Load>) -> Contender<'a> {
-        Contender { name, port: self.port(), pid: self.server.pid(), connect, loads }
+        Contender { name, port: port_of(&self.server), pid: self.server.pid(), connect, loads }
     }
 }
 
@@ -59,7 +59,7 @@ fn main() {
     type Section = (&'static str, fn(&Bench));
     let sections: [Section; 6] = [
         ("knn", reads::knn),
-        ("transport", reads::transport),
+        ("metrics", reads::metrics),
         ("nearest", reads::nearest),
         ("bulk", writes::bulk),
         ("latency", writes::latency),

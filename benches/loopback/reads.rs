@@ -5,8 +5,9 @@ use std::collections::HashMap;
 use crate::common::{City, median, rounds, table, whole};
 use crate::driver::{Connect, Load, drive};
 use crate::protocols::{grpc, grpc_request, postgres, resp, resp_request};
-use crate::support::cpu_seconds;
-use crate::{Bench, peers};
+use crate::support::proto::{Metric, NearestRequest};
+use crate::support::{Server, cpu_seconds, point};
+use crate::{Bench, peers, port_of};
 
 pub struct Contender<'a> {
     pub name: &'a str,
@@ -121,26 +122,27 @@ pub fn knn(bench: &Bench) {
     compare("Ten nearest cities, 32 requests in flight", &contenders);
 }
 
-/// nigh and the constant server alone, which is quicker to run.
-pub fn transport(bench: &Bench) {
-    let constant = peers::constant();
-    let connect = || grpc("Knn", &bench.knn, false);
-    let peer = Contender {
-        name: "Constant tonic server",
-        port: constant.port,
-        pid: constant.pid(),
-        connect: connect(),
-        loads: in_flight(32),
-    };
-    compare("Transport", &[bench.nigh("nigh Knn", connect(), in_flight(32)), peer]);
+/// What `--metrics-listen` costs, between two servers that are otherwise the same.
+pub fn metrics(bench: &Bench) {
+    let servers = [&["--metrics-listen", "127.0.0.1:0"][..], &[]].map(Server::start_with);
+    let contenders = servers.iter().zip(["With metrics", "Without"]).map(|(server, name)| {
+        let set = bench.runtime.block_on(server.create("c", 2, Metric::Haversine));
+        bench.runtime.block_on(set.load(bench.cities.iter().map(|city| point(&city.id, &city.at))));
+        let connect = grpc("Knn", &bench.knn, false);
+        Contender {
+            name,
+            port: port_of(server),
+            pid: server.pid(),
+            connect,
+            loads: vec![Load::new(2, 32)],
+        }
+    });
+    compare("Metrics", &contenders.collect::<Vec<_>>());
 }
 
 pub fn nearest(bench: &Bench) {
     let request = |at: &[f64; 2]| {
-        grpc_request(&crate::support::proto::NearestRequest {
-            ids_only: true,
-            ..bench.set.nearest_query(at)
-        })
+        grpc_request(&NearestRequest { ids_only: true, ..bench.set.nearest_query(at) })
     };
     let requests: Vec<_> = bench.places.iter().map(request).collect();
     compare(

@@ -6,7 +6,6 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 use prost::Message;
-use tonic::codegen::http::uri::PathAndQuery;
 
 use crate::common::{City, alternate, seconds, table, uniform, whole};
 use crate::driver::{Load, drive};
@@ -44,18 +43,8 @@ fn prepare(places: &[City]) -> Vec<Prepared> {
         .collect()
 }
 
-/// Calls a method and reads its answer without decoding it.
 async fn call(server: &Server, method: &str, request: impl Message + 'static) {
-    let mut grpc = tonic::client::Grpc::new(server.channel());
-    grpc.ready().await.unwrap();
-    let path = PathAndQuery::try_from(format!("/nigh.v1.SpatialIndexService/{method}")).unwrap();
-    let codec = tonic_prost::ProstCodec::<_, ()>::default();
-    let mut answer = grpc
-        .server_streaming(tonic::Request::new(request), path, codec)
-        .await
-        .unwrap()
-        .into_inner();
-    while answer.message().await.unwrap().is_some() {}
+    crate::support::call(server.channel(), method, tonic::Request::new(request)).await.unwrap();
 }
 
 async fn load(server: &Server, batches: &[Prepared]) {
@@ -123,19 +112,31 @@ pub fn latency(bench: &Bench) {
         duration: Duration::from_secs(2),
         ..Load::new(1, 32)
     };
-    let p99_during = |work: &dyn Fn()| {
+    let p99_during = |work: &(dyn Fn() + Sync)| {
         let done = AtomicBool::new(false);
         std::thread::scope(|scope| {
             let connect = grpc("Knn", &bench.knn, false);
-            let (port, done) = (bench.port(), &done);
+            let (port, done) = (crate::port_of(server), &done);
             let queries = scope.spawn(move || {
                 let outcome = drive(port, &connect, paced, |_, _| {});
                 done.store(true, Relaxed);
                 outcome.percentile(99)
             });
-            while !done.load(Relaxed) && !queries.is_finished() {
-                work();
-            }
+            scope.spawn(move || {
+                // The heavy client stands for another machine, so it must not delay the queries.
+                let thread = rustix::thread::gettid().as_raw_nonzero().to_string();
+                assert!(
+                    std::process::Command::new("chrt")
+                        .args(["-i", "-p", "0", &thread])
+                        .status()
+                        .unwrap()
+                        .success()
+                );
+                let _context = runtime.enter();
+                while !done.load(Relaxed) {
+                    work();
+                }
+            });
             queries.join().unwrap()
         })
     };

@@ -4,25 +4,28 @@ use std::io::{IsTerminal, Write};
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::builder::BoolishValueParser;
 use clap::{Args, ValueEnum};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
+use tonic::transport::{Certificate, Identity, ServerTlsConfig};
 use tracing_subscriber::EnvFilter;
 
-use super::demo;
+use super::connect::read_file;
+use super::limits::{self, Limits};
+use super::{DataDir, demo};
 use crate::collection::InstructionSet;
 use crate::database::{Database, Tuning};
-use crate::server::Server;
+use crate::server::{Keys, Server, Settings};
 
 #[derive(Args)]
 pub struct Serve {
-    /// Where the points are kept; created if it does not exist
-    #[arg(long, env = "NIGH_DATA_DIR", value_name = "DIR", default_value = "nigh-data")]
-    data_dir: PathBuf,
+    #[command(flatten)]
+    data: DataDir,
 
     /// The address to listen on; port 0 picks a free one
     #[arg(long, env = "NIGH_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:50051")]
@@ -39,6 +42,96 @@ pub struct Serve {
     /// The least level logged, or `tracing` directives such as warn,nigh=debug
     #[arg(long, env = "NIGH_LOG_LEVEL", value_name = "LEVEL", default_value = "info", value_parser = log_level)]
     log_level: String,
+
+    /// Calls that take this long are logged as slow
+    #[arg(long, env = "NIGH_SLOW_CALL", value_name = "TIME", value_parser = limits::time, default_value = "1s")]
+    slow_call: Duration,
+
+    /// Serve Prometheus metrics at http://ADDR/metrics, without a key
+    #[arg(long, env = "NIGH_METRICS_LISTEN", value_name = "ADDR")]
+    metrics_listen: Option<String>,
+
+    #[command(flatten)]
+    access: Access,
+
+    #[command(flatten)]
+    limits: Limits,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Access")]
+struct Access {
+    /// Keys that may make every call, one a line; read again on SIGHUP
+    #[arg(long, env = "NIGH_API_KEY_FILE", value_name = "FILE")]
+    api_key_file: Option<PathBuf>,
+
+    /// Keys that may only read, one a line; read again on SIGHUP
+    #[arg(long, env = "NIGH_READ_ONLY_API_KEY_FILE", value_name = "FILE")]
+    read_only_api_key_file: Option<PathBuf>,
+
+    /// Serve TLS with this certificate chain, as PEM
+    #[arg(long, env = "NIGH_TLS_CERT", value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+
+    /// The certificate's private key, as PEM
+    #[arg(long, env = "NIGH_TLS_KEY", value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+
+    /// Accept only clients with a certificate from this authority, as PEM
+    #[arg(long, env = "NIGH_TLS_CLIENT_CA", value_name = "FILE", requires = "tls_cert")]
+    tls_client_ca: Option<PathBuf>,
+
+    /// Listen beyond loopback with neither keys nor client certificates
+    #[arg(long, env = "NIGH_ALLOW_ANONYMOUS", value_parser = BoolishValueParser::new())]
+    allow_anonymous: bool,
+}
+
+impl Access {
+    fn tls(&self) -> Result<Option<ServerTlsConfig>> {
+        let (Some(certificate), Some(key)) = (&self.tls_cert, &self.tls_key) else {
+            return Ok(None);
+        };
+        let tls = ServerTlsConfig::new()
+            .identity(Identity::from_pem(read_file(certificate)?, read_file(key)?));
+        Ok(Some(match &self.tls_client_ca {
+            Some(authority) => tls.client_ca_root(Certificate::from_pem(read_file(authority)?)),
+            None => tls,
+        }))
+    }
+
+    /// Checks who could call before anything listens.
+    async fn listen(&self, address: &str, keys: &Keys) -> Result<TcpListener> {
+        let failed = || format!("cannot listen on {address}; give --listen a free HOST:PORT");
+        let resolved: Vec<_> =
+            tokio::net::lookup_host(address).await.with_context(failed)?.collect();
+        if !resolved.iter().all(|address| address.ip().to_canonical().is_loopback()) {
+            ensure!(
+                keys.are_required() || self.tls_client_ca.is_some() || self.allow_anonymous,
+                "anyone who can reach {address} could read and delete everything; give --api-key-file, --tls-client-ca or --allow-anonymous"
+            );
+            if keys.are_required() && self.tls_cert.is_none() {
+                tracing::warn!("keys will cross the network unencrypted; consider --tls-cert");
+            }
+        }
+        TcpListener::bind(&resolved[..]).await.with_context(failed)
+    }
+}
+
+/// Reads the keys again at each SIGHUP, and now and then returns spare memory.
+async fn look_after(server: Server, mut hangups: tokio::signal::unix::Signal) {
+    loop {
+        match tokio::time::timeout(Duration::from_secs(2), hangups.recv())
+            .await
+            .map(|_| server.keys().reload())
+        {
+            Ok(Ok(())) => tracing::info!("read the key files again"),
+            Ok(Err(error)) => tracing::error!(%error, "keeping the keys as they were"),
+            #[cfg(target_os = "linux")]
+            Err(_) => _ = tokio::task::spawn_blocking(crate::allocator::release_spare).await,
+            #[cfg(not(target_os = "linux"))]
+            Err(_) => {}
+        }
+    }
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -62,17 +155,33 @@ impl Serve {
         // Batches and large writes run on these threads.
         let pool = rayon::ThreadPoolBuilder::new().thread_name(|_| "nigh-compute".into());
         pool.start_handler(|_| crate::priority::yield_to_queries()).build_global()?;
-        let (mut terminate, mut interrupt) =
-            (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-        let stop = async move {
-            tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
-        };
-        let listener = TcpListener::bind(&self.listen).await.with_context(|| {
-            format!("cannot listen on {}; give --listen a free HOST:PORT", self.listen)
-        })?;
-        let address = listener.local_addr()?;
+        let (stop, hangups) = (super::stop_signal()?, signal(SignalKind::hangup())?);
+        // Each connection is a file.
+        let files = getrlimit(Resource::Nofile).maximum;
+        let _ = setrlimit(Resource::Nofile, Rlimit { current: files, maximum: files });
 
-        let server = Server::new().await;
+        let keys = Keys::load(
+            self.access.api_key_file.clone(),
+            self.access.read_only_api_key_file.clone(),
+        )?;
+        let (tls, listener) = (self.access.tls()?, self.access.listen(&self.listen, &keys).await?);
+        let (address, mut metrics) = (listener.local_addr()?, None);
+        if let Some(address) = &self.metrics_listen {
+            let failed =
+                || format!("cannot listen on {address}; give --metrics-listen a free HOST:PORT");
+            let address = metrics
+                .insert(TcpListener::bind(address).await.with_context(failed)?)
+                .local_addr()?;
+            tracing::info!(metrics_address = %address, "serving metrics");
+        }
+        let server = Server::new(Settings {
+            limits: self.limits.of_server(self.slow_call),
+            keys,
+            tls,
+            metrics,
+        })
+        .await?;
+        tokio::spawn(look_after(server.clone(), hangups));
         let mut serving = tokio::spawn(server.clone().serve(listener, stop));
         // Loading is safe to abandon, as a crash would.
         let database = tokio::select! {
@@ -83,14 +192,17 @@ impl Serve {
         self.announce(address);
 
         let served = serving.await;
-        tokio::task::spawn_blocking(move || database.close()).await?;
+        let closing = tokio::task::spawn_blocking(move || database.close());
+        let closed = tokio::time::timeout(Duration::from_secs(10), closing).await;
+        closed.context("the disk does not answer; all acknowledged writes were synced")??;
         tracing::info!("stopped");
         Ok(served??)
     }
 
     fn start_logging(&self) {
         let logs = tracing_subscriber::fmt()
-            .with_env_filter(EnvFilter::new(&self.log_level))
+            // h2 logs headers, and so keys, at its finer levels.
+            .with_env_filter(EnvFilter::new(format!("{},h2=off", self.log_level)))
             .with_writer(std::io::stderr)
             .log_internal_errors(false);
         match self.log_format {
@@ -100,13 +212,16 @@ impl Serve {
     }
 
     async fn load(&self) -> Result<Arc<Database>> {
-        let (path, started) = (self.data_dir.clone(), Instant::now());
-        let opened = tokio::task::spawn_blocking(move || Database::open(&path, Tuning::default()));
-        let database =
-            opened.await?.with_context(|| format!("cannot open {}", self.data_dir.display()))?;
+        let limits = self.limits.of_database();
+        let (path, started) = (self.data.data_dir.clone(), Instant::now());
+        let opened =
+            tokio::task::spawn_blocking(move || Database::open(&path, Tuning::default(), limits));
+        let database = opened
+            .await?
+            .with_context(|| format!("cannot open {}", self.data.data_dir.display()))?;
         let collections = database.list("", usize::MAX);
         tracing::info!(
-            data_dir = %self.data_dir.display(),
+            data_dir = %self.data.data_dir.display(),
             collections = collections.len(),
             points = collections.iter().map(|(_, snapshot)| snapshot.len()).sum::<usize>(),
             milliseconds = started.elapsed().as_millis() as u64,

@@ -1,11 +1,13 @@
 //! Many queries at once, on every core.
 
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
 use rayon::prelude::*;
 
 use super::segment::Row;
 use super::view::View;
 use crate::kdtree::{Neighbor, Query};
-use crate::priority::give_way;
+use crate::priority::{give_way, in_parallel};
 
 /// What one thread made of a run of queries.
 pub struct Answers<T> {
@@ -33,6 +35,7 @@ impl View {
     pub fn knn_batch<T: Default + Send>(
         &self,
         queries: Query,
+        threads: usize,
         record: impl Fn(&mut T, &mut dyn Iterator<Item = (Row, f64)>) + Sync,
     ) -> Answers<T> {
         let (snapshot, schema) = (self.snapshot(), self.snapshot().schema);
@@ -49,8 +52,8 @@ impl View {
             order.par_sort_unstable();
         }
 
-        let run_bits = (order.len() / (4 * rayon::current_num_threads())).clamp(1, 512).ilog2();
-        let runs = order.par_chunks(1 << run_bits).map(|keys| {
+        let run_bits = (order.len() / (8 * threads)).clamp(1, 512).ilog2();
+        let answer = |keys: &[u64]| {
             // Gathered first, so that these cache misses overlap too.
             let mut gathered = Vec::with_capacity(keys.len() * dimensions);
             for &key in keys {
@@ -59,7 +62,9 @@ impl View {
                 );
             }
             let mut run = T::default();
-            for (at, coordinates) in gathered.chunks(dimensions).enumerate() {
+            for (at, coordinates) in
+                gathered.chunks(dimensions).take_while(|_| !self.is_stopped()).enumerate()
+            {
                 if at % (1024 / (queries.k + 8) + 1) == 0 {
                     give_way();
                 }
@@ -71,8 +76,17 @@ impl View {
                 });
             }
             run
+        };
+        let next = AtomicUsize::new(0);
+        let done = in_parallel(threads, || {
+            let claimed = std::iter::repeat_with(|| next.fetch_add(1, Relaxed));
+            claimed
+                .map_while(|at| Some((at, answer(order.chunks(1 << run_bits).nth(at)?))))
+                .collect::<Vec<_>>()
         });
-        let runs = runs.collect();
+        let mut runs: Vec<_> = done.into_iter().flatten().collect();
+        runs.sort_by_key(|(at, _)| *at);
+        let runs = runs.into_iter().map(|(_, run)| run).collect();
         let mut turns = vec![0; order.len()];
         order.iter().zip(0..).for_each(|(&key, turn)| turns[key as u32 as usize] = turn);
         Answers { runs, run_bits, turns }

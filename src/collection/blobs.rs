@@ -22,6 +22,10 @@ impl<T: Copy + Default> Blobs<T> {
         self.len
     }
 
+    pub fn memory(&self) -> usize {
+        size_of_val(&self.bytes[..]) + size_of_val(&self.offsets[..])
+    }
+
     /// All the strings, one after another.
     pub fn bytes(&self) -> &[T] {
         &self.bytes

@@ -48,6 +48,10 @@ impl Editor {
         self.snapshot.schema
     }
 
+    pub fn len(&self) -> usize {
+        self.snapshot.len() + self.latest.len()
+    }
+
     /// As of the last snapshot.
     pub fn next_expiry(&self) -> Time {
         self.snapshot.next_expiry

@@ -31,6 +31,6 @@ pub use schema::{Invalid, Schema, check_id, check_name, quoted};
 pub use segment::Row;
 pub use snapshot::Snapshot;
 pub use time::Time;
-pub use view::{Cursor, View};
+pub use view::{Cursor, StopOnDrop, View};
 
 pub use crate::kdtree::{InstructionSet, Metric, Query};

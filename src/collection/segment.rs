@@ -93,6 +93,18 @@ impl Segment {
         Self { tree, columns, terms, weight, by_expiry, stamps, degrees, rows_by_id }
     }
 
+    pub fn memory(&self) -> usize {
+        let Points { ids, coordinates, attributes, expiries, .. } = &self.columns;
+        let lists = [
+            size_of_val(&coordinates[..]),
+            size_of_val(&expiries[..]),
+            size_of_val(&self.degrees[..]),
+        ];
+        let numbers = size_of::<u32>() * (self.by_expiry.len() + self.stamps.len());
+        let indexes = self.tree.memory() + self.terms.memory() + self.rows_by_id.allocation_size();
+        ids.memory() + attributes.memory() + lists.iter().sum::<usize>() + numbers + indexes
+    }
+
     /// The box of the coordinates, as they were written, of the points under a node.
     pub fn bounds(&self, node: Node) -> &[Extent] {
         self.degrees.get(2 * node.0..2 * node.0 + 2).unwrap_or_else(|| self.tree.bounds(node))

@@ -38,10 +38,21 @@ impl Snapshot {
         self.parts.iter().map(Part::len).sum()
     }
 
-    /// The rows in memory, dead or alive.
-    #[cfg(test)]
-    pub fn rows_held(&self) -> usize {
-        self.parts.iter().map(|part| part.segment.len()).sum()
+    pub fn segments(&self) -> usize {
+        self.parts.len()
+    }
+
+    pub fn dead_rows(&self) -> usize {
+        self.parts.iter().map(|part| part.dead.count()).sum()
+    }
+
+    /// About what the live points take in memory.
+    pub fn memory(&self) -> usize {
+        let live_share = |part: &Part| part.weight() as f64 / part.segment.weight as f64;
+        self.parts
+            .iter()
+            .map(|part| (part.segment.memory() as f64 * live_share(part)) as usize)
+            .sum()
     }
 
     /// About what the live points take on disk.

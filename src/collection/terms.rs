@@ -85,6 +85,13 @@ impl Terms {
         Self { by_row, postings: Blobs::from_offsets(rows, starts), ..terms }
     }
 
+    pub fn memory(&self) -> usize {
+        self.by_row.memory()
+            + self.postings.memory()
+            + size_of_val(&self.offsets[..])
+            + self.keys.allocation_size()
+    }
+
     #[inline]
     pub fn of_row(&self, row: usize) -> &[u32] {
         self.by_row.get(row)

@@ -1,7 +1,8 @@
 //! Reading a snapshot through a filter.
 
 use std::cell::RefCell;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 
 use super::filter::{Filter, Region, Sieve};
 use super::points::Points;
@@ -17,6 +18,22 @@ pub struct View {
     filter: Option<Arc<Filter>>,
     /// One per part, or none without a filter.
     sieves: Vec<Sieve>,
+    stopped: OnceLock<Arc<AtomicBool>>,
+}
+
+/// Once this is dropped, every read of its view ends early, with an answer that must not be used.
+pub struct StopOnDrop(Option<Arc<AtomicBool>>);
+
+impl StopOnDrop {
+    pub fn disarm(mut self) {
+        self.0 = None;
+    }
+}
+
+impl Drop for StopOnDrop {
+    fn drop(&mut self) {
+        self.0.iter().for_each(|stopped| stopped.store(true, Relaxed));
+    }
 }
 
 /// How far a scan has come.
@@ -40,7 +57,20 @@ impl View {
         let bind = |filter: &Filter| {
             snapshot.parts.iter().map(|part| Sieve::bind(filter, &part.segment)).collect()
         };
-        Self { sieves: filter.as_deref().map(bind).unwrap_or_default(), snapshot, filter }
+        Self {
+            sieves: filter.as_deref().map(bind).unwrap_or_default(),
+            snapshot,
+            filter,
+            stopped: OnceLock::new(),
+        }
+    }
+
+    pub fn stop_on_drop(&self) -> StopOnDrop {
+        StopOnDrop(Some(Arc::clone(self.stopped.get_or_init(Arc::default))))
+    }
+
+    pub fn is_stopped(&self) -> bool {
+        self.stopped.get().is_some_and(|stopped| stopped.load(Relaxed))
     }
 
     pub fn snapshot(&self) -> &Arc<Snapshot> {
@@ -113,6 +143,7 @@ impl View {
         match sieve.overlap(region, &part.segment, node, 0) {
             Overlap::None => return 0,
             Overlap::Whole => return tree.rows(node).len() - dead(),
+            Overlap::Partial if self.is_stopped() => return 0,
             Overlap::Partial => {}
         }
         if dead() == 0
@@ -170,8 +201,14 @@ impl Forest for View {
     fn may_admit(&self, tree: usize, node: Node, wasted: usize) -> bool {
         let segment = &self.snapshot.parts[tree].segment;
         self.sieves.get(tree).is_none_or(|sieve| {
-            sieve.overlap(self.region(), segment, node, wasted) != Overlap::None
+            !self.is_stopped()
+                && sieve.overlap(self.region(), segment, node, wasted) != Overlap::None
         })
+    }
+
+    fn goes_on(&self) -> bool {
+        crate::priority::give_way();
+        !self.is_stopped()
     }
 
     fn admit(&self, tree: usize, leaf: usize, lanes: Lanes) -> Lanes {

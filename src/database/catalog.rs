@@ -1,7 +1,7 @@
 //! What a change does to the collections, and how readers come to see it.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Instant;
 
 use arc_swap::ArcSwap;
@@ -12,10 +12,15 @@ use super::{Action, Applied, Change, Error};
 use crate::collection::{Editor, Points, Snapshot, Time, Tuning};
 
 /// All that readers see.
+#[derive(Default)]
 pub struct Published {
     pub collections: ArcSwap<BTreeMap<String, Arc<Collection>>>,
     /// The revision of the last commit, in any collection.
     pub revision: watch::Sender<u64>,
+    /// Held while a commit is being published, for a reader of all collections at one moment.
+    pub publishing: Mutex<()>,
+    /// Why the writer stopped, if the store failed.
+    pub failure: OnceLock<String>,
 }
 
 /// One collection, from its creation to its deletion.
@@ -52,6 +57,8 @@ pub struct Entry {
     pub editor: Editor,
     pub collection: Arc<Collection>,
     pub last_write: Instant,
+    /// Of the snapshot of the last commit.
+    memory: usize,
 }
 
 impl Entry {
@@ -66,6 +73,8 @@ impl Entry {
 /// The writer's side of the collections. Nothing applied is visible before [`Catalog::publish`].
 pub struct Catalog {
     pub entries: BTreeMap<String, Entry>,
+    /// Of all the live points, as of the last commit.
+    pub memory: usize,
     tuning: Tuning,
     published: Arc<Published>,
     touched: BTreeSet<String>,
@@ -75,10 +84,16 @@ pub struct Catalog {
 
 impl Catalog {
     pub fn new(tuning: Tuning) -> Self {
-        let published =
-            Published { collections: ArcSwap::default(), revision: watch::Sender::new(0) };
         let (entries, touched, dropped, names_changed) = Default::default();
-        Self { entries, tuning, published: Arc::new(published), touched, dropped, names_changed }
+        Self {
+            entries,
+            tuning,
+            published: Arc::default(),
+            memory: 0,
+            touched,
+            dropped,
+            names_changed,
+        }
     }
 
     pub fn published(&self) -> Arc<Published> {
@@ -94,8 +109,10 @@ impl Catalog {
             }
             let mut editor = Editor::new(schema, self.tuning);
             let collection = Arc::new(Collection::new(name, editor.snapshot()));
-            self.entries
-                .insert(name.clone(), Entry { editor, collection, last_write: Instant::now() });
+            self.entries.insert(
+                name.clone(),
+                Entry { editor, collection, last_write: Instant::now(), memory: 0 },
+            );
         }
         let editor =
             &mut self.entries.get_mut(name).ok_or_else(|| Error::NotFound(name.clone()))?.editor;
@@ -120,9 +137,13 @@ impl Catalog {
 
     /// Shows readers all that was applied, and returns the names of the collections it touched.
     pub fn publish(&mut self, revision: u64) -> BTreeSet<String> {
+        let (_publishing, _timer) =
+            (self.published.publishing.lock(), crate::metrics::REBUILD.start_timer());
         for name in &self.touched {
             if let Some(entry) = self.entries.get_mut(name) {
                 entry.publish();
+                let memory = entry.collection.snapshot.load().memory();
+                self.memory = self.memory + memory - std::mem::replace(&mut entry.memory, memory);
                 entry.last_write = Instant::now();
             }
         }
@@ -131,7 +152,10 @@ impl Catalog {
                 self.entries.iter().map(|(name, entry)| (name.clone(), entry.collection.clone()));
             self.published.collections.store(Arc::new(all.collect()));
         }
-        self.dropped.drain(..).for_each(|entry| entry.collection.hub.close());
+        for entry in self.dropped.drain(..) {
+            self.memory -= entry.memory;
+            entry.collection.hub.close();
+        }
         self.published.revision.send_replace(revision);
         std::mem::take(&mut self.touched)
     }

@@ -26,6 +26,6 @@ impl Merger {
 
     pub fn start(&self, merge: Merge, done: impl FnOnce(Merged) + Send + 'static) {
         let pool = if merge.len() < SHORT_MERGE { &self.short } else { &self.long };
-        pool.spawn(|| done(merge.run()));
+        pool.spawn(|| done(crate::metrics::MERGE.observe_closure_duration(|| merge.run())));
     }
 }

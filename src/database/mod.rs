@@ -1,5 +1,7 @@
 //! The catalog of collections, and the one write path: log, apply, publish.
 
+mod admission;
+pub mod archive;
 mod catalog;
 mod interests;
 mod merger;
@@ -13,14 +15,16 @@ use std::path::Path;
 use std::sync::{Arc, Mutex, mpsc};
 use std::thread::JoinHandle;
 
+pub use admission::Limits;
 use catalog::{Catalog, Published};
 use tokio::sync::oneshot;
 pub use watch::Subscription;
-use writer::{Message, Writer};
+use writer::{Message, Reply, Writer};
 
 use crate::collection::{self, Follower, Snapshot, quoted};
-use crate::store::Store;
+use crate::quota::{Exhausted, Quota};
 pub use crate::store::{Action, Change, Error as StoreError};
+use crate::store::{Disk, Store};
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum Error {
@@ -36,6 +40,20 @@ pub enum Error {
     Exhausted(String),
     #[error("the server is stopping")]
     Stopping,
+}
+
+impl From<Exhausted> for Error {
+    fn from(exhausted: Exhausted) -> Self {
+        Self::Exhausted(exhausted.to_string())
+    }
+}
+
+/// The state of the store, for metrics.
+pub struct Vitals {
+    pub disk_bytes: u64,
+    pub free_bytes: u64,
+    pub queued_writes: usize,
+    pub has_failed: bool,
 }
 
 /// What a write did.
@@ -69,25 +87,57 @@ pub struct Database {
     published: Arc<Published>,
     inbox: mpsc::Sender<Message>,
     writer: Mutex<Option<JoinHandle<()>>>,
+    queued_writes: Arc<Quota>,
+    queued_bytes: Arc<Quota>,
+    disk: Disk,
 }
 
 impl Database {
-    pub fn open(path: &Path, tuning: Tuning) -> Result<Self, StoreError> {
+    pub fn open(path: &Path, tuning: Tuning, limits: Limits) -> Result<Self, StoreError> {
         let mut catalog = Catalog::new(tuning.trees);
         let store = Store::open(path, &mut |revision, change| {
             catalog.apply(revision, &change).map(drop).map_err(|error| error.to_string())
         })?;
-        let published = catalog.published();
-        let (inbox, writer) = Writer::spawn(catalog, store, tuning)
+        let (published, disk) = (catalog.published(), store.disk());
+        let (inbox, writer) = Writer::spawn(catalog, store, tuning, limits)
             .map_err(|cause| StoreError::Io { action: "start a thread".into(), cause })?;
-        Ok(Self { published, inbox, writer: Mutex::new(Some(writer)) })
+        let queued_writes = Quota::new(
+            limits.queued_writes,
+            "queued writes",
+            "retry, or raise --max-queued-writes",
+        );
+        let queued_bytes = Quota::new(
+            limits.queued_bytes,
+            "bytes of queued writes",
+            "retry, or raise --max-message-memory",
+        );
+        Ok(Self {
+            published,
+            inbox,
+            writer: Mutex::new(Some(writer)),
+            queued_writes,
+            queued_bytes,
+            disk,
+        })
     }
 
     /// Returns once the change is synced and visible. Dropping the future does not withdraw it.
     pub async fn write(&self, change: Change) -> Result<Applied, Error> {
-        let (reply, outcome) = oneshot::channel();
-        self.inbox.send(Message::Write(change, reply)).map_err(|_| Error::Stopping)?;
-        outcome.await.unwrap_or(Err(Error::Stopping))
+        let (sender, outcome) = oneshot::channel();
+        let place = [self.queued_writes.take(1)?, self.queued_bytes.take(change.weight())?];
+        let _ = self.inbox.send(Message::Write(change, Reply { sender, place }));
+        outcome.await.unwrap_or_else(|_| {
+            Err(self.published.failure.get().cloned().map_or(Error::Stopping, Error::Failed))
+        })
+    }
+
+    pub fn vitals(&self) -> Vitals {
+        Vitals {
+            disk_bytes: self.disk.used().unwrap_or(0),
+            free_bytes: self.disk.space().map_or(0, |(free, _)| free),
+            queued_writes: self.queued_writes.used(),
+            has_failed: self.published.failure.get().is_some(),
+        }
     }
 
     /// The latest revision of a collection.

@@ -133,7 +133,7 @@ fn writes_merges_compactions_and_restarts_agree_with_brute_force() {
         let (mut model, mut revision) = (Model::new(), 1);
         let history = Mutex::new(BTreeMap::from([(revision, Model::new())]));
         for start in 0..4 {
-            let database = Database::open(dir.path(), eager()).unwrap();
+            let database = Database::open(dir.path(), eager(), Limits::NONE).unwrap();
             let created =
                 runtime.block_on(database.write(Change::new("c", Action::Create(schema))));
             assert_eq!(created.is_ok(), start == 0);
@@ -171,7 +171,7 @@ fn writes_merges_compactions_and_restarts_agree_with_brute_force() {
 #[tokio::test]
 async fn what_a_start_reads_follows_the_live_points() {
     let (dir, schema) = (tempdir().unwrap(), Schema::new(2, Metric::Euclidean).unwrap());
-    let database = Database::open(dir.path(), Tuning::default()).unwrap();
+    let database = Database::open(dir.path(), Tuning::default(), Limits::NONE).unwrap();
     database.write(Change::new("c", Action::Create(schema))).await.unwrap();
     for round in 0..200 {
         let mut points = Points::new(schema);
@@ -194,21 +194,21 @@ async fn what_a_start_reads_follows_the_live_points() {
 #[tokio::test]
 async fn points_checked_for_a_collection_since_recreated_are_refused() {
     let dir = tempdir().unwrap();
-    let database = Database::open(dir.path(), Tuning::default()).unwrap();
+    let database = Database::open(dir.path(), Tuning::default(), Limits::NONE).unwrap();
     let [old, new] = [2, 3].map(|dimensions| Schema::new(dimensions, Metric::Euclidean).unwrap());
     let actions =
         [Action::Create(old), Action::Drop, Action::Create(new), Action::Upsert(Points::new(old))];
     let outcomes = join_all(actions.map(|action| database.write(Change::new("c", action)))).await;
     assert_eq!(outcomes[3], Err(Error::Recreated("c".into())));
     drop(database);
-    let database = Database::open(dir.path(), Tuning::default()).unwrap();
+    let database = Database::open(dir.path(), Tuning::default(), Limits::NONE).unwrap();
     assert_eq!(database.snapshot("c").unwrap().schema, new);
 }
 
 #[tokio::test]
 async fn expired_points_leave_memory_and_disk_without_another_write() {
     let (dir, schema) = (tempdir().unwrap(), Schema::new(1, Metric::Euclidean).unwrap());
-    let database = Database::open(dir.path(), Tuning::default()).unwrap();
+    let database = Database::open(dir.path(), Tuning::default(), Limits::NONE).unwrap();
     let (mut points, soon) = (Points::new(schema), Time(Time::now().0 + 500_000_000));
     for id in 0..50_000 {
         points.push(
@@ -224,7 +224,7 @@ async fn expired_points_leave_memory_and_disk_without_another_write() {
     let (mut database, mut waited) = (database, 0);
     loop {
         tokio::time::sleep(Duration::from_millis(300)).await;
-        let rows = database.snapshot("c").unwrap().rows_held();
+        let rows = database.snapshot("c").map(|held| held.len() + held.dead_rows()).unwrap();
         drop(database);
         let stored = Store::open(dir.path(), &mut |_, _| Ok(())).unwrap().stored_len("c");
         if rows == 10 && stored < 1000 {
@@ -232,6 +232,6 @@ async fn expired_points_leave_memory_and_disk_without_another_write() {
         }
         waited += 1;
         assert!(waited < 100, "{rows} rows and {stored} bytes are still held");
-        database = Database::open(dir.path(), Tuning::default()).unwrap();
+        database = Database::open(dir.path(), Tuning::default(), Limits::NONE).unwrap();
     }
 }

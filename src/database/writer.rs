@@ -1,16 +1,20 @@
 //! The thread that owns the store: group commit, and the upkeep between commits.
 
 use std::collections::BTreeSet;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Weak, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use tokio::sync::oneshot;
 
+use super::admission::{Admission, Limits};
+use super::archive::recreate;
 use super::catalog::{Catalog, Collection};
 use super::merger::Merger;
 use super::{Action, Applied, Change, Error, StoreError, Tuning};
-use crate::collection::{Merged, Time, View};
+use crate::collection::{Merged, Time};
+use crate::quota::Share;
 use crate::store::Store;
 
 /// A group takes no more writes once it has this many bytes.
@@ -18,7 +22,14 @@ const GROUP_BYTES: usize = 16 << 20;
 /// How often collections are checked for upkeep that time alone makes due.
 const TICK: Duration = Duration::from_millis(50);
 
-type Reply = oneshot::Sender<Result<Applied, Error>>;
+pub struct Reply {
+    pub sender: oneshot::Sender<Result<Applied, Error>>,
+    /// The write's place in the queue.
+    pub place: [Share; 2],
+}
+
+/// The server's own writes want no reply.
+type Write = (Change, Option<Reply>);
 
 pub enum Message {
     Write(Change, Reply),
@@ -30,6 +41,7 @@ pub struct Writer {
     catalog: Catalog,
     store: Store,
     tuning: Tuning,
+    limits: Limits,
     /// One sequence for all collections, so that a recreated one never repeats a revision.
     revision: u64,
     merger: Merger,
@@ -44,6 +56,7 @@ impl Writer {
         mut catalog: Catalog,
         store: Store,
         tuning: Tuning,
+        limits: Limits,
     ) -> std::io::Result<(mpsc::Sender<Message>, JoinHandle<()>)> {
         let (inbox, messages) = mpsc::channel();
         let (revision, merger, last_tick) = (store.revision(), Merger::new()?, Instant::now());
@@ -52,6 +65,7 @@ impl Writer {
             catalog,
             store,
             tuning,
+            limits,
             revision,
             merger,
             inbox: inbox.clone(),
@@ -59,28 +73,44 @@ impl Writer {
             last_tick,
         };
         let thread = thread::Builder::new().name("nigh-writer".into()).spawn(move || {
-            if let Err(error) = writer.run(&messages) {
-                tracing::error!(%error, "the store failed; writes are refused until a restart");
-                refuse_all(&messages, &Error::Failed(error.to_string()));
+            // A write that is dropped unanswered reports this failure, so it is set first.
+            let mut group = Vec::new();
+            let outcome = catch_unwind(AssertUnwindSafe(|| writer.run(&messages, &mut group)));
+            let failure = outcome.map_or(Some("the writer panicked".into()), |run| {
+                run.err().map(|error| error.to_string())
+            });
+            if let Some(error) = failure {
+                tracing::error!(error, "the store failed; writes are refused until a restart");
+                let _ = writer.catalog.published().failure.set(error);
+                drop(group);
+                // The directory stays locked, and sled is not asked to flush again.
+                messages.iter().find(|message| matches!(message, Message::Stop));
+                std::mem::forget(writer);
             }
         })?;
         Ok((inbox, thread))
     }
 
-    fn run(&mut self, messages: &mpsc::Receiver<Message>) -> Result<(), StoreError> {
+    fn run(
+        &mut self,
+        messages: &mpsc::Receiver<Message>,
+        group: &mut Vec<Write>,
+    ) -> Result<(), StoreError> {
+        let mut is_blocked = false;
         loop {
             let mut next = match (self.store.has_chores(), self.unsettled.is_empty()) {
+                (true, _) if is_blocked => messages.recv_timeout(TICK).ok(),
                 (true, _) => messages.try_recv().ok(),
                 (false, true) => messages.recv().ok(),
                 (false, false) => messages.recv_timeout(TICK).ok(),
             };
             // All the writes that queued up during the last sync share the next one.
-            let (mut group, mut bytes) = (Vec::new(), 0);
+            let mut bytes = 0;
             while let Some(message) = next {
                 match message {
                     Message::Write(change, reply) => {
                         bytes += change.weight();
-                        group.push((change, reply));
+                        group.push((change, Some(reply)));
                     }
                     Message::Merged(name, collection, merged) => {
                         self.install(&name, &collection, merged)
@@ -96,61 +126,62 @@ impl Writer {
 
             if self.last_tick.elapsed() >= TICK {
                 self.last_tick = Instant::now();
-                self.commit(self.expiries())?;
+                self.commit(&mut self.expiries())?;
                 std::mem::take(&mut self.unsettled).iter().for_each(|name| self.tend(name));
             }
             // Chores outpace the writes that cause them.
-            self.store.do_chores(self.tuning.chore_bytes.max(8 * bytes))?;
+            is_blocked = self.store.has_chores()
+                && !self.do_chores(self.tuning.chore_bytes.max(12 * bytes))?;
         }
     }
 
     /// Expiry is logged like a write, so that watchers hear of it and its space is reclaimed.
-    fn expiries(&self) -> Vec<(Change, Reply)> {
+    fn expiries(&self) -> Vec<Write> {
         let now = Time::now();
         let is_due = |name: &&String| {
             self.catalog.entries.get(*name).is_some_and(|entry| entry.editor.next_expiry() <= now)
         };
         let due = self.unsettled.iter().filter(is_due);
-        due.map(|name| (Change::new(name, Action::Expire), oneshot::channel().0)).collect()
+        due.map(|name| (Change::new(name, Action::Expire), None)).collect()
     }
 
-    fn commit(&mut self, group: Vec<(Change, Reply)>) -> Result<(), StoreError> {
+    /// Does as much of `budget` as the disk has room for, and tells whether that is any.
+    fn do_chores(&mut self, budget: usize) -> Result<bool, StoreError> {
+        let room = self.store.room(self.limits.min_free_disk)?;
+        if room.to_add < self.tuning.chore_bytes as u64 {
+            self.store.stop_compacting();
+        }
+        let most = if self.store.is_compacting() { room.to_add } else { room.to_remove };
+        self.store.do_chores(budget.min(most as usize)).map(|()| most > 0)
+    }
+
+    /// Empties `group` only if it succeeds.
+    fn commit(&mut self, group: &mut Vec<Write>) -> Result<(), StoreError> {
         if group.is_empty() {
             return Ok(());
         }
-        let (changes, replies): (Vec<_>, Vec<_>) = group.into_iter().unzip();
-        let outcomes = match self.log_and_apply(changes) {
-            Ok(outcomes) => outcomes,
-            Err(error) => {
-                for reply in replies {
-                    let _ = reply.send(Err(Error::Failed(error.to_string())));
-                }
-                return Err(error);
-            }
-        };
-        let touched = self.catalog.publish(self.revision);
-        for (reply, outcome) in replies.into_iter().zip(outcomes) {
-            let _ = reply.send(outcome);
-        }
-        touched.iter().for_each(|name| self.tend(name));
-        Ok(())
-    }
-
-    fn log_and_apply(
-        &mut self,
-        changes: Vec<Change>,
-    ) -> Result<Vec<Result<Applied, Error>>, StoreError> {
-        let mut outcomes = Vec::with_capacity(changes.len());
-        for change in changes {
-            let outcome = self.catalog.apply(self.revision + 1, &change);
+        let mut admission =
+            Admission::new(self.limits, self.store.room(self.limits.min_free_disk)?, &self.catalog);
+        let mut outcomes = Vec::with_capacity(group.len());
+        for (change, _) in group.iter() {
+            let admitted = admission.admit(change, &self.catalog);
+            let outcome = admitted.and_then(|()| self.catalog.apply(self.revision + 1, change));
             if outcome.is_ok() {
                 self.revision += 1;
-                self.store.append(self.revision, &change)?;
+                self.store.append(self.revision, change)?;
             }
             outcomes.push(outcome);
         }
         self.store.commit()?;
-        Ok(outcomes)
+        let touched = self.catalog.publish(self.revision);
+        for ((_, reply), outcome) in group.drain(..).zip(outcomes) {
+            if let Some(Reply { sender, place }) = reply {
+                drop(place);
+                let _ = sender.send(outcome);
+            }
+        }
+        touched.iter().for_each(|name| self.tend(name));
+        Ok(())
     }
 
     fn install(&mut self, name: &str, collection: &Weak<Collection>, merged: Merged) {
@@ -178,29 +209,16 @@ impl Writer {
         let snapshot = entry.collection.snapshot();
         let allowed = snapshot.weight() as u64 * 4 / 3 + self.tuning.spare_bytes;
         let is_bloated = self.store.stored_len(name) > allowed;
-        if is_bloated && !self.store.is_compacting() {
-            let (collection, time) = (name.to_owned(), snapshot.clock);
-            let create = Action::Create(snapshot.schema);
-            let upserts =
-                View::new(snapshot).into_batches(self.tuning.chore_bytes).map(Action::Upsert);
-            let actions = std::iter::once(create).chain(upserts);
-            self.store.compact(
-                name,
-                actions.map(move |action| Change { collection: collection.clone(), time, action }),
-            );
+        let fits = || {
+            self.store.room(self.limits.min_free_disk).is_ok_and(|room| {
+                room.to_add > snapshot.weight() as u64 / 2 + self.tuning.chore_bytes as u64
+            })
+        };
+        if is_bloated && !self.store.is_compacting() && fits() {
+            self.store.compact(name, recreate(name, snapshot));
         }
         if (is_bloated || !entry.editor.is_settled()) && !self.unsettled.contains(name) {
             self.unsettled.insert(name.to_owned());
-        }
-    }
-}
-
-fn refuse_all(messages: &mpsc::Receiver<Message>, error: &Error) {
-    for message in messages {
-        match message {
-            Message::Write(_, reply) => drop(reply.send(Err(error.clone()))),
-            Message::Merged(..) => {}
-            Message::Stop => return,
         }
     }
 }

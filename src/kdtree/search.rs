@@ -20,6 +20,10 @@ pub trait Forest {
     /// False only if no row under the node counts. The search has so far had `wasted` rows of this
     /// tree refused, which tells how much a better answer is worth.
     fn may_admit(&self, tree: usize, node: Node, wasted: usize) -> bool;
+    /// Asked now and then during a long search, which gives up if the answer is no.
+    fn goes_on(&self) -> bool {
+        true
+    }
     /// Those of `lanes` that count.
     fn admit(&self, tree: usize, leaf: usize, lanes: Lanes) -> Lanes;
 }
@@ -213,14 +217,14 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
             {
                 // Boxes have stopped ruling anything out, so read on in the order of memory.
                 for leaf in tree.leaves(node) {
-                    self.0.fuel = self.0.fuel.checked_sub(position.len())?;
+                    self.spend()?;
                     self.scan(simd, visit, leaf);
                 }
                 continue;
             }
             let leaves = loop {
                 if guarded && !self.may_qualify(visit, node) {
-                    self.0.fuel = self.0.fuel.checked_sub(position.len())?;
+                    self.spend()?;
                     continue 'subtrees;
                 }
                 let axis = tree.axes.get(node.0).copied().unwrap_or(COINCIDENT);
@@ -240,7 +244,7 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
             // Several leaves here are coincident points in id order, so the first k are enough.
             let mut offered = 0;
             for leaf in leaves {
-                self.0.fuel = self.0.fuel.checked_sub(position.len())?;
+                self.spend()?;
                 offered += self.scan(simd, visit, leaf).count_ones() as usize;
                 if offered >= self.0.k {
                     break;
@@ -248,6 +252,14 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
             }
         }
         Some(())
+    }
+
+    /// Pays for one leaf or box, and every so often asks whether to go on.
+    #[inline(always)]
+    fn spend(&mut self) -> Option<()> {
+        let cost = self.position().len();
+        self.0.fuel = self.0.fuel.checked_sub(cost)?;
+        (self.0.fuel % 4096 >= cost || self.0.forest.goes_on()).then_some(())
     }
 
     #[inline(never)]

@@ -81,9 +81,6 @@ impl InstructionSet {
     }
 }
 
-/// How many values ahead a long leaf is prefetched.
-const AHEAD: usize = 512;
-
 /// The raw distances from a query to the points of one leaf. Lanes past its end hold noise.
 #[derive(Clone, Copy)]
 pub struct Distances<S: Simd>([f64x8<S>; LEAF / 8]);
@@ -101,9 +98,6 @@ impl<S: Simd> Distances<S> {
         for (axis, &from) in query.iter().enumerate() {
             let column = &columns[axis * len..][..LEAF];
             for (part, sum) in sums[..VECTORS].iter_mut().enumerate() {
-                if query.len() > 8 {
-                    prefetch(column, AHEAD + part * 8);
-                }
                 let values = f64x8::from_slice(simd, &column[part * 8..][..8]);
                 *sum = N::add_lanes(*sum, values - from);
             }

@@ -60,6 +60,11 @@ pub struct Tree {
 }
 
 impl Tree {
+    pub fn memory(&self) -> usize {
+        size_of::<f64>() * (self.splits.len() + 2 * self.boxes.len() + self.columns.len())
+            + self.axes.len()
+    }
+
     #[inline(always)]
     pub fn leaf_count(&self) -> usize {
         1 << self.height

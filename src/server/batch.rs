@@ -3,11 +3,9 @@
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use futures_util::{StreamExt, TryStreamExt, stream};
-
 use super::codec::Encoded;
 use super::encode::MESSAGE_BYTES;
-use super::streams::{Responses, off_runtime};
+use super::streams::{Responses, produce};
 use crate::collection::{Answers, Knn, Query, View};
 use crate::priority::give_way;
 use crate::protobuf::{put_bytes, put_varint};
@@ -15,21 +13,19 @@ use crate::protobuf::{put_bytes, put_varint};
 /// Queries run in rounds of about this long. A longer round finds more in the cache, and a shorter
 /// one notices sooner that the client has gone.
 const ROUND: Duration = Duration::from_millis(60);
-/// Bounds the memory of a round.
-const ROUND_NEIGHBORS: usize = 1 << 20;
+/// In seconds of work.
+const WORTH_A_THREAD: f64 = 200e-6;
+/// Bounds the memory of a round's answers.
+const ROUND_BYTES: usize = 8 << 20;
 
-pub fn knn_batch(view: View, queries: Knn) -> Responses {
-    // Each round starts as soon as the one before is handed over, and runs while that is sent.
-    let start = |mut batch: Batch| tokio::spawn(off_runtime(move || (batch.round(), batch)));
-    let first = start(Batch { view, queries, done: 0, round_len: 64 });
-    let rounds = stream::try_unfold(Some(first), move |running| async move {
-        let Some(running) = running else { return Ok(None) };
-        let (messages, batch) =
-            running.await.map_err(|error| tonic::Status::from_error(error.into()))??;
-        let next = (batch.done < batch.queries.coordinates.len()).then(|| start(batch));
-        Ok::<_, tonic::Status>(Some((stream::iter(messages).map(Ok), next)))
+pub fn knn_batch(view: View, queries: Knn, stall_timeout: Duration) -> Responses {
+    let (stop, mut owes_one) = (view.stop_on_drop(), true);
+    let mut batch = Batch { view, queries, done: 0, round_len: 4, query_seconds: 0.0 };
+    let rounds = std::iter::from_fn(move || {
+        (std::mem::take(&mut owes_one) || batch.done < batch.queries.coordinates.len())
+            .then(|| batch.round())?
     });
-    Box::pin(rounds.try_flatten())
+    produce(rounds, Some(stop), stall_timeout)
 }
 
 struct Batch {
@@ -38,16 +34,23 @@ struct Batch {
     /// The coordinates already answered.
     done: usize,
     round_len: usize,
+    /// The processor time of one query, going by the last round.
+    query_seconds: f64,
 }
 
 impl Batch {
-    fn round(&mut self) -> Vec<Encoded> {
+    fn round(&mut self) -> Option<Vec<Encoded>> {
         let (snapshot, started) = (self.view.snapshot(), Instant::now());
         let Knn { ref coordinates, k, max_distance, .. } = self.queries;
         let left = &coordinates[self.done..];
         let coordinates = &left[..left.len().min(self.round_len * snapshot.schema.dimensions())];
         let queries = Query { coordinates, k, max_distance, after: None };
-        let answers = self.view.knn_batch(queries, |run: &mut Run, found| {
+        let (count, cores) =
+            (coordinates.len() / snapshot.schema.dimensions(), rayon::current_num_threads());
+        let threads = ((count as f64 * self.query_seconds / WORTH_A_THREAD) as usize)
+            .min(count)
+            .clamp(1, cores);
+        let answers = self.view.knn_batch(queries, threads, |run: &mut Run, found| {
             for (row, distance) in found {
                 put_bytes(&mut run.ids, 2, row.id());
                 run.distances.extend_from_slice(&distance.to_le_bytes());
@@ -55,11 +58,19 @@ impl Batch {
             run.ends.push((run.ids.len(), run.distances.len()));
         });
 
-        let growth = ROUND.div_duration_f64(started.elapsed()).min(16.0);
-        let (least, most) = (rayon::current_num_threads(), ROUND_NEIGHBORS / k);
+        let messages = (!self.view.is_stopped()).then(|| messages(&answers, snapshot.revision))?;
+
+        let bytes = messages.iter().map(|message| message.0.len()).sum::<usize>();
+        let growth = ROUND
+            .div_duration_f64(started.elapsed())
+            .min(ROUND_BYTES as f64 / bytes as f64)
+            .min(32.0);
+        // So that queries which found nothing do not lead to a round too large for those that do.
+        let (least, most) = (4 * cores, ROUND_BYTES / 8 / k);
         self.round_len = ((self.round_len as f64 * growth) as usize).max(least).min(most);
+        self.query_seconds = started.elapsed().as_secs_f64() * threads as f64 / count as f64;
         self.done += coordinates.len();
-        messages(&answers, snapshot.revision)
+        Some(messages)
     }
 }
 

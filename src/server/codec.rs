@@ -6,9 +6,18 @@ use bytes::{Buf, BufMut, Bytes};
 use tonic::Status;
 use tonic::codec::{BufferSettings, DecodeBuf, EncodeBuf};
 
+use super::intake;
+use crate::quota::Share;
+
 /// A message in wire format. `build.rs` lists the ones that are handled this way.
 #[derive(Debug)]
 pub struct Encoded(pub Bytes);
+
+impl Encoded {
+    pub fn decode<M: prost::Message + Default>(self) -> Result<M, Status> {
+        M::decode(self.0).map_err(|error| Status::invalid_argument(error.to_string()))
+    }
+}
 
 impl From<Vec<u8>> for Encoded {
     fn from(bytes: Vec<u8>) -> Self {
@@ -23,7 +32,21 @@ pub trait Wire: Sized + Send + 'static {
 
 impl Wire for Encoded {
     fn read(from: &mut DecodeBuf) -> Result<Self, Status> {
-        Ok(Self(from.copy_to_bytes(from.remaining())))
+        /// Keeps a message charged for as long as any part of it is held.
+        struct Charged {
+            bytes: Bytes,
+            _share: Share,
+        }
+        impl AsRef<[u8]> for Charged {
+            fn as_ref(&self) -> &[u8] {
+                &self.bytes
+            }
+        }
+        let bytes = from.copy_to_bytes(from.remaining());
+        Ok(Self(match intake::charge(bytes.len())? {
+            Some(_share) => Bytes::from_owner(Charged { bytes, _share }),
+            None => bytes,
+        }))
     }
 
     fn write(self, to: &mut EncodeBuf) {
@@ -33,7 +56,7 @@ impl Wire for Encoded {
 
 impl<M: prost::Message + Default + 'static> Wire for M {
     fn read(from: &mut DecodeBuf) -> Result<Self, Status> {
-        M::decode(from).map_err(|error| Status::invalid_argument(error.to_string()))
+        Encoded::read(from)?.decode()
     }
 
     fn write(self, to: &mut EncodeBuf) {

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
+use bytes::Bytes;
 use prost::Message;
+use tokio::sync::Semaphore;
 use tonic::Status;
 
 use super::decode::malformed;
@@ -10,8 +12,6 @@ use super::streams::inline_unless;
 use super::{proto, request};
 use crate::collection::{Condition, Filter, Invalid, Region, Schema, Snapshot, View};
 use crate::protobuf::{Field, Fields};
-
-const MAX_VERTICES: usize = 100_000;
 
 /// A filter up to this size takes microseconds to compile, and little more than none to test.
 const INLINE_BYTES: usize = 512;
@@ -24,9 +24,14 @@ pub struct Compiled {
 }
 
 impl Compiled {
-    pub async fn new(encoded: Vec<u8>, schema: Schema) -> Result<Self, Status> {
+    pub async fn new(encoded: Bytes, schema: Schema, max_vertices: usize) -> Result<Self, Status> {
         let is_heavy = encoded.len() > INLINE_BYTES;
-        let filter = inline_unless(is_heavy, move || compile(&encoded, schema)).await??;
+        // The parser takes far more memory than its input, so few run at once.
+        static TURNS: Semaphore = Semaphore::const_new(2);
+        let turn = if is_heavy { TURNS.acquire().await.ok() } else { None };
+        let filter =
+            inline_unless(is_heavy, move || (compile(&encoded, schema, max_vertices), turn).0)
+                .await??;
         Ok(Self { filter, is_heavy })
     }
 
@@ -43,12 +48,16 @@ impl Compiled {
 }
 
 /// `None` for a filter that passes everything.
-fn compile(encoded: &[u8], schema: Schema) -> Result<Option<Arc<Filter>>, Invalid> {
-    let filter = read(encoded, schema).map_err(|invalid| invalid.within("filter"))?;
+pub fn compile(
+    encoded: &[u8],
+    schema: Schema,
+    max_vertices: usize,
+) -> Result<Option<Arc<Filter>>, Invalid> {
+    let filter = read(encoded, schema, max_vertices).map_err(|invalid| invalid.within("filter"))?;
     Ok((filter.condition.is_some() || filter.region.is_some()).then(|| Arc::new(filter)))
 }
 
-fn read(encoded: &[u8], schema: Schema) -> Result<Filter, Invalid> {
+fn read(encoded: &[u8], schema: Schema, max_vertices: usize) -> Result<Filter, Invalid> {
     let (mut expression, mut parameters, mut region) = ("", &[][..], None);
     for field in Fields(encoded) {
         match field.map_err(|_| malformed(""))? {
@@ -64,7 +73,7 @@ fn read(encoded: &[u8], schema: Schema) -> Result<Filter, Invalid> {
     let region = region.map(|(number, bytes)| match number {
         3 => ball(bytes, schema).map_err(|invalid| invalid.within("ball")),
         4 => bounds(bytes, schema).map_err(|invalid| invalid.within("bounds")),
-        _ => polygon(bytes, schema).map_err(|invalid| invalid.within("polygon")),
+        _ => polygon(bytes, schema, max_vertices).map_err(|invalid| invalid.within("polygon")),
     });
     Ok(Filter {
         region: region.transpose()?,
@@ -83,17 +92,22 @@ fn bounds(encoded: &[u8], schema: Schema) -> Result<Region, Invalid> {
     Region::bounds(schema, &bounds.min, &bounds.max)
 }
 
-fn polygon(encoded: &[u8], schema: Schema) -> Result<Region, Invalid> {
+fn polygon(encoded: &[u8], schema: Schema, max_vertices: usize) -> Result<Region, Invalid> {
     let too_many = || {
-        Invalid::new("rings", format!("got more vertices, expected at most {MAX_VERTICES} in all"))
+        Invalid::new(
+            "rings",
+            format!(
+                "got more vertices, expected at most {max_vertices} in all (--max-polygon-vertices)"
+            ),
+        )
     };
     // Counted first, because an empty ring takes far more memory than wire.
-    if Fields(encoded).count() > MAX_VERTICES {
+    if Fields(encoded).count() > max_vertices {
         return Err(too_many());
     }
     let polygon = proto::Polygon::decode(encoded).map_err(|_| malformed(""))?;
     let rings: Vec<_> = polygon.rings.into_iter().map(|ring| ring.coordinates).collect();
-    if rings.iter().map(Vec::len).sum::<usize>() > 2 * MAX_VERTICES {
+    if rings.iter().map(Vec::len).sum::<usize>() > max_vertices.saturating_mul(2) {
         return Err(too_many());
     }
     Region::polygon(schema, &rings)

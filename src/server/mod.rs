@@ -1,13 +1,22 @@
-//! The gRPC server: validate, convert, stream.
+//! The gRPC server: authenticate, validate, convert, stream.
 
+mod access;
 mod batch;
 mod codec;
+mod connections;
 mod decode;
 mod encode;
+mod exporter;
 mod filter;
+#[cfg(test)]
+mod fuzz;
+mod gate;
+mod intake;
+mod methods;
 mod nearest;
 mod request;
 mod service;
+mod shared;
 mod status;
 mod streams;
 mod watch;
@@ -17,36 +26,58 @@ mod proto {
     include!(concat!(env!("OUT_DIR"), "/server/nigh.v1.rs"));
 }
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use access::{Keys, read_keys};
+use gate::Gate;
 use proto::spatial_index_service_server::{SERVICE_NAME, SpatialIndexServiceServer};
-use service::{Service, Shared};
+use service::Service;
+pub use shared::Limits;
+use shared::Shared;
 use tokio::net::TcpListener;
-use tonic::transport::server::TcpIncoming;
+use tonic::codec::CompressionEncoding;
+use tonic::service::Routes;
+use tonic::transport::ServerTlsConfig;
 use tonic_health::ServingStatus;
-use tonic_health::server::HealthReporter;
-use tower::util::MapResponseLayer;
+use tonic_health::pb::health_server::HealthServer;
+use tonic_health::server::{HealthReporter, HealthService};
 
 use crate::database::Database;
+use crate::quota::Quota;
 
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 
-const MAX_REQUEST_BYTES: usize = 16 << 20;
 /// How long calls may go on once the server is told to stop.
 const GRACE: Duration = Duration::from_secs(3);
 
 /// h2 closes a connection once its unread frames under 256 bytes, counted as 256 bytes each, pass
 /// half the connection window. The stream window is small enough to stop a sender first.
-const STREAM_WINDOW: u32 = 2 << 20;
-const CONNECTION_WINDOW: u32 = 1 << 30;
+const STREAM_WINDOW: u32 = 1 << 20;
+const CONNECTION_WINDOW: u32 = 128 << 20;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
-    #[error("the server failed: {0}")]
+    #[error("the server failed")]
     Transport(#[from] tonic::transport::Error),
-    #[error("cannot set up reflection: {0}")]
+    #[error(
+        "cannot use --tls-cert, --tls-key and --tls-client-ca, which must be PEM files that belong together"
+    )]
+    Tls(#[source] tonic::transport::Error),
+    #[error("cannot use the key file {}: {problem}", path.display())]
+    Keys { path: PathBuf, problem: String },
+    #[error("cannot set up reflection")]
     Reflection(#[from] tonic_reflection::server::Error),
+    #[error("cannot set up metrics")]
+    Metrics(#[from] prometheus::Error),
+}
+
+pub struct Settings {
+    pub limits: Limits,
+    pub keys: Keys,
+    pub tls: Option<ServerTlsConfig>,
+    pub metrics: Option<TcpListener>,
 }
 
 /// A server that answers health checks from the start, and calls once it has its database.
@@ -54,13 +85,32 @@ pub enum Error {
 pub struct Server {
     shared: Arc<Shared>,
     health: HealthReporter,
+    transport: tonic::transport::Server,
 }
 
 impl Server {
-    pub async fn new() -> Self {
-        let server = Self { shared: Arc::default(), health: HealthReporter::new() };
+    pub async fn new(Settings { limits, keys, tls, metrics }: Settings) -> Result<Self, Error> {
+        let mut transport = tonic::transport::Server::builder()
+            .initial_stream_window_size(STREAM_WINDOW)
+            .initial_connection_window_size(CONNECTION_WINDOW)
+            .http2_keepalive_interval(Some(Duration::from_secs(60)))
+            .http2_max_local_error_reset_streams(Some(1024));
+        if let Some(tls) = tls {
+            transport =
+                transport.tls_config(tls.timeout(Duration::from_secs(10))).map_err(Error::Tls)?;
+        }
+        let remedy = "retry, or raise --max-message-memory";
+        intake::MESSAGE_MEMORY.get_or_init(|| {
+            Quota::new(limits.message_bytes, "bytes of messages in flight", remedy)
+        });
+        let call_metrics = metrics.as_ref().map(|_| exporter::CallMetrics::new()).transpose()?;
+        let shared = Arc::new(Shared::new(limits, keys, call_metrics));
+        if let Some(listener) = metrics {
+            tokio::spawn(exporter::serve(listener, Arc::clone(&shared)));
+        }
+        let server = Self { shared, health: HealthReporter::new(), transport };
         server.report(ServingStatus::NotServing).await;
-        server
+        Ok(server)
     }
 
     async fn report(&self, status: ServingStatus) {
@@ -70,7 +120,37 @@ impl Server {
 
     pub async fn open(&self, database: Arc<Database>) {
         let _ = self.shared.database.set(database);
-        self.report(ServingStatus::Serving).await;
+        if !self.shared.stopping.is_cancelled() {
+            self.report(ServingStatus::Serving).await;
+        }
+    }
+
+    pub fn keys(&self) -> &Keys {
+        &self.shared.keys
+    }
+
+    fn gate(&self) -> Result<Gate, Error> {
+        let reflection = || {
+            tonic_reflection::server::Builder::configure()
+                .register_encoded_file_descriptor_set(DESCRIPTORS)
+                .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+        };
+        let health = HealthServer::new(HealthService::from_health_reporter(self.health.clone()));
+        // A client that compresses does so for every call. Health needs no key, so it takes little.
+        macro_rules! accepting {
+            ($service:expr, $bytes:expr) => {
+                $service
+                    .max_decoding_message_size($bytes)
+                    .accept_compressed(CompressionEncoding::Gzip)
+                    .accept_compressed(CompressionEncoding::Zstd)
+            };
+        }
+        let others = Routes::new(accepting!(health, 1024))
+            .add_service(accepting!(reflection().build_v1()?, intake::UNCHARGED_BYTES))
+            .add_service(accepting!(reflection().build_v1alpha()?, intake::UNCHARGED_BYTES));
+        let service = SpatialIndexServiceServer::new(Service(Arc::clone(&self.shared)));
+        let service = accepting!(service, intake::MAX_REQUEST_BYTES);
+        Ok(Gate { shared: Arc::clone(&self.shared), service, others: others.prepare() })
     }
 
     /// Serves until `stop` completes and the open calls have ended or used up their grace.
@@ -79,35 +159,21 @@ impl Server {
         listener: TcpListener,
         stop: impl Future<Output = ()>,
     ) -> Result<(), Error> {
-        let reflection = || {
-            tonic_reflection::server::Builder::configure()
-                .register_encoded_file_descriptor_set(DESCRIPTORS)
-                .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
-        };
-        let health = tonic_health::server::HealthService::from_health_reporter(self.health.clone());
-        let service = SpatialIndexServiceServer::new(Service(Arc::clone(&self.shared)));
-        let stopping = self.shared.stopping.clone();
-        let serving = tonic::transport::Server::builder()
-            .initial_stream_window_size(STREAM_WINDOW)
-            .initial_connection_window_size(CONNECTION_WINDOW)
-            .http2_keepalive_interval(Some(Duration::from_secs(60)))
-            .layer(MapResponseLayer::new(status::correct_response))
-            .add_service(service.max_decoding_message_size(MAX_REQUEST_BYTES))
-            .add_service(tonic_health::pb::health_server::HealthServer::new(health))
-            .add_service(reflection().build_v1()?)
-            .add_service(reflection().build_v1alpha()?)
-            .serve_with_incoming_shutdown(
-                TcpIncoming::from(listener).with_nodelay(Some(true)),
-                stopping.cancelled(),
-            );
+        let Shared { connections, limits, stopping, .. } = &*Arc::clone(&self.shared);
+        let incoming = connections::accept(listener, Arc::clone(connections), limits.idle_timeout);
+        let serving = self.transport.clone().serve_with_incoming_shutdown(
+            self.gate()?,
+            incoming,
+            stopping.cancelled(),
+        );
         let deadline = async {
             stop.await;
             tracing::info!("stopping");
             self.report(ServingStatus::NotServing).await;
+            stopping.cancel();
             // This ends the health watches, which would otherwise use up the grace.
             self.health.clear_service_status("").await;
             self.health.clear_service_status(SERVICE_NAME).await;
-            stopping.cancel();
             tokio::time::sleep(GRACE).await;
             tracing::warn!("closing the connections that are still open");
         };

@@ -6,20 +6,22 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use futures_util::{FutureExt, StreamExt, stream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
-use tokio::time::Instant;
 use tonic::{Status, Streaming};
 
 use super::codec::Encoded;
 use super::encode::{Detail, Listing};
 use super::filter::Compiled;
+use super::gate::Call;
 use super::proto::NearestRequest;
-use super::service::Shared;
-use super::streams::{Responses, off_runtime};
-use super::{request, status};
+use super::shared::Shared;
+use super::streams::{Responses, off_runtime, stalled};
+use super::{intake, request, status};
 use crate::collection::{Query, Schema, View};
 use crate::database;
+use crate::quota::Share;
 
 /// The memory for answers that the client has not read. Beyond it, requests wait.
 const BACKLOG_BYTES: usize = 64 << 20;
@@ -28,19 +30,19 @@ const ANSWER_OVERHEAD: usize = 320;
 /// Answers that are ready together are sent together, up to this many bytes.
 const BURST_BYTES: usize = 8 << 10;
 
-type Burst = (Vec<Encoded>, Option<Status>, Option<OwnedSemaphorePermit>);
+type Burst = (Vec<Encoded>, Option<Status>, Option<(OwnedSemaphorePermit, Option<Share>)>);
 
 pub fn nearest(
     shared: Arc<Shared>,
     requests: Streaming<NearestRequest>,
-    deadline: Option<Instant>,
+    call: Arc<Call>,
 ) -> Responses {
     let (sender, mut receiver) = mpsc::unbounded_channel::<Burst>();
     let stopping = shared.stopping.clone();
     let mut session = Session {
         shared,
         requests,
-        deadline,
+        call,
         pacer: Pacer::default(),
         answers: Vec::new(),
         recent: Recent::default(),
@@ -62,7 +64,7 @@ pub fn nearest(
 struct Session {
     shared: Arc<Shared>,
     requests: Streaming<NearestRequest>,
-    deadline: Option<Instant>,
+    call: Arc<Call>,
     pacer: Pacer,
     /// Not yet sent.
     answers: Vec<Encoded>,
@@ -72,7 +74,7 @@ struct Session {
 /// What the last request needed, which the next one most likely needs too.
 #[derive(Default)]
 struct Recent {
-    source: Option<(Vec<u8>, Schema)>,
+    source: Option<(Bytes, Schema)>,
     compiled: Compiled,
     /// Kept only within a burst, so that an idle stream holds no snapshot.
     view: Option<Arc<View>>,
@@ -85,11 +87,16 @@ impl Session {
         let mut bytes = 0;
         while let Some(request) = next {
             let request = request.map_err(status::correct)?;
-            if request.min_revision > 0 && bytes > 0 && !self.shared.has_reached(&request) {
+            if request.min_revision > 0
+                && bytes > 0
+                && !self.shared.has_reached(&request.collection, request.min_revision)
+            {
                 // The answers so far must not wait with it.
                 let _ = sender.send((std::mem::take(&mut self.answers), None, None));
             }
-            let answer = self.recent.answer(&self.shared, request, self.deadline).await?;
+            // A client that keeps this stream full must not keep the thread.
+            tokio::task::consume_budget().await;
+            let answer = self.recent.answer(&self.shared, request, &self.call).await?;
             bytes += answer.0.len();
             self.answers.push(answer);
             if bytes < BURST_BYTES
@@ -100,8 +107,18 @@ impl Session {
             }
             self.recent.view = None;
             let cost = std::mem::take(&mut bytes) + ANSWER_OVERHEAD * self.answers.len();
-            let permit = Arc::clone(&backlog).acquire_many_owned(cost as u32).await.ok();
-            let _ = sender.send((std::mem::take(&mut self.answers), None, permit));
+            // When the server's memory for messages is used up, this burst has to be the only one.
+            let share = intake::MESSAGE_MEMORY.get().and_then(|quota| quota.take(cost).ok());
+            let cost = if share.is_some() { cost } else { BACKLOG_BYTES };
+            let timeout = self.shared.limits.stall_timeout;
+            let room =
+                tokio::time::timeout(timeout, Arc::clone(&backlog).acquire_many_owned(cost as u32));
+            let permit = room.await.map_err(|_| stalled(timeout))?.ok();
+            let _ = sender.send((
+                std::mem::take(&mut self.answers),
+                None,
+                permit.map(|permit| (permit, share)),
+            ));
             next = self.requests.next().await;
         }
         Ok(())
@@ -113,23 +130,25 @@ impl Recent {
         &mut self,
         shared: &Shared,
         request: NearestRequest,
-        deadline: Option<Instant>,
+        call: &Call,
     ) -> Result<Encoded, Status> {
         let NearestRequest { collection, query, max_distance, filter, ids_only, min_revision } =
             request;
-        let snapshot = shared.snapshot(&collection, min_revision, deadline).await?;
+        let snapshot = shared.snapshot(call, &collection, min_revision).await?;
         request::point("query", &query, snapshot.schema)?;
         let max_distance = request::max_distance(max_distance)?;
         let source = (filter, snapshot.schema);
         if self.source.as_ref() != Some(&source) {
-            let compiled = Compiled::new(source.0.clone(), source.1).await?;
+            let compiled =
+                Compiled::new(source.0.clone(), source.1, shared.limits.polygon_vertices).await?;
             *self = Self { source: Some(source), compiled, view: None };
         }
         let view = match self.view.take().filter(|view| Arc::ptr_eq(view.snapshot(), &snapshot)) {
             Some(view) => view,
             None => Arc::new(self.compiled.bind(snapshot).await?),
         };
-        self.view = Some(Arc::clone(&view));
+        let view_of_search = Arc::clone(self.view.insert(view));
+        let view = Arc::clone(&view_of_search);
 
         let search = move |fuel| {
             view.knn(
@@ -144,12 +163,13 @@ impl Recent {
                 },
             )
         };
-        match search(self.compiled.inline_fuel()) {
-            Some(answer) => Ok(answer),
-            None => {
-                off_runtime(move || search(usize::MAX)).await?.ok_or_else(|| Status::cancelled(""))
-            }
+        if let Some(answer) = search(self.compiled.inline_fuel()) {
+            return Ok(answer);
         }
+        let stop = view_of_search.stop_on_drop();
+        let answer = off_runtime(move || search(usize::MAX)).await?;
+        stop.disarm();
+        answer.ok_or_else(|| Status::cancelled("the search was stopped"))
     }
 }
 

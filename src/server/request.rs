@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use tonic::metadata::MetadataMap;
+use tonic::codegen::http::HeaderMap;
 
 use super::proto;
 use crate::collection::{Invalid, Knn, Metric, Schema, check_id, check_name};
@@ -107,8 +107,8 @@ pub fn watched(
 }
 
 /// How long the client will wait, from the `grpc-timeout` header.
-pub fn timeout(metadata: &MetadataMap) -> Option<Duration> {
-    let header = metadata.get("grpc-timeout")?.to_str().ok()?;
+pub fn timeout(headers: &HeaderMap) -> Option<Duration> {
+    let header = headers.get("grpc-timeout")?.to_str().ok()?;
     let (amount, unit) = header.split_at_checked(header.len().checked_sub(1)?)?;
     let unit = match unit {
         "H" => Duration::from_secs(3600),

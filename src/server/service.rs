@@ -1,101 +1,35 @@
 //! The calls of `SpatialIndexService`.
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use tokio::sync::SetOnce;
-use tokio::time::{Instant, timeout_at};
-use tokio_util::sync::CancellationToken;
+use bytes::Bytes;
 use tonic::{Request, Response, Status, Streaming};
 
 use super::codec::Encoded;
 use super::decode::Bulk;
 use super::encode::{Detail, Listing};
 use super::filter::Compiled;
+use super::gate::Call;
 use super::proto::spatial_index_service_server::SpatialIndexService;
+use super::shared::Shared;
 use super::streams::{Responses, inline_unless, off_runtime};
-use super::{batch, nearest, proto, request, streams, watch};
+use super::{batch, intake, nearest, proto, request, streams, watch};
 use crate::collection::{Follower, Pages, Schema, Snapshot, Time, View};
-use crate::database::{self, Action, Change, Database};
+use crate::database::{Action, Applied, Change, Database};
 
-/// The longest that a call waits for a revision, or for the server to finish loading.
-const PATIENCE: Duration = Duration::from_secs(5);
 /// Requests up to this size are decoded on the runtime.
 const INLINE_BYTES: usize = 16 << 10;
 const MAX_WRITE_ITEMS: usize = 100_000;
 const MAX_GET_IDS: usize = 1000;
 const MAX_PAGE_SIZE: usize = 1000;
 
-#[derive(Default)]
-pub struct Shared {
-    pub database: SetOnce<Arc<Database>>,
-    pub stopping: CancellationToken,
-}
-
-impl Shared {
-    async fn database(&self) -> Result<&Arc<Database>, Status> {
-        if let Some(database) = self.database.get() {
-            return Ok(database);
-        }
-        let loaded = Box::pin(tokio::time::timeout(PATIENCE, self.database.wait())).await;
-        loaded.map_err(|_| Status::unavailable("the server is still loading its data"))
-    }
-
-    pub fn has_reached(&self, request: &proto::NearestRequest) -> bool {
-        let snapshot = self.database.get().and_then(|db| db.snapshot(&request.collection).ok());
-        snapshot.is_some_and(|snapshot| snapshot.revision as i64 >= request.min_revision)
-    }
-
-    /// The revision of a collection that a read is to use.
-    pub async fn snapshot(
-        &self,
-        collection: &str,
-        min_revision: i64,
-        deadline: Option<Instant>,
-    ) -> Result<Arc<Snapshot>, Status> {
-        let (name, wanted) =
-            (request::name("collection", collection)?, request::min_revision(min_revision)?);
-        let database = self.database().await?;
-        let snapshot = database.snapshot(name)?;
-        if snapshot.revision >= wanted {
-            return Ok(snapshot);
-        }
-        drop(snapshot);
-        // Boxed, so that the common case does not carry a timer around.
-        Box::pin(self.wait_for(database, name, wanted, deadline)).await
-    }
-
-    async fn wait_for(
-        &self,
-        database: &Database,
-        name: &str,
-        wanted: u64,
-        deadline: Option<Instant>,
-    ) -> Result<Arc<Snapshot>, Status> {
-        let patience = Instant::now() + PATIENCE;
-        let deadline = deadline.filter(|&deadline| deadline < patience);
-        let waiting = timeout_at(deadline.unwrap_or(patience), database.snapshot_at(name, wanted));
-        match self.stopping.run_until_cancelled(waiting).await.ok_or(database::Error::Stopping)? {
-            Ok(reached) => Ok(reached?),
-            Err(_) => {
-                let revision = database.snapshot(name)?.revision;
-                let problem = format!(
-                    "min_revision: {wanted} was not reached in time; the collection is at {revision}"
-                );
-                Err(if deadline.is_some() {
-                    Status::deadline_exceeded(problem)
-                } else {
-                    Status::unavailable(problem)
-                })
-            }
-        }
-    }
-}
-
-/// Just before the client's deadline, at which tonic would answer CANCELLED in our place.
-fn deadline<T>(request: &Request<T>) -> Option<Instant> {
-    let timeout = request::timeout(request.metadata())?;
-    Instant::now().checked_add(timeout.saturating_sub(Duration::from_millis(2)))
+/// A request's message, and the call that the gate made for it.
+fn open<T>(request: Request<T>) -> Result<(Arc<Call>, T), Status> {
+    let (_, mut extensions, message) = request.into_parts();
+    Ok((
+        extensions.remove().ok_or_else(|| Status::internal("the call did not pass the gate"))?,
+        message,
+    ))
 }
 
 fn describe(name: String, schema: Schema, point_count: usize, revision: u64) -> proto::Collection {
@@ -118,33 +52,48 @@ impl Service {
     /// The points that a read is to see, and how much work on them may be done on the runtime.
     async fn view(
         &self,
+        call: &Call,
         collection: &str,
-        filter: Vec<u8>,
+        filter: Bytes,
         min_revision: i64,
-        deadline: Option<Instant>,
     ) -> Result<(View, usize), Status> {
-        let snapshot = self.0.snapshot(collection, min_revision, deadline).await?;
+        let snapshot = self.0.snapshot(call, collection, min_revision).await?;
         if filter.is_empty() {
             return Ok((View::new(snapshot), Compiled::default().inline_fuel()));
         }
         // Boxed, so that a call without a filter does not carry this around.
         let filtered = async {
-            let compiled = Compiled::new(filter, snapshot.schema).await?;
+            let compiled =
+                Compiled::new(filter, snapshot.schema, self.0.limits.polygon_vertices).await?;
             Ok((compiled.bind(snapshot).await?, compiled.inline_fuel()))
         };
         Box::pin(filtered).await
     }
 
-    /// Decodes a write, off the runtime if it is large, and commits it.
-    async fn write(
+    /// Decodes a write whose field 2 is `items`, off the runtime if it is large, and commits it.
+    async fn write_bulk(
         &self,
         request: Request<Encoded>,
-        decode: fn(&[u8], &Database) -> Result<Change, Status>,
-    ) -> Result<database::Applied, Status> {
-        let (database, Encoded(bytes)) = (self.0.database().await?, request.into_inner());
-        let (is_long, catalog) = (bytes.len() > INLINE_BYTES, Arc::clone(database));
-        let change = inline_unless(is_long, move || decode(&bytes, &catalog)).await??;
-        Ok(database.write(change).await?)
+        items: &'static str,
+        decode: fn(&Bulk, &Database, Time) -> Result<Action, Status>,
+    ) -> Result<Applied, Status> {
+        let ((call, Encoded(bytes)), database) =
+            (open(request)?, Arc::clone(self.0.database().await?));
+        let change = inline_unless(bytes.len() > INLINE_BYTES, move || {
+            let (bulk, time) = (Bulk::read(&bytes, items, MAX_WRITE_ITEMS)?, Time::now());
+            let collection = call.name("collection", bulk.collection)?.into();
+            Ok::<_, Status>(Change { collection, time, action: decode(&bulk, &database, time)? })
+        });
+        self.write(change.await??).await
+    }
+
+    async fn write(&self, change: Change) -> Result<Applied, Status> {
+        let (database, timeout) = (self.0.database().await?, self.0.limits.write_timeout);
+        let outcome = tokio::time::timeout(timeout, database.write(change)).await.map_err(|_| {
+            let seconds = timeout.as_secs_f64();
+            Status::unavailable(format!("the disk did not answer in {seconds} s (--write-timeout); the write may still take effect"))
+        });
+        Ok(outcome??)
     }
 }
 
@@ -157,16 +106,15 @@ impl SpatialIndexService for Service {
     type KnnBatchStream = Responses;
     type ScanStream = Responses;
     type WatchStream = Responses;
+    type BackupStream = Responses;
 
     async fn create_collection(
         &self,
         request: Request<proto::CreateCollectionRequest>,
     ) -> Reply<proto::CreateCollectionResponse> {
-        let request = request.into_inner();
-        let (name, schema) = (request::name("name", &request.name)?, request::schema(&request)?);
-        let applied =
-            self.0.database().await?.write(Change::new(name, Action::Create(schema))).await?;
-        tracing::info!(collection = name, "created a collection");
+        let (call, request) = open(request)?;
+        let (name, schema) = (call.name("name", &request.name)?, request::schema(&request)?);
+        let applied = self.write(Change::new(name, Action::Create(schema))).await?;
         let collection = Some(describe(request.name, schema, 0, applied.revision));
         Ok(Response::new(proto::CreateCollectionResponse { collection }))
     }
@@ -175,8 +123,8 @@ impl SpatialIndexService for Service {
         &self,
         request: Request<proto::GetCollectionRequest>,
     ) -> Reply<proto::GetCollectionResponse> {
-        let name = request.into_inner().name;
-        let snapshot = self.0.database().await?.snapshot(request::name("name", &name)?)?;
+        let (call, proto::GetCollectionRequest { name }) = open(request)?;
+        let snapshot = self.0.database().await?.snapshot(call.name("name", &name)?)?;
         Ok(Response::new(proto::GetCollectionResponse {
             collection: Some(describe_snapshot(name, &snapshot)),
         }))
@@ -207,32 +155,21 @@ impl SpatialIndexService for Service {
         &self,
         request: Request<proto::DeleteCollectionRequest>,
     ) -> Reply<proto::DeleteCollectionResponse> {
-        let name = request::name("name", &request.get_ref().name)?;
-        self.0.database().await?.write(Change::new(name, Action::Drop)).await?;
-        tracing::info!(collection = name, "deleted a collection");
+        let (call, request) = open(request)?;
+        self.write(Change::new(call.name("name", &request.name)?, Action::Drop)).await?;
         Ok(Response::new(proto::DeleteCollectionResponse {}))
     }
 
     async fn upsert(&self, request: Request<Encoded>) -> Reply<proto::UpsertResponse> {
-        let applied = self.write(request, |bytes, database| {
-            let bulk = Bulk::read(bytes, "points", MAX_WRITE_ITEMS)?;
-            let schema = database.snapshot(bulk.collection)?.schema;
-            let time = Time::now();
-            Ok(Change {
-                collection: bulk.collection.into(),
-                time,
-                action: Action::Upsert(bulk.points(schema, time)?),
-            })
+        let applied = self.write_bulk(request, "points", |bulk, database, now| {
+            Ok(Action::Upsert(bulk.points(database.snapshot(bulk.collection)?.schema, now)?))
         });
         Ok(Response::new(proto::UpsertResponse { revision: applied.await?.revision as i64 }))
     }
 
     async fn delete(&self, request: Request<Encoded>) -> Reply<proto::DeleteResponse> {
-        let applied = self.write(request, |bytes, _| {
-            let bulk = Bulk::read(bytes, "ids", MAX_WRITE_ITEMS)?;
-            Ok(Change::new(bulk.collection, Action::Delete(bulk.ids()?)))
-        });
-        let database::Applied { revision, deleted } = applied.await?;
+        let applied = self.write_bulk(request, "ids", |bulk, _, _| Ok(Action::Delete(bulk.ids()?)));
+        let Applied { revision, deleted } = applied.await?;
         Ok(Response::new(proto::DeleteResponse {
             revision: revision as i64,
             deleted_count: deleted as i64,
@@ -240,75 +177,101 @@ impl SpatialIndexService for Service {
     }
 
     async fn get(&self, request: Request<Encoded>) -> Reply<Encoded> {
-        let bulk = Bulk::read(&request.get_ref().0, "ids", MAX_GET_IDS)?;
-        let ids = bulk.ids()?;
-        let snapshot =
-            self.0.snapshot(bulk.collection, bulk.min_revision()?, deadline(&request)).await?;
-        let is_long = ids.len() > 16;
-        let look_up = move || {
-            let mut listing = Listing::unlimited(Detail { ids_only: false });
-            for place in ids.iter().filter_map(|id| snapshot.find(id)) {
-                listing.point(snapshot.row(place));
+        let (call, Encoded(bytes)) = open(request)?;
+        let bulk = Bulk::read(&bytes, "ids", MAX_GET_IDS)?;
+        let (ids, snapshot) =
+            (bulk.ids()?, self.0.snapshot(&call, bulk.collection, bulk.min_revision()?).await?);
+        let answer = inline_unless(ids.len() > 16, move || {
+            let rows: Vec<_> = ids
+                .iter()
+                .filter_map(|id| snapshot.find(id))
+                .map(|place| snapshot.row(place))
+                .collect();
+            // It is one message, which tonic copies.
+            if let Some(share) =
+                intake::charge(2 * rows.iter().map(|row| row.weight()).sum::<usize>())?
+            {
+                let _ = call.memory.set(share);
             }
-            listing.finish(snapshot.revision)
-        };
-        Ok(Response::new(inline_unless(is_long, look_up).await?))
+            let mut listing = Listing::unlimited(Detail { ids_only: false });
+            rows.into_iter().for_each(|row| _ = listing.point(row));
+            Ok(Response::new(listing.finish(snapshot.revision)))
+        });
+        answer.await?
     }
 
     async fn nearest(
         &self,
         request: Request<Streaming<proto::NearestRequest>>,
     ) -> Reply<Responses> {
-        let deadline = deadline(&request);
-        Ok(Response::new(nearest::nearest(Arc::clone(&self.0), request.into_inner(), deadline)))
+        let (call, requests) = open(request)?;
+        Ok(Response::new(nearest::nearest(Arc::clone(&self.0), requests, call)))
     }
 
     async fn knn(&self, request: Request<proto::KnnRequest>) -> Reply<Responses> {
-        let (deadline, mut request) = (deadline(&request), request.into_inner());
+        let (call, mut request) = open(request)?;
         let (filter, detail) =
             (std::mem::take(&mut request.filter), Detail { ids_only: request.ids_only });
         let (view, fuel) =
-            self.view(&request.collection, filter, request.min_revision, deadline).await?;
+            self.view(&call, &request.collection, filter, request.min_revision).await?;
         let knn = request::knn(request, view.snapshot().schema)?;
-        Ok(Response::new(streams::knn(Pages::new(view, knn), detail, fuel)))
+        Ok(Response::new(streams::knn(
+            Pages::new(view, knn),
+            detail,
+            fuel,
+            self.0.limits.stall_timeout,
+        )))
     }
 
-    async fn knn_batch(&self, request: Request<proto::KnnBatchRequest>) -> Reply<Responses> {
-        let (deadline, mut request) = (deadline(&request), request.into_inner());
+    async fn knn_batch(&self, request: Request<Encoded>) -> Reply<Responses> {
+        let (call, encoded) = open(request)?;
+        let (len, is_long) = (encoded.0.len(), encoded.0.len() > INLINE_BYTES);
+        // The queries are held until the last is answered.
+        intake::charge(len)?.map(|share| call.memory.set(share));
+        let mut request: proto::KnnBatchRequest =
+            inline_unless(is_long, || encoded.decode()).await??;
         let filter = std::mem::take(&mut request.filter);
-        let (view, _) =
-            self.view(&request.collection, filter, request.min_revision, deadline).await?;
-        let queries = request::knn_batch(request, view.snapshot().schema)?;
-        Ok(Response::new(batch::knn_batch(view, queries)))
+        let (view, _) = self.view(&call, &request.collection, filter, request.min_revision).await?;
+        let schema = view.snapshot().schema;
+        let queries = inline_unless(is_long, move || request::knn_batch(request, schema)).await??;
+        Ok(Response::new(batch::knn_batch(view, queries, self.0.limits.stall_timeout)))
     }
 
     async fn scan(&self, request: Request<proto::ScanRequest>) -> Reply<Responses> {
-        let (deadline, request) = (deadline(&request), request.into_inner());
+        let (call, request) = open(request)?;
         let (view, _) =
-            self.view(&request.collection, request.filter, request.min_revision, deadline).await?;
-        Ok(Response::new(streams::scan(view, Detail { ids_only: request.ids_only })))
+            self.view(&call, &request.collection, request.filter, request.min_revision).await?;
+        Ok(Response::new(streams::scan(
+            view,
+            Detail { ids_only: request.ids_only },
+            self.0.limits.stall_timeout,
+        )))
     }
 
     async fn count(&self, request: Request<proto::CountRequest>) -> Reply<proto::CountResponse> {
-        let (deadline, request) = (deadline(&request), request.into_inner());
+        let (call, request) = open(request)?;
         let (view, _) =
-            self.view(&request.collection, request.filter, request.min_revision, deadline).await?;
-        let revision = view.snapshot().revision as i64;
+            self.view(&call, &request.collection, request.filter, request.min_revision).await?;
+        let (revision, _stop) = (view.snapshot().revision as i64, view.stop_on_drop());
         let count = off_runtime(move || view.count()).await? as i64;
         Ok(Response::new(proto::CountResponse { count, revision }))
     }
 
     async fn watch(&self, request: Request<proto::WatchRequest>) -> Reply<Responses> {
-        let (deadline, request) = (deadline(&request), request.into_inner());
+        let ((call, request), share) = (open(request)?, self.0.watchers.take(1)?);
         let schema =
-            self.0.snapshot(&request.collection, request.min_revision, deadline).await?.schema;
+            self.0.snapshot(&call, &request.collection, request.min_revision).await?.schema;
         let nearest = request::watched(request.query, request.k, schema)?;
-        let filter = Compiled::new(request.filter, schema).await?.filter.unwrap_or_default();
-        let subscription = self
-            .0
-            .database()
-            .await?
-            .watch(&request.collection, Follower::new(schema, filter, nearest))?;
-        Ok(Response::new(watch::watch(subscription, self.0.stopping.clone())))
+        let filter =
+            Compiled::new(request.filter, schema, self.0.limits.polygon_vertices).await?.filter;
+        let follower = Follower::new(schema, filter.unwrap_or_default(), nearest);
+        let subscription = self.0.database().await?.watch(&request.collection, follower)?;
+        Ok(Response::new(watch::watch(subscription, share, Arc::clone(&self.0))))
+    }
+
+    async fn backup(&self, _: Request<proto::BackupRequest>) -> Reply<Responses> {
+        let database = Arc::clone(self.0.database().await?);
+        let pieces = off_runtime(move || database.backup()).await?;
+        Ok(Response::new(streams::backup(pieces, self.0.limits.stall_timeout)))
     }
 }

@@ -5,6 +5,21 @@ use tonic::{Code, Status};
 
 use crate::collection::Invalid;
 use crate::database;
+use crate::quota::Exhausted;
+
+/// As the gRPC specification spells it.
+pub fn name(code: Code) -> &'static str {
+    const NAMES: &str = "OK CANCELLED UNKNOWN INVALID_ARGUMENT DEADLINE_EXCEEDED NOT_FOUND ALREADY_EXISTS \
+        PERMISSION_DENIED RESOURCE_EXHAUSTED FAILED_PRECONDITION ABORTED OUT_OF_RANGE UNIMPLEMENTED \
+        INTERNAL UNAVAILABLE DATA_LOSS UNAUTHENTICATED";
+    NAMES.split(' ').nth(code as usize).unwrap_or("UNKNOWN")
+}
+
+impl From<Exhausted> for Status {
+    fn from(exhausted: Exhausted) -> Self {
+        Self::resource_exhausted(exhausted.to_string())
+    }
+}
 
 impl From<Invalid> for Status {
     fn from(invalid: Invalid) -> Self {

@@ -1,13 +1,16 @@
-//! The answers of Knn and Scan, produced only as the client reads them.
+//! Answers that are produced only as the client reads them.
 
 use std::pin::Pin;
+use std::time::Duration;
 
 use futures_util::{Stream, StreamExt, stream};
+use tokio::sync::mpsc;
 use tonic::Status;
 
 use super::codec::Encoded;
 use super::encode::{Detail, Listing};
-use crate::collection::{Cursor, Pages, View};
+use crate::collection::{Cursor, Pages, StopOnDrop, View};
+use crate::protobuf::put_bytes;
 
 pub type Responses = Pin<Box<dyn Stream<Item = Result<Encoded, Status>> + Send>>;
 
@@ -15,11 +18,11 @@ pub type Responses = Pin<Box<dyn Stream<Item = Result<Encoded, Status>> + Send>>
 pub async fn off_runtime<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
 ) -> Result<T, Status> {
-    let failed = |error| Status::internal(format!("the work did not finish: {error}"));
     let lowered = || {
         crate::priority::yield_to_queries();
         work()
     };
+    let failed = |error| Status::internal(format!("the work did not finish: {error}"));
     tokio::task::spawn_blocking(lowered).await.map_err(failed)
 }
 
@@ -31,7 +34,55 @@ pub async fn inline_unless<T: Send + 'static>(
     if is_long { off_runtime(work).await } else { Ok(work()) }
 }
 
-pub fn knn(mut pages: Pages, detail: Detail, inline_fuel: usize) -> Responses {
+pub fn stalled(timeout: Duration) -> Status {
+    Status::resource_exhausted(format!(
+        "the answer went unread for {} s (--stall-timeout)",
+        timeout.as_secs_f64()
+    ))
+}
+
+/// Streams what a slow iterator yields, one step ahead of the client and off the runtime.
+///
+/// A task owns the iterator, since a stream that is not read is not polled either. It drops the
+/// iterator and its snapshot when the client leaves or stalls, and `stop` ends a step under way.
+pub fn produce<I>(mut steps: I, stop: Option<StopOnDrop>, stall_timeout: Duration) -> Responses
+where
+    I: Iterator<Item = Vec<Encoded>> + Send + 'static,
+{
+    // One place is kept for the error that may end it.
+    let (sender, mut receiver) = mpsc::channel(2);
+    let last_place = sender.clone().try_reserve_owned();
+    let run = async move {
+        let _stop = stop;
+        loop {
+            let place = tokio::time::timeout(stall_timeout, sender.reserve())
+                .await
+                .map_err(|_| stalled(stall_timeout))?;
+            let step = off_runtime(move || Some((steps.next()?, steps)));
+            let step = tokio::select! { step = step => step?, () = sender.closed() => None };
+            let (Ok(place), Some((messages, rest))) = (place, step) else { return Ok(()) };
+            place.send(Ok(messages));
+            steps = rest;
+        }
+    };
+    tokio::spawn(async {
+        if let (Err::<(), Status>(status), Ok(place)) = (run.await, last_place) {
+            place.send(Err(status));
+        }
+    });
+    Box::pin(stream::poll_fn(move |context| receiver.poll_recv(context)).flat_map(|step| {
+        let (messages, ending) =
+            step.map_or_else(|status| (Vec::new(), Some(Err(status))), |messages| (messages, None));
+        stream::iter(messages.into_iter().map(Ok).chain(ending))
+    }))
+}
+
+pub fn knn(
+    mut pages: Pages,
+    detail: Detail,
+    inline_fuel: usize,
+    stall_timeout: Duration,
+) -> Responses {
     let message = move |pages: &mut Pages| {
         let mut listing = Listing::new(detail);
         pages.take_while(|row, distance| listing.neighbor(1, row, distance));
@@ -41,19 +92,18 @@ pub fn knn(mut pages: Pages, detail: Detail, inline_fuel: usize) -> Responses {
     if pages.is_finished() {
         return Box::pin(stream::iter(first));
     }
-    let rest = stream::try_unfold((pages, first.is_none()), move |(mut pages, owes_one)| {
-        off_runtime(move || {
-            pages.fill(usize::MAX);
-            (owes_one || !pages.is_finished()).then(|| (message(&mut pages), (pages, false)))
-        })
+    let (stop, mut owes_one) = (pages.view().stop_on_drop(), first.is_none());
+    let rest = std::iter::from_fn(move || {
+        pages.fill(usize::MAX)?;
+        (std::mem::take(&mut owes_one) || !pages.is_finished()).then(|| vec![message(&mut pages)])
     });
-    Box::pin(stream::iter(first).chain(rest))
+    Box::pin(stream::iter(first).chain(produce(rest, Some(stop), stall_timeout)))
 }
 
-pub fn scan(view: View, detail: Detail) -> Responses {
-    Box::pin(stream::try_unfold(Some((view, Cursor::default())), move |state| async move {
-        let Some((view, mut cursor)) = state else { return Ok(None) };
-        let step = off_runtime(move || {
+pub fn scan(view: View, detail: Detail, stall_timeout: Duration) -> Responses {
+    let (stop, mut cursor, mut owes_one) = (view.stop_on_drop(), Cursor::default(), true);
+    let messages = std::iter::from_fn(move || {
+        (std::mem::take(&mut owes_one) || view.peek(&mut cursor).is_some()).then(|| {
             let mut listing = Listing::new(detail);
             while view
                 .peek(&mut cursor)
@@ -61,9 +111,21 @@ pub fn scan(view: View, detail: Detail) -> Responses {
             {
                 cursor.advance();
             }
-            let message = listing.finish(view.snapshot().revision);
-            Some((message, view.peek(&mut cursor).is_some().then_some((view, cursor))))
-        });
-        step.await
-    }))
+            vec![listing.finish(view.snapshot().revision)]
+        })
+    });
+    produce(messages, Some(stop), stall_timeout)
+}
+
+/// Each piece is well under 1 MiB.
+pub fn backup(
+    pieces: impl Iterator<Item = Vec<u8>> + Send + 'static,
+    stall_timeout: Duration,
+) -> Responses {
+    let messages = pieces.map(|piece| {
+        let mut message = Vec::new();
+        put_bytes(&mut message, 1, &piece);
+        vec![message.into()]
+    });
+    produce(messages, None, stall_timeout)
 }

@@ -1,27 +1,39 @@
 //! The Watch stream.
 
+use std::sync::Arc;
+
 use futures_util::{StreamExt, TryStreamExt, stream};
-use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
 use super::codec::Encoded;
 use super::encode::{Detail, Listing};
-use super::streams::Responses;
+use super::shared::Shared;
+use super::streams::{Responses, produce};
 use crate::collection::Changes;
 use crate::database::{self, Subscription};
+use crate::quota::Share;
 
 /// Asks for the next changes only when the connection has taken the last, so those that a slow
 /// client misses add up in one.
-pub fn watch(subscription: Subscription, stopping: CancellationToken) -> Responses {
-    let changes =
-        stream::try_unfold((subscription, stopping), |(mut subscription, stopping)| async {
-            let changes = stopping.run_until_cancelled(subscription.next()).await;
-            let changes = changes.unwrap_or(Err(database::Error::Stopping))?;
+pub fn watch(subscription: Subscription, share: Share, shared: Arc<Shared>) -> Responses {
+    let changes = stream::try_unfold(
+        (subscription, share, shared),
+        |(mut subscription, share, shared)| async {
+            let changes = shared.stopping.run_until_cancelled(subscription.next()).await;
+            let mut messages =
+                messages(changes.unwrap_or(Err(database::Error::Stopping))?).peekable();
+            let first = stream::iter(messages.next().map(Ok));
+            // Only a change of several messages holds its snapshot while the client reads.
+            let rest = messages
+                .peek()
+                .is_some()
+                .then(|| produce(messages.map(|one| vec![one]), None, shared.limits.stall_timeout));
             Ok::<_, Status>(Some((
-                stream::iter(messages(changes)).map(Ok),
-                (subscription, stopping),
+                first.chain(stream::iter(rest).flatten()),
+                (subscription, share, shared),
             )))
-        });
+        },
+    );
     Box::pin(changes.try_flatten())
 }
 

@@ -1,5 +1,7 @@
 //! Replacing a collection's history with its live points, a step at a time between commits.
 
+use std::time::Instant;
+
 use super::pages::{Appender, PAGE, Span, StreamId};
 use super::{Change, Result, Store};
 
@@ -10,6 +12,7 @@ pub struct Compaction {
     log_end: u64,
     changes: Box<dyn Iterator<Item = Change> + Send>,
     base: Appender,
+    started: Instant,
 }
 
 impl Store {
@@ -34,6 +37,7 @@ impl Store {
             revision: head.revision,
             log_end: head.log.len(),
             changes: Box::new(changes),
+            started: Instant::now(),
             base: Appender::new(StreamId { generation: head.generation + 1, ..head.log.stream }),
         });
     }
@@ -44,6 +48,18 @@ impl Store {
         {
             self.garbage.push_back(Span { stream: base.stream, pages: 0..base.full_pages });
         }
+    }
+
+    /// Gives up the compaction under way, and with it the space that it has taken.
+    pub fn stop_compacting(&mut self) {
+        if let Some(collection) = self.compaction.as_ref().map(|running| running.collection.clone())
+        {
+            self.abandon_compaction(&collection);
+        }
+    }
+
+    pub(super) fn compacted_len(&self) -> u64 {
+        self.compaction.as_ref().map_or(0, |running| running.base.len())
     }
 
     pub fn has_chores(&self) -> bool {
@@ -61,7 +77,10 @@ impl Store {
                 self.garbage.pop_front();
             }
         }
-        let Some(compaction) = &mut self.compaction else { return Ok(()) };
+        // Its keys may be those of an abandoned one, which have to go first.
+        let Some(compaction) = self.compaction.as_mut().filter(|_| self.garbage.is_empty()) else {
+            return Ok(());
+        };
         let goal = compaction.base.len() + (pages * PAGE) as u64;
         while compaction.base.len() < goal {
             let Some(change) = compaction.changes.next() else { return self.switch_base() };
@@ -72,7 +91,8 @@ impl Store {
     }
 
     fn switch_base(&mut self) -> Result<()> {
-        let Some(Compaction { collection, log_end, base, .. }) = self.compaction.take() else {
+        let Some(Compaction { collection, log_end, base, started, .. }) = self.compaction.take()
+        else {
             return Ok(());
         };
         let Some(head) = self.heads.get_mut(&collection) else { return Ok(()) };
@@ -82,6 +102,7 @@ impl Store {
         old_log.pages.end = head.log_span().pages.start;
         self.touched.insert(collection);
         self.commit()?;
+        crate::metrics::COMPACTION.observe(started.elapsed().as_secs_f64());
         self.garbage.extend([old_log, old_base]);
         Ok(())
     }

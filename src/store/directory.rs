@@ -5,7 +5,8 @@ use std::io::{self, ErrorKind, Read};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use super::{Error, Result, head};
+use super::seal::{seal, unseal};
+use super::{Disk, Error, Result};
 
 pub const VERSION: u64 = 1;
 
@@ -27,14 +28,30 @@ pub struct Claim {
 }
 
 impl Claim {
+    fn lock(path: &Path) -> Result<File> {
+        let failed = Error::io(format!("open {}", path.display()));
+        let locked = File::open(path)
+            .map_err(TryLockError::Error)
+            .and_then(|lock| lock.try_lock().map(|()| lock));
+        locked.map_err(|error| match error {
+            TryLockError::WouldBlock => Error::InUse(path.into()),
+            TryLockError::Error(cause) => failed(cause),
+        })
+    }
+
+    /// Locks a directory whose files may all be damaged, and changes nothing.
+    pub fn for_salvage(path: &Path) -> Result<Self> {
+        let claim = Self { path: path.into(), lock: Self::lock(path)?, is_new: false };
+        match claim.check_version(&fs::read_to_string(path.join(FORMAT)).unwrap_or_default()) {
+            Err(error @ Error::Version { .. }) => Err(error),
+            _ => Ok(claim),
+        }
+    }
+
     pub fn take(path: &Path) -> Result<Self> {
         let failed = || Error::io(format!("use {} as the data directory", path.display()));
         create_durably(path).map_err(failed())?;
-        let lock = File::open(path).map_err(failed())?;
-        lock.try_lock().map_err(|error| match error {
-            TryLockError::WouldBlock => Error::InUse(path.into()),
-            TryLockError::Error(source) => failed()(source),
-        })?;
+        let lock = Self::lock(path)?;
 
         let mut format = Vec::new();
         let is_new = match File::open(path.join(FORMAT))
@@ -49,6 +66,8 @@ impl Claim {
             claim.check_version(&String::from_utf8_lossy(&format))?;
         } else if claim.is_vacant().map_err(failed())? {
             claim.start_afresh().map_err(failed())?;
+        } else if path.join(WITNESS).exists() && claim.sled_path().exists() {
+            return Err(Error::Damaged(format!("the file {FORMAT} is missing")));
         } else {
             return Err(Error::Foreign(path.into()));
         }
@@ -87,7 +106,7 @@ impl Claim {
         )?;
         self.lock.sync_all()?;
         remove_tree(&self.sled_path())?;
-        write_synced(&self.path.join(WITNESS), &head::encode(WITNESS.as_bytes(), &[0], &[]))
+        write_synced(&self.path.join(WITNESS), &seal(WITNESS.as_bytes(), &[0], &[]))
     }
 
     /// Makes a new store the real one, once sled has flushed it.
@@ -111,7 +130,7 @@ impl Claim {
         };
         let damaged =
             || Error::Damaged(format!("the file {WITNESS} is missing or fails its checksum"));
-        head::decode(WITNESS.as_bytes(), &bytes).map(|([commits], _)| commits).ok_or_else(damaged)
+        unseal(WITNESS.as_bytes(), &bytes).map(|([commits], _)| commits).ok_or_else(damaged)
     }
 
     /// Readies sled's files for opening, and keeps a copy of them: sled erases whatever follows a
@@ -127,7 +146,12 @@ impl Claim {
         }
         wait_until_unlocked(&sled.join("db")).map_err(failed())?;
         remove_tree(&undo).map_err(failed())?;
-        if let Err(error) = copy_tree(&sled, &undo) {
+        let disk = Disk(File::open(sled.join("db")).map_err(failed())?.into());
+        let fits =
+            disk.space().and_then(|(free, _)| Ok(free / 2 > disk.used()?)).map_err(failed())?;
+        let copied =
+            if fits { copy_tree(&sled, &undo) } else { Err(ErrorKind::StorageFull.into()) };
+        if let Err(error) = copied {
             tracing::warn!(%error, "cannot keep a copy of the store while opening it");
             remove_tree(&undo).map_err(failed())?;
         }
@@ -157,7 +181,7 @@ impl Claim {
     }
 
     /// Accepts the store as sled opened it.
-    pub fn into_directory(self) -> Result<Directory> {
+    pub fn accept(self) -> Result<Directory> {
         let open = || {
             remove_tree(&self.path.join(UNDO))?;
             // sled renames its snapshot into place without syncing the folder.
@@ -166,14 +190,14 @@ impl Claim {
             Ok((File::open(self.sled_path().join("db"))?, witness))
         };
         let (db, witness) = open().map_err(Error::io("open the store's files"))?;
-        Ok(Directory { db, witness, _lock: self.lock })
+        Ok(Directory { disk: Disk(db.into()), witness, claim: self })
     }
 }
 
 pub struct Directory {
-    db: File,
+    pub disk: Disk,
     witness: File,
-    _lock: File,
+    pub claim: Claim,
 }
 
 impl Directory {
@@ -181,8 +205,8 @@ impl Directory {
     ///
     /// The witness is written second and not synced, so it is never ahead of sled.
     pub fn sync(&self, commits: u64) -> Result<()> {
-        self.db.sync_data().map_err(Error::io("sync the store"))?;
-        let bytes = head::encode(WITNESS.as_bytes(), &[commits], &[]);
+        self.disk.0.sync_data().map_err(Error::io("sync the store"))?;
+        let bytes = seal(WITNESS.as_bytes(), &[commits], &[]);
         self.witness.write_all_at(&bytes, 0).map_err(Error::io("record the commit"))
     }
 }

@@ -1,6 +1,7 @@
 //! The values that say what the store holds: one root, and one head per collection.
 
-use super::pages::{Appender, PAGE, Span, StreamId, seal, unseal};
+use super::pages::{Appender, PAGE, Span, StreamId};
+use super::seal::{seal, unseal};
 
 /// Heads are keyed by their collection's number, which starts at 1.
 pub const ROOT_KEY: [u8; 8] = [0; 8];
@@ -13,16 +14,31 @@ pub struct Root {
     /// The commits of deleted collections. This plus the heads' commits only ever grows, so it
     /// shows when sled has silently gone back to an older value of any of them.
     pub retired_commits: u64,
+    /// The numbers of the last collections to be deleted, whose old heads a salvage may still find.
+    pub recently_dropped: Vec<u64>,
 }
 
 impl Root {
+    pub fn commits<'a>(&self, heads: impl Iterator<Item = &'a Head>) -> u64 {
+        heads.map(|head| head.commits).fold(self.retired_commits, u64::saturating_add)
+    }
+
+    pub fn retire(&mut self, head: &Head) {
+        self.retired_commits += head.commits + 1;
+        self.recently_dropped.insert(0, head.log.stream.collection);
+        self.recently_dropped.truncate(PAGE / 8);
+    }
+
     pub fn encode(&self) -> Vec<u8> {
-        encode(&ROOT_KEY, &[self.collections, self.revision, self.retired_commits], &[])
+        let numbers = [self.collections, self.revision, self.retired_commits];
+        seal(&ROOT_KEY, &[&numbers[..], &self.recently_dropped].concat(), &[])
     }
 
     pub fn decode(value: &[u8]) -> Option<Self> {
-        let ([collections, revision, retired_commits], _) = decode(&ROOT_KEY, value)?;
-        Some(Self { collections, revision, retired_commits })
+        let ([collections, revision, retired_commits], rest) = unseal(&ROOT_KEY, value)?;
+        let recently_dropped =
+            rest.as_chunks().0.iter().map(|&number| u64::from_le_bytes(number)).collect();
+        Some(Self { collections, revision, retired_commits, recently_dropped })
     }
 }
 
@@ -70,29 +86,15 @@ impl Head {
     pub fn encode(&self) -> Vec<u8> {
         let Self { commits, revision, generation, base_len, log_start, ref log } = *self;
         let numbers = [commits, revision, generation, base_len, log_start, log.full_pages];
-        encode(&self.key(), &numbers, &log.tail)
+        seal(&self.key(), &numbers, &log.tail)
     }
 
     pub fn decode(key: &[u8], value: &[u8]) -> Option<Self> {
         let stream =
             StreamId { collection: u64::from_be_bytes(key.try_into().ok()?), generation: 0 };
         let ([commits, revision, generation, base_len, log_start, full_pages], tail) =
-            decode(key, value)?;
+            unseal(key, value)?;
         let log = Appender { stream, full_pages, tail: tail.to_vec() };
         Some(Self { commits, revision, generation, base_len, log_start, log })
     }
-}
-
-/// Seals some numbers and the bytes that follow them.
-pub fn encode(key: &[u8], numbers: &[u64], rest: &[u8]) -> Vec<u8> {
-    let mut payload = Vec::with_capacity(8 * numbers.len() + rest.len() + 4);
-    payload.extend(numbers.iter().flat_map(|number| number.to_le_bytes()));
-    payload.extend(rest);
-    seal(key, payload)
-}
-
-pub fn decode<'a, const N: usize>(key: &[u8], value: &'a [u8]) -> Option<([u64; N], &'a [u8])> {
-    let (numbers, rest) = unseal(key, value)?.split_at_checked(8 * N)?;
-    let numbers = numbers.as_chunks().0;
-    Some((std::array::from_fn(|at| u64::from_le_bytes(numbers[at])), rest))
 }

@@ -4,12 +4,16 @@
 //! the last compaction, and a *log* of the changes since. Its *head* says how far both reach. A
 //! commit writes pages first and heads last, so what no head reaches never happened.
 
+pub mod backup;
 mod change;
 mod compaction;
 mod directory;
+mod disk;
 mod head;
 mod pages;
 mod recovery;
+mod salvage;
+mod seal;
 #[cfg(test)]
 mod tests;
 
@@ -19,8 +23,10 @@ use std::path::PathBuf;
 pub use change::{Action, Change};
 use compaction::Compaction;
 use directory::Directory;
+pub use disk::{Disk, Room};
 use head::{Head, ROOT_KEY, Root};
 use pages::{Pages, Span};
+pub use salvage::Salvage;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -30,7 +36,13 @@ pub enum Error {
     Foreign(PathBuf),
     #[error("{} has format version {found}, and this nigh reads only version {}; run a newer nigh", path.display(), directory::VERSION)]
     Version { path: PathBuf, found: u64 },
-    #[error("the store is damaged: {0}")]
+    #[error("{} holds data; restore into an empty or new --data-dir", .0.display())]
+    Occupied(PathBuf),
+    #[error("{0}")]
+    Backup(String),
+    #[error(
+        "the store is damaged: {0}; restore a backup, or save what is intact with `nigh salvage`"
+    )]
     Damaged(String),
     #[error("cannot {action}: {cause}")]
     Io { action: String, cause: std::io::Error },
@@ -80,6 +92,23 @@ impl Store {
         self.heads.values().map(|head| head.revision).fold(self.root.revision, u64::max)
     }
 
+    pub fn disk(&self) -> Disk {
+        self.directory.disk.clone()
+    }
+
+    /// How much more may be written, if `reserve` bytes of the disk are to stay free.
+    pub fn room(&self, reserve: Option<u64>) -> Result<Room> {
+        let garbage = self
+            .garbage
+            .iter()
+            .map(|span| (span.pages.end - span.pages.start) * pages::PAGE as u64);
+        let in_use = || {
+            self.heads.values().map(Head::stored_len).chain(garbage).sum::<u64>()
+                + self.compacted_len()
+        };
+        self.directory.disk.room(reserve, in_use).map_err(Error::io("measure the disk"))
+    }
+
     /// Adds a change to the next commit. It must be one that the database accepted.
     pub fn append(&mut self, revision: u64, change: &Change) -> Result<()> {
         let name = &change.collection;
@@ -87,7 +116,7 @@ impl Store {
             self.heads.insert(name.clone(), Head::new(revision));
         }
         if let Action::Create(_) | Action::Drop = change.action {
-            (self.root.revision, self.root_changed) = (revision, true);
+            (self.root.revision, self.root_changed) = (self.root.revision.max(revision), true);
         }
         if let Action::Drop = change.action {
             self.dropped.extend(self.heads.remove(name));
@@ -114,7 +143,7 @@ impl Store {
             }
         }
         for head in self.dropped.drain(..) {
-            self.root.retired_commits += head.commits + 1;
+            self.root.retire(&head);
             self.commits += 1;
             self.garbage.extend(head.spans());
             writes.push((head.key(), None));
@@ -138,6 +167,7 @@ impl Store {
                 self.catalog.apply_batch(batch)?;
             }
         }
+        let _timer = crate::metrics::SYNC.start_timer();
         self.db.flush()?;
         self.directory.sync(self.commits)
     }

@@ -2,30 +2,13 @@
 
 use std::ops::Range;
 
+use super::seal::{seal, unseal};
 use super::{Error, Result};
+use crate::collection::Time;
 
 /// Keeps every value under 4 KiB. sled moves nodes over about 128 KiB, of up to 20 values, into
 /// files that it never syncs.
 pub const PAGE: usize = 4000;
-
-/// Appends a checksum that also covers the key, so that a value is valid in one place only.
-pub fn seal(key: &[u8], mut payload: Vec<u8>) -> Vec<u8> {
-    payload.extend(checksum(key, &payload));
-    payload
-}
-
-/// The payload, if the checksum holds.
-pub fn unseal<'a>(key: &[u8], value: &'a [u8]) -> Option<&'a [u8]> {
-    let (payload, stored) = value.split_last_chunk()?;
-    (checksum(key, payload) == *stored).then_some(payload)
-}
-
-fn checksum(key: &[u8], payload: &[u8]) -> [u8; 4] {
-    let mut crc = crc32fast::Hasher::new();
-    crc.update(key);
-    crc.update(payload);
-    crc.finalize().to_le_bytes()
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct StreamId {
@@ -36,7 +19,7 @@ pub struct StreamId {
 }
 
 impl StreamId {
-    fn key(self, page: u64) -> Vec<u8> {
+    pub fn key(self, page: u64) -> Vec<u8> {
         [self.collection, self.generation, page].map(u64::to_be_bytes).concat()
     }
 }
@@ -70,9 +53,8 @@ pub struct Pages(pub sled::Tree);
 impl Pages {
     fn write(&self, appender: &mut Appender, page: &[u8]) -> Result<()> {
         let key = appender.stream.key(appender.full_pages);
-        let mut value = Vec::with_capacity(page.len() + 4);
-        value.extend(page);
-        self.0.insert(&key, seal(&key, value))?;
+        // A crash can leave an uncommitted page under this key, and a salvage must tell them apart.
+        self.0.insert(&key, seal(&key, &[Time::now().0 as u64], page))?;
         appender.full_pages += 1;
         Ok(())
     }
@@ -152,7 +134,8 @@ impl Pages {
             let value =
                 self.0.get(&key)?.ok_or_else(|| damaged(format_args!("page {page} is missing")))?;
             feed(
-                unseal(&key, &value)
+                unseal::<1>(&key, &value)
+                    .map(|(_, page)| page)
                     .ok_or_else(|| damaged(format_args!("page {page} fails its checksum")))?,
             )?;
         }

@@ -29,10 +29,35 @@ impl Store {
     /// that it refuses keeps the bytes that it had.
     pub fn open(path: &Path, replay: Replay) -> Result<Self> {
         let claim = Claim::take(path)?;
-        let opened = if claim.is_new { create(&claim)? } else { recover(&claim, replay)? };
-        let Opened { db, catalog, pages, root, heads, commits } = opened;
-        let directory = claim.into_directory()?;
+        if claim.is_new {
+            return Self::create(claim, |_| Ok(0));
+        }
+        Self::start(recover(&claim, replay)?, claim)
+    }
 
+    /// Creates a store with what `fill` appends. That returns the highest revision ever used.
+    pub fn create_from(path: &Path, fill: impl FnOnce(&mut Self) -> Result<u64>) -> Result<Self> {
+        match Claim::take(path) {
+            Ok(claim) if claim.is_new => Self::create(claim, fill),
+            Err(error @ (Error::InUse(_) | Error::Io { .. })) => Err(error),
+            _ => Err(Error::Occupied(path.into())),
+        }
+    }
+
+    fn create(claim: Claim, fill: impl FnOnce(&mut Self) -> Result<u64>) -> Result<Self> {
+        let mut store = Self::start(open_sled(&claim)?, claim)?;
+        let revision = fill(&mut store)?;
+        (store.root.revision, store.root_changed) = (store.root.revision.max(revision), true);
+        store.commit()?;
+        store.directory.claim.finish_creation()?;
+        Ok(store)
+    }
+
+    fn start(
+        Opened { db, catalog, pages, root, heads, commits }: Opened,
+        claim: Claim,
+    ) -> Result<Self> {
+        let directory = claim.accept()?;
         // What an interrupted write or compaction left must go before its keys are used again.
         let mut by_key: Vec<_> = heads.values().collect();
         by_key.sort_by_key(|head| head.key());
@@ -62,14 +87,6 @@ fn open_sled(claim: &Claim) -> Result<Opened> {
     let db = sled::Config::new().path(claim.sled_path()).cache_capacity(CACHE_BYTES).open()?;
     let (catalog, pages) = (db.open_tree("catalog")?, Pages(db.open_tree("pages")?));
     Ok(Opened { db, catalog, pages, root: Root::default(), heads: BTreeMap::new(), commits: 0 })
-}
-
-fn create(claim: &Claim) -> Result<Opened> {
-    let opened = open_sled(claim)?;
-    opened.catalog.insert(ROOT_KEY, opened.root.encode())?;
-    opened.db.flush()?;
-    claim.finish_creation()?;
-    Ok(opened)
 }
 
 fn recover(claim: &Claim, replay: Replay) -> Result<Opened> {
@@ -104,10 +121,7 @@ fn read(mut opened: Opened, acknowledged: u64, replay: Replay) -> Result<Opened>
     if found != expected {
         return Err(damaged(&format!("it holds {found} of its {expected} collections")));
     }
-    let commits = heads
-        .iter()
-        .map(|head| head.commits)
-        .fold(opened.root.retired_commits, u64::saturating_add);
+    let commits = opened.root.commits(heads.iter());
     if commits < acknowledged {
         return Err(damaged(&format!("it holds {commits} of {acknowledged} acknowledged commits")));
     }

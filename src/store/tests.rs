@@ -2,11 +2,11 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use fastrand::Rng;
 use tempfile::tempdir;
 
 use super::*;
 use crate::collection::{Metric, Points, Schema, Time};
+use crate::testing::fuzz;
 
 fn schema() -> Schema {
     Schema::new(2, Metric::Manhattan).unwrap()
@@ -199,22 +199,32 @@ fn what_a_crash_during_a_start_leaves_is_cleared() {
     assert!(!dir.path().join("sled.undo").exists());
 }
 
-#[test]
-fn mangled_changes_are_refused_or_valid_but_never_panic() {
-    let mut rng = Rng::with_seed(0);
+fn samples() -> [Change; 4] {
     let delete = Change::new("a", Action::Delete(["1", "22"].into_iter().collect()));
-    for change in [create("a"), upsert("a", 7), delete] {
+    [create("a"), upsert("a", 7), delete, Change::new("a", Action::Expire)]
+}
+
+#[test]
+fn fuzz_records() {
+    let encoded = |change: &Change| {
         let mut bytes = Vec::new();
         change.encode(&mut bytes);
-        assert!((0..bytes.len()).all(|len| Change::decode(&bytes[..len]).is_err()));
-        for _ in 0..20_000 {
-            let mut mangled = bytes.clone();
-            (0..rng.usize(1..4)).for_each(|_| mangled[rng.usize(..bytes.len())] = rng.u8(..));
-            if let Ok(decoded) = Change::decode(&mangled) {
-                mangled.clear();
-                decoded.encode(&mut mangled);
-                assert_eq!(Change::decode(&mangled).unwrap(), decoded);
-            }
-        }
-    }
+        bytes
+    };
+    fuzz(&samples().each_ref().map(encoded), |bytes| {
+        let decoded = Change::decode(bytes);
+        decoded
+            .inspect(|change| assert_eq!(&Change::decode(&encoded(change)).unwrap(), change))
+            .is_ok()
+    });
+}
+
+#[test]
+fn fuzz_backups() {
+    let whole = backup::encode((1..).zip(samples()), 9).collect::<Vec<_>>().concat();
+    fuzz(std::slice::from_ref(&whole), |bytes| {
+        let is_accepted = backup::decode(bytes, |_, _| Ok(())).is_ok();
+        assert_eq!(is_accepted, bytes == whole);
+        true
+    });
 }

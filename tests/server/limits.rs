@@ -2,7 +2,6 @@
 
 use prost_types::{Struct, Value};
 use serde_json::json;
-use tonic::codegen::http::uri::PathAndQuery;
 
 use crate::support::proto::*;
 use crate::support::*;
@@ -136,12 +135,7 @@ async fn of_queries() {
 async fn a_request_of_the_wrong_shape_is_the_clients_fault() {
     let server = Server::start();
     for method in ["Upsert", "Knn", "CreateCollection"] {
-        let mut grpc = tonic::client::Grpc::new(server.channel());
-        grpc.ready().await.unwrap();
-        let path =
-            PathAndQuery::try_from(format!("/nigh.v1.SpatialIndexService/{method}")).unwrap();
         let request = tonic::Request::new(UpsertResponse { revision: 7 });
-        let codec = tonic_prost::ProstCodec::<_, UpsertResponse>::default();
-        assert_invalid(grpc.unary(request, path, codec).await, &["decode"]);
+        assert_invalid(call(server.channel(), method, request).await, &["decode"]);
     }
 }

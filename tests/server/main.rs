@@ -3,14 +3,19 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod access;
+mod backup;
 mod calls;
 mod crash;
+mod damage;
 mod expiry;
 mod filters;
 mod hard_inputs;
 mod lifecycle;
 mod limits;
+mod monitoring;
 mod oracle;
+mod quotas;
 mod regions;
 mod streams;
 mod verified;

@@ -78,7 +78,56 @@ pub struct Handle {
     pub name: String,
 }
 
+/// Calls any method with any message, and reads the whole answer without decoding it.
+pub async fn call(
+    channel: Channel,
+    path: &str,
+    request: tonic::Request<impl prost::Message + 'static>,
+) -> Result<(), Status> {
+    let mut grpc = tonic::client::Grpc::new(channel);
+    grpc.ready().await.map_err(|error| Status::unavailable(error.to_string()))?;
+    let path = if path.starts_with('/') {
+        path.into()
+    } else {
+        format!("/nigh.v1.SpatialIndexService/{path}")
+    };
+    let answer = grpc
+        .server_streaming(request, path.try_into().unwrap(), tonic_prost::ProstCodec::default())
+        .await?;
+    answer.into_inner().try_for_each(async |()| Ok(())).await
+}
+
 impl Server {
+    /// Every collection with all its points.
+    pub async fn contents(&self) -> Vec<(Collection, Vec<Point>)> {
+        let mut contents = Vec::new();
+        for found in self
+            .client()
+            .list_collections(ListCollectionsRequest::default())
+            .await
+            .unwrap()
+            .into_inner()
+            .collections
+        {
+            let points = self.collection(&found.name).all().await;
+            contents.push((found, points));
+        }
+        contents
+    }
+
+    /// The value of one series. The server must have been started with `--metrics-listen`.
+    pub fn metric(&self, series: &str) -> Option<f64> {
+        use std::io::{Read, Write};
+        let log = self.log();
+        let address =
+            log.split_once("metrics_address=").unwrap().1.split_whitespace().next().unwrap();
+        let (mut socket, mut page) =
+            (std::net::TcpStream::connect(address).unwrap(), String::new());
+        socket.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
+        socket.read_to_string(&mut page).unwrap();
+        page.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' ')?.parse().ok())
+    }
+
     pub fn collection(&self, name: &str) -> Handle {
         Handle { client: self.client(), name: name.into() }
     }

@@ -1,3 +1,4 @@
+use std::collections::BTreeMap;
 use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 use std::process::{Child, ChildStdout, Command, ExitStatus, Stdio};
@@ -16,6 +17,29 @@ pub fn nigh() -> Command {
         command.env_remove(name);
     }
     command
+}
+
+/// Runs `nigh` to its end. Gives its standard output if it succeeds, and its messages if it fails.
+pub fn run(words: &[&dyn AsRef<std::ffi::OsStr>]) -> Result<String, String> {
+    let output = nigh().args(words).output().unwrap();
+    let [out, messages] =
+        [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    assert!(matches!(output.status.code(), Some(0..=2)), "{messages}");
+    if output.status.success() { Ok(out) } else { Err(messages) }
+}
+
+/// A number from the environment, for the tests that can be made to run longer.
+pub fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |value| value.parse().unwrap())
+}
+
+/// Waits for something that happens by itself. The bound only turns a hang into a failure.
+pub async fn eventually(what: &str, mut holds: impl AsyncFnMut() -> bool) {
+    let started = Instant::now();
+    while !holds().await {
+        assert!(started.elapsed() < Duration::from_secs(60), "it never happened that {what}");
+        tokio::time::sleep(Duration::from_millis(10)).await;
+    }
 }
 
 pub fn serve(data_dir: &Path) -> Command {
@@ -152,4 +176,28 @@ pub fn cpu_seconds(pid: u32) -> f64 {
     let stat = std::fs::read_to_string(format!("/proc/{pid}/stat")).unwrap_or_default();
     let fields = stat.rsplit(") ").next().unwrap().split(' ').skip(11).take(4);
     fields.map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>() / 100.0
+}
+
+/// The bytes of all the files under a path, by their paths within it.
+pub fn files(root: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
+    let mut found = BTreeMap::new();
+    for entry in std::fs::read_dir(root).unwrap().map(Result::unwrap) {
+        let name = PathBuf::from(entry.file_name());
+        match std::fs::read(entry.path()) {
+            Ok(bytes) => _ = found.insert(name, bytes),
+            Err(_) => found.extend(
+                files(&entry.path()).into_iter().map(|(path, bytes)| (name.join(path), bytes)),
+            ),
+        }
+    }
+    found
+}
+
+pub fn directory_of(files: &BTreeMap<PathBuf, Vec<u8>>) -> TempDir {
+    let dir = TempDir::new().unwrap();
+    for (path, bytes) in files {
+        std::fs::create_dir_all(dir.path().join(path).parent().unwrap()).unwrap();
+        std::fs::write(dir.path().join(path), bytes).unwrap();
+    }
+    dir
 }

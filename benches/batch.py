@@ -1,0 +1,96 @@
+"""KnnBatch from Python against scipy's cKDTree: 1M points in 3-D, k = 10.
+
+Usage: batch.py NIGH_BINARY
+"""
+
+import importlib
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import grpc
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import cKDTree
+
+POINTS = 1_000_000
+K = 10
+ROUNDS = 5
+
+
+def seconds(work: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    result = work()
+    elapsed = time.perf_counter() - started
+    del result
+    return elapsed
+
+
+def generate_stubs(folder: str) -> tuple[Any, Any]:
+    proto = Path(__file__).parent.parent / "proto"
+    outputs = [f"--python_out={folder}", f"--grpc_python_out={folder}"]
+    protoc = [sys.executable, "-m", "grpc_tools.protoc", f"-I{proto}", *outputs]
+    subprocess.run([*protoc, "nigh/v1/nigh.proto"], check=True)
+    sys.path.insert(0, folder)
+    messages = importlib.import_module("nigh.v1.nigh_pb2")
+    return messages, importlib.import_module("nigh.v1.nigh_pb2_grpc")
+
+
+def compare(pb: Any, client: Any) -> None:
+    random = np.random.default_rng(1)
+    points = random.random((POINTS, 3))
+    client.CreateCollection(pb.CreateCollectionRequest(name="c", dimensions=3))
+    for start in range(0, POINTS, 100_000):
+        rows = enumerate(points[start : start + 100_000].tolist(), start)
+        batch = [pb.Point(id=str(number), coordinates=row) for number, row in rows]
+        client.Upsert(pb.UpsertRequest(collection="c", points=batch))
+    tree = cKDTree(points)
+    time.sleep(3)  # Until the server has one tree.
+
+    def ask_nigh(queries: NDArray[np.float64]) -> tuple[list[str], NDArray[np.float64]]:
+        request = pb.KnnBatchRequest(collection="c", queries=queries.ravel().tolist(), k=K)
+        ids: list[str] = []
+        distances = []
+        for message in client.KnnBatch(request):
+            ids += message.ids[:]
+            distances.append(np.asarray(message.distances))
+        return ids, np.concatenate(distances)
+
+    def row(count: int) -> None:
+        queries = random.random((count, 3))
+        (ids, distances), expected = ask_nigh(queries), tree.query(queries, K)
+        assert np.array_equal(np.array(ids, dtype=np.int64), expected[1].ravel())
+        assert np.allclose(distances, expected[0].ravel(), rtol=1e-12, atol=0)
+        times = [
+            (seconds(lambda: ask_nigh(queries)), seconds(lambda: tree.query(queries, K, workers=-1)))
+            for _ in range(ROUNDS)
+        ]
+        ours, theirs = (statistics.median(column) * 1e3 for column in zip(*times, strict=True))
+        print(f"| {count:,} | {ours:,.0f} | {theirs:,.0f} | {theirs / ours:.2f}× |")
+
+    print("\n### KnnBatch from Python\n")
+    print("| Queries | nigh, ms | cKDTree, ms | Against scipy |\n|---|--:|--:|--:|")
+    for count in (10_000, 100_000, 500_000):
+        row(count)
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        pb, services = generate_stubs(folder)
+        flags = ["--listen=127.0.0.1:0", f"--data-dir={folder}/data", "--log-level=error"]
+        with subprocess.Popen([sys.argv[1], "serve", *flags], stdout=subprocess.PIPE, text=True) as server:
+            try:
+                assert server.stdout is not None
+                with grpc.insecure_channel(server.stdout.readline().split()[-1]) as channel:
+                    compare(pb, services.SpatialIndexServiceStub(channel))
+            finally:
+                server.terminate()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,138 @@
+//! `nigh backup`, `nigh restore` and `nigh salvage`.
+
+use std::fs::File;
+use std::io::{BufReader, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use clap::Args;
+use tempfile::NamedTempFile;
+
+use super::connect::{Connect, explain};
+use super::proto::BackupRequest;
+use super::proto::spatial_index_service_client::SpatialIndexServiceClient;
+use super::{DataDir, tell};
+use crate::database::archive;
+
+#[derive(Args)]
+pub struct Backup {
+    /// The backup to write; it is replaced only by a complete and verified one
+    file: PathBuf,
+    #[command(flatten)]
+    connect: Connect,
+}
+
+#[derive(Args)]
+pub struct Restore {
+    /// The backup to read
+    file: PathBuf,
+    #[command(flatten)]
+    data: DataDir,
+}
+
+#[derive(Args)]
+pub struct Salvage {
+    /// The backup to write; it must not exist yet
+    file: PathBuf,
+    #[command(flatten)]
+    data: DataDir,
+}
+
+/// A backup that is being written beside its place. Dropping it removes it.
+struct Draft<'a> {
+    file: NamedTempFile,
+    destination: &'a Path,
+}
+
+impl<'a> Draft<'a> {
+    fn beside(destination: &'a Path) -> Result<Self> {
+        let is_replaceable = destination.metadata().map_or(true, |found| found.is_file());
+        ensure!(is_replaceable, "{} is not a regular file", destination.display());
+        let file =
+            tempfile::Builder::new().prefix(".nigh-backup-").tempfile_in(folder(destination));
+        Ok(Self {
+            file: file.with_context(|| format!("cannot write {}", destination.display()))?,
+            destination,
+        })
+    }
+
+    fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        self.file
+            .write_all(bytes)
+            .with_context(|| format!("cannot write {}", self.destination.display()))
+    }
+
+    fn finish(self) -> Result<()> {
+        self.file.as_file().sync_all()?;
+        archive::verify(BufReader::new(self.file.reopen()?))?;
+        let bytes = self.file.persist(self.destination)?.metadata()?.len();
+        File::open(folder(self.destination))?.sync_all()?;
+        tell(format_args!("wrote and verified {}: {bytes} bytes", self.destination.display()));
+        Ok(())
+    }
+}
+
+fn folder(file: &Path) -> &Path {
+    file.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+impl Backup {
+    pub async fn run(self) -> Result<()> {
+        let mut draft = Draft::beside(&self.file)?;
+        let download = async {
+            let mut client = SpatialIndexServiceClient::new(self.connect.open().await?);
+            let mut pieces = client.backup(BackupRequest {}).await.map_err(explain)?.into_inner();
+            while let Some(piece) = pieces.message().await.map_err(explain)? {
+                draft.write(&piece.data)?;
+            }
+            Ok(())
+        };
+        let outcome = tokio::select! {
+            outcome = download => outcome,
+            () = super::stop_signal()? => Err(anyhow::anyhow!("interrupted")),
+        };
+        outcome
+            .and_then(|()| draft.finish())
+            .with_context(|| format!("the backup failed, and {} is unchanged", self.file.display()))
+    }
+}
+
+impl Restore {
+    pub fn run(self) -> Result<()> {
+        let restore = || {
+            let open = || File::open(&self.file).map(BufReader::new);
+            // So that a damaged file leaves nothing behind.
+            archive::verify(open()?)?;
+            anyhow::Ok(archive::restore(open()?, &self.data.data_dir)?)
+        };
+        let (collections, points) =
+            restore().with_context(|| format!("cannot restore {}", self.file.display()))?;
+        tell(format_args!(
+            "restored {points} points in {collections} collections to {}",
+            self.data.data_dir.display()
+        ));
+        Ok(())
+    }
+}
+
+impl Salvage {
+    pub fn run(self) -> Result<()> {
+        ensure!(
+            !self.file.exists(),
+            "{} exists, and may be the better copy; choose another name",
+            self.file.display()
+        );
+        let mut draft = Draft::beside(&self.file)?;
+        let (report, is_whole) = archive::salvage(&self.data.data_dir, |mut pieces| {
+            Iterator::try_for_each(&mut pieces, |piece| draft.write(&piece))
+        })?;
+        report.iter().for_each(tell);
+        draft.finish()?;
+        ensure!(
+            is_whole,
+            "some data may be lost, as listed above; the file holds the rest, for `nigh restore`"
+        );
+        tell("nothing was lost; run `nigh restore` with that file and a new --data-dir");
+        Ok(())
+    }
+}

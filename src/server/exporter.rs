@@ -1,0 +1,130 @@
+//! Prometheus metrics, over HTTP.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::http::{StatusCode, header::CONTENT_TYPE};
+use axum::routing::get;
+use prometheus::core::Collector;
+use prometheus::{
+    Gauge, GaugeVec, Histogram, HistogramVec, IntCounter, IntCounterVec, Opts, Registry,
+    TextEncoder,
+};
+use tokio::net::TcpListener;
+use tonic::Code;
+
+use super::methods::METHODS;
+use super::shared::Shared;
+use super::status;
+use crate::collection::Snapshot;
+use crate::metrics;
+
+pub struct CallMetrics {
+    calls: IntCounterVec,
+    seconds: HistogramVec,
+    /// By method, looked up once so that a call that succeeds takes no lock.
+    common: Vec<(IntCounter, Histogram)>,
+}
+
+impl CallMetrics {
+    pub fn new() -> prometheus::Result<Self> {
+        let calls = IntCounterVec::new(
+            Opts::new("nigh_calls_total", "Calls ended."),
+            &["method", "status"],
+        )?;
+        let seconds = HistogramVec::new(
+            metrics::timing("nigh_call_seconds", "Time from a call's start to its end."),
+            &["method"],
+        )?;
+        let of = |name| {
+            (
+                calls.with_label_values(&[name, status::name(Code::Ok)]),
+                seconds.with_label_values(&[name]),
+            )
+        };
+        Ok(Self { common: METHODS.iter().map(|method| of(method.name)).collect(), calls, seconds })
+    }
+
+    pub fn observe(&self, method: usize, code: Code, elapsed: Duration) {
+        let (successes, seconds) = &self.common[method];
+        seconds.observe(elapsed.as_secs_f64());
+        match code {
+            Code::Ok => successes.inc(),
+            _ => self.calls.with_label_values(&[METHODS[method].name, status::name(code)]).inc(),
+        }
+    }
+}
+
+pub async fn serve(listener: TcpListener, shared: Arc<Shared>) {
+    let page = async move || match tokio::task::spawn_blocking(move || render(&shared)).await {
+        Ok(Ok(text)) => Ok(([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], text)),
+        _ => Err(StatusCode::INTERNAL_SERVER_ERROR),
+    };
+    if let Err(error) =
+        axum::serve(listener, axum::Router::new().route("/metrics", get(page))).await
+    {
+        tracing::error!(%error, "cannot serve metrics");
+    }
+}
+
+/// Gauges are read as they are asked for, so a deleted collection leaves no series behind.
+fn render(shared: &Shared) -> prometheus::Result<String> {
+    let registry = Registry::new();
+    let timings = [&metrics::SYNC, &metrics::REBUILD, &metrics::MERGE, &metrics::COMPACTION];
+    let mut collectors: Vec<_> =
+        timings.map(|timing| Box::new(Histogram::clone(timing)) as Box<dyn Collector>).into();
+    if let Some(CallMetrics { calls, seconds, .. }) = &shared.call_metrics {
+        collectors
+            .extend([Box::new(calls.clone()) as Box<dyn Collector>, Box::new(seconds.clone())]);
+    }
+    let mut gauges = vec![
+        ("nigh_connections", "Open connections.", shared.connections.used()),
+        ("nigh_streams", "Open calls.", shared.streams.used()),
+        ("nigh_watchers", "Open Watch calls.", shared.watchers.used()),
+    ];
+    gauges.extend(
+        resident_bytes().map(|bytes| ("process_resident_memory_bytes", "Resident memory.", bytes)),
+    );
+    if let Some(database) = shared.database.get() {
+        let vitals = database.vitals();
+        gauges.extend([
+            ("nigh_disk_bytes", "Size of the store's file.", vitals.disk_bytes as usize),
+            ("nigh_disk_free_bytes", "Free space on the store's disk.", vitals.free_bytes as usize),
+            ("nigh_queued_writes", "Writes not yet answered.", vitals.queued_writes),
+            (
+                "nigh_store_failed",
+                "1 once an I/O error has stopped writes.",
+                vitals.has_failed.into(),
+            ),
+        ]);
+        let collections = database.list("", usize::MAX);
+        for (name, help, read) in [
+            ("nigh_points", "Live points.", Snapshot::len as fn(&Snapshot) -> usize),
+            ("nigh_segments", "Trees that a query searches.", Snapshot::segments),
+            ("nigh_dead_rows", "Rows that await a merge.", Snapshot::dead_rows),
+            (
+                "nigh_points_memory_bytes",
+                "Memory of the live points, as the limit counts it.",
+                Snapshot::memory,
+            ),
+        ] {
+            let gauge = GaugeVec::new(Opts::new(name, help), &["collection"])?;
+            for (collection, snapshot) in &collections {
+                gauge.with_label_values(&[collection]).set(read(snapshot) as f64);
+            }
+            collectors.push(Box::new(gauge));
+        }
+    }
+    for (name, help, value) in gauges {
+        collectors.push(Box::new(Gauge::new(name, help).inspect(|gauge| gauge.set(value as f64))?));
+    }
+    collectors.into_iter().try_for_each(|collector| registry.register(collector))?;
+    TextEncoder::new().encode_to_string(&registry.gather())
+}
+
+fn resident_bytes() -> Option<usize> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let kilobytes: usize =
+        status.split_once("VmRSS:")?.1.split_whitespace().next()?.parse().ok()?;
+    Some(kilobytes << 10)
+}

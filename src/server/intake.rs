@@ -1,0 +1,104 @@
+//! The memory of requests on their way in.
+//!
+//! tonic reserves a message's declared length as soon as it sees the five bytes that declare it.
+//! So those are read here first, and the length is charged to a quota.
+
+use std::pin::Pin;
+use std::sync::{Arc, OnceLock};
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use bytes::Bytes;
+use http_body::Frame;
+use tokio::time::{Sleep, sleep};
+use tonic::Status;
+use tonic::body::Body;
+
+use crate::quota::{Exhausted, Quota, Share};
+
+pub const MAX_REQUEST_BYTES: usize = 16 << 20;
+/// Smaller messages are bounded by the limit on streams alone.
+pub const UNCHARGED_BYTES: usize = 16 << 10;
+
+/// A static, because tonic makes its codecs without any context.
+pub static MESSAGE_MEMORY: OnceLock<Arc<Quota>> = OnceLock::new();
+
+pub fn charge(bytes: usize) -> Result<Option<Share>, Exhausted> {
+    MESSAGE_MEMORY
+        .get()
+        .filter(|_| bytes > UNCHARGED_BYTES)
+        .map(|quota| quota.take(bytes))
+        .transpose()
+}
+
+pub struct Intake {
+    body: Body,
+    /// The part of the next message's prefix that has come, and how many bytes that is.
+    prefix: (u64, u8),
+    /// The bytes of the current message that are still to come.
+    awaited: usize,
+    share: Option<Share>,
+    stall_timeout: Duration,
+    timer: Option<Pin<Box<Sleep>>>,
+}
+
+impl Intake {
+    pub fn new(body: Body, stall_timeout: Duration) -> Self {
+        Self { body, prefix: (0, 0), awaited: 0, share: None, stall_timeout, timer: None }
+    }
+
+    fn follow(&mut self, mut data: &[u8]) -> Result<(), Exhausted> {
+        loop {
+            let skipped = self.awaited.min(data.len());
+            (data, self.awaited) = (&data[skipped..], self.awaited - skipped);
+            if self.awaited == 0 {
+                (self.share, self.timer) = (None, None);
+            }
+            let Some(&byte) = data.split_off_first() else { return Ok(()) };
+            self.prefix = (self.prefix.0 << 8 | u64::from(byte), self.prefix.1 + 1);
+            if self.prefix.1 == 5 {
+                self.awaited = std::mem::take(&mut self.prefix).0 as u32 as usize;
+                // tonic refuses a longer one without reserving anything.
+                self.share =
+                    charge(if self.awaited > MAX_REQUEST_BYTES { 0 } else { self.awaited })?;
+            }
+        }
+    }
+}
+
+impl http_body::Body for Intake {
+    type Data = Bytes;
+    type Error = Status;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        context: &mut Context,
+    ) -> Poll<Option<Result<Frame<Bytes>, Status>>> {
+        let frame = Pin::new(&mut self.body).poll_frame(context);
+        match &frame {
+            Poll::Ready(Some(Ok(frame))) => {
+                frame.data_ref().map_or(Ok(()), |data| self.follow(data))?
+            }
+            Poll::Pending if self.awaited > 0 => {
+                let timeout = self.stall_timeout;
+                ready!(
+                    self.timer
+                        .get_or_insert_with(|| Box::pin(sleep(timeout)))
+                        .as_mut()
+                        .poll(context)
+                );
+                let problem = format!(
+                    "a request took over {} s to arrive (--stall-timeout)",
+                    timeout.as_secs_f64()
+                );
+                return Poll::Ready(Some(Err(Status::resource_exhausted(problem))));
+            }
+            _ => {}
+        }
+        frame
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.is_end_stream()
+    }
+}

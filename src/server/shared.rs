@@ -1,0 +1,135 @@
+//! What all calls share: the limits, the database, and waiting for it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::SetOnce;
+use tokio::time::{Instant, timeout_at};
+use tokio_util::sync::CancellationToken;
+use tonic::Status;
+
+use super::access::Keys;
+use super::exporter::CallMetrics;
+use super::gate::Call;
+use super::request;
+use crate::collection::{Invalid, Snapshot};
+use crate::database::{self, Database};
+use crate::quota::Quota;
+
+/// The longest that a call waits for a revision, or for the server to finish loading.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+/// `docs/operations.md` explains each.
+#[derive(Clone, Copy)]
+pub struct Limits {
+    pub connections: usize,
+    pub streams: usize,
+    pub watchers: usize,
+    pub polygon_vertices: usize,
+    pub message_bytes: usize,
+    pub stall_timeout: Duration,
+    pub idle_timeout: Duration,
+    pub write_timeout: Duration,
+    pub slow_call: Duration,
+}
+
+pub struct Shared {
+    pub limits: Limits,
+    pub keys: Keys,
+    pub database: SetOnce<Arc<Database>>,
+    pub stopping: CancellationToken,
+    pub call_metrics: Option<CallMetrics>,
+    pub connections: Arc<Quota>,
+    pub streams: Arc<Quota>,
+    pub health_streams: Arc<Quota>,
+    pub watchers: Arc<Quota>,
+}
+
+impl Call {
+    /// Checks a collection's name, and notes it for the log.
+    pub fn name<'a>(&self, field: &str, name: &'a str) -> Result<&'a str, Invalid> {
+        request::name(field, name).inspect(|&name| _ = self.collection.get_or_init(|| name.into()))
+    }
+}
+
+impl Shared {
+    pub fn new(limits: Limits, keys: Keys, call_metrics: Option<CallMetrics>) -> Self {
+        Self {
+            limits,
+            keys,
+            database: SetOnce::new(),
+            stopping: CancellationToken::new(),
+            call_metrics,
+            connections: Quota::new(
+                limits.connections,
+                "connections",
+                "share one, or raise --max-connections",
+            ),
+            streams: Quota::new(limits.streams, "open calls", "retry, or raise --max-streams"),
+            health_streams: Quota::new(
+                limits.connections,
+                "open health calls",
+                "raise --max-connections",
+            ),
+            watchers: Quota::new(limits.watchers, "watchers", "raise --max-watchers"),
+        }
+    }
+
+    pub async fn database(&self) -> Result<&Arc<Database>, Status> {
+        if let Some(database) = self.database.get() {
+            return Ok(database);
+        }
+        let loaded = Box::pin(tokio::time::timeout(PATIENCE, self.database.wait())).await;
+        loaded.map_err(|_| Status::unavailable("the server is still loading its data"))
+    }
+
+    pub fn has_reached(&self, collection: &str, revision: i64) -> bool {
+        let snapshot = self.database.get().and_then(|database| database.snapshot(collection).ok());
+        snapshot.is_some_and(|snapshot| snapshot.revision as i64 >= revision)
+    }
+
+    /// The revision of a collection that a read is to use.
+    pub async fn snapshot(
+        &self,
+        call: &Call,
+        collection: &str,
+        min_revision: i64,
+    ) -> Result<Arc<Snapshot>, Status> {
+        let (name, wanted) =
+            (call.name("collection", collection)?, request::min_revision(min_revision)?);
+        let database = self.database().await?;
+        if let Some(snapshot) =
+            Some(database.snapshot(name)?).filter(|snapshot| snapshot.revision >= wanted)
+        {
+            return Ok(snapshot);
+        }
+        // Boxed, so that the common case does not carry a timer around.
+        Box::pin(self.wait_for(database, name, wanted, call.deadline)).await
+    }
+
+    async fn wait_for(
+        &self,
+        database: &Database,
+        name: &str,
+        wanted: u64,
+        deadline: Option<Instant>,
+    ) -> Result<Arc<Snapshot>, Status> {
+        let patience = Instant::now() + PATIENCE;
+        let deadline = deadline.filter(|&deadline| deadline < patience);
+        let waiting = timeout_at(deadline.unwrap_or(patience), database.snapshot_at(name, wanted));
+        if let Ok(reached) =
+            self.stopping.run_until_cancelled(waiting).await.ok_or(database::Error::Stopping)?
+        {
+            return Ok(reached?);
+        }
+        let revision = database.snapshot(name)?.revision;
+        let problem = format!(
+            "min_revision: {wanted} was not reached in time; the collection is at {revision}"
+        );
+        Err(if deadline.is_some() {
+            Status::deadline_exceeded(problem)
+        } else {
+            Status::unavailable(problem)
+        })
+    }
+}

@@ -1,0 +1,201 @@
+//! Reading what is intact in a store that cannot be opened.
+//!
+//! sled stops at the first damage, so this does without it: it searches sled's file for sealed
+//! values, and takes the newest of each key. The directory is only read.
+
+use std::collections::{BTreeMap, HashMap};
+use std::fs::File;
+use std::io::Read;
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+use super::directory::Claim;
+use super::head::{Head, ROOT_KEY, Root};
+use super::pages::{PAGE, Span};
+use super::{Action, Change, Error, Result, seal};
+
+/// What was found of one collection.
+pub struct Found {
+    pub name: Option<String>,
+    /// They begin with its creation, unless nothing is left of it.
+    pub changes: Vec<(u64, Change)>,
+    pub pages: u64,
+    pub lost_pages: u64,
+}
+
+pub struct Salvage {
+    file: File,
+    root: Option<Root>,
+    heads: BTreeMap<u64, Head>,
+    /// By key: when it was written, and where in the file its bytes are.
+    pages: HashMap<Vec<u8>, (u64, u64, usize)>,
+    acknowledged: Option<u64>,
+    _claim: Claim,
+}
+
+impl Salvage {
+    pub fn scan(path: &Path) -> Result<Self> {
+        let claim = Claim::for_salvage(path)?;
+        let failed = || Error::io("read sled/db");
+        let file = File::open(claim.sled_path().join("db")).map_err(failed())?;
+        let (mut source, acknowledged) =
+            (file.try_clone().map_err(failed())?, claim.acknowledged().ok());
+        let (root, heads, pages) = Default::default();
+        let mut salvage = Self { file, root, heads, pages, acknowledged, _claim: claim };
+
+        // A window at a time, less an end long enough to hold any value that starts before it.
+        let (mut window, mut start) = (Vec::new(), 0);
+        loop {
+            let is_last =
+                source.by_ref().take(8 << 20).read_to_end(&mut window).map_err(failed())? == 0;
+            let (end, mut at) = (window.len().saturating_sub(if is_last { 0 } else { 8192 }), 0);
+            while let Some(found) =
+                memchr::memmem::find(&window[at..], seal::MARK).filter(|found| at + found < end)
+            {
+                // Skipping whole values keeps users' bytes from being taken for one.
+                at += found
+                    + salvage.note(&window[at + found..], start + (at + found) as u64).unwrap_or(1);
+            }
+            if is_last {
+                break;
+            }
+            start += window.drain(..at.max(end)).len() as u64;
+        }
+        for dropped in salvage.root.iter().flat_map(|root| &root.recently_dropped) {
+            salvage.heads.remove(dropped);
+        }
+        Ok(salvage)
+    }
+
+    /// Keeps the value at the start of `bytes` if it is the newest of its key. Returns its length.
+    fn note(&mut self, bytes: &[u8], offset: u64) -> Option<usize> {
+        let seal::Sealed { key, len, .. } = seal::open(bytes)?;
+        let value = &bytes[..len];
+        if key == ROOT_KEY {
+            let root = Root::decode(value)?;
+            self.root = self.root.take().into_iter().chain([root]).max_by_key(|root| root.revision);
+        } else if let Some(head) = Head::decode(key, value) {
+            let number = head.log.stream.collection;
+            if self.heads.get(&number).is_none_or(|known| known.commits < head.commits) {
+                self.heads.insert(number, head);
+            }
+        } else {
+            let ([written], page) = seal::unseal(key, value)?;
+            let found = (written, offset + (len - 4 - page.len()) as u64, page.len());
+            self.pages
+                .entry(key.into())
+                .and_modify(|known| *known = found.max(*known))
+                .or_insert(found);
+        }
+        Some(len)
+    }
+
+    pub fn revision(&self) -> u64 {
+        let revisions = self.heads.values().map(|head| head.revision);
+        revisions.chain(self.root.as_ref().map(|root| root.revision)).max().unwrap_or(0)
+    }
+
+    /// What shows that the list of collections, or their last writes, may not be whole.
+    pub fn doubts(&self) -> Vec<String> {
+        let Some(root) = &self.root else {
+            return vec![
+                "the root record is lost, so collections may be missing or deleted ones back"
+                    .into(),
+            ];
+        };
+        let (found, commits) = (self.heads.len() as u64, root.commits(self.heads.values()));
+        let mut doubts = Vec::new();
+        if found != root.collections {
+            doubts.push(format!(
+                "found {found} collections where the store lists {}",
+                root.collections
+            ));
+        }
+        match self.acknowledged {
+            None => doubts.push(
+                "the count of acknowledged commits is lost, so the last writes may be missing"
+                    .into(),
+            ),
+            Some(all) if commits < all => {
+                doubts.push(format!("{} of {all} acknowledged commits are missing", all - commits))
+            }
+            Some(_) => {}
+        }
+        doubts
+    }
+
+    /// Newest first, so that of two with one name the later comes first.
+    pub fn collections(&self) -> impl Iterator<Item = Found> {
+        self.heads.values().rev().map(|head| {
+            let mut found = Found { name: None, changes: Vec::new(), pages: 0, lost_pages: 0 };
+            self.read(head.base_span(), &[], 0, &mut found);
+            self.read(
+                head.log_span(),
+                &head.log.tail,
+                (head.log_start % PAGE as u64) as usize,
+                &mut found,
+            );
+            let schema = found.changes.iter().find_map(|(_, change)| match &change.action {
+                Action::Create(schema) => Some(*schema),
+                Action::Upsert(points) => Some(points.schema),
+                _ => None,
+            });
+            found.changes.retain(|(_, change)| {
+                schema.is_some() && !matches!(change.action, Action::Create(_))
+            });
+            if let (Some(schema), Some(collection)) = (schema, found.name.clone()) {
+                let create =
+                    Change { collection, time: Default::default(), action: Action::Create(schema) };
+                found.changes.insert(0, (head.log.stream.collection, create));
+                found.changes.push((
+                    head.revision,
+                    Change { action: Action::Expire, ..found.changes[0].1.clone() },
+                ));
+            }
+            found
+        })
+    }
+
+    /// Takes the records of each unbroken run of pages.
+    fn read(&self, span: Span, tail: &[u8], mut skip: usize, found: &mut Found) {
+        let mut run = Vec::new();
+        for page in span.pages {
+            let bytes = self.pages.get(&span.stream.key(page)).and_then(|&(_, offset, len)| {
+                let mut bytes = vec![0; len];
+                self.file.read_exact_at(&mut bytes, offset).ok().map(|()| bytes)
+            });
+            found.pages += 1;
+            match bytes {
+                Some(bytes) => run.extend(bytes),
+                None => {
+                    found.lost_pages += 1;
+                    take_records(
+                        std::mem::take(&mut run)
+                            .get(std::mem::take(&mut skip)..)
+                            .unwrap_or_default(),
+                        found,
+                    );
+                }
+            }
+        }
+        run.extend(tail);
+        take_records(run.get(skip..).unwrap_or_default(), found);
+    }
+}
+
+/// A run can start in the middle of a record, so where nothing decodes it tries the next byte.
+fn take_records(mut run: &[u8], found: &mut Found) {
+    while let Some((len, rest)) = run.split_first_chunk() {
+        let record = rest.split_at_checked(u32::from_le_bytes(*len) as usize);
+        match record.and_then(|(record, rest)| Some((Change::decode_record(record).ok()?, rest))) {
+            Some((change, rest))
+                if *found.name.get_or_insert(change.1.collection.clone())
+                    == change.1.collection =>
+            {
+                found.changes.push(change);
+                run = rest;
+            }
+            _ => run = &run[1..],
+        }
+    }
+}

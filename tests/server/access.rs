@@ -1,0 +1,205 @@
+//! Keys, TLS, and listening beyond loopback.
+
+use std::fs;
+use std::path::Path;
+
+use prost::Message;
+use prost_types::FileDescriptorSet;
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
+use rustix::process::Signal;
+use tempfile::{TempDir, tempdir};
+use tonic::{Code, Request};
+
+use crate::support::*;
+
+fn write(dir: &TempDir, name: &str, text: impl AsRef<[u8]>) -> String {
+    fs::write(dir.path().join(name), text).unwrap();
+    dir.path().join(name).to_str().unwrap().into()
+}
+
+/// The status of a call with an empty request.
+async fn attempt(server: &Server, path: &str, authorization: Option<&str>) -> Code {
+    let mut request = Request::new(());
+    if let Some(value) = authorization {
+        request.metadata_mut().insert("authorization", value.parse().unwrap());
+    }
+    call(server.channel(), path, request).await.err().map_or(Code::Ok, |status| status.code())
+}
+
+#[tokio::test]
+async fn every_call_in_the_descriptors_is_guarded() {
+    const WRITES: [&str; 4] = ["CreateCollection", "DeleteCollection", "Upsert", "Delete"];
+    let dir = tempdir().unwrap();
+    let (full, read) = (
+        write(&dir, "full", "\u{feff}old-secret\r\n\r\n  new-secret  "),
+        write(&dir, "read", "read-secret\n"),
+    );
+    let server = Server::start_with(&[
+        "--api-key-file",
+        &full,
+        "--read-only-api-key-file",
+        &read,
+        "--log-level",
+        "trace,sled=off",
+    ]);
+
+    let mut paths = Vec::new();
+    for descriptors in [
+        include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin")),
+        tonic_reflection::pb::v1::FILE_DESCRIPTOR_SET,
+        tonic_reflection::pb::v1alpha::FILE_DESCRIPTOR_SET,
+    ] {
+        for file in FileDescriptorSet::decode(descriptors).unwrap().file {
+            for service in &file.service {
+                paths.extend(service.method.iter().map(|method| {
+                    format!("/{}.{}/{}", file.package(), service.name(), method.name())
+                }));
+            }
+        }
+    }
+    assert!(paths.len() >= 16);
+    for path in &paths {
+        for wrong in [
+            None,
+            Some("Bearer "),
+            Some("Bearer old-secre"),
+            Some("Bearer old-secrets"),
+            Some("old-secret"),
+            Some("Basic old-secret"),
+        ] {
+            assert_eq!(attempt(&server, path, wrong).await, Code::Unauthenticated, "{path}");
+        }
+        let is_write = WRITES.contains(&path.rsplit('/').next().unwrap());
+        for (key, is_denied) in [
+            ("Bearer read-secret", is_write),
+            ("Bearer old-secret", false),
+            ("bearer new-secret", false),
+        ] {
+            let code = attempt(&server, path, Some(key)).await;
+            assert!(
+                (code == Code::PermissionDenied) == is_denied && code != Code::Unauthenticated,
+                "{path}: {code:?}"
+            );
+        }
+    }
+    assert_eq!(
+        attempt(&server, "NotYetWritten", Some("Bearer read-secret")).await,
+        Code::PermissionDenied
+    );
+    assert_eq!(attempt(&server, "health", None).await, Code::Unauthenticated);
+    assert_eq!(run(&[&"health", &"--server", &server.url()]).unwrap(), "SERVING\n");
+
+    let backup = dir.path().join("backup");
+    assert!(
+        run(&[&"backup", &backup, &"--server", &server.url()])
+            .unwrap_err()
+            .contains("--api-key-file")
+    );
+    run(&[&"backup", &backup, &"--server", &server.url(), &"--api-key-file", &read]).unwrap();
+    assert!(!server.log().contains("-secret"));
+}
+
+#[tokio::test]
+async fn keys_rotate_on_sighup_and_a_bad_file_opens_nothing() {
+    let dir = tempdir().unwrap();
+    let server = Server::start_with(&["--api-key-file", &write(&dir, "keys", "one")]);
+    let works = async |key| attempt(&server, "ListCollections", Some(key)).await == Code::Ok;
+    write(&dir, "keys", "two");
+    server.signal(Signal::HUP);
+    eventually("the new key works", async || works("Bearer two").await).await;
+    assert!(!works("Bearer one").await);
+
+    for (text, problem) in [
+        ("", "holds no key"),
+        (" \n\n", "holds no key"),
+        ("fine\n# a secret comment", "line 2 is not a key"),
+    ] {
+        let log = Server::try_spawn(
+            serve(&dir.path().join("data")).args(["--api-key-file", &write(&dir, "keys", text)]),
+        )
+        .err()
+        .unwrap();
+        assert!(log.contains(problem) && !log.contains("secret"), "{log}");
+    }
+    server.signal(Signal::HUP);
+    eventually("the file is refused", async || server.log().contains("keeping the keys")).await;
+    assert!(works("Bearer two").await && !works("Bearer fine").await);
+}
+
+#[test]
+fn listening_beyond_loopback_needs_a_guard_or_a_flag() {
+    let dir = tempdir().unwrap();
+    // A file in place of the data directory stops the server just after the check.
+    let blocked = write(&dir, "blocked", "");
+    let start = |flags: &[&str]| {
+        Server::try_spawn(
+            nigh().args(["serve", "--listen", "0.0.0.0:0", "--data-dir", &blocked]).args(flags),
+        )
+        .err()
+        .unwrap()
+    };
+    assert!(start(&[]).contains("--allow-anonymous"));
+    for flags in
+        [&["--allow-anonymous"][..], &["--read-only-api-key-file", &write(&dir, "keys", "k")]]
+    {
+        assert!(start(flags).contains("cannot open"));
+    }
+}
+
+/// The files of an authority, and of a certificate for 127.0.0.1 that it signed with its key.
+fn certificates(dir: &TempDir, name: &str) -> [String; 3] {
+    let mut authority = CertificateParams::default();
+    authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    authority.distinguished_name.push(rcgen::DnType::CommonName, name);
+    let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap();
+    let key = KeyPair::generate().unwrap();
+    let signed =
+        CertificateParams::new(["127.0.0.1".into()]).unwrap().signed_by(&key, &authority).unwrap();
+    [("ca", authority.pem()), ("cert", signed.pem()), ("key", key.serialize_pem())]
+        .map(|(kind, pem)| write(dir, &format!("{name}.{kind}"), pem))
+}
+
+#[test]
+fn tls_and_mutual_tls_let_in_only_whom_they_should() {
+    let dir = tempdir().unwrap();
+    let [[ca, cert, key], [client_ca, client_cert, client_key]] =
+        ["server", "client"].map(|name| certificates(&dir, name));
+    let reaches = |server: &Server, scheme: &str, flags: &[&str]| {
+        let url = format!("{scheme}://{}", server.address);
+        nigh().args(["health", "--server", &url]).args(flags).output().unwrap().status.success()
+    };
+    let server = Server::start_with(&["--tls-cert", &cert, "--tls-key", &key]);
+    assert!(
+        !reaches(&server, "http", &[]) && !reaches(&server, "https", &["--tls-ca", &client_ca])
+    );
+    assert!(reaches(&server, "https", &["--tls-ca", &ca]));
+
+    let server = Server::start_with(&[
+        "--tls-cert",
+        &cert,
+        "--tls-key",
+        &key,
+        "--tls-client-ca",
+        &client_ca,
+    ]);
+    let with = |cert, key| {
+        reaches(
+            &server,
+            "https",
+            &["--tls-ca", &ca, "--tls-client-cert", cert, "--tls-client-key", key],
+        )
+    };
+    assert!(!reaches(&server, "https", &["--tls-ca", &ca]) && !with(&cert, &key));
+    assert!(with(&client_cert, &client_key));
+
+    let empty = write(&dir, "empty", "");
+    for [cert, key, client_ca] in
+        [[&cert, &client_key, &ca], [&empty, &key, &ca], [&cert, &key, &empty]]
+    {
+        let flags = ["--tls-cert", cert, "--tls-key", key, "--tls-client-ca", client_ca];
+        let log = Server::try_spawn(serve(&Path::new(&empty).with_extension("data")).args(flags))
+            .err()
+            .unwrap();
+        assert!(log.contains("cannot use --tls-cert"), "{log}");
+    }
+}

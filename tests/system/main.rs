@@ -1,0 +1,18 @@
+//! The real binary under `strace`, on a small disk and under a memory cap. Linux only.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod disk;
+mod memory;
+mod syscalls;
+
+use std::path::Path;
+use std::process::Command;
+
+/// `nigh serve`, run by another program that ends up as the same process.
+fn serve_under(wrapper: &[&str], data_dir: &Path) -> Command {
+    let (inner, mut outer) = (support::serve(data_dir), Command::new(wrapper[0]));
+    outer.args(&wrapper[1..]).arg(inner.get_program()).args(inner.get_args());
+    outer
+}

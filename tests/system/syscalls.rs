@@ -1,0 +1,165 @@
+//! What the server asks of the kernel, and what it does when the kernel fails it.
+
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+
+use rustix::process::Signal;
+use tempfile::{NamedTempFile, tempdir};
+use tonic::Code;
+
+use crate::serve_under;
+use crate::support::proto::Metric;
+use crate::support::*;
+
+/// `strace` on a running server, until this is dropped.
+struct Trace(Child, NamedTempFile);
+
+impl Trace {
+    async fn attach(server: &Server, options: &[&str]) -> Self {
+        let (log, pid) = (NamedTempFile::new().unwrap(), server.pid().to_string());
+        let mut strace = Command::new("strace");
+        strace.args(["-f", "-p", &pid, "-o"]).arg(log.path()).args(options).stderr(Stdio::null());
+        let trace = Self(strace.spawn().expect("these tests need strace"), log);
+        let is_traced = |task: std::fs::DirEntry| {
+            !std::fs::read_to_string(task.path().join("status"))
+                .unwrap_or_default()
+                .contains("TracerPid:\t0\n")
+        };
+        eventually("strace is attached", async || {
+            std::fs::read_dir(format!("/proc/{pid}/task")).unwrap().flatten().all(is_traced)
+        })
+        .await;
+        trace
+    }
+}
+
+impl Drop for Trace {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+#[tokio::test]
+async fn each_write_is_synced_before_it_is_acknowledged() {
+    let server = Server::start();
+    let set = server.create("c", 1, Metric::Euclidean).await;
+    let trace = Trace::attach(
+        &server,
+        &["-y", "-s", "100000", "-e", "trace=pwrite64,fdatasync,write,writev,sendto,sendmsg"],
+    )
+    .await;
+    let mut revisions = Vec::new();
+    for round in 0..20 {
+        revisions.push(set.upsert([point(format!("marker{round}!"), &[0.0])]).await.unwrap());
+    }
+    set.describe().await.unwrap();
+    let log = std::fs::read_to_string(trace.1.path()).unwrap();
+
+    let mut lines = log.lines();
+    for (round, revision) in revisions.into_iter().enumerate() {
+        // The gRPC message that holds only the revision, as strace spells it.
+        let spelt = match revision {
+            9..=13 => format!("\\{}", &"tnvfr"[revision as usize - 9..][..1]),
+            _ => format!("\\{revision:o}"),
+        };
+        let is_reply = |line: &str| {
+            line.contains("socket:")
+                && [r"\0", "\""]
+                    .iter()
+                    .any(|next| line.contains(&format!(r"\0\0\0\0\2\10{spelt}{next}")))
+        };
+        let steps: [(&str, &dyn Fn(&str) -> bool); 3] = [
+            ("written", &|line| {
+                line.contains("pwrite64(")
+                    && line.contains("sled/db>")
+                    && line.contains(&format!("marker{round}!"))
+            }),
+            ("being synced", &|line| line.contains("fdatasync(") && line.contains("sled/db>")),
+            ("acknowledged", &is_reply),
+        ];
+        let mut is_synced = false;
+        for (step, matches) in steps {
+            let found = lines.any(|line| {
+                is_synced |=
+                    step != "written" && line.contains("fdatasync") && line.ends_with("= 0");
+                matches(line)
+            });
+            assert!(found, "write {round} was not {step} in its turn");
+        }
+        assert!(is_synced, "write {round} was acknowledged before its sync returned");
+    }
+}
+
+#[tokio::test]
+async fn after_an_io_error_nothing_is_acknowledged_and_nothing_hangs() {
+    for fault in [
+        "fdatasync:error=EIO",
+        "pwrite64:error=EIO",
+        "pwrite64:error=ENOSPC",
+        "sync_file_range:error=EIO",
+    ] {
+        for size in [1, 50_000] {
+            let mut server = Server::start_with(&["--write-timeout", "2s"]);
+            let set = server.create("c", 1, Metric::Euclidean).await;
+            set.load([point("safe", &[0.0])]).await;
+            let trace = Trace::attach(&server, &["-e", &format!("inject={fault}")]).await;
+            assert_fails(
+                set.upsert((0..size).map(|id| point(id, &[1.0]))).await,
+                Code::Unavailable,
+                &[],
+            );
+            drop(trace);
+
+            assert_fails(set.upsert([point("late", &[2.0])]).await, Code::Unavailable, &[]);
+            assert_eq!(set.all().await, [point("safe", &[0.0])], "{fault}");
+            run(&[
+                &"backup",
+                &tempdir().unwrap().path().join("backup"),
+                &"--server",
+                &server.url(),
+            ])
+            .unwrap();
+            server.signal(Signal::TERM);
+            server.wait();
+            server.restart();
+            let set = server.collection("c");
+            assert!(
+                [1, 1 + size].contains(&set.all().await.len())
+                    && set.get(["safe", "late"]).await.unwrap().len() == 1
+            );
+            set.load([point("again", &[3.0])]).await;
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_disk_that_hangs_fails_writes_in_time_and_holds_up_no_read() {
+    let server = Server::start_with(&["--write-timeout", "300ms"]);
+    let set = server.create("c", 1, Metric::Euclidean).await;
+    let _trace = Trace::attach(&server, &["-e", "inject=fdatasync:delay_enter=600s"]).await;
+    assert_fails(set.upsert([point(1, &[0.0])]).await, Code::Unavailable, &["--write-timeout"]);
+    assert_eq!(set.all().await, []);
+}
+
+#[tokio::test]
+async fn health_is_not_serving_while_the_store_loads() {
+    let dir = tempdir().unwrap();
+    let address =
+        std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
+    let slow = ["strace", "-D", "-f", "-o", "/dev/null", "-e", "inject=fdatasync:delay_enter=2s"];
+    let command = serve_under(&slow, Path::new(dir.path()));
+    let words =
+        command.get_args().map(|word| if word == "127.0.0.1:0" { address.as_ref() } else { word });
+    let mut command = Command::new("strace");
+    command.args(words);
+    let starting = std::thread::spawn(move || Server::spawn(&mut command));
+
+    let health = || run(&[&"health", &"--server", &format!("http://{address}")]);
+    eventually("it says that it is loading", async || {
+        health().is_err_and(|message| message.contains("loading"))
+    })
+    .await;
+    let _server = starting.join().unwrap();
+    assert_eq!(health().unwrap(), "SERVING\n");
+}
