@@ -5,6 +5,7 @@ mod common;
 #[path = "../../tests/support/mod.rs"]
 mod support;
 
+mod builds;
 mod constant;
 mod driver;
 mod peers;
@@ -57,10 +58,11 @@ fn main() {
     let bench = Bench { runtime, server, set, cities, places, knn };
     let _context = bench.runtime.enter();
     type Section = (&'static str, fn(&Bench));
-    let sections: [Section; 6] = [
+    let sections: [Section; 7] = [
         ("knn", reads::knn),
         ("metrics", reads::metrics),
         ("nearest", reads::nearest),
+        ("builds", builds::compare),
         ("bulk", writes::bulk),
         ("latency", writes::latency),
         ("upserts", writes::upserts),

@@ -1,6 +1,6 @@
 module nearby
 
-go 1.26.8
+go 1.21
 
 require (
 	github.com/tidwall/redcon v1.6.4
