@@ -33,8 +33,20 @@ impl Quota {
     pub fn take(self: &Arc<Self>, amount: usize) -> Result<Share, Exhausted> {
         let more =
             |used: usize| used.checked_add(amount).filter(|&total| total <= self.refusal.limit);
-        self.used.fetch_update(Relaxed, Relaxed, more).map_err(|_| self.refusal.clone())?;
+        self.used.fetch_update(Relaxed, Relaxed, more).map_err(|_| Exhausted {
+            remedy: if amount > self.refusal.limit {
+                self.too_large()
+            } else {
+                self.refusal.remedy
+            },
+            ..self.refusal
+        })?;
         Ok(Share { quota: Arc::clone(self), amount })
+    }
+
+    /// Retrying cannot help what would not fit alone, which leaves raising the limit.
+    fn too_large(&self) -> &'static str {
+        self.refusal.remedy.trim_start_matches("retry, or ")
     }
 
     pub fn used(&self) -> usize {

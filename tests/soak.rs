@@ -26,8 +26,11 @@ async fn work(set: Handle, owner: u32, until: Instant) -> (BTreeMap<u32, [f64; 2
             assert_eq!(set.delete(chosen).await.unwrap().deleted_count, known as i64);
         } else {
             model.extend(chosen.iter().map(|&id| (id, spot(rng))));
-            set.load(chosen.iter().map(|id| with(point(id, &model[id]), json!({"owner": owner}))))
-                .await;
+            let points: Vec<_> = chosen
+                .iter()
+                .map(|id| with(point(id, &model[id]), json!({"owner": owner})))
+                .collect();
+            set.load(points).await;
         }
 
         let from = spot(rng);

@@ -91,7 +91,7 @@ impl Connect {
         let endpoint = endpoint.connect_timeout(timeout).http2_keep_alive_interval(timeout);
         let channel = endpoint.connect().await.map_err(|error| {
             let cause = anyhow::Error::from(error).root_cause().to_string();
-            anyhow!("cannot reach {url}: {cause}; check that `nigh serve` runs there, and check --server")
+            anyhow!("cannot reach {url}: {cause}; check that `nigh serve` runs there, and check --server and its http:// or https://")
         })?;
         Ok(InterceptedService::new(channel, bearer))
     }

@@ -11,27 +11,27 @@ use crate::{database, server};
 #[command(next_help_heading = "Limits")]
 pub struct Limits {
     /// Open connections
-    #[arg(long, env = "NIGH_MAX_CONNECTIONS", value_name = "N", default_value = "10000")]
+    #[arg(long, env = "NIGH_MAX_CONNECTIONS", value_name = "N", value_parser = count, default_value = "10000")]
     max_connections: usize,
 
     /// Open calls, on all connections together
-    #[arg(long, env = "NIGH_MAX_STREAMS", value_name = "N", default_value = "50000")]
+    #[arg(long, env = "NIGH_MAX_STREAMS", value_name = "N", value_parser = count, default_value = "50000")]
     max_streams: usize,
 
     /// Open Watch calls
-    #[arg(long, env = "NIGH_MAX_WATCHERS", value_name = "N", default_value = "10000")]
+    #[arg(long, env = "NIGH_MAX_WATCHERS", value_name = "N", value_parser = count, default_value = "10000")]
     max_watchers: usize,
 
     /// Collections
-    #[arg(long, env = "NIGH_MAX_COLLECTIONS", value_name = "N", default_value = "10000")]
+    #[arg(long, env = "NIGH_MAX_COLLECTIONS", value_name = "N", value_parser = count, default_value = "10000")]
     max_collections: usize,
 
     /// Writes that are waiting for the disk
-    #[arg(long, env = "NIGH_MAX_QUEUED_WRITES", value_name = "N", default_value = "20000")]
+    #[arg(long, env = "NIGH_MAX_QUEUED_WRITES", value_name = "N", value_parser = count, default_value = "20000")]
     max_queued_writes: usize,
 
     /// Vertices in the polygon of one filter
-    #[arg(long, env = "NIGH_MAX_POLYGON_VERTICES", value_name = "N", default_value = "100000")]
+    #[arg(long, env = "NIGH_MAX_POLYGON_VERTICES", value_name = "N", value_parser = count, default_value = "100000")]
     max_polygon_vertices: usize,
 
     /// Memory for points, such as 8GiB [default: 40% of the machine's or container's]
@@ -59,6 +59,10 @@ pub struct Limits {
     write_timeout: Duration,
 }
 
+fn count(text: &str) -> Result<usize> {
+    text.parse().ok().filter(|&count| count > 0).context("expected a whole number of at least 1")
+}
+
 fn amount(text: &str, units: &[(&str, f64)]) -> Option<f64> {
     let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
     let (_, scale) = units.iter().find(|(name, _)| name.eq_ignore_ascii_case(unit))?;
@@ -83,10 +87,11 @@ fn size(text: &str) -> Result<usize> {
 }
 
 pub fn time(text: &str) -> Result<Duration> {
-    let seconds = amount(text, &[("ms", 1e-3), ("s", 1.0), ("m", 60.0), ("h", 3600.0)]);
-    let seconds = seconds.filter(|seconds| (1e-3..=1e8).contains(seconds));
+    let seconds =
+        amount(text, &[("ms", 1e-3), ("s", 1.0), ("m", 60.0), ("h", 3600.0), ("d", 86_400.0)]);
+    let seconds = seconds.filter(|seconds| (1e-3..=86_400e3).contains(seconds));
     Ok(Duration::from_secs_f64(
-        seconds.context("expected a time of at least 1ms, such as 500ms, 30s, 5m or 2h")?,
+        seconds.context("expected a time from 1ms to 1000d, such as 500ms, 30s, 5m or 2h")?,
     ))
 }
 

@@ -29,7 +29,7 @@ impl Default for Tuning {
         Self {
             small_rows: 256,
             ratio: 16,
-            max_trees: 32,
+            max_trees: 8,
             pause: Duration::from_millis(250),
             pause_per_row: Duration::from_micros(1),
         }
@@ -45,10 +45,10 @@ impl Tuning {
     /// can afford a larger one.
     pub(super) fn absorbed_by_write(&self, parts: &[Part], written: &Points) -> Option<usize> {
         let index = parts.iter().rposition(|part| part.merging.is_none())?;
+        let is_crowded = parts.len() >= self.max_trees && index == parts.len() - 1;
         let is_affordable = parts[index].len() <= 16 * self.small_rows
             && parts[index].weight() <= 4 * written.total_weight();
-        (self.is_small(&parts[index]) || is_affordable || parts.len() >= self.max_trees)
-            .then_some(index)
+        (self.is_small(&parts[index]) || is_affordable || is_crowded).then_some(index)
     }
 
     /// Picks the largest tree that is due, and marks it and all smaller ones as merging.

@@ -5,27 +5,31 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use crate::collection::{Merge, Merged};
 use crate::priority::yield_to_queries;
 
-/// Merges of fewer rows get a thread of their own, so that they never queue behind a long one.
-const SHORT_MERGE: usize = 50_000;
-
+/// Merges of each size have their own threads, so that none queues behind a much longer one.
 pub struct Merger {
+    /// Not lowered, since these save queries more time than they take.
     short: ThreadPool,
+    medium: ThreadPool,
     long: ThreadPool,
 }
 
 impl Merger {
     pub fn new() -> std::io::Result<Self> {
-        let pool = |threads| {
-            let builder = ThreadPoolBuilder::new().num_threads(threads);
+        let pool = |threads, start: fn()| {
             let builder =
-                builder.thread_name(|_| "nigh-merge".into()).start_handler(|_| yield_to_queries());
-            builder.build().map_err(std::io::Error::other)
+                ThreadPoolBuilder::new().num_threads(threads).thread_name(|_| "nigh-merge".into());
+            builder.start_handler(move |_| start()).build().map_err(std::io::Error::other)
         };
-        Ok(Self { short: pool(1)?, long: pool(rayon::current_num_threads())? })
+        let long = pool(rayon::current_num_threads(), yield_to_queries)?;
+        Ok(Self { short: pool(1, || {})?, medium: pool(1, yield_to_queries)?, long })
     }
 
     pub fn start(&self, merge: Merge, done: impl FnOnce(Merged) + Send + 'static) {
-        let pool = if merge.len() < SHORT_MERGE { &self.short } else { &self.long };
+        let pool = match merge.len() {
+            ..30_000 => &self.short,
+            30_000..400_000 => &self.medium,
+            _ => &self.long,
+        };
         pool.spawn(|| done(crate::metrics::MERGE.observe_closure_duration(|| merge.run())));
     }
 }

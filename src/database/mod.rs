@@ -109,7 +109,7 @@ impl Database {
         let queued_bytes = Quota::new(
             limits.queued_bytes,
             "bytes of queued writes",
-            "retry, or raise --max-message-memory",
+            "retry, or send less at a time, or raise --max-message-memory",
         );
         Ok(Self {
             published,

@@ -105,7 +105,7 @@ impl Writer {
                 (false, false) => messages.recv_timeout(TICK).ok(),
             };
             // All the writes that queued up during the last sync share the next one.
-            let mut bytes = 0;
+            let (mut bytes, mut is_stopping) = (0, false);
             while let Some(message) = next {
                 match message {
                     Message::Write(change, reply) => {
@@ -116,11 +116,16 @@ impl Writer {
                         self.install(&name, &collection, merged)
                     }
                     Message::Stop => {
-                        let _ = self.commit(group);
-                        return Ok(());
+                        is_stopping = true;
+                        break;
                     }
                 }
                 next = (bytes < GROUP_BYTES).then(|| messages.try_recv().ok()).flatten();
+            }
+            if is_stopping {
+                // The stop is passed on, for the case that this commit fails.
+                let _ = self.inbox.send(Message::Stop);
+                return self.commit(group);
             }
             self.commit(group)?;
 

@@ -86,7 +86,7 @@ impl Record {
     fn new(shared: &Arc<Shared>, request: &Request<Body>) -> Self {
         let (started, headers) = (Instant::now(), request.headers());
         let timeout = request::timeout(headers)
-            .map(|timeout| timeout.saturating_sub(Duration::from_millis(2)));
+            .map(|timeout| timeout - (timeout / 10).min(Duration::from_millis(2)));
         let deadline = timeout.and_then(|timeout| started.checked_add(timeout));
         let is_well_formed = |text: &&str| {
             text.len() == 55 && text.bytes().all(|byte| byte.is_ascii_hexdigit() || byte == b'-')

@@ -99,7 +99,7 @@ impl Server {
             transport =
                 transport.tls_config(tls.timeout(Duration::from_secs(10))).map_err(Error::Tls)?;
         }
-        let remedy = "retry, or raise --max-message-memory";
+        let remedy = "retry, or send less at a time, or raise --max-message-memory";
         intake::MESSAGE_MEMORY.get_or_init(|| {
             Quota::new(limits.message_bytes, "bytes of messages in flight", remedy)
         });

@@ -58,6 +58,9 @@ impl From<sled::Error> for Error {
     fn from(error: sled::Error) -> Self {
         match error {
             sled::Error::Io(source) => Self::io("use the store")(source),
+            sled::Error::Corruption { .. } => {
+                Self::Damaged("part of sled's files fails its checksum".into())
+            }
             other => Self::Damaged(format!("sled reports: {other}")),
         }
     }

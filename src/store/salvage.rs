@@ -36,7 +36,7 @@ pub struct Salvage {
 impl Salvage {
     pub fn scan(path: &Path) -> Result<Self> {
         let claim = Claim::for_salvage(path)?;
-        let failed = || Error::io("read sled/db");
+        let failed = || Error::io(format!("read {} as a data directory", path.display()));
         let file = File::open(claim.sled_path().join("db")).map_err(failed())?;
         let (mut source, acknowledged) =
             (file.try_clone().map_err(failed())?, claim.acknowledged().ok());

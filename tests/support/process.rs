@@ -10,9 +10,11 @@ use tonic::transport::{Channel, Endpoint};
 
 use super::Client;
 
-/// `nigh`, with none of the caller's `NIGH_` variables.
+/// `nigh`, or `NIGH_TEST_BINARY` in its place, with none of the caller's `NIGH_` variables.
 pub fn nigh() -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_nigh"));
+    let mut command = Command::new(
+        std::env::var("NIGH_TEST_BINARY").unwrap_or(env!("CARGO_BIN_EXE_nigh").into()),
+    );
     for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("NIGH_")) {
         command.env_remove(name);
     }

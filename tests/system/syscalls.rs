@@ -69,7 +69,8 @@ async fn each_write_is_synced_before_it_is_acknowledged() {
                     .iter()
                     .any(|next| line.contains(&format!(r"\0\0\0\0\2\10{spelt}{next}")))
         };
-        let steps: [(&str, &dyn Fn(&str) -> bool); 3] = [
+        type Step<'a> = (&'a str, &'a dyn Fn(&str) -> bool);
+        let steps: [Step; 3] = [
             ("written", &|line| {
                 line.contains("pwrite64(")
                     && line.contains("sled/db>")

@@ -40,8 +40,10 @@ impl Polygon {
             if !odd.is_empty()
                 || vertices.len() < 3 + usize::from(vertices.first() == vertices.last())
             {
-                let problem =
-                    format!("got {} numbers, expected x and y of 3 or more vertices", ring.len());
+                let problem = format!(
+                    "got {} numbers, expected x and y of 3 or more vertices, besides any that closes the ring",
+                    ring.len()
+                );
                 return Err(Invalid::new(field(), problem));
             }
             schema.check_values(ring).map_err(|invalid| invalid.within(field()))?;

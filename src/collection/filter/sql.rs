@@ -7,7 +7,7 @@ use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Location, Token};
 
 use super::condition::{Accepts, Condition, Literal};
-use super::tokens::{MAX_NESTING, Subset, error_at, tokenize, unsupported};
+use super::tokens::{MAX_NESTING, OPERATORS, Subset, error_at, tokenize};
 use crate::collection::attributes::{self, Value};
 use crate::collection::{Invalid, quoted};
 
@@ -21,7 +21,7 @@ impl Condition {
         let tokens = tokenize(expression)?;
         let Some(end) = tokens.last().map(|last| last.span.end) else { return Ok(None) };
         let used = tokens.iter().filter_map(|token| match &token.token {
-            Token::Placeholder(name) => Some((name.clone().into_bytes(), None)),
+            Token::Placeholder(name) => Some((name.as_bytes()[1..].to_vec(), None)),
             _ => None,
         });
         let mut compiler = Compiler { parameters: used.collect(), values: 0, text_bytes: 0 };
@@ -41,7 +41,13 @@ impl Condition {
             .map_err(|error| syntax_error(error, parser.peek_token().span.start, end))?;
         match parser.peek_token() {
             next if next.token == Token::EOF => compiler.condition(&tree, false).map(Some),
-            next => Err(unsupported(next.span.start, next.token)),
+            next => {
+                let problem = format!(
+                    "got {}, expected AND, OR, or one of {OPERATORS}",
+                    quoted(next.token.to_string())
+                );
+                Err(error_at(next.span.start, problem))
+            }
         }
     }
 }
@@ -76,11 +82,7 @@ fn start(mut tree: &Expr) -> Location {
             | Expr::Between { expr: inner, .. }
             | Expr::Nested(inner)
             | Expr::IsNull(inner)
-            | Expr::IsNotNull(inner)
-            | Expr::IsTrue(inner)
-            | Expr::IsNotTrue(inner)
-            | Expr::IsFalse(inner)
-            | Expr::IsNotFalse(inner) => inner,
+            | Expr::IsNotNull(inner) => inner,
             Expr::Tuple(items) if !items.is_empty() => &items[0],
             _ => return Location::new(1, 1),
         }
@@ -126,7 +128,7 @@ impl<'a> Compiler<'a> {
                     BinaryOperator::Gt => (Accepts::AT_MOST, true),
                     BinaryOperator::GtEq => (Accepts::AT_LEAST, false),
                     BinaryOperator::Lt => (Accepts::AT_LEAST, true),
-                    other => return Err(unsupported(start(tree), other)),
+                    _ => return Err(error_at(start(tree), format!("expected one of {OPERATORS}"))),
                 };
                 self.compare(left, accepts.negated_if(opposite ^ negate), right)
             }
@@ -224,7 +226,7 @@ impl<'a> Compiler<'a> {
             return Ok(None);
         };
         let missing = || error_at(span.start, format!("the parameter {} is missing", quoted(name)));
-        self.parameters.get(name.as_bytes()).copied().flatten().ok_or_else(missing).map(Some)
+        self.parameters.get(&name.as_bytes()[1..]).copied().flatten().ok_or_else(missing).map(Some)
     }
 
     fn literal(&mut self, value: Value, source: &Expr) -> Result<Literal, Invalid> {

@@ -15,6 +15,7 @@ const MAX_SYMBOLS: usize = 100_000;
 /// A chain of operators parses into a tree as deep as it is long, which is dropped recursively.
 const MAX_OPERATORS: usize = 10_000;
 pub const MAX_NESTING: usize = 32;
+pub const OPERATORS: &str = "= != <> < <= > >=, IN, BETWEEN, IS NULL";
 
 const KEYWORDS: [Keyword; 9] = [
     Keyword::AND,
@@ -50,11 +51,13 @@ pub fn error_at(place: Location, problem: impl std::fmt::Display) -> Invalid {
     Invalid::new("expression", format!("line {}, column {}: {problem}", place.line, place.column))
 }
 
-pub fn unsupported(place: Location, found: impl ToString) -> Invalid {
-    const SUPPORTED: &str = "= != <> < <= > >=, IN, BETWEEN, IS NULL, AND, OR and NOT";
+fn unsupported(place: Location, found: impl ToString) -> Invalid {
     error_at(
         place,
-        format!("{} is not supported here; a filter has {SUPPORTED}", quoted(found.to_string())),
+        format!(
+            "{} is not supported here; a filter has {OPERATORS}, AND, OR and NOT",
+            quoted(found.to_string())
+        ),
     )
 }
 
@@ -101,7 +104,7 @@ pub fn tokenize(expression: &str) -> Result<Vec<TokenWithSpan>, Invalid> {
             // Any other word is a key, even `user`, `order` or `date`.
             Token::Word(word) => word.keyword = Keyword::NoKeyword,
             Token::Colon => match all.next().map(|next| next.token) {
-                Some(Token::Word(name)) => token = Token::Placeholder(name.value),
+                Some(Token::Word(name)) => token = Token::Placeholder(format!(":{}", name.value)),
                 _ => {
                     return Err(error_at(
                         span.start,
@@ -117,7 +120,11 @@ pub fn tokenize(expression: &str) -> Result<Vec<TokenWithSpan>, Invalid> {
                 }
                 depth += 1;
             }
-            Token::RParen => depth = depth.saturating_sub(1),
+            Token::RParen => {
+                depth = depth
+                    .checked_sub(1)
+                    .ok_or_else(|| error_at(span.start, "this parenthesis closes nothing"))?
+            }
             Token::Eq | Token::Neq | Token::Lt | Token::LtEq | Token::Gt | Token::GtEq => {
                 operators += 1
             }
@@ -134,6 +141,15 @@ pub fn tokenize(expression: &str) -> Result<Vec<TokenWithSpan>, Invalid> {
                     _ => return Err(unsupported(span.start, token)),
                 }
             }
+            Token::Period => {
+                return Err(error_at(
+                    span.start,
+                    "filters see only top-level keys; put a key with a dot in double quotes",
+                ));
+            }
+            Token::HexStringLiteral(_) => {
+                return Err(error_at(span.start, "expected a decimal number or plain text"));
+            }
             Token::Number(_, false) | Token::SingleQuotedString(_) | Token::Comma => {}
             _ => return Err(unsupported(span.start, token)),
         }
@@ -142,6 +158,20 @@ pub fn tokenize(expression: &str) -> Result<Vec<TokenWithSpan>, Invalid> {
                 span.start,
                 format!("expected at most {MAX_NESTING} levels of nesting"),
             ));
+        }
+        let is =
+            |token: &Token, keyword| matches!(token, Token::Word(word) if word.keyword == keyword);
+        let mut before = kept
+            .iter()
+            .rev()
+            .take(2)
+            .map(|last| &last.token)
+            .skip_while(|token| is(token, Keyword::NOT));
+        if before.next().is_some_and(|token| is(token, Keyword::IS))
+            && !is(&token, Keyword::NULL)
+            && !is(&token, Keyword::NOT)
+        {
+            return Err(error_at(span.start, "expected NULL or NOT NULL after IS"));
         }
         kept.push(TokenWithSpan { token, span });
     }
