@@ -16,6 +16,8 @@ mod schema;
 mod segment;
 mod snapshot;
 mod terms;
+#[cfg(test)]
+mod tests;
 mod time;
 mod view;
 

@@ -65,10 +65,6 @@ impl Pages {
     #[inline]
     pub fn take_while(&mut self, mut accept: impl FnMut(Row, f64) -> bool) {
         let (snapshot, left) = (self.view.snapshot(), self.page[self.taken..].iter());
-        // Touching the first ids before any is copied lets their cache misses overlap.
-        std::hint::black_box(
-            left.clone().take(16).map(|found| snapshot.row(found.place).id()[0]).max(),
-        );
         self.taken +=
             left.take_while(|found| accept(snapshot.row(found.place), found.distance)).count();
     }

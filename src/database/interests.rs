@@ -85,3 +85,34 @@ impl Interests {
         found.extend(&self.everything);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use prost::Message;
+
+    use super::*;
+    use crate::collection::{Condition, Filter, Metric, Region, Schema};
+
+    #[test]
+    fn a_point_finds_only_the_watchers_that_it_can_affect() {
+        let (schema, mut interests) =
+            (Schema::new(1, Metric::Euclidean).unwrap(), Interests::default());
+        for at in 0..500u32 {
+            let region = Some(Region::ball(schema, &[at.into()], 0.25));
+            let condition =
+                Condition::compile(&format!("free AND 1 = 1 AND owner = {at}"), &[]).unwrap();
+            for (watcher, filter) in [
+                (at, Filter { region, condition: None }),
+                (1000 + at, Filter { region: None, condition }),
+            ] {
+                interests.insert(watcher.into(), &Follower::new(schema, Arc::new(filter), None));
+            }
+        }
+        let fields = [("owner".into(), 9.into()), ("free".into(), true.into())].into();
+        let mut found = Vec::new();
+        interests.find(&[7.0], &prost_types::Struct { fields }.encode_to_vec(), &mut found);
+        assert_eq!(found, [7, 1009]);
+    }
+}

@@ -172,10 +172,6 @@ impl<N: Norm, const D: usize> Kernel for Walk<'_, '_, N, D> {
     #[inline(always)]
     fn run<S: Simd>(mut self, simd: S) -> Option<()> {
         let forest = self.0.forest;
-        // The smaller trees' leaves load while the largest tree is searched.
-        for (tree, _) in (1..).map_while(|index| forest.tree(index)) {
-            tree.prefetch_home(self.position());
-        }
         let mut index = 0;
         while let Some((tree, restriction)) = forest.tree(index) {
             self.knn(simd, Visit { index, tree, restriction })?;

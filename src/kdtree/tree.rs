@@ -11,7 +11,6 @@
 use std::ops::Range;
 
 use super::bounds::Extent;
-use super::simd::prefetch;
 
 /// The most points in a leaf.
 pub const LEAF: usize = 32;
@@ -135,16 +134,6 @@ impl Tree {
     fn near_child(&self, node: usize, position: &[f64]) -> usize {
         let value = position.get(usize::from(self.axes[node]));
         2 * node + usize::from(value.is_some_and(|&value| value > self.splits[node]))
-    }
-
-    /// Starts loading the leaf in which a search from `position` starts.
-    #[inline(always)]
-    pub(super) fn prefetch_home(&self, position: &[f64]) {
-        let node = (0..self.height).fold(1, |node, _| self.near_child(node, position));
-        let start = self.first_row(node - self.leaf_count()) * self.dimensions;
-        (0..LEAF * position.len().min(4))
-            .step_by(8)
-            .for_each(|at| prefetch(&self.columns, start + at));
     }
 
     /// The leaves in which the searches from up to eight positions start. Descending together

@@ -78,3 +78,13 @@ async fn a_slow_call_is_logged_with_its_method_collection_and_trace() {
             && !server.log().contains("not a trace")
     );
 }
+
+#[tokio::test]
+async fn concurrent_writes_share_a_sync() {
+    let server = Server::start_with(&["--metrics-listen", "127.0.0.1:0"]);
+    let set = server.create("c", 1, Metric::Euclidean).await;
+    futures_util::future::try_join_all((0..2000).map(|id| set.upsert([point(id, &[0.0])])))
+        .await
+        .unwrap();
+    assert!(server.metric("nigh_sync_seconds_count").unwrap() < 1500.0);
+}

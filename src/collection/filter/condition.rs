@@ -93,7 +93,16 @@ impl Condition {
     /// Keys and values of which every passing point has at least one, if there are such.
     pub fn anchors(&self) -> Option<Vec<(&str, Value<'_>)>> {
         match self {
-            Self::All(parts) => parts.iter().filter_map(Self::anchors).min_by_key(Vec::len),
+            Self::All(parts) => {
+                // A boolean tells few points apart.
+                let is_weak = |anchors: &[(&str, Value)]| {
+                    anchors.iter().any(|(_, value)| matches!(value, Value::Bool(_)))
+                };
+                parts
+                    .iter()
+                    .filter_map(Self::anchors)
+                    .min_by_key(|anchors| (is_weak(anchors), anchors.len()))
+            }
             Self::Any(parts) => {
                 Some(parts.iter().map(Self::anchors).collect::<Option<Vec<_>>>()?.concat())
             }
