@@ -221,3 +221,30 @@ impl Pacer {
         late
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::task::Poll;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn answers_to_a_steady_trickle_of_requests_are_soon_gathered() {
+        // No request is there yet when the last is answered, but each comes at once after that.
+        let mut is_there = true;
+        let mut requests = stream::poll_fn(move |context| {
+            context.waker().wake_by_ref();
+            is_there = !is_there;
+            if is_there { Poll::Ready(Some(())) } else { Poll::Pending }
+        });
+        let (mut pacer, mut bytes, mut tiny_frames) = (Pacer::default(), 0, 0);
+        for _ in 0..100_000 {
+            bytes += 30;
+            if pacer.linger(&mut requests, bytes).await.is_none() {
+                tiny_frames += usize::from(std::mem::take(&mut bytes) < 256);
+                requests.next().await;
+            }
+        }
+        assert!((1..1000).contains(&tiny_frames), "{tiny_frames} tiny frames");
+    }
+}
