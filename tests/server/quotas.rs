@@ -177,10 +177,11 @@ async fn work_ends_with_its_call_and_does_not_hold_up_small_ones() {
                 .await
                 .map(drop)
         };
+        // Few enough to fit the stream window: tonic cannot cancel a call while it is blocked sending.
         let nearest =
             set.nearest(vec![
                 NearestRequest { filter: filter.clone(), ..set.nearest_query(&[0.0]) };
-                20
+                3
             ]);
         let batch = set.knn_batch(KnnBatchRequest {
             filter: filter.clone(),
