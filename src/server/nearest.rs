@@ -147,8 +147,8 @@ impl Recent {
             Some(view) => view,
             None => Arc::new(self.compiled.bind(snapshot).await?),
         };
-        let view_of_search = Arc::clone(self.view.insert(view));
-        let view = Arc::clone(&view_of_search);
+        let kept = self.view.insert(view);
+        let view = Arc::clone(kept);
 
         let search = move |fuel| {
             view.knn(
@@ -166,7 +166,7 @@ impl Recent {
         if let Some(answer) = search(self.compiled.inline_fuel()) {
             return Ok(answer);
         }
-        let stop = view_of_search.stop_on_drop();
+        let stop = kept.stop_on_drop();
         let answer = off_runtime(move || search(usize::MAX)).await?;
         stop.disarm();
         answer.ok_or_else(|| Status::cancelled("the search was stopped"))
