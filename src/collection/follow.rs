@@ -9,7 +9,7 @@ use super::filter::{Filter, Region};
 use super::schema::Schema;
 use super::snapshot::Snapshot;
 use super::view::{Cursor, View};
-use crate::kdtree::{Neighbor, Query};
+use crate::kdtree::{Forest, Neighbor, Query};
 
 /// Bounds the memory of one watcher.
 const MAX_FOLLOWED: usize = 1_000_000;

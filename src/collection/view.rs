@@ -100,11 +100,6 @@ impl View {
         SEARCHER.with_borrow_mut(|searcher| searcher.knn_search(self, query, fuel).map(read))
     }
 
-    pub fn admits(&self, Place { tree, row }: Place) -> bool {
-        let (leaf, lane) = self.snapshot.parts[tree as usize].segment.tree.locate(row as usize);
-        self.admit(tree as usize, leaf, 1 << lane) != 0
-    }
-
     /// The point at the cursor, which [`Cursor::advance`] moves past.
     pub fn peek(&self, cursor: &mut Cursor) -> Option<Place> {
         while cursor.lanes == 0 {

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 
 use super::bounds::{EMPTY, Extent, union};
 use super::quickselect::quick_select;
+use super::sites::Sites;
 use super::tree::{COINCIDENT, LEAF, Node, Tree};
 use crate::priority::give_way;
 
@@ -20,8 +21,8 @@ struct Entry {
     point: u32,
 }
 
-/// Orders two input points by id.
-type IdOrder<'a> = &'a (dyn Fn(u32, u32) -> Ordering + Sync);
+/// Orders two points by id.
+pub type IdOrder<'a> = &'a (dyn Fn(u32, u32) -> Ordering + Sync);
 
 impl Tree {
     /// Builds a tree over `positions`, which holds at least one point, one after another. Also
@@ -29,8 +30,8 @@ impl Tree {
     pub fn build(dimensions: usize, positions: &[f64], id_order: IdOrder) -> (Self, Vec<u32>) {
         let len = positions.len() / dimensions;
         let height = len.div_ceil(LEAF).next_power_of_two().ilog2();
-        let (splits, axes, boxes, columns) = Default::default();
-        let mut tree = Self { dimensions, len, height, splits, axes, boxes, columns };
+        let (splits, axes, boxes, columns, sites) = Default::default();
+        let mut tree = Self { dimensions, len, height, splits, axes, boxes, columns, sites };
 
         let mut entries: Vec<_> = (0..len as u32).map(|point| Entry { key: 0.0, point }).collect();
         let builder = Builder {
@@ -54,6 +55,8 @@ impl Tree {
             let len = tree.leaf_len(leaf);
             tree.columns[tree.first_row(leaf) * dimensions + axis * len..][..len].iter().copied()
         });
+        let row_order = |a: u32, b: u32| id_order(order[a as usize], order[b as usize]);
+        tree.sites = Sites::gather(&tree, &row_order).map(Box::new);
         (tree, order)
     }
 

@@ -74,6 +74,13 @@ pub fn narrow(raw: f64) -> f64 {
     f64::from_bits(raw.to_bits().saturating_sub(SLACK))
 }
 
+/// Orders as the values do, except that -0 comes before 0.
+#[inline(always)]
+pub fn ordinal(value: f64) -> i64 {
+    let bits = value.to_bits() as i64;
+    bits ^ ((bits >> 63) as u64 >> 1) as i64
+}
+
 /// Folds per-axis offsets into a raw distance, starting from zero and in axis order.
 ///
 /// Each step is monotone even after rounding and none is fused. So smaller offsets never give a

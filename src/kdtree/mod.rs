@@ -11,6 +11,7 @@ mod queue;
 mod quickselect;
 mod search;
 mod simd;
+mod sites;
 mod sphere;
 #[cfg(test)]
 mod tests;

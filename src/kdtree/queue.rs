@@ -100,6 +100,31 @@ impl BoundedQueue {
             raw: raws[lane],
             place: Place { row: first.row + lane as u32, ..first },
         }));
+        self.settle(simd, start, forest);
+    }
+
+    /// Offers points at one raw distance, in id order, and takes only those that can matter.
+    #[inline(always)]
+    pub fn insert_coincident<S: Simd>(
+        &mut self,
+        simd: S,
+        raw: f64,
+        places: impl Iterator<Item = Place>,
+        forest: &dyn Forest,
+    ) {
+        let nearer = self.ladder.as_flattened().partition_point(|&key| widen(key) < raw);
+        let start = self.candidates.len();
+        let wanted = places.take(self.k.saturating_sub(nearer));
+        self.candidates.extend(wanted.map(|place| Candidate { raw, place }));
+        if self.candidates.len() - start == self.k {
+            self.limit = smaller(self.limit, widen(raw));
+        }
+        self.settle(simd, start, forest);
+    }
+
+    /// Tightens the limit by the candidates from `start` on.
+    #[inline(always)]
+    fn settle<S: Simd>(&mut self, simd: S, start: usize, forest: &dyn Forest) {
         if self.candidates.len() < self.full {
             self.climb(simd, start);
         } else {

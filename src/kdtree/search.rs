@@ -5,11 +5,12 @@ use std::marker::PhantomData;
 use fearless_simd::Simd;
 
 use super::bounds::{closest_raw, farthest_raw};
-use super::metric::{BEYOND_ALL, Maximum, Metric, Norm, Sum, SumOfSquares, narrow, widen};
+use super::metric::{BEYOND_ALL, Maximum, Metric, Norm, Sum, SumOfSquares, narrow, ordinal, widen};
 use super::queue::{BoundedQueue, Neighbor, Place, compare_ids};
 use super::simd::{Distances, InstructionSet, Kernel, prefetch};
+use super::sites::Sites;
 use super::sphere;
-use super::tree::{COINCIDENT, Lanes, Node, Tree, each_lane};
+use super::tree::{COINCIDENT, LEAF, Lanes, Node, Tree, each_lane};
 
 /// The trees to search, and which of their rows count.
 pub trait Forest {
@@ -26,6 +27,11 @@ pub trait Forest {
     }
     /// Those of `lanes` that count.
     fn admit(&self, tree: usize, leaf: usize, lanes: Lanes) -> Lanes;
+    /// Whether one row counts.
+    fn admits(&self, Place { tree, row }: Place) -> bool {
+        let located = self.tree(tree as usize).map(|(tree, _)| tree.locate(row as usize));
+        located.is_some_and(|(leaf, lane)| self.admit(tree as usize, leaf, 1 << lane) != 0)
+    }
 }
 
 /// What the search has to ask the [`Forest`] about one tree.
@@ -164,6 +170,10 @@ struct Visit<'a> {
     index: usize,
     tree: &'a Tree,
     restriction: Restriction,
+    /// Whether each node has to pass [`Walk::may_qualify`].
+    guarded: bool,
+    /// If it is set, `tree` is theirs.
+    sites: Option<&'a Sites>,
 }
 
 impl<N: Norm, const D: usize> Kernel for Walk<'_, '_, N, D> {
@@ -174,7 +184,10 @@ impl<N: Norm, const D: usize> Kernel for Walk<'_, '_, N, D> {
         let forest = self.0.forest;
         let mut index = 0;
         while let Some((tree, restriction)) = forest.tree(index) {
-            self.knn(simd, Visit { index, tree, restriction })?;
+            let guarded = restriction == Restriction::Subtrees || self.0.resume.is_some();
+            let sites = tree.sites.as_deref().filter(|_| !guarded);
+            let tree = sites.map_or(tree, |sites| &sites.tree);
+            self.knn(simd, Visit { index, tree, restriction, guarded, sites })?;
             (index, self.0.wasted) = (index + 1, 0);
         }
         let Searcher { queue, answer, .. } = self.0.searcher;
@@ -191,8 +204,8 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
 
     #[inline(always)]
     fn knn<S: Simd>(&mut self, simd: S, visit: Visit) -> Option<()> {
-        let (tree, position) = (visit.tree, self.position());
-        let guarded = visit.restriction == Restriction::Subtrees || self.0.resume.is_some();
+        let (Visit { tree, guarded, .. }, position) = (visit, self.position());
+        let ordinals: [i64; D] = std::array::from_fn(|axis| ordinal(position[axis]));
         self.0.searcher.pending[0] = (Node::ROOT, 0.0);
         let (mut pending, mut futile) = (1, 0usize);
         'subtrees: while pending > 0 {
@@ -209,7 +222,7 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
             if D == 0
                 && !guarded
                 && futile > FUTILE
-                && tree.leaves(node).len() <= FUTILE.max(futile / 2)
+                && tree.leaves(node).len() <= (futile * futile) / FUTILE
             {
                 // Boxes have stopped ruling anything out, so read on in the order of memory.
                 for leaf in tree.leaves(node) {
@@ -228,8 +241,16 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
                     break tree.leaves(node);
                 }
                 prefetch(&tree.splits, node.0 * 8);
-                let offset = tree.splits[node.0] - position[usize::from(axis)];
-                node = Node(2 * node.0 + usize::from(offset < 0.0));
+                if D == 2 && node.0 >= tree.leaf_count() / 2 {
+                    // Both leaves are few enough cache lines to ask for before choosing one.
+                    let start = tree.first_row(tree.leaves(node).start) * D;
+                    (0..2 * LEAF * D).step_by(8).for_each(|at| prefetch(&tree.columns, start + at));
+                }
+                let (split, axis) = (tree.splits[node.0], usize::from(axis));
+                let offset = split - position[axis];
+                // Each step waits for the last, and integers compare sooner than floats.
+                let is_right = if D == 0 { offset < 0.0 } else { ordinals[axis] > ordinal(split) };
+                node = Node(2 * node.0 + usize::from(is_right));
                 self.0.searcher.pending[pending] = (Node(node.0 ^ 1), N::add(0.0, offset));
                 pending += 1;
                 if node.0 >= tree.leaf_count() / 4 {
@@ -280,6 +301,19 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
         };
 
         let mut lanes = distances.at_most(queue.limit()) & tree.lanes(leaf);
+        if let Some(sites) = visit.sites {
+            while lanes != 0 {
+                let raw = distances.minimum(simd, lanes);
+                let lane = (lanes & distances.at_most(raw)).trailing_zeros();
+                let rows = sites.rows((first.row + lane) as usize).iter();
+                let places = rows.map(|&row| Place { row, ..first });
+                let counts =
+                    |place: &Place| visit.restriction == Restriction::None || forest.admits(*place);
+                queue.insert_coincident(simd, raw, places.filter(counts), forest);
+                lanes &= !(1 << lane) & distances.at_most(queue.limit());
+            }
+            return 0;
+        }
         if let Some(resume) = &self.0.resume {
             let raws = distances.to_array();
             for lane in each_lane(lanes & distances.at_most(resume.high)) {

@@ -244,11 +244,16 @@ fn raw_distances_beyond_the_slack_are_reported_in_order() {
 #[test]
 fn a_search_reads_few_leaves_even_among_duplicates() {
     let mut rng = Rng::with_seed(0);
-    let spread = (0..100_000).map(|_| vec![rng.f64(), rng.f64()]).collect();
-    for points in [spread, vec![vec![0.5, 0.5]; 100_000]] {
+    let spread: Vec<_> = (0..100_000).map(|_| vec![rng.f64(), rng.f64()]).collect();
+    let one_heap = [&spread[..], &vec![vec![0.3, 0.6]; 20_000]].concat();
+    let many_heaps = spread[..500].iter().cycle().take(100_000).cloned().collect();
+    for (points, most, has_sites) in
+        [(spread, 10, false), (one_heap, 100, false), (many_heaps, 4, true)]
+    {
         let woods = Woods::new(Metric::Euclidean, points, usize::MAX);
         let mut searcher = Searcher::new(InstructionSet::best());
-        assert!(searcher.knn_search(&woods, knn(&[0.3, 0.6], 10), 2 * 10).is_some());
-        assert!(searcher.knn_search(&woods, knn(&[0.3, 0.6], 1000), 2 * 10).is_none());
+        assert_eq!(woods.trees[0].0.sites.is_some(), has_sites);
+        assert!(searcher.knn_search(&woods, knn(&[0.3, 0.6], 10), 2 * most).is_some());
+        assert!(searcher.knn_search(&woods, knn(&[0.3, 0.6], 50_000), 2 * most).is_none());
     }
 }

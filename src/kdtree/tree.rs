@@ -11,6 +11,7 @@
 use std::ops::Range;
 
 use super::bounds::Extent;
+use super::sites::Sites;
 
 /// The most points in a leaf.
 pub const LEAF: usize = 32;
@@ -56,12 +57,15 @@ pub struct Tree {
     pub(super) boxes: Vec<Extent>,
     /// Followed by [`LEAF`] spare values, so that any column can be loaded at full width.
     pub(super) columns: Vec<f64>,
+    /// Only if most points share their position with several others.
+    pub(super) sites: Option<Box<Sites>>,
 }
 
 impl Tree {
     pub fn memory(&self) -> usize {
         size_of::<f64>() * (self.splits.len() + 2 * self.boxes.len() + self.columns.len())
             + self.axes.len()
+            + self.sites.as_ref().map_or(0, |sites| sites.memory())
     }
 
     #[inline(always)]

@@ -1,0 +1,85 @@
+//! The distinct positions of a tree that is full of duplicates.
+//!
+//! Splitting by position spreads the points of one place over many leaves, and a search would have
+//! to read them all to find the smallest ids. A tree of the places themselves spares it that.
+
+use std::cmp::Ordering;
+
+use rayon::prelude::*;
+
+use super::build::IdOrder;
+use super::tree::Tree;
+
+/// A second tree pays once the average site has this many points.
+const CROWD: usize = 4;
+
+pub struct Sites {
+    /// Has a row for each site.
+    pub tree: Tree,
+    /// The rows of the full tree, one site after another, and within a site by id.
+    rows: Vec<u32>,
+    /// By site: its part of `rows`.
+    spans: Vec<[u32; 2]>,
+}
+
+impl Sites {
+    /// `id_order` orders two rows of `full`.
+    pub fn gather(full: &Tree, id_order: IdOrder) -> Option<Self> {
+        if !seems_crowded(full) {
+            return None;
+        }
+        let mut rows: Vec<_> = (0..full.len as u32).map(|row| (digest(full, row), row)).collect();
+        rows.par_sort_unstable();
+        let mut rows: Vec<u32> = rows.into_iter().map(|(_, row)| row).collect();
+        let coincide = |&a: &u32, &b: &u32| values(full, a).eq(values(full, b));
+
+        let (mut positions, mut spans, mut start) = (Vec::new(), Vec::new(), 0);
+        for site in rows.chunk_by_mut(coincide) {
+            if CROWD * spans.len() >= full.len {
+                return None;
+            }
+            site.sort_unstable_by(|&a, &b| id_order(a, b));
+            positions.extend(values(full, site[0]));
+            spans.push([start, start + site.len() as u32]);
+            start += site.len() as u32;
+        }
+        let (tree, order) = Tree::build(full.dimensions, &positions, &|_, _| Ordering::Equal);
+        let spans = order.into_iter().map(|site| spans[site as usize]).collect();
+        Some(Self { tree, rows, spans })
+    }
+
+    /// The rows of the full tree that are at a site, by id.
+    #[inline(always)]
+    pub fn rows(&self, site: usize) -> &[u32] {
+        let [start, end] = self.spans[site];
+        &self.rows[start as usize..end as usize]
+    }
+
+    pub fn memory(&self) -> usize {
+        self.tree.memory() + size_of_val(&self.rows[..]) + size_of_val(&self.spans[..])
+    }
+}
+
+fn values(tree: &Tree, row: u32) -> impl Iterator<Item = f64> {
+    let (values, stride) = tree.position(row as usize);
+    values.iter().step_by(stride).take(tree.dimensions).copied()
+}
+
+/// Equal for equal positions. Should two others share it, their sites are merely listed in pieces.
+fn digest(tree: &Tree, row: u32) -> u64 {
+    values(tree, row).fold(0, |digest: u64, value| {
+        (digest.rotate_left(29) ^ value.to_bits()).wrapping_mul(0x9E37_79B9_7F4A_7C15)
+    })
+}
+
+/// Whether, in most of a sample of leaves, the first point has company.
+fn seems_crowded(tree: &Tree) -> bool {
+    let is_crowded = |leaf: &usize| {
+        let rows = tree.rows(tree.leaf_node(*leaf));
+        let (first, columns) = (rows.start as u32, &tree.columns[rows.start * tree.dimensions..]);
+        let alike = rows.zip(columns).filter(|(_, value)| **value == columns[0]);
+        alike.filter(|(row, _)| values(tree, *row as u32).eq(values(tree, first))).count() >= CROWD
+    };
+    let sample = (0..tree.leaf_count()).step_by(tree.leaf_count() / 16 + 1);
+    tree.leaf_count() >= 16 && 2 * sample.clone().filter(is_crowded).count() > sample.len()
+}
