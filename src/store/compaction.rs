@@ -46,7 +46,8 @@ impl Store {
         if let Some(Compaction { base, .. }) =
             self.compaction.take_if(|c| c.collection == collection)
         {
-            self.garbage.push_back(Span { stream: base.stream, pages: 0..base.full_pages });
+            self.garbage
+                .push_back(Span { stream: base.stream, pages: 0..base.full_pages }.with_lead());
         }
     }
 
@@ -103,7 +104,7 @@ impl Store {
         self.touched.insert(collection);
         self.commit()?;
         crate::metrics::COMPACTION.observe(started.elapsed().as_secs_f64());
-        self.garbage.extend([old_log, old_base]);
+        self.garbage.extend([old_log, old_base.with_lead()]);
         Ok(())
     }
 }

@@ -148,7 +148,7 @@ impl Store {
         for head in self.dropped.drain(..) {
             self.root.retire(&head);
             self.commits += 1;
-            self.garbage.extend(head.spans());
+            self.garbage.extend([head.log_span(), head.base_span()].map(Span::with_lead));
             writes.push((head.key(), None));
         }
         if std::mem::take(&mut self.root_changed) {

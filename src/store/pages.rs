@@ -10,6 +10,10 @@ use crate::collection::Time;
 /// files that it never syncs.
 pub const PAGE: usize = 4000;
 
+/// Each page's key is made, with an empty value, this many pages ahead. sled rewrites a node's
+/// values when it splits, which this way happens while they are empty.
+const LEAD: u64 = 24;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct StreamId {
     /// The revision that created the collection.
@@ -28,6 +32,13 @@ impl StreamId {
 pub struct Span {
     pub stream: StreamId,
     pub pages: Range<u64>,
+}
+
+impl Span {
+    /// With the empty keys that follow the end of a stream.
+    pub fn with_lead(self) -> Self {
+        Self { pages: self.pages.start..self.pages.end + LEAD, ..self }
+    }
 }
 
 /// The end of a stream that is being written.
@@ -55,7 +66,13 @@ impl Pages {
         let key = appender.stream.key(appender.full_pages);
         // A crash can leave an uncommitted page under this key, and a salvage must tell them apart.
         self.0.insert(&key, seal(&key, &[Time::now().0 as u64], page))?;
+        if appender.full_pages >= LEAD {
+            self.0.insert(appender.stream.key(appender.full_pages + LEAD), &[])?;
+        }
         appender.full_pages += 1;
+        if appender.full_pages.is_multiple_of(8) {
+            crate::priority::give_way();
+        }
         Ok(())
     }
 

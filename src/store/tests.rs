@@ -99,6 +99,16 @@ fn values_are_packed_small_and_never_become_blobs() {
 }
 
 #[test]
+fn a_long_stream_takes_little_more_than_its_bytes_on_disk() {
+    let dir = tempdir().unwrap();
+    let (mut store, _) = open(dir.path()).unwrap();
+    commit(&mut store, &[create("a")]);
+    (0..8).for_each(|_| commit(&mut store, &[upsert("a", 100_000)]));
+    let (used, stored) = (store.disk().used().unwrap(), store.stored_len("a"));
+    assert!(used < stored * 3 / 2, "{used} bytes hold {stored}");
+}
+
+#[test]
 fn compaction_keeps_the_writes_made_during_it_wherever_it_is_interrupted() {
     for steps in [1, 3, 1000] {
         let dir = tempdir().unwrap();
