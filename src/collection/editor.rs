@@ -68,6 +68,7 @@ impl Editor {
         let Self { snapshot, fresh: Staged { points: fresh, stamps }, latest, touched, .. } = self;
         latest.reserve(points.len(), |&at| hash(fresh.ids.get(at as usize)));
         for (at, id) in points.ids.iter().enumerate() {
+            crate::priority::give_way_at(at);
             let (id_hash, id_of) = (hash(id), |&at: &u32| fresh.ids.get(at as usize));
             match latest.entry(id_hash, |at| id_of(at) == id, |at| hash(id_of(at))) {
                 Entry::Occupied(mut entry) => *entry.get_mut() = fresh.len() as u32,

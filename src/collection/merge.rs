@@ -51,7 +51,7 @@ impl Tuning {
         (self.is_small(&parts[index]) || is_affordable || is_crowded).then_some(index)
     }
 
-    /// Picks the largest tree that is due, and marks it and all smaller ones as merging.
+    /// Picks the largest tree that is due, and marks it and the smaller ones as merging.
     pub(super) fn plan_merge(&self, snapshot: &mut Snapshot, idle: Duration) -> Option<Merge> {
         // Small trees keep being merged while a large merge runs, but equals take turns.
         let running = snapshot.parts.iter().filter_map(|part| part.merging).min();
@@ -74,8 +74,15 @@ impl Tuning {
             smaller = rows;
         }
         let (first, rows) = due?;
-        free[first..].iter_mut().for_each(|part| part.merging = Some(rows));
-        let inputs = free[first..].iter().map(|part| Part::clone(part)).collect();
+        // While writes go on, tiny trees would only wait out a long merge, slowing every query.
+        let sizable = free[first..].iter().take_while(|part| 64 * part.len() >= rows).count();
+        let last = if idle < self.pause { first + sizable.max(2) } else { usize::MAX };
+        let taken = free.into_iter().take(last).skip(first);
+        let inputs = taken.map(|part| {
+            part.merging = Some(rows);
+            part.clone()
+        });
+        let inputs = inputs.collect();
         Some(Merge { schema: snapshot.schema, inputs })
     }
 }

@@ -87,6 +87,7 @@ impl Segment {
         let mut rows_by_id = HashTable::with_capacity(columns.len());
         let hash_of = |&row: &u32| hash(columns.ids.get(row as usize));
         for row in 0..columns.len() as u32 {
+            crate::priority::give_way_at(row as usize);
             rows_by_id.insert_unique(hash_of(&row), row, hash_of);
         }
         let (terms, weight) = (Terms::build(&columns.attributes), columns.total_weight());

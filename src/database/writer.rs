@@ -14,11 +14,14 @@ use super::catalog::{Catalog, Collection};
 use super::merger::Merger;
 use super::{Action, Applied, Change, Error, StoreError, Tuning};
 use crate::collection::{Merged, Time};
+use crate::priority::be_patient;
 use crate::quota::Share;
 use crate::store::Store;
 
 /// A group takes no more writes once it has this many bytes.
 const GROUP_BYTES: usize = 16 << 20;
+/// A commit of more than this gives way to queries.
+const PATIENT_BYTES: usize = 100_000;
 /// How often collections are checked for upkeep that time alone makes due.
 const TICK: Duration = Duration::from_millis(50);
 
@@ -122,6 +125,8 @@ impl Writer {
                 }
                 next = (bytes < GROUP_BYTES).then(|| messages.try_recv().ok()).flatten();
             }
+            // Small writes have callers who are as hurried as those of queries.
+            be_patient(bytes > PATIENT_BYTES || group.is_empty());
             if is_stopping {
                 // The stop is passed on, for the case that this commit fails.
                 let _ = self.inbox.send(Message::Stop);

@@ -4,7 +4,6 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use super::codec::Encoded;
-use super::encode::MESSAGE_BYTES;
 use super::streams::{Responses, produce};
 use crate::collection::{Answers, Knn, Query, View};
 use crate::priority::give_way;
@@ -15,6 +14,9 @@ use crate::protobuf::{put_bytes, put_varint};
 const ROUND: Duration = Duration::from_millis(60);
 /// In seconds of work.
 const WORTH_A_THREAD: f64 = 200e-6;
+/// Copying one holds up the runtime for only tens of microseconds. A single query's answer may be
+/// longer, but stays under 300 KB.
+const MESSAGE_BYTES: usize = 128 << 10;
 /// Bounds the memory of a round's answers.
 const ROUND_BYTES: usize = 8 << 20;
 
@@ -99,7 +101,7 @@ fn messages(answers: &Answers<Run>, revision: u64) -> Vec<Encoded> {
         while let Some(&(run, at)) = answers.peek() {
             let (its_ids, its_distances) = run.ranges(at);
             let len = out.len() + counts.len() + distances.len();
-            if len + 2 + its_ids.len() + its_distances.len() > MESSAGE_BYTES {
+            if len > 0 && len + its_ids.len() + its_distances.len() > MESSAGE_BYTES {
                 break;
             }
             prost::encoding::encode_varint(its_distances.len() as u64 / 8, &mut counts);

@@ -1,10 +1,10 @@
 //! Accepting connections, up to a limit, and closing those that go unused.
 
 use std::io::{self, IoSlice};
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use futures_util::{Stream, stream};
@@ -18,6 +18,9 @@ use crate::quota::{Exhausted, Quota, Share};
 /// Connections past the limit are kept this long, so that their first call can be told why.
 const REFUSED_FOR: Duration = Duration::from_secs(1);
 const MOST_REFUSED: usize = 128;
+
+/// After moving this much, a connection lets the others on its thread have a turn.
+const TURN_BYTES: usize = 64 << 10;
 
 /// What the calls on a connection share with it.
 #[derive(Default)]
@@ -49,6 +52,8 @@ pub struct Connection {
     usage: Arc<Usage>,
     idle_timeout: Duration,
     next_check: Pin<Box<Sleep>>,
+    /// Read and written since it last gave up its turn.
+    moved: usize,
     _share: Share,
 }
 
@@ -75,7 +80,8 @@ pub fn accept(
             if let (Ok(_share), Ok(())) = (share, socket.set_nodelay(true)) {
                 let (usage, next_check) =
                     (Arc::new(Usage { refusal, ..Usage::default() }), Box::pin(sleep(first_check)));
-                let connection = Connection { socket, usage, idle_timeout, next_check, _share };
+                let connection =
+                    Connection { socket, usage, idle_timeout, next_check, moved: 0, _share };
                 return Some((Ok(connection), (listener, quota, refused)));
             }
         }
@@ -95,6 +101,16 @@ impl Connection {
         }
         Ok(Pin::new(&mut self.socket))
     }
+
+    /// h2 goes on for as long as a socket is ready, which for a large message is milliseconds.
+    fn poll_turn(&mut self, context: &mut Context) -> Poll<()> {
+        if self.moved < TURN_BYTES {
+            return Poll::Ready(());
+        }
+        self.moved = 0;
+        crate::priority::step_aside();
+        pin!(tokio::task::yield_now()).poll(context)
+    }
 }
 
 impl Connected for Connection {
@@ -111,7 +127,11 @@ impl AsyncRead for Connection {
         context: &mut Context,
         into: &mut ReadBuf,
     ) -> Poll<io::Result<()>> {
-        self.socket(context)?.poll_read(context, into)
+        ready!(self.poll_turn(context));
+        let before = into.filled().len();
+        let read = self.socket(context)?.poll_read(context, into);
+        self.moved += into.filled().len() - before;
+        read
     }
 }
 
@@ -129,12 +149,13 @@ impl AsyncWrite for Connection {
         context: &mut Context,
         slices: &[IoSlice],
     ) -> Poll<io::Result<usize>> {
+        ready!(self.poll_turn(context));
         match Pin::new(&mut self.socket).poll_write_vectored(context, slices) {
             // h2 does not read while it cannot write.
             Poll::Pending => {
                 self.socket(context).map_or_else(|error| Poll::Ready(Err(error)), |_| Poll::Pending)
             }
-            written => written,
+            Poll::Ready(written) => Poll::Ready(written.inspect(|len| self.moved += len)),
         }
     }
 
