@@ -8,13 +8,14 @@ use anyhow::{Context, Result, ensure};
 use clap::Args;
 use tempfile::NamedTempFile;
 
+use super::DataDir;
 use super::connect::{Connect, explain};
 use super::proto::BackupRequest;
-use super::proto::spatial_index_service_client::SpatialIndexServiceClient;
-use super::{DataDir, tell};
+use super::terminal::tell;
 use crate::database::archive;
 
 #[derive(Args)]
+#[command(after_help = "Example:\n  nigh backup nigh.backup")]
 pub struct Backup {
     /// The backup to write; it is replaced only by a complete and verified one
     file: PathBuf,
@@ -23,6 +24,7 @@ pub struct Backup {
 }
 
 #[derive(Args)]
+#[command(after_help = "Example:\n  nigh restore nigh.backup --data-dir restored")]
 pub struct Restore {
     /// The backup to read
     file: PathBuf,
@@ -31,6 +33,7 @@ pub struct Restore {
 }
 
 #[derive(Args)]
+#[command(after_help = "Example:\n  nigh salvage salvaged.backup --data-dir nigh-data")]
 pub struct Salvage {
     /// The backup to write; it must not exist yet
     file: PathBuf,
@@ -80,7 +83,7 @@ impl Backup {
     pub async fn run(self) -> Result<()> {
         let mut draft = Draft::beside(&self.file)?;
         let download = async {
-            let mut client = SpatialIndexServiceClient::new(self.connect.open().await?);
+            let mut client = self.connect.client().await?;
             let mut pieces = client.backup(BackupRequest {}).await.map_err(explain)?.into_inner();
             while let Some(piece) = pieces.message().await.map_err(explain)? {
                 draft.write(&piece.data)?;

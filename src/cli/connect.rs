@@ -11,30 +11,40 @@ use tonic::service::interceptor::InterceptedService;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity};
 use tonic::{Code, Request, Status};
 
+use super::proto::spatial_index_service_client::SpatialIndexServiceClient;
 use crate::server::read_keys;
+
+pub type Client = SpatialIndexServiceClient<InterceptedService<Channel, Bearer>>;
 
 #[derive(Args)]
 #[command(next_help_heading = "Connection")]
 pub struct Connect {
     /// The server; https:// uses TLS
-    #[arg(long, env = "NIGH_SERVER", value_name = "URL", default_value = "http://127.0.0.1:50051")]
+    #[arg(
+        long,
+        global = true,
+        env = "NIGH_SERVER",
+        value_name = "URL",
+        default_value = "http://127.0.0.1:50051"
+    )]
     pub server: String,
 
     /// The key to send; other users can read a command line, so prefer the variable or a file
-    #[arg(long, env = "NIGH_API_KEY", value_name = "KEY", hide_env_values = true)]
+    #[arg(long, global = true, env = "NIGH_API_KEY", value_name = "KEY", hide_env_values = true)]
     api_key: Option<String>,
 
     /// A file whose first key is sent
-    #[arg(long, env = "NIGH_API_KEY_FILE", value_name = "FILE")]
+    #[arg(long, global = true, env = "NIGH_API_KEY_FILE", value_name = "FILE")]
     api_key_file: Option<PathBuf>,
 
     /// The authority that signed the server's certificate, as PEM, if the system does not know it
-    #[arg(long, env = "NIGH_TLS_CA", value_name = "FILE")]
+    #[arg(long, global = true, env = "NIGH_TLS_CA", value_name = "FILE")]
     tls_ca: Option<PathBuf>,
 
     /// This client's certificate, as PEM, for mutual TLS
     #[arg(
         long,
+        global = true,
         env = "NIGH_TLS_CLIENT_CERT",
         value_name = "FILE",
         alias = "tls-cert",
@@ -45,6 +55,7 @@ pub struct Connect {
     /// The private key of that certificate, as PEM
     #[arg(
         long,
+        global = true,
         env = "NIGH_TLS_CLIENT_KEY",
         value_name = "FILE",
         alias = "tls-key",
@@ -70,6 +81,11 @@ pub fn read_file(path: &Path) -> Result<Vec<u8>> {
 }
 
 impl Connect {
+    pub async fn client(&self) -> Result<Client> {
+        // `Get` answers in one message of any size.
+        Ok(Client::new(self.open().await?).max_decoding_message_size(usize::MAX))
+    }
+
     pub async fn open(&self) -> Result<InterceptedService<Channel, Bearer>> {
         let url = &self.server;
         let is_tls = url.starts_with("https://");
@@ -126,13 +142,13 @@ impl Connect {
 pub fn explain(status: Status) -> anyhow::Error {
     let advice = match status.code() {
         Code::Unauthenticated => "; give a key with --api-key-file or NIGH_API_KEY",
+        Code::PermissionDenied => "; give one that may write",
+        Code::NotFound => "; `nigh collections list` shows those that do",
+        Code::AlreadyExists => "; choose another name, or delete it first",
         Code::Unknown | Code::Cancelled | Code::Internal => {
             "; the server may have stopped, or may expect TLS or a client certificate"
         }
         _ => "",
     };
-    anyhow!(
-        "{}{advice}",
-        status.message().escape_debug().to_string().replace("\\\"", "\"").replace("\\'", "'")
-    )
+    anyhow!("{}{advice}", status.message())
 }

@@ -50,6 +50,10 @@ pub fn invitation(address: SocketAddr) -> String {
 The collection "{NAME}" has the places of at least 100,000 people, from GeoNames
 (geonames.org, CC BY 4.0). Find the three nearest to the Eiffel Tower:
 
+  nigh knn {NAME} --at 2.2945,48.8584 -k 3 --server http://{address}
+
+or, with no client but grpcurl:
+
   grpcurl -plaintext -d '{{"collection": "{NAME}", "query": [2.2945, 48.8584], "k": 3}}' \
     {address} nigh.v1.SpatialIndexService/Knn
 "#

@@ -11,6 +11,7 @@ use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
 use super::connect::{Connect, explain};
 
 #[derive(Args)]
+#[command(after_help = "Example:\n  nigh health --server https://nigh.internal:50051")]
 pub struct Health {
     #[command(flatten)]
     connect: Connect,

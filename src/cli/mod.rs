@@ -1,11 +1,25 @@
 //! The `nigh` command.
 
 mod archive;
+mod client;
+mod collections;
 mod connect;
 mod demo;
+mod export;
 mod health;
+mod import;
+mod input;
+mod knn;
 mod limits;
+mod output;
+mod points;
+mod progress;
+mod query;
 mod serve;
+mod shape;
+mod spreadsheet;
+mod terminal;
+mod watch;
 
 #[allow(dead_code)] // The commands use only some of the calls.
 pub mod proto {
@@ -16,12 +30,22 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, Parser, Subcommand};
 use tokio::signal::unix::{SignalKind, signal};
 
 /// A gRPC server for exact nearest-neighbor search.
 #[derive(Parser)]
-#[command(name = "nigh", version)]
+#[command(
+    name = "nigh",
+    version,
+    after_help = "\
+Examples:
+  nigh serve
+  nigh import shops shops.csv
+  nigh knn shops --at 2.35,48.85 -k 5
+
+`nigh help COMMAND` has more for each."
+)]
 struct Arguments {
     #[command(subcommand)]
     command: Command,
@@ -31,6 +55,24 @@ struct Arguments {
 enum Command {
     /// Run the server
     Serve(Box<serve::Serve>),
+    /// Store the points of a file, in a new collection if need be
+    Import(Box<import::Import>),
+    /// Write all of a collection's points
+    Export(export::Export),
+    /// Find the nearest points
+    Knn(Box<knn::Knn>),
+    /// Print the nearest points, or those in a region, and then each change
+    Watch(watch::Watch),
+    /// Count the points, or those that qualify
+    Count(points::Count),
+    /// Print points by id
+    Get(points::Get),
+    /// Add or replace one point
+    Upsert(points::Upsert),
+    /// Remove points by id
+    Delete(points::Delete),
+    /// List, create, show or delete collections
+    Collections(collections::Collections),
     /// Exit with 0 if a server is serving, and with 1 if not
     Health(health::Health),
     /// Copy all of a running server's data to a file
@@ -39,6 +81,9 @@ enum Command {
     Restore(archive::Restore),
     /// Copy what is intact in a damaged data directory to a backup
     Salvage(archive::Salvage),
+    /// Print a shell's completions
+    #[command(after_help = "Example:\n  source <(nigh completions bash)")]
+    Completions { shell: clap_complete::Shell },
 }
 
 #[derive(Args)]
@@ -48,9 +93,15 @@ struct DataDir {
     data_dir: PathBuf,
 }
 
-/// Writes a message to standard error, even if that is closed.
-fn tell(message: impl std::fmt::Display) {
-    let _ = writeln!(std::io::stderr(), "{message}");
+/// Waits, inside `block_in_place`, on behalf of a file's reader, which is not asynchronous.
+fn wait_for<T>(work: impl Future<Output = T>) -> T {
+    tokio::runtime::Handle::current().block_on(work)
+}
+
+fn complete(shell: clap_complete::Shell) -> anyhow::Result<()> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Arguments::command(), "nigh", &mut script);
+    Ok(std::io::stdout().write_all(&script)?)
 }
 
 /// Completes at SIGTERM or Ctrl-C, from now on.
@@ -74,12 +125,26 @@ fn on_runtime(command: impl Future<Output = anyhow::Result<()>>) -> anyhow::Resu
 pub fn run() -> ExitCode {
     let outcome = match Arguments::parse().command {
         Command::Serve(serve) => on_runtime(serve.run()),
+        Command::Import(import) => on_runtime(import.run()),
+        Command::Export(export) => on_runtime(export.run()),
+        Command::Knn(knn) => on_runtime(knn.run()),
+        Command::Watch(watch) => on_runtime(watch.run()),
+        Command::Count(count) => on_runtime(count.run()),
+        Command::Get(get) => on_runtime(get.run()),
+        Command::Upsert(upsert) => on_runtime(upsert.run()),
+        Command::Delete(delete) => on_runtime(delete.run()),
+        Command::Collections(collections) => on_runtime(collections.run()),
+        Command::Completions { shell } => complete(shell),
         Command::Health(health) => on_runtime(health.run()),
         Command::Backup(backup) => on_runtime(backup.run()),
         Command::Restore(restore) => restore.run(),
         Command::Salvage(salvage) => salvage.run(),
     };
-    outcome
-        .inspect_err(|error| tell(format_args!("error: {error:#}")))
-        .map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
+    match outcome {
+        Err(error) if !output::is_closed_pipe(&error) => {
+            terminal::tell(format_args!("error: {error:#}"));
+            ExitCode::FAILURE
+        }
+        _ => ExitCode::SUCCESS,
+    }
 }

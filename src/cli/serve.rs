@@ -23,6 +23,10 @@ use crate::database::{Database, Tuning};
 use crate::server::{Keys, Server, Settings};
 
 #[derive(Args)]
+#[command(after_help = "\
+Examples:
+  nigh serve --demo
+  nigh serve --data-dir /var/lib/nigh --listen 0.0.0.0:50051 --api-key-file keys")]
 pub struct Serve {
     #[command(flatten)]
     data: DataDir,

@@ -8,7 +8,7 @@ use crate::protobuf::{Field, Fields, Malformed};
 
 pub const MAX_BYTES: usize = 64 << 10;
 /// Protobuf parsers stop at 100 nested messages, and one level of JSON takes three of them.
-const MAX_DEPTH: usize = 32;
+pub const MAX_DEPTH: usize = 32;
 
 /// Stands for `{}`, whose encoding is empty, because an empty blob means no attributes at all.
 const EMPTY_OBJECT: &[u8] = &[0];

@@ -1,0 +1,74 @@
+//! `nigh export`.
+
+use anyhow::{Context, Result};
+use clap::{Args, ValueEnum};
+
+use super::client::Target;
+use super::connect::{Connect, explain};
+use super::output::{self, Printer};
+use super::proto::ScanRequest;
+use super::query::{Criteria, Place};
+use super::shape::metric_name;
+use super::terminal::{counted, tell};
+use crate::collection::Metric;
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Format {
+    Csv,
+    Jsonl,
+    Json,
+    Geojson,
+}
+
+#[derive(Args)]
+#[command(after_help = "\
+Examples:
+  nigh export cities > cities.csv
+  nigh export cities --format geojson --where \"country = 'FR'\" > france.geojson
+  nigh export cities --format jsonl | nigh import copy -")]
+pub struct Export {
+    #[command(flatten)]
+    target: Target,
+    /// What is written to standard output; `nigh import` gives the same points back from each
+    #[arg(long, value_name = "FORMAT", default_value = "csv", ignore_case = true)]
+    format: Format,
+    #[command(flatten)]
+    place: Place,
+    #[command(flatten)]
+    criteria: Criteria,
+    #[command(flatten)]
+    connect: Connect,
+}
+
+impl Export {
+    pub async fn run(self) -> Result<()> {
+        let (mut client, schema) = self.target.open(&self.connect).await?;
+        let format = match self.format {
+            Format::Csv => output::Format::Csv,
+            Format::Jsonl => output::Format::Jsonl,
+            Format::Json => output::Format::Json,
+            Format::Geojson => output::Format::Geojson,
+        };
+        let mut printer = Printer::new(format, schema, &[])?;
+        printer.states_metric = true;
+        let filter = self.criteria.region_filter(&self.place, schema)?;
+        let request =
+            ScanRequest { collection: self.target.collection, filter, ..ScanRequest::default() };
+        let mut pages = client.scan(request).await.map_err(explain)?.into_inner();
+        while let Some(page) =
+            pages.message().await.map_err(explain).context("the export is incomplete")?
+        {
+            page.points.into_iter().try_for_each(|point| printer.push(Vec::new(), point))?;
+        }
+        tell(format_args!("exported {}", counted(printer.finish()?, "point")));
+        if let (Format::Csv, metric @ (Metric::Manhattan | Metric::Chebyshev)) =
+            (self.format, schema.metric())
+        {
+            tell(format_args!(
+                "CSV does not hold the metric; import it with --metric {}",
+                metric_name(metric)
+            ));
+        }
+        Ok(())
+    }
+}

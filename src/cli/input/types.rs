@@ -1,0 +1,252 @@
+//! Giving each column one type, and making attributes of a row's cells.
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use prost::Message;
+use prost_types::value::Kind;
+use prost_types::{ListValue, Struct, Value};
+
+use super::layout::{Layout, Located};
+use super::row::{Cell, Problem};
+use super::{names, numbers};
+use crate::cli::proto::Point;
+use crate::collection::{attributes, quoted};
+
+/// What the cells of one column have been.
+#[derive(Default)]
+struct Census {
+    name: String,
+    numbers: u64,
+    bools: u64,
+    texts: u64,
+    nested: u64,
+    /// The first cell that keeps numbers or booleans as text, and its line.
+    spoiler: Option<(String, u64)>,
+    has_nested_digits: bool,
+    nans: u64,
+}
+
+impl Census {
+    fn is_text(&self) -> bool {
+        self.spoiler.is_some()
+    }
+
+    fn is_surprising(&self) -> bool {
+        self.is_text() && self.numbers + self.bools > 0 || self.has_nested_digits || self.nans > 0
+    }
+
+    fn describe(&self, unit: &str) -> String {
+        let counts = [
+            (self.numbers, "number"),
+            (self.bools, "boolean"),
+            (self.texts, "text"),
+            (self.nested, "JSON"),
+        ];
+        let kinds: Vec<_> =
+            counts.iter().filter(|(count, _)| *count > 0).map(|(_, kind)| *kind).collect();
+        let mut kind = match &self.spoiler {
+            Some((cell, line)) if self.numbers + self.bools > 0 => {
+                format!("text, for {cell} in {unit} {line}")
+            }
+            Some(_) => "text".into(),
+            None if kinds.is_empty() => "empty".into(),
+            None => kinds.join(" or "),
+        };
+        if self.has_nested_digits {
+            kind += ", with numbers too long for a double as text";
+        }
+        if self.nans > 0 {
+            kind += &format!(", without its {} NaN", self.nans);
+        }
+        format!("{} ({kind})", quoted(&self.name))
+    }
+}
+
+pub struct Types {
+    /// By column.
+    columns: BTreeMap<usize, Census>,
+    forced_text: Vec<usize>,
+    missing: Vec<String>,
+    decimal: char,
+}
+
+impl Types {
+    /// The columns named in `text` stay text, and a cell among `missing` counts as empty.
+    pub(super) fn new(layout: &Layout, text: &[String], missing: &[String]) -> Result<Self> {
+        let forced = text.iter().map(|name| Ok(names::named(&layout.columns, name)?.index));
+        let (forced_text, missing) = (forced.collect::<Result<_>>()?, missing.into());
+        Ok(Self { columns: BTreeMap::new(), forced_text, missing, decimal: layout.decimal })
+    }
+
+    /// Checks that a row's cells can be attributes, and if so lets them bear on the types.
+    pub fn survey(&mut self, row: &Located, line: u64) -> Result<(), Problem> {
+        // Cells of plain text in few bytes cannot fail, and are most of what there is.
+        let sizes = row.rest.cells.iter().map(|(column, cell)| match cell {
+            Cell::Written(text) => column.name.len() + text.len() + 32,
+            _ => attributes::MAX_BYTES,
+        });
+        if sizes.sum::<usize>() >= attributes::MAX_BYTES {
+            self.check(row)?;
+        }
+        for (column, cell) in &row.rest.cells {
+            if self.is_missing(cell) && !matches!(cell, Cell::Float(_)) {
+                continue;
+            }
+            let new = || Census { name: column.name.clone(), ..Census::default() };
+            let census = self.columns.entry(column.index).or_insert_with(new);
+            let spoils = match cell {
+                Cell::Written(_) | Cell::Digits(_) if self.forced_text.contains(&column.index) => {
+                    true
+                }
+                Cell::Written(text) if numbers::parse_faithfully(text, self.decimal).is_some() => {
+                    census.numbers += 1;
+                    census.bools > 0
+                }
+                Cell::Written(text) if numbers::parse_bool(text).is_some() => {
+                    census.bools += 1;
+                    census.numbers > 0
+                }
+                Cell::Written(_) => true,
+                Cell::Digits(digits) => {
+                    census.numbers += 1;
+                    numbers::parse_exactly(digits).is_none()
+                }
+                other => {
+                    match other {
+                        Cell::Float(number) if number.is_nan() => census.nans += 1,
+                        Cell::Float(_) => census.numbers += 1,
+                        Cell::Bool(_) => census.bools += 1,
+                        Cell::Text(_) => census.texts += 1,
+                        Cell::Null => {}
+                        _ => census.nested += 1,
+                    }
+                    census.has_nested_digits |= has_long_digits(other);
+                    false
+                }
+            };
+            if spoils && census.spoiler.is_none() {
+                census.spoiler = Some((cell.shown(), line));
+            }
+        }
+        Ok(())
+    }
+
+    /// Fails for just the rows that [`Self::survey`] refuses.
+    pub fn point(&self, row: Located) -> Result<Point, Problem> {
+        let attributes = self.check(&row)?;
+        Ok(Point {
+            id: row.id,
+            coordinates: row.coordinates,
+            attributes,
+            expire_time: row.expire_time,
+        })
+    }
+
+    fn is_missing(&self, cell: &Cell) -> bool {
+        match cell {
+            Cell::Written(text) => self.missing.iter().any(|word| word == text.trim()),
+            Cell::Float(number) => number.is_nan(),
+            _ => false,
+        }
+    }
+
+    fn check(&self, row: &Located) -> Result<Option<Struct>, Problem> {
+        let mut object = Struct::default();
+        for (column, cell) in row.rest.cells.iter().filter(|(_, cell)| !self.is_missing(cell)) {
+            let within = |text| Problem::in_column(&column.name, text);
+            if depth(cell) >= attributes::MAX_DEPTH {
+                return Err(within(format!(
+                    "got deeper nesting, expected at most {} levels",
+                    attributes::MAX_DEPTH
+                )));
+            }
+            let value = match cell {
+                Cell::Written(text) | Cell::Digits(text)
+                    if self.columns.get(&column.index).is_some_and(Census::is_text) =>
+                {
+                    text.as_str().into()
+                }
+                Cell::Written(text) => {
+                    match (numbers::parse_faithfully(text, self.decimal), numbers::parse_bool(text))
+                    {
+                        (Some(number), _) => number.into(),
+                        (_, Some(flag)) => flag.into(),
+                        _ => text.as_str().into(),
+                    }
+                }
+                typed => to_value(typed).map_err(within)?,
+            };
+            insert(&mut object, &column.name, value).map_err(within)?;
+        }
+        if object.encoded_len() > attributes::MAX_BYTES {
+            let longest = object.fields.iter().max_by_key(|(_, value)| value.encoded_len());
+            let problem = format!(
+                "the attributes take {} bytes, expected at most {}",
+                object.encoded_len(),
+                attributes::MAX_BYTES
+            );
+            return Err(Problem::in_column(longest.map_or("", |(name, _)| name), problem));
+        }
+        Ok((row.rest.has_attributes || !object.fields.is_empty()).then_some(object))
+    }
+
+    /// The first columns, and any later one whose type may surprise.
+    pub fn describe(&self, unit: &str) -> String {
+        let columns = self.columns.values().enumerate();
+        let shown = columns.filter(|(at, census)| *at < 30 || census.is_surprising());
+        let mut shown: Vec<_> = shown.map(|(_, census)| census.describe(unit)).collect();
+        let more = self.columns.len() - shown.len();
+        shown.extend((more > 0).then(|| format!("and {more} more")));
+        format!("attributes: {}", if shown.is_empty() { "none".into() } else { shown.join(", ") })
+    }
+}
+
+fn depth(cell: &Cell) -> usize {
+    match cell {
+        Cell::List(items) => 1 + items.iter().map(depth).max().unwrap_or(0),
+        Cell::Object(members) => 1 + members.iter().map(|(_, cell)| depth(cell)).max().unwrap_or(0),
+        _ => 0,
+    }
+}
+
+fn has_long_digits(cell: &Cell) -> bool {
+    match cell {
+        Cell::Digits(digits) => numbers::parse_exactly(digits).is_none(),
+        Cell::List(items) => items.iter().any(has_long_digits),
+        Cell::Object(members) => members.iter().any(|(_, cell)| has_long_digits(cell)),
+        _ => false,
+    }
+}
+
+fn insert(object: &mut Struct, key: &str, value: Value) -> Result<(), String> {
+    match object.fields.insert(key.into(), value) {
+        Some(earlier) if earlier != object.fields[key] => {
+            Err(format!("{} has two values", quoted(key)))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Digits that a double would change stay text.
+pub fn to_value(cell: &Cell) -> Result<Value, String> {
+    Ok(match cell {
+        Cell::Written(text) | Cell::Text(text) => text.as_str().into(),
+        Cell::Digits(digits) => {
+            numbers::parse_exactly(digits).map_or_else(|| digits.as_str().into(), Value::from)
+        }
+        Cell::Float(number) if number.is_finite() => (*number).into(),
+        Cell::Float(number) => return Err(format!("got {number}, expected a finite number")),
+        Cell::Bool(flag) => (*flag).into(),
+        Cell::Null => Kind::NullValue(0).into(),
+        Cell::List(items) => Kind::ListValue(ListValue {
+            values: items.iter().map(to_value).collect::<Result<_, _>>()?,
+        })
+        .into(),
+        Cell::Object(members) => {
+            let mut object = Struct::default();
+            members.iter().try_for_each(|(key, cell)| insert(&mut object, key, to_value(cell)?))?;
+            Kind::StructValue(object).into()
+        }
+    })
+}
