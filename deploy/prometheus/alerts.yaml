@@ -1,0 +1,54 @@
+groups:
+  - name: nigh
+    rules:
+      - alert: NighDown
+        expr: up{job="nigh"} == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: The server does not answer scrapes.
+
+      - alert: NighStoreFailed
+        expr: nigh_store_failed == 1
+        labels: { severity: critical }
+        annotations:
+          summary: Writes are refused after an I/O error. Check the disk, then restart.
+
+      - alert: NighDiskLow
+        expr: nigh_disk_free_bytes < nigh_disk_bytes or nigh_disk_free_bytes < 1e9
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: The disk has little room for new data or a compaction.
+
+      - alert: NighCallsFailing
+        expr: >-
+          sum by (instance) (rate(nigh_calls_total{status=~"INTERNAL|UNKNOWN|UNAVAILABLE|RESOURCE_EXHAUSTED"}[5m]))
+          > 0.01 * sum by (instance) (rate(nigh_calls_total[5m]))
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: Over 1% of calls fail on the server's side, or meet a limit.
+
+      - alert: NighQueriesSlow
+        expr: histogram_quantile(0.99, rate(nigh_call_seconds_bucket{method="Knn"}[5m])) > 0.1
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: The p99 of Knn is over 100 ms.
+
+  - name: nigh-replication
+    rules:
+      - alert: NighReplicaCannotWrite
+        expr: nigh_replication_available == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: The replica has lost NATS or its stream, and its answers grow old. Its log says why.
+
+      - alert: NighReplicaLagging
+        expr: nigh_replication_lag_seconds > 10
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: The replica is over 10 s behind the stream.
