@@ -7,6 +7,8 @@ mod cli;
 
 mod server;
 
+mod replication;
+
 mod database;
 
 mod store;

@@ -3,26 +3,13 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use bytes::Bytes;
-use futures_util::{StreamExt, stream};
-use prost::Message;
-
 use crate::common::{City, alternate, seconds, table, uniform, whole};
 use crate::driver::{Load, drive};
 use crate::protocols::{grpc, grpc_request};
 use crate::reads::{Contender, compare, in_flight};
 use crate::support::proto::{Metric, UpsertRequest};
-use crate::support::{Server, point};
+use crate::support::{self, Prepared, Server, point, send, send_all};
 use crate::{Bench, peers};
-
-/// An `UpsertRequest` whose points are already encoded, as Redis's commands are.
-#[derive(Clone, Message)]
-struct Prepared {
-    #[prost(string, tag = "1")]
-    collection: String,
-    #[prost(bytes = "bytes", repeated, tag = "2")]
-    points: Vec<Bytes>,
-}
 
 fn million_places() -> Vec<City> {
     let place = |(id, [x, y]): (usize, [f64; 2])| City {
@@ -33,24 +20,7 @@ fn million_places() -> Vec<City> {
 }
 
 fn prepare(places: &[City]) -> Vec<Prepared> {
-    let encode = |city: &City| point(&city.id, &city.at).encode_to_vec().leak()[..].into();
-    places
-        .chunks(50_000)
-        .map(|some| Prepared {
-            collection: "bulk".into(),
-            points: some.iter().map(encode).collect(),
-        })
-        .collect()
-}
-
-async fn call(server: &Server, method: &str, request: impl Message + 'static) {
-    crate::support::call(server.channel(), method, tonic::Request::new(request)).await.unwrap();
-}
-
-async fn load(server: &Server, batches: &[Prepared]) {
-    stream::iter(batches)
-        .for_each_concurrent(4, |batch| call(server, "Upsert", batch.clone()))
-        .await;
+    support::prepare("bulk", places.iter().map(|city| point(&city.id, &city.at)))
 }
 
 pub fn bulk(bench: &Bench) {
@@ -60,7 +30,7 @@ pub fn bulk(bench: &Bench) {
         &mut || {
             let server = Server::start();
             let set = runtime.block_on(server.create("bulk", 2, Metric::Haversine));
-            let time = seconds(|| runtime.block_on(load(&server, &batches)));
+            let time = seconds(|| runtime.block_on(send_all(&server, &batches)));
             assert_eq!(runtime.block_on(set.describe()).unwrap().point_count, 1_000_000);
             time
         },
@@ -143,14 +113,14 @@ pub fn latency(bench: &Bench) {
     let rest = || std::thread::sleep(Duration::from_millis(50));
     runtime.block_on(set.create(2, Metric::Haversine)).unwrap();
     let [loading, merging, idle, batching] = alternate([
-        &mut || p99_during(&|| runtime.block_on(load(server, &batches))),
+        &mut || p99_during(&|| runtime.block_on(send_all(server, &batches))),
         // What the load left converges on one tree in the background.
         &mut || p99_during(&rest),
         &mut || {
             std::thread::sleep(Duration::from_secs(1));
             p99_during(&rest)
         },
-        &mut || p99_during(&|| runtime.block_on(call(server, "KnnBatch", large_batch.clone()))),
+        &mut || p99_during(&|| runtime.block_on(send(server, "KnnBatch", large_batch.clone()))),
     ]);
     runtime.block_on(set.remove()).unwrap();
     table("Knn p99 at 2,000 calls a second", "During | p99, µs | Against idle");

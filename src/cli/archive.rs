@@ -10,6 +10,7 @@ use tempfile::NamedTempFile;
 
 use super::DataDir;
 use super::connect::{Connect, explain};
+use super::nats::Nats;
 use super::proto::BackupRequest;
 use super::terminal::tell;
 use crate::database::archive;
@@ -24,12 +25,16 @@ pub struct Backup {
 }
 
 #[derive(Args)]
-#[command(after_help = "Example:\n  nigh restore nigh.backup --data-dir restored")]
+#[command(
+    after_help = "Examples:\n  nigh restore nigh.backup --data-dir restored\n  nigh restore nigh.backup --nats nats://127.0.0.1:4222"
+)]
 pub struct Restore {
-    /// The backup to read
+    /// The backup to read. With --nats it goes to a new stream, and not to a directory
     file: PathBuf,
     #[command(flatten)]
     data: DataDir,
+    #[command(flatten)]
+    nats: Nats,
 }
 
 #[derive(Args)]
@@ -101,20 +106,27 @@ impl Backup {
 }
 
 impl Restore {
-    pub fn run(self) -> Result<()> {
-        let restore = || {
-            let open = || File::open(&self.file).map(BufReader::new);
-            // So that a damaged file leaves nothing behind.
-            archive::verify(open()?)?;
-            anyhow::Ok(archive::restore(open()?, &self.data.data_dir)?)
-        };
-        let (collections, points) =
-            restore().with_context(|| format!("cannot restore {}", self.file.display()))?;
-        tell(format_args!(
+    pub async fn run(self) -> Result<()> {
+        let restored = self.restore().await;
+        restored.map(tell).with_context(|| format!("cannot restore {}", self.file.display()))
+    }
+
+    async fn restore(&self) -> Result<String> {
+        let open = || File::open(&self.file).map(BufReader::new);
+        // So that a damaged file leaves nothing behind.
+        archive::verify(open()?)?;
+        if let Some(settings) = self.nats.settings()? {
+            crate::replication::seed(&settings, open()?.into_inner()).await?;
+            return Ok(format!(
+                "made the stream {:?}; start its replicas, each with a new --data-dir",
+                settings.stream
+            ));
+        }
+        let (collections, points) = archive::restore(open()?, &self.data.data_dir)?;
+        Ok(format!(
             "restored {points} points in {collections} collections to {}",
             self.data.data_dir.display()
-        ));
-        Ok(())
+        ))
     }
 }
 

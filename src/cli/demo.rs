@@ -7,7 +7,8 @@ use prost::Message;
 use prost_types::Struct;
 
 use crate::collection::{Metric, Points, Schema, Time};
-use crate::database::{Action, Change, Database};
+use crate::database::{Action, Change, Error};
+use crate::replication::Node;
 
 const NAME: &str = "cities";
 
@@ -15,13 +16,17 @@ const NAME: &str = "cities";
 const CITIES: &[u8] = include_bytes!("cities.csv");
 
 /// Leaves alone a collection of that name that holds points.
-pub async fn load(database: &Database) -> Result<()> {
+pub async fn load(node: &Node) -> Result<()> {
     let schema = Schema::new(2, Metric::Haversine)?;
-    match database.snapshot(NAME) {
+    match node.database.snapshot(NAME) {
         // An earlier start stopped between the two writes.
         Ok(snapshot) if snapshot.len() == 0 && snapshot.schema == schema => {}
         Ok(_) => return Ok(()),
-        Err(_) => drop(database.write(Change::new(NAME, Action::Create(schema))).await?),
+        Err(_) => match node.write(Change::new(NAME, Action::Create(schema))).await {
+            // Another replica was first.
+            Ok(_) | Err(Error::AlreadyExists(_)) => {}
+            Err(error) => return Err(error.into()),
+        },
     }
     let mut points = Points::new(schema);
     for record in csv::Reader::from_reader(CITIES).deserialize() {
@@ -40,7 +45,7 @@ pub async fn load(database: &Database) -> Result<()> {
         points.push(id.as_bytes(), [longitude, latitude], &attributes.encode_to_vec(), Time::NEVER);
     }
     tracing::info!(collection = NAME, points = points.len(), "loading the demo");
-    database.write(Change::new(NAME, Action::Upsert(points))).await?;
+    node.write(Change::new(NAME, Action::Upsert(points))).await?;
     Ok(())
 }
 

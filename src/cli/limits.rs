@@ -69,7 +69,7 @@ fn amount(text: &str, units: &[(&str, f64)]) -> Option<f64> {
     Some(number.trim().parse::<f64>().ok()? * scale).filter(|amount| *amount >= 0.0)
 }
 
-fn size(text: &str) -> Result<usize> {
+pub fn size(text: &str) -> Result<usize> {
     let binary = |power| 1024f64.powi(power);
     let units = [
         ("", 1.0),

@@ -11,6 +11,7 @@ mod import;
 mod input;
 mod knn;
 mod limits;
+mod nats;
 mod output;
 mod points;
 mod progress;
@@ -77,8 +78,8 @@ enum Command {
     Health(health::Health),
     /// Copy all of a running server's data to a file
     Backup(archive::Backup),
-    /// Make a new data directory from a backup
-    Restore(archive::Restore),
+    /// Make a new data directory, or a new group of replicas, from a backup
+    Restore(Box<archive::Restore>),
     /// Copy what is intact in a damaged data directory to a backup
     Salvage(archive::Salvage),
     /// Print a shell's completions
@@ -137,7 +138,7 @@ pub fn run() -> ExitCode {
         Command::Completions { shell } => complete(shell),
         Command::Health(health) => on_runtime(health.run()),
         Command::Backup(backup) => on_runtime(backup.run()),
-        Command::Restore(restore) => restore.run(),
+        Command::Restore(restore) => on_runtime(restore.run()),
         Command::Salvage(salvage) => salvage.run(),
     };
     match outcome {

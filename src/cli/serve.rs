@@ -17,16 +17,19 @@ use tracing_subscriber::EnvFilter;
 
 use super::connect::read_file;
 use super::limits::{self, Limits};
+use super::nats::Nats;
 use super::{DataDir, demo};
 use crate::collection::InstructionSet;
-use crate::database::{Database, Tuning};
+use crate::database::{Database, Role, Tuning};
+use crate::replication::{self, Node, Replica};
 use crate::server::{Keys, Server, Settings};
 
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
   nigh serve --demo
-  nigh serve --data-dir /var/lib/nigh --listen 0.0.0.0:50051 --api-key-file keys")]
+  nigh serve --data-dir /var/lib/nigh --listen 0.0.0.0:50051 --api-key-file keys
+  nigh serve --nats nats://10.0.0.1,nats://10.0.0.2,nats://10.0.0.3")]
 pub struct Serve {
     #[command(flatten)]
     data: DataDir,
@@ -57,6 +60,9 @@ pub struct Serve {
 
     #[command(flatten)]
     access: Access,
+
+    #[command(flatten)]
+    nats: Nats,
 
     #[command(flatten)]
     limits: Limits,
@@ -164,6 +170,7 @@ impl Serve {
         let files = getrlimit(Resource::Nofile).maximum;
         let _ = setrlimit(Resource::Nofile, Rlimit { current: files, maximum: files });
 
+        let nats = self.nats.settings()?;
         let keys = Keys::load(
             self.access.api_key_file.clone(),
             self.access.read_only_api_key_file.clone(),
@@ -189,10 +196,10 @@ impl Serve {
         let mut serving = tokio::spawn(server.clone().serve(listener, stop));
         // Loading is safe to abandon, as a crash would.
         let database = tokio::select! {
-            database = self.load() => database?,
+            database = self.start(&server, nats) => database?,
             served = &mut serving => return Ok(served??),
         };
-        server.open(Arc::clone(&database)).await;
+        server.declare_ready().await;
         self.announce(address);
 
         let served = serving.await;
@@ -205,8 +212,8 @@ impl Serve {
 
     fn start_logging(&self) {
         let logs = tracing_subscriber::fmt()
-            // h2 logs headers, and so keys, at its finer levels.
-            .with_env_filter(EnvFilter::new(format!("{},h2=off", self.log_level)))
+            // h2 logs headers, and so keys, at its finer levels. The NATS client logs every retry.
+            .with_env_filter(EnvFilter::new(format!("{},h2=off,async_nats=off", self.log_level)))
             .with_writer(std::io::stderr)
             .log_internal_errors(false);
         match self.log_format {
@@ -215,11 +222,38 @@ impl Serve {
         }
     }
 
-    async fn load(&self) -> Result<Arc<Database>> {
+    /// Returns once the server has all the data.
+    async fn start(
+        &self,
+        server: &Server,
+        nats: Option<replication::Settings>,
+    ) -> Result<Arc<Database>> {
+        let database =
+            self.load(if nats.is_some() { Role::Replica } else { Role::Standalone }).await?;
+        let mut node = Node { database: Arc::clone(&database), replica: None };
+        if let Some(settings) = nats {
+            let has_data = !database.list("", 1).is_empty();
+            let (replica, caught_up) = Replica::start(settings, Arc::clone(&database))?;
+            node.replica = Some(replica);
+            // What it has can be read, and backed up, even if NATS never comes back.
+            if has_data {
+                server.open(node.clone());
+            }
+            caught_up.await.context("cannot join the group")?;
+        }
+        if self.demo {
+            demo::load(&node).await?;
+        }
+        server.open(node);
+        Ok(database)
+    }
+
+    async fn load(&self, role: Role) -> Result<Arc<Database>> {
         let limits = self.limits.of_database();
         let (path, started) = (self.data.data_dir.clone(), Instant::now());
-        let opened =
-            tokio::task::spawn_blocking(move || Database::open(&path, Tuning::default(), limits));
+        let opened = tokio::task::spawn_blocking(move || {
+            Database::open_as(role, &path, Tuning::default(), limits)
+        });
         let database = opened
             .await?
             .with_context(|| format!("cannot open {}", self.data.data_dir.display()))?;
@@ -232,9 +266,6 @@ impl Serve {
             instructions = InstructionSet::best().name(),
             "opened the store"
         );
-        if self.demo {
-            demo::load(&database).await?;
-        }
         Ok(Arc::new(database))
     }
 

@@ -1,6 +1,7 @@
 //! Refusing a write that would pass a limit, before it has any effect.
 
-use super::catalog::Catalog;
+use std::collections::BTreeMap;
+
 use super::{Action, Change, Error};
 use crate::quota::Exhausted;
 use crate::store::Room;
@@ -39,16 +40,21 @@ pub struct Admission {
 }
 
 impl Admission {
-    pub fn new(limits: Limits, room: Room, catalog: &Catalog) -> Self {
-        Self { limits, room, written: 0, memory: catalog.memory }
+    /// `memory` is that of all the points now.
+    pub fn new(limits: Limits, room: Room, memory: usize) -> Self {
+        Self { limits, room, written: 0, memory }
     }
 
-    pub fn admit(&mut self, change: &Change, catalog: &Catalog) -> Result<(), Error> {
+    pub fn admit<T>(
+        &mut self,
+        change: &Change,
+        collections: &BTreeMap<String, T>,
+    ) -> Result<(), Error> {
         let (limits, Room { free, reserve, .. }) = (self.limits, self.room);
         let (room, memory) = match &change.action {
             Action::Create(_)
-                if catalog.entries.len() >= limits.collections
-                    && !catalog.entries.contains_key(&change.collection) =>
+                if collections.len() >= limits.collections
+                    && !collections.contains_key(&change.collection) =>
             {
                 let remedy = "delete one, or raise --max-collections";
                 return Err(

@@ -5,7 +5,7 @@ use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::catalog::Catalog;
+use super::catalog::{Catalog, lock};
 use super::{Action, Change, Database, StoreError};
 use crate::collection::{Snapshot, Tuning, View, quoted};
 use crate::store::{Salvage, Store, backup};
@@ -31,14 +31,19 @@ pub fn recreate(
 impl Database {
     /// The bytes of a backup of every collection, all as of one commit. It may wait for a rebuild.
     pub fn backup(&self) -> impl Iterator<Item = Vec<u8>> + Send + use<> {
-        let between_commits = self.published.publishing.lock();
+        self.backup_with_position().1
+    }
+
+    pub fn backup_with_position(&self) -> (Vec<u8>, impl Iterator<Item = Vec<u8>> + Send + use<>) {
+        let between_commits = lock(&self.published.publishing);
+        let position = between_commits.clone();
         let (collections, revision) =
             (self.list("", usize::MAX), *self.published.revision.borrow());
         drop(between_commits);
         let changes = collections.into_iter().flat_map(|(name, snapshot)| {
             std::iter::repeat(snapshot.revision).zip(recreate(&name, snapshot))
         });
-        backup::encode(changes, revision)
+        (position, backup::encode(changes, revision))
     }
 }
 

@@ -1,7 +1,7 @@
 //! What a change does to the collections, and how readers come to see it.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Instant;
 
 use arc_swap::ArcSwap;
@@ -11,6 +11,10 @@ use super::watch::Hub;
 use super::{Action, Applied, Change, Error};
 use crate::collection::{Editor, Points, Snapshot, Time, Tuning};
 
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
 /// All that readers see.
 #[derive(Default)]
 pub struct Published {
@@ -18,7 +22,12 @@ pub struct Published {
     /// The revision of the last commit, in any collection.
     pub revision: watch::Sender<u64>,
     /// Held while a commit is being published, for a reader of all collections at one moment.
-    pub publishing: Mutex<()>,
+    /// Its content is a replica's position at that commit.
+    pub publishing: Mutex<Vec<u8>>,
+    /// As of a replica's last commit: the memory of its points, and the bytes in its store.
+    pub usage: Mutex<(usize, u64)>,
+    /// The expiries that a replica should propose to its group.
+    pub due_expiries: watch::Sender<Vec<Change>>,
     /// Why the writer stopped, if the store failed.
     pub failure: OnceLock<String>,
 }
@@ -135,10 +144,20 @@ impl Catalog {
         Ok(Applied { revision, deleted })
     }
 
+    /// Empties a collection that is about to be filled again, and keeps its watchers.
+    pub fn clear(&mut self, name: &str, revision: u64, time: Time) {
+        if let Some(entry) = self.entries.get_mut(name) {
+            entry.editor = Editor::new(entry.editor.schema(), self.tuning);
+            entry.editor.advance(revision, time);
+            self.touched.insert(name.into());
+        }
+    }
+
     /// Shows readers all that was applied, and returns the names of the collections it touched.
-    pub fn publish(&mut self, revision: u64) -> BTreeSet<String> {
-        let (_publishing, _timer) =
-            (self.published.publishing.lock(), crate::metrics::REBUILD.start_timer());
+    pub fn publish(&mut self, revision: u64, position: &[u8]) -> BTreeSet<String> {
+        let (mut publishing, _timer) =
+            (lock(&self.published.publishing), crate::metrics::REBUILD.start_timer());
+        position.clone_into(&mut publishing);
         for name in &self.touched {
             if let Some(entry) = self.entries.get_mut(name) {
                 entry.publish();

@@ -3,6 +3,7 @@
 mod admission;
 pub mod archive;
 mod catalog;
+mod following;
 mod interests;
 mod merger;
 #[cfg(test)]
@@ -11,7 +12,7 @@ mod watch;
 mod writer;
 
 use std::ops::Bound;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, mpsc};
 use std::thread::JoinHandle;
 
@@ -22,7 +23,8 @@ pub use watch::Subscription;
 use writer::{Message, Reply, Writer};
 
 use crate::collection::{self, Follower, Snapshot, quoted};
-use crate::quota::{Exhausted, Quota};
+use crate::quota::{Exhausted, Quota, Share};
+pub use crate::store::Role;
 pub use crate::store::{Action, Change, Error as StoreError};
 use crate::store::{Disk, Store};
 
@@ -38,6 +40,8 @@ pub enum Error {
     Failed(String),
     #[error("{0}")]
     Exhausted(String),
+    #[error("this replica cannot write just now: {0}")]
+    Unreplicated(String),
     #[error("the server is stopping")]
     Stopping,
 }
@@ -90,16 +94,29 @@ pub struct Database {
     queued_writes: Arc<Quota>,
     queued_bytes: Arc<Quota>,
     disk: Disk,
+    path: PathBuf,
+    role: Role,
+    limits: Limits,
 }
 
 impl Database {
+    #[cfg(any(test, feature = "bench"))]
     pub fn open(path: &Path, tuning: Tuning, limits: Limits) -> Result<Self, StoreError> {
+        Self::open_as(Role::Standalone, path, tuning, limits)
+    }
+
+    pub fn open_as(
+        role: Role,
+        path: &Path,
+        tuning: Tuning,
+        limits: Limits,
+    ) -> Result<Self, StoreError> {
         let mut catalog = Catalog::new(tuning.trees);
-        let store = Store::open(path, &mut |revision, change| {
+        let store = Store::open(path, role, &mut |revision, change| {
             catalog.apply(revision, &change).map(drop).map_err(|error| error.to_string())
         })?;
         let (published, disk) = (catalog.published(), store.disk());
-        let (inbox, writer) = Writer::spawn(catalog, store, tuning, limits)
+        let (inbox, writer) = Writer::spawn(catalog, store, role, tuning, limits)
             .map_err(|cause| StoreError::Io { action: "start a thread".into(), cause })?;
         let queued_writes = Quota::new(
             limits.queued_writes,
@@ -118,17 +135,27 @@ impl Database {
             queued_writes,
             queued_bytes,
             disk,
+            path: path.into(),
+            role,
+            limits,
         })
     }
 
     /// Returns once the change is synced and visible. Dropping the future does not withdraw it.
     pub async fn write(&self, change: Change) -> Result<Applied, Error> {
         let (sender, outcome) = oneshot::channel();
-        let place = [self.queued_writes.take(1)?, self.queued_bytes.take(change.weight())?];
+        let place = self.queue(&change)?;
         let _ = self.inbox.send(Message::Write(change, Reply { sender, place }));
-        outcome.await.unwrap_or_else(|_| {
-            Err(self.published.failure.get().cloned().map_or(Error::Stopping, Error::Failed))
-        })
+        outcome.await.unwrap_or_else(|_| Err(self.why_unanswered()))
+    }
+
+    /// A write's place in the queue.
+    pub fn queue(&self, change: &Change) -> Result<[Share; 2], Error> {
+        Ok([self.queued_writes.take(1)?, self.queued_bytes.take(change.weight())?])
+    }
+
+    fn why_unanswered(&self) -> Error {
+        self.published.failure.get().cloned().map_or(Error::Stopping, Error::Failed)
     }
 
     pub fn vitals(&self) -> Vitals {
@@ -149,13 +176,16 @@ impl Database {
             .ok_or_else(|| Error::NotFound(name.into()))
     }
 
-    /// Waits, without a bound, until a collection is at `revision` or later.
+    /// Waits, without a bound, until a collection is at `revision` or later. A replica also waits
+    /// for one that it has not yet seen created.
     pub async fn snapshot_at(&self, name: &str, revision: u64) -> Result<Arc<Snapshot>, Error> {
         let mut commits = self.published.revision.subscribe();
         loop {
-            let snapshot = self.snapshot(name)?;
-            if snapshot.revision >= revision {
-                return Ok(snapshot);
+            let is_behind = *commits.borrow_and_update() < revision && self.role == Role::Replica;
+            match self.snapshot(name) {
+                Ok(snapshot) if snapshot.revision < revision => {}
+                Err(_) if is_behind => {}
+                found => return found,
             }
             commits.changed().await.map_err(|_| Error::Stopping)?;
         }

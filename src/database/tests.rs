@@ -183,7 +183,7 @@ async fn what_a_start_reads_follows_the_live_points() {
     drop(database);
 
     let mut replayed = 0;
-    Store::open(dir.path(), &mut |_, change| {
+    Store::open(dir.path(), Role::Standalone, &mut |_, change| {
         replayed += change.weight();
         Ok(())
     })
@@ -226,7 +226,8 @@ async fn expired_points_leave_memory_and_disk_without_another_write() {
         tokio::time::sleep(Duration::from_millis(300)).await;
         let rows = database.snapshot("c").map(|held| held.len() + held.dead_rows()).unwrap();
         drop(database);
-        let stored = Store::open(dir.path(), &mut |_, _| Ok(())).unwrap().stored_len("c");
+        let stored =
+            Store::open(dir.path(), Role::Standalone, &mut |_, _| Ok(())).unwrap().stored_len("c");
         if rows == 10 && stored < 1000 {
             break;
         }

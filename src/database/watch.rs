@@ -65,7 +65,7 @@ impl Hub {
     }
 
     fn inbox(&self) -> MutexGuard<'_, Inbox> {
-        self.inbox.lock().unwrap_or_else(PoisonError::into_inner)
+        super::catalog::lock(&self.inbox)
     }
 
     fn announce(&self, inbox: &mut Inbox) {

@@ -11,8 +11,9 @@ use tokio::sync::oneshot;
 use super::admission::{Admission, Limits};
 use super::archive::recreate;
 use super::catalog::{Catalog, Collection};
+use super::following::Following;
 use super::merger::Merger;
-use super::{Action, Applied, Change, Error, StoreError, Tuning};
+use super::{Action, Applied, Change, Error, Role, StoreError, Tuning};
 use crate::collection::{Merged, Time};
 use crate::priority::be_patient;
 use crate::quota::Share;
@@ -36,17 +37,19 @@ type Write = (Change, Option<Reply>);
 
 pub enum Message {
     Write(Change, Reply),
+    Follow(Following),
     Merged(String, Weak<Collection>, Merged),
     Stop,
 }
 
 pub struct Writer {
-    catalog: Catalog,
-    store: Store,
+    pub catalog: Catalog,
+    pub store: Store,
+    role: Role,
     tuning: Tuning,
-    limits: Limits,
+    pub limits: Limits,
     /// One sequence for all collections, so that a recreated one never repeats a revision.
-    revision: u64,
+    pub revision: u64,
     merger: Merger,
     inbox: mpsc::Sender<Message>,
     /// The collections that may need upkeep without another write.
@@ -58,15 +61,17 @@ impl Writer {
     pub fn spawn(
         mut catalog: Catalog,
         store: Store,
+        role: Role,
         tuning: Tuning,
         limits: Limits,
     ) -> std::io::Result<(mpsc::Sender<Message>, JoinHandle<()>)> {
         let (inbox, messages) = mpsc::channel();
         let (revision, merger, last_tick) = (store.revision(), Merger::new()?, Instant::now());
-        let unsettled = catalog.publish(revision);
+        let unsettled = catalog.publish(revision, store.position());
         let mut writer = Self {
             catalog,
             store,
+            role,
             tuning,
             limits,
             revision,
@@ -115,6 +120,11 @@ impl Writer {
                         bytes += change.weight();
                         group.push((change, Some(reply)));
                     }
+                    Message::Follow(following) => {
+                        be_patient(following.weight > PATIENT_BYTES);
+                        bytes += following.weight;
+                        self.follow(following)?;
+                    }
                     Message::Merged(name, collection, merged) => {
                         self.install(&name, &collection, merged)
                     }
@@ -126,7 +136,7 @@ impl Writer {
                 next = (bytes < GROUP_BYTES).then(|| messages.try_recv().ok()).flatten();
             }
             // Small writes have callers who are as hurried as those of queries.
-            be_patient(bytes > PATIENT_BYTES || group.is_empty());
+            be_patient(bytes > PATIENT_BYTES || bytes == 0);
             if is_stopping {
                 // The stop is passed on, for the case that this commit fails.
                 let _ = self.inbox.send(Message::Stop);
@@ -136,7 +146,7 @@ impl Writer {
 
             if self.last_tick.elapsed() >= TICK {
                 self.last_tick = Instant::now();
-                self.commit(&mut self.expiries())?;
+                self.expire()?;
                 std::mem::take(&mut self.unsettled).iter().for_each(|name| self.tend(name));
             }
             // Chores outpace the writes that cause them.
@@ -146,13 +156,21 @@ impl Writer {
     }
 
     /// Expiry is logged like a write, so that watchers hear of it and its space is reclaimed.
-    fn expiries(&self) -> Vec<Write> {
+    fn expire(&mut self) -> Result<(), StoreError> {
         let now = Time::now();
         let is_due = |name: &&String| {
             self.catalog.entries.get(*name).is_some_and(|entry| entry.editor.next_expiry() <= now)
         };
         let due = self.unsettled.iter().filter(is_due);
-        due.map(|name| (Change::new(name, Action::Expire), None)).collect()
+        let due: Vec<_> = due.map(|name| Change::new(name, Action::Expire)).collect();
+        if self.role == Role::Standalone {
+            return self.commit(&mut due.into_iter().map(|change| (change, None)).collect());
+        }
+        self.catalog.published().due_expiries.send_if_modified(|last| {
+            *last = due;
+            !last.is_empty()
+        });
+        Ok(())
     }
 
     /// Does as much of `budget` as the disk has room for, and tells whether that is any.
@@ -170,20 +188,19 @@ impl Writer {
         if group.is_empty() {
             return Ok(());
         }
-        let mut admission =
-            Admission::new(self.limits, self.store.room(self.limits.min_free_disk)?, &self.catalog);
+        let mut admission = Admission::new(
+            self.limits,
+            self.store.room(self.limits.min_free_disk)?,
+            self.catalog.memory,
+        );
         let mut outcomes = Vec::with_capacity(group.len());
         for (change, _) in group.iter() {
-            let admitted = admission.admit(change, &self.catalog);
-            let outcome = admitted.and_then(|()| self.catalog.apply(self.revision + 1, change));
-            if outcome.is_ok() {
-                self.revision += 1;
-                self.store.append(self.revision, change)?;
-            }
-            outcomes.push(outcome);
+            outcomes.push(match admission.admit(change, &self.catalog.entries) {
+                Ok(()) => self.apply(change)?,
+                Err(refusal) => Err(refusal),
+            });
         }
-        self.store.commit()?;
-        let touched = self.catalog.publish(self.revision);
+        let touched = self.sync_and_publish()?;
         for ((_, reply), outcome) in group.drain(..).zip(outcomes) {
             if let Some(Reply { sender, place }) = reply {
                 drop(place);
@@ -192,6 +209,22 @@ impl Writer {
         }
         touched.iter().for_each(|name| self.tend(name));
         Ok(())
+    }
+
+    /// A change that is refused takes no revision.
+    pub fn apply(&mut self, change: &Change) -> Result<Result<Applied, Error>, StoreError> {
+        let outcome = self.catalog.apply(self.revision + 1, change);
+        if outcome.is_ok() {
+            self.revision += 1;
+            self.store.append(self.revision, change)?;
+        }
+        Ok(outcome)
+    }
+
+    /// Returns the collections to tend.
+    pub fn sync_and_publish(&mut self) -> Result<BTreeSet<String>, StoreError> {
+        self.store.commit()?;
+        Ok(self.catalog.publish(self.revision, self.store.position()))
     }
 
     fn install(&mut self, name: &str, collection: &Weak<Collection>, merged: Merged) {
@@ -206,7 +239,7 @@ impl Writer {
     }
 
     /// Starts the merge and the compaction that a collection is due. All must be published.
-    fn tend(&mut self, name: &str) {
+    pub fn tend(&mut self, name: &str) {
         let Some(entry) = self.catalog.entries.get_mut(name) else { return };
         if let Some(merge) = entry.editor.plan_merge(entry.last_write.elapsed()) {
             let (name, inbox) = (name.to_owned(), self.inbox.clone());

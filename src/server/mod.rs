@@ -44,8 +44,8 @@ use tonic_health::ServingStatus;
 use tonic_health::pb::health_server::HealthServer;
 use tonic_health::server::{HealthReporter, HealthService};
 
-use crate::database::Database;
 use crate::quota::Quota;
+use crate::replication::Node;
 
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 
@@ -118,8 +118,12 @@ impl Server {
         self.health.set_service_status(SERVICE_NAME, status).await;
     }
 
-    pub async fn open(&self, database: Arc<Database>) {
-        let _ = self.shared.database.set(database);
+    /// Lets calls through. Health says so only after [`Self::declare_ready`].
+    pub fn open(&self, node: Node) {
+        let _ = self.shared.node.set(node);
+    }
+
+    pub async fn declare_ready(&self) {
         if !self.shared.stopping.is_cancelled() {
             self.report(ServingStatus::Serving).await;
         }

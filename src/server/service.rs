@@ -77,19 +77,36 @@ impl Service {
         items: &'static str,
         decode: fn(&Bulk, &Database, Time) -> Result<Action, Status>,
     ) -> Result<Applied, Status> {
-        let ((call, Encoded(bytes)), database) =
-            (open(request)?, Arc::clone(self.0.database().await?));
-        let change = inline_unless(bytes.len() > INLINE_BYTES, move || {
-            let (bulk, time) = (Bulk::read(&bytes, items, MAX_WRITE_ITEMS)?, Time::now());
-            let collection = call.name("collection", bulk.collection)?.into();
-            Ok::<_, Status>(Change { collection, time, action: decode(&bulk, &database, time)? })
-        });
-        self.write(change.await??).await
+        let ((call, Encoded(bytes)), node) = (open(request)?, self.0.node().await?);
+        let prepare = async |bytes: Bytes| {
+            let (call, database) = (Arc::clone(&call), Arc::clone(&node.database));
+            let change = inline_unless(bytes.len() > INLINE_BYTES, move || {
+                let (bulk, time) = (Bulk::read(&bytes, items, MAX_WRITE_ITEMS)?, Time::now());
+                let collection = call.name("collection", bulk.collection)?.into();
+                Ok::<_, Status>(Change {
+                    collection,
+                    time,
+                    action: decode(&bulk, &database, time)?,
+                })
+            });
+            change.await?
+        };
+        let kept = node.replica.as_ref().map(|replica| (replica, bytes.clone()));
+        let change = match (prepare(bytes).await, kept) {
+            // Another replica may just have created the collection, or created it anew.
+            (Err(refusal), Some((replica, bytes))) => match Box::pin(replica.catch_up()).await {
+                Ok(()) => prepare(bytes).await?,
+                Err(error) if refusal.code() == tonic::Code::NotFound => return Err(error.into()),
+                Err(_) => return Err(refusal),
+            },
+            (prepared, _) => prepared?,
+        };
+        self.write(change).await
     }
 
     async fn write(&self, change: Change) -> Result<Applied, Status> {
-        let (database, timeout) = (self.0.database().await?, self.0.limits.write_timeout);
-        let outcome = tokio::time::timeout(timeout, database.write(change)).await.map_err(|_| {
+        let (node, timeout) = (self.0.node().await?, self.0.limits.write_timeout);
+        let outcome = tokio::time::timeout(timeout, node.write(change)).await.map_err(|_| {
             let seconds = timeout.as_secs_f64();
             Status::unavailable(format!("the disk did not answer in {seconds} s (--write-timeout); the write may still take effect"))
         });

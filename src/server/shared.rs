@@ -15,6 +15,7 @@ use super::request;
 use crate::collection::{Invalid, Snapshot};
 use crate::database::{self, Database};
 use crate::quota::Quota;
+use crate::replication::Node;
 
 /// The longest that a call waits for a revision, or for the server to finish loading.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -36,7 +37,7 @@ pub struct Limits {
 pub struct Shared {
     pub limits: Limits,
     pub keys: Keys,
-    pub database: SetOnce<Arc<Database>>,
+    pub node: SetOnce<Node>,
     pub stopping: CancellationToken,
     pub call_metrics: Option<CallMetrics>,
     pub connections: Arc<Quota>,
@@ -57,7 +58,7 @@ impl Shared {
         Self {
             limits,
             keys,
-            database: SetOnce::new(),
+            node: SetOnce::new(),
             stopping: CancellationToken::new(),
             call_metrics,
             connections: Quota::new(
@@ -76,15 +77,19 @@ impl Shared {
     }
 
     pub async fn database(&self) -> Result<&Arc<Database>, Status> {
-        if let Some(database) = self.database.get() {
-            return Ok(database);
+        Ok(&self.node().await?.database)
+    }
+
+    pub async fn node(&self) -> Result<&Node, Status> {
+        if let Some(node) = self.node.get() {
+            return Ok(node);
         }
-        let loaded = Box::pin(tokio::time::timeout(PATIENCE, self.database.wait())).await;
+        let loaded = Box::pin(tokio::time::timeout(PATIENCE, self.node.wait())).await;
         loaded.map_err(|_| Status::unavailable("the server is still loading its data"))
     }
 
     pub fn has_reached(&self, collection: &str, revision: i64) -> bool {
-        let snapshot = self.database.get().and_then(|database| database.snapshot(collection).ok());
+        let snapshot = self.node.get().and_then(|node| node.database.snapshot(collection).ok());
         snapshot.is_some_and(|snapshot| snapshot.revision as i64 >= revision)
     }
 
@@ -99,7 +104,7 @@ impl Shared {
             (call.name("collection", collection)?, request::min_revision(min_revision)?);
         let database = self.database().await?;
         if let Some(snapshot) =
-            Some(database.snapshot(name)?).filter(|snapshot| snapshot.revision >= wanted)
+            database.snapshot(name).ok().filter(|snapshot| snapshot.revision >= wanted)
         {
             return Ok(snapshot);
         }
@@ -122,10 +127,11 @@ impl Shared {
         {
             return Ok(reached?);
         }
-        let revision = database.snapshot(name)?.revision;
-        let problem = format!(
-            "min_revision: {wanted} was not reached in time; the collection is at {revision}"
-        );
+        let state = database
+            .snapshot(name)
+            .map_or("has not reached this replica".into(), |now| format!("is at {}", now.revision));
+        let problem =
+            format!("min_revision: {wanted} was not reached in time; the collection {state}");
         Err(if deadline.is_some() {
             Status::deadline_exceeded(problem)
         } else {

@@ -34,7 +34,9 @@ impl From<database::Error> for Status {
             database::Error::AlreadyExists(_) => Code::AlreadyExists,
             database::Error::Recreated(_) => Code::Aborted,
             database::Error::Exhausted(_) => Code::ResourceExhausted,
-            database::Error::Failed(_) | database::Error::Stopping => Code::Unavailable,
+            database::Error::Failed(_)
+            | database::Error::Unreplicated(_)
+            | database::Error::Stopping => Code::Unavailable,
         };
         Self::new(code, error.to_string())
     }

@@ -8,7 +8,13 @@ use std::path::{Path, PathBuf};
 use super::seal::{seal, unseal};
 use super::{Disk, Error, Result};
 
-pub const VERSION: u64 = 1;
+/// What a data directory is for. Its number is its format version.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Role {
+    Standalone = 1,
+    /// Also holds a position in a stream, which a write of its own would falsify.
+    Replica = 2,
+}
 
 const FORMAT: &str = "FORMAT";
 const FORMAT_PREFIX: &str = "nigh data directory, format ";
@@ -25,6 +31,7 @@ pub struct Claim {
     /// The directory itself. Locking it creates no file in a directory that may not be ours.
     lock: File,
     pub is_new: bool,
+    role: Role,
 }
 
 impl Claim {
@@ -41,14 +48,19 @@ impl Claim {
 
     /// Locks a directory whose files may all be damaged, and changes nothing.
     pub fn for_salvage(path: &Path) -> Result<Self> {
-        let claim = Self { path: path.into(), lock: Self::lock(path)?, is_new: false };
+        let claim = Self {
+            path: path.into(),
+            lock: Self::lock(path)?,
+            is_new: false,
+            role: Role::Standalone,
+        };
         match claim.check_version(&fs::read_to_string(path.join(FORMAT)).unwrap_or_default()) {
             Err(error @ Error::Version { .. }) => Err(error),
             _ => Ok(claim),
         }
     }
 
-    pub fn take(path: &Path) -> Result<Self> {
+    pub fn take(path: &Path, role: Role) -> Result<Self> {
         let failed = || Error::io(format!("use {} as the data directory", path.display()));
         create_durably(path).map_err(failed())?;
         let lock = Self::lock(path)?;
@@ -61,7 +73,7 @@ impl Claim {
             Err(error) if error.kind() == ErrorKind::NotFound => true,
             Err(error) => return Err(failed()(error)),
         };
-        let claim = Self { path: path.into(), lock, is_new };
+        let claim = Self { path: path.into(), lock, is_new, role };
         if !is_new {
             claim.check_version(&String::from_utf8_lossy(&format))?;
         } else if claim.is_vacant().map_err(failed())? {
@@ -76,7 +88,9 @@ impl Claim {
 
     fn check_version(&self, format: &str) -> Result<()> {
         match format.strip_prefix(FORMAT_PREFIX).and_then(|rest| rest.trim().parse().ok()) {
-            Some(VERSION) => Ok(()),
+            Some(found) if found == self.role as u64 => Ok(()),
+            Some(1) => Err(Error::Standalone(self.path.clone())),
+            Some(2) => Err(Error::Replica(self.path.clone())),
             Some(found) => Err(Error::Version { path: self.path.clone(), found }),
             None if self.path.join(WITNESS).exists() => {
                 Err(Error::Damaged(format!("the file {FORMAT} does not name a version")))
@@ -102,7 +116,7 @@ impl Claim {
     fn start_afresh(&self) -> io::Result<()> {
         write_synced(
             &self.path.join(UNFINISHED),
-            format!("{FORMAT_PREFIX}{VERSION}\n").as_bytes(),
+            format!("{FORMAT_PREFIX}{}\n", self.role as u64).as_bytes(),
         )?;
         self.lock.sync_all()?;
         remove_tree(&self.sled_path())?;

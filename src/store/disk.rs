@@ -39,11 +39,7 @@ impl Disk {
     }
 
     /// `in_use` counts the bytes of changes that the file holds.
-    pub(super) fn room(
-        &self,
-        reserve: Option<u64>,
-        in_use: impl FnOnce() -> u64,
-    ) -> io::Result<Room> {
+    pub fn room(&self, reserve: Option<u64>, in_use: impl FnOnce() -> u64) -> io::Result<Room> {
         let (free, total) = self.space()?;
         let reserve = reserve.unwrap_or((total / 8).min(256 << 20));
         let mut spare = free.saturating_sub(reserve);

@@ -5,6 +5,7 @@ use super::seal::{seal, unseal};
 
 /// Heads are keyed by their collection's number, which starts at 1.
 pub const ROOT_KEY: [u8; 8] = [0; 8];
+pub const POSITION_KEY: [u8; 8] = [0xff; 8];
 
 #[derive(Default)]
 pub struct Root {

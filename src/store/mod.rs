@@ -23,8 +23,9 @@ use std::path::PathBuf;
 pub use change::{Action, Change};
 use compaction::Compaction;
 use directory::Directory;
+pub use directory::Role;
 pub use disk::{Disk, Room};
-use head::{Head, ROOT_KEY, Root};
+use head::{Head, POSITION_KEY, ROOT_KEY, Root};
 use pages::{Pages, Span};
 pub use salvage::Salvage;
 
@@ -34,8 +35,12 @@ pub enum Error {
     InUse(PathBuf),
     #[error("{} holds files but is not a nigh data directory; choose an empty or new --data-dir", .0.display())]
     Foreign(PathBuf),
-    #[error("{} has format version {found}, and this nigh reads only version {}; run a newer nigh", path.display(), directory::VERSION)]
+    #[error("{} has format version {found}, and this nigh reads only versions 1 and 2; run a newer nigh", path.display())]
     Version { path: PathBuf, found: u64 },
+    #[error("{} belongs to a standalone server; give a replica a new --data-dir, and bring this data along with `nigh backup` and `nigh restore --nats`", .0.display())]
+    Standalone(PathBuf),
+    #[error("{} belongs to a replica; give --nats, or to leave the group, `nigh restore` a backup of it into a new --data-dir", .0.display())]
+    Replica(PathBuf),
     #[error("{} holds data; restore into an empty or new --data-dir", .0.display())]
     Occupied(PathBuf),
     #[error("{0}")]
@@ -81,6 +86,9 @@ pub struct Store {
     root_changed: bool,
     /// Grows with every commit. See [`Root::retired_commits`].
     commits: u64,
+    /// A replica's place in its stream, which every commit stores again. Otherwise empty.
+    position: Vec<u8>,
+    position_changed: bool,
     compaction: Option<Compaction>,
     /// Pages that no committed head reaches.
     garbage: VecDeque<Span>,
@@ -101,15 +109,30 @@ impl Store {
 
     /// How much more may be written, if `reserve` bytes of the disk are to stay free.
     pub fn room(&self, reserve: Option<u64>) -> Result<Room> {
+        self.directory.disk.room(reserve, || self.in_use()).map_err(Error::io("measure the disk"))
+    }
+
+    /// The bytes of changes that the store holds.
+    pub fn in_use(&self) -> u64 {
         let garbage = self
             .garbage
             .iter()
             .map(|span| (span.pages.end - span.pages.start) * pages::PAGE as u64);
-        let in_use = || {
-            self.heads.values().map(Head::stored_len).chain(garbage).sum::<u64>()
-                + self.compacted_len()
-        };
-        self.directory.disk.room(reserve, in_use).map_err(Error::io("measure the disk"))
+        self.heads.values().map(Head::stored_len).chain(garbage).sum::<u64>() + self.compacted_len()
+    }
+
+    pub fn position(&self) -> &[u8] {
+        &self.position
+    }
+
+    /// Makes a position part of the next commit.
+    pub fn set_position(&mut self, position: &[u8]) {
+        (self.position, self.position_changed) = (position.into(), true);
+    }
+
+    /// Keeps revisions from being used again, though no collection has them.
+    pub fn skip_to(&mut self, revision: u64) {
+        (self.root.revision, self.root_changed) = (self.root.revision.max(revision), true);
     }
 
     /// Adds a change to the next commit. It must be one that the database accepted.
@@ -119,7 +142,7 @@ impl Store {
             self.heads.insert(name.clone(), Head::new(revision));
         }
         if let Action::Create(_) | Action::Drop = change.action {
-            (self.root.revision, self.root_changed) = (self.root.revision.max(revision), true);
+            self.skip_to(revision);
         }
         if let Action::Drop = change.action {
             self.dropped.extend(self.heads.remove(name));
@@ -154,6 +177,14 @@ impl Store {
         if std::mem::take(&mut self.root_changed) {
             self.root.collections = self.heads.len() as u64;
             writes.push((ROOT_KEY, Some(self.root.encode())));
+        }
+        if std::mem::take(&mut self.position_changed)
+            || !writes.is_empty() && !self.position.is_empty()
+        {
+            writes.push((
+                POSITION_KEY,
+                Some(seal::seal(&POSITION_KEY, &[self.commits], &self.position)),
+            ));
         }
         match writes.as_slice() {
             [] => return Ok(()),

@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
-use super::directory::Claim;
-use super::head::{Head, ROOT_KEY, Root};
+use super::directory::{Claim, Role};
+use super::head::{Head, POSITION_KEY, ROOT_KEY, Root};
 use super::pages::{PAGE, Pages};
+use super::seal::unseal;
 use super::{Change, Error, Result, Store};
 
 /// Takes each stored change with its revision, or says why it cannot be applied.
@@ -22,13 +23,14 @@ struct Opened {
     root: Root,
     heads: BTreeMap<String, Head>,
     commits: u64,
+    position: Vec<u8>,
 }
 
 impl Store {
     /// Opens or creates the store in `path`, and replays it one collection after another. A store
     /// that it refuses keeps the bytes that it had.
-    pub fn open(path: &Path, replay: Replay) -> Result<Self> {
-        let claim = Claim::take(path)?;
+    pub fn open(path: &Path, role: Role, replay: Replay) -> Result<Self> {
+        let claim = Claim::take(path, role)?;
         if claim.is_new {
             return Self::create(claim, |_| Ok(0));
         }
@@ -37,7 +39,7 @@ impl Store {
 
     /// Creates a store with what `fill` appends. That returns the highest revision ever used.
     pub fn create_from(path: &Path, fill: impl FnOnce(&mut Self) -> Result<u64>) -> Result<Self> {
-        match Claim::take(path) {
+        match Claim::take(path, Role::Standalone) {
             Ok(claim) if claim.is_new => Self::create(claim, fill),
             Err(error @ (Error::InUse(_) | Error::Io { .. })) => Err(error),
             _ => Err(Error::Occupied(path.into())),
@@ -47,14 +49,14 @@ impl Store {
     fn create(claim: Claim, fill: impl FnOnce(&mut Self) -> Result<u64>) -> Result<Self> {
         let mut store = Self::start(open_sled(&claim)?, claim)?;
         let revision = fill(&mut store)?;
-        (store.root.revision, store.root_changed) = (store.root.revision.max(revision), true);
+        store.skip_to(revision);
         store.commit()?;
         store.directory.claim.finish_creation()?;
         Ok(store)
     }
 
     fn start(
-        Opened { db, catalog, pages, root, heads, commits }: Opened,
+        Opened { db, catalog, pages, root, heads, commits, position }: Opened,
         claim: Claim,
     ) -> Result<Self> {
         let directory = claim.accept()?;
@@ -75,6 +77,8 @@ impl Store {
             dropped,
             root_changed,
             commits,
+            position,
+            position_changed: false,
             compaction,
             garbage,
             db,
@@ -86,7 +90,8 @@ impl Store {
 fn open_sled(claim: &Claim) -> Result<Opened> {
     let db = sled::Config::new().path(claim.sled_path()).cache_capacity(CACHE_BYTES).open()?;
     let (catalog, pages) = (db.open_tree("catalog")?, Pages(db.open_tree("pages")?));
-    Ok(Opened { db, catalog, pages, root: Root::default(), heads: BTreeMap::new(), commits: 0 })
+    let (root, heads, commits, position) = Default::default();
+    Ok(Opened { db, catalog, pages, root, heads, commits, position })
 }
 
 fn recover(claim: &Claim, replay: Replay) -> Result<Opened> {
@@ -109,7 +114,7 @@ fn read(mut opened: Opened, acknowledged: u64, replay: Replay) -> Result<Opened>
     opened.root =
         root.ok_or_else(|| damaged("its root record is missing or fails its checksum"))?;
     let mut heads = Vec::new();
-    for entry in opened.catalog.iter().skip(1) {
+    for entry in opened.catalog.range(..POSITION_KEY).skip(1) {
         let (key, value) = entry?;
         heads.push(
             Head::decode(&key, &value)
@@ -126,6 +131,12 @@ fn read(mut opened: Opened, acknowledged: u64, replay: Replay) -> Result<Opened>
         return Err(damaged(&format!("it holds {commits} of {acknowledged} acknowledged commits")));
     }
     opened.commits = commits;
+    if let Some(value) = opened.catalog.get(POSITION_KEY)? {
+        let position = unseal(&POSITION_KEY, &value).filter(|([its], _)| *its == commits);
+        let (_, position) = position
+            .ok_or_else(|| damaged("its position in the stream is not that of its data"))?;
+        opened.position = position.into();
+    }
     for head in heads {
         opened.heads.insert(read_collection(&opened.pages, &head, replay)?, head);
     }

@@ -10,7 +10,7 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use super::directory::Claim;
-use super::head::{Head, ROOT_KEY, Root};
+use super::head::{Head, POSITION_KEY, ROOT_KEY, Root};
 use super::pages::{PAGE, Span};
 use super::{Action, Change, Error, Result, seal};
 
@@ -74,6 +74,8 @@ impl Salvage {
         if key == ROOT_KEY {
             let root = Root::decode(value)?;
             self.root = self.root.take().into_iter().chain([root]).max_by_key(|root| root.revision);
+        } else if key == POSITION_KEY {
+            // A backup has no place in a stream.
         } else if let Some(head) = Head::decode(key, value) {
             let number = head.log.stream.collection;
             if self.heads.get(&number).is_none_or(|known| known.commits < head.commits) {

@@ -29,7 +29,7 @@ fn upsert(name: &str, count: usize) -> Change {
 
 fn open(path: &Path) -> Result<(Store, Vec<Change>)> {
     let mut replayed = Vec::new();
-    let store = Store::open(path, &mut |_, change| {
+    let store = Store::open(path, Role::Standalone, &mut |_, change| {
         replayed.push(change);
         Ok(())
     })?;

@@ -100,19 +100,18 @@ pub async fn call(
 impl Server {
     /// Every collection with all its points.
     pub async fn contents(&self) -> Vec<(Collection, Vec<Point>)> {
-        let mut contents = Vec::new();
-        for found in self
-            .client()
-            .list_collections(ListCollectionsRequest::default())
-            .await
-            .unwrap()
-            .into_inner()
-            .collections
-        {
-            let points = self.collection(&found.name).all().await;
+        self.try_contents().await.unwrap()
+    }
+
+    /// `None` if a collection is deleted meanwhile, or the server is not ready.
+    pub async fn try_contents(&self) -> Option<Vec<(Collection, Vec<Point>)>> {
+        let (listed, mut contents) =
+            (self.client().list_collections(ListCollectionsRequest::default()).await, Vec::new());
+        for found in listed.ok()?.into_inner().collections {
+            let points = self.collection(&found.name).scan(ScanRequest::default()).await.ok()?;
             contents.push((found, points));
         }
-        contents
+        Some(contents)
     }
 
     /// The value of one series. The server must have been started with `--metrics-listen`.

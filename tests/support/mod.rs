@@ -2,9 +2,12 @@
 
 #![allow(dead_code)]
 
+mod bulk;
 mod client;
 mod process;
 
+#[allow(unused_imports)] // Only the benchmarks use it.
+pub use bulk::*;
 pub use client::*;
 pub use process::*;
 

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Child, ChildStdout, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::{NamedTempFile, TempDir};
 use tonic::transport::{Channel, Endpoint};
@@ -50,6 +51,11 @@ pub fn serve(data_dir: &Path) -> Command {
     command
 }
 
+/// One of Linux's many loopback addresses, so that a fixed port on it is free.
+pub fn own_loopback() -> String {
+    format!("127.{}.{}.{}", fastrand::u8(1..), fastrand::u8(..), fastrand::u8(1..255))
+}
+
 /// A running server, killed when it is dropped.
 pub struct Server {
     child: Child,
@@ -78,15 +84,34 @@ impl Server {
         Self::try_spawn(command).unwrap_or_else(|log| panic!("the server did not start:\n{log}"))
     }
 
-    /// The same, or what it said before it exited with a failure.
-    pub fn try_spawn(command: &mut Command) -> Result<Self, String> {
+    /// Starts at an address known beforehand, and does not wait until it is serving.
+    pub fn launch(data_dir: &Path, flags: &[&str]) -> Self {
+        let address = format!("{}:50051", own_loopback());
+        let mut server = Self::begin(
+            nigh().args(["serve", "--listen", &address, "--data-dir"]).arg(data_dir).args(flags),
+        );
+        server.address = address;
+        server
+    }
+
+    fn begin(command: &mut Command) -> Self {
         let log = NamedTempFile::new().unwrap();
         let mut child =
             command.stdout(Stdio::piped()).stderr(log.reopen().unwrap()).spawn().unwrap();
-        let (mut stdout, mut line) = (BufReader::new(child.stdout.take().unwrap()), String::new());
-        stdout.read_line(&mut line).unwrap();
-        let address = line.trim().trim_start_matches("nigh is listening on ").to_owned();
-        let mut server = Self { child, address, stdout, log, flags: Vec::new(), dir: None };
+        let stdout = BufReader::new(child.stdout.take().unwrap());
+        Self { child, address: String::new(), stdout, log, flags: Vec::new(), dir: None }
+    }
+
+    /// Like [`Self::spawn`], or what it said before it exited with a failure.
+    pub fn try_spawn(command: &mut Command) -> Result<Self, String> {
+        let (mut server, mut line) = (Self::begin(command), String::new());
+        let (mut ready, bound) = (
+            [PollFd::new(server.stdout.get_ref(), PollFlags::IN)],
+            Timespec { tv_sec: 300, tv_nsec: 0 },
+        );
+        assert_eq!(poll(&mut ready, Some(&bound)), Ok(1), "the server never became ready");
+        server.stdout.read_line(&mut line).unwrap();
+        server.address = line.trim().trim_start_matches("nigh is listening on ").into();
         if server.address.is_empty() {
             assert_eq!(server.wait().code(), Some(1), "{}", server.log());
             return Err(server.log());

@@ -1,0 +1,58 @@
+//! Reaching NATS.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use async_nats::{Client, ConnectErrorKind, ConnectOptions, ServerAddr};
+
+use super::{Error, RETRY};
+
+pub struct Settings {
+    pub servers: Vec<ServerAddr>,
+    pub stream: String,
+    /// `None` keeps what a stream has, and gives a new one three on a cluster.
+    pub copies: Option<usize>,
+    pub log_bytes: u64,
+    pub user: Option<(String, String)>,
+    pub token: Option<String>,
+    pub credentials: Option<PathBuf>,
+    pub authority: Option<PathBuf>,
+    /// A certificate and its key.
+    pub identity: Option<(PathBuf, PathBuf)>,
+}
+
+impl Settings {
+    /// Once connected, the client reconnects by itself for good.
+    pub(super) async fn connect(&self) -> Result<Client, Error> {
+        let mut options = ConnectOptions::new()
+            .name("nigh")
+            .connection_timeout(Duration::from_secs(2))
+            .ping_interval(Duration::from_secs(2))
+            .reconnect_delay_callback(|attempts| RETRY * attempts.saturating_sub(1).min(5) as u32)
+            .require_tls(self.authority.is_some() || self.identity.is_some());
+        if let Some((user, password)) = self.user.clone() {
+            options = options.user_and_password(user, password);
+        }
+        if let Some(token) = self.token.clone() {
+            options = options.token(token);
+        }
+        if let Some(path) = &self.credentials {
+            let unusable =
+                |error| Error::Refused(format!("cannot use {}: {error}", path.display()));
+            options = options.credentials_file(path).await.map_err(unusable)?;
+        }
+        if let Some(path) = self.authority.clone() {
+            options = options.add_root_certificates(path);
+        }
+        if let Some((certificate, key)) = self.identity.clone() {
+            options = options.add_client_certificate(certificate, key);
+        }
+        options.connect(&self.servers).await.map_err(|error| match error.kind() {
+            ConnectErrorKind::Authentication | ConnectErrorKind::AuthorizationViolation => Error::Refused(format!(
+                "NATS refused this client ({error}); check --nats-user, --nats-token or --nats-credentials"
+            )),
+            ConnectErrorKind::Tls => Error::Refused(format!("cannot use TLS with NATS ({error}); check the --nats-tls flags")),
+            _ => Error::nats("reach NATS")(error),
+        })
+    }
+}

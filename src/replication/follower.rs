@@ -1,0 +1,219 @@
+//! Applying the log to this replica's database, with no message skipped or repeated.
+
+use std::convert::Infallible;
+use std::time::Instant;
+
+use async_nats::jetstream::Message;
+use futures_util::{FutureExt, StreamExt};
+
+use super::assembler::{Assembler, Verdict};
+use super::log::{Log, TIMEOUT};
+use super::packet::{Packet, unpack};
+use super::position::Position;
+use super::sender::Sent;
+use super::{Error, RETRY, Replica, snapshots};
+
+/// A commit takes no more messages once it has this many bytes.
+const COMMIT_BYTES: usize = 8 << 20;
+
+pub struct Follower<'a> {
+    replica: &'a Replica,
+    log: &'a Log,
+    /// Always the one that the database has.
+    position: Position,
+    /// The sequence of the next message to read.
+    wanted: u64,
+    /// Since when reading has failed, unless it works.
+    failing_since: Option<Instant>,
+}
+
+/// The changes of one commit, with whoever waits for each.
+#[derive(Default)]
+struct Batch {
+    parcels: Vec<Sent>,
+    bytes: usize,
+}
+
+impl<'a> Follower<'a> {
+    pub fn new(replica: &'a Replica, log: &'a Log, position: Position) -> Self {
+        let mut follower = Self {
+            replica,
+            log,
+            wanted: position.resume,
+            position: position.clone(),
+            failing_since: None,
+        };
+        follower.advance(position);
+        follower
+    }
+
+    pub async fn run(mut self) {
+        loop {
+            let Err(error) = self.follow().await;
+            tracing::debug!(%error, "reading the stream again");
+            let is_lasting =
+                self.failing_since.get_or_insert_with(Instant::now).elapsed() > 2 * TIMEOUT;
+            let is_passing = matches!(error, Error::Nats { .. });
+            if is_lasting || !is_passing {
+                self.replica.report(|trouble| &mut trouble.follower, Some(error.to_string()));
+            }
+            tokio::time::sleep(if is_passing { RETRY } else { TIMEOUT }).await;
+        }
+    }
+
+    fn advance(&mut self, position: Position) {
+        self.replica.progress.send_modify(|progress| {
+            (progress.applied, progress.applied_time) = (position.applied, position.time)
+        });
+        self.position = position;
+    }
+
+    fn is_well(&mut self) {
+        self.failing_since = None;
+        self.replica.report(|trouble| &mut trouble.follower, None);
+    }
+
+    async fn follow(&mut self) -> Result<Infallible, Error> {
+        let last = self.check_history().await?;
+        for needed in [self.position.resume, self.wanted] {
+            if (self.position.resume..=last).contains(&needed)
+                && self.log.time_of(needed).await?.is_none()
+            {
+                self.restore(needed).await?;
+            }
+        }
+        self.wanted = self.position.resume;
+        let mut messages = self.log.read_from(self.wanted).await?;
+        let mut assembler = Assembler::new(self.position.clone());
+        if last == self.position.applied {
+            self.is_well();
+        }
+        loop {
+            let is_behind = self.replica.progress().last >= self.wanted;
+            let mut next = match tokio::time::timeout(TIMEOUT / 2, messages.next()).await {
+                Ok(next) => Some(next),
+                Err(_) if is_behind => {
+                    return Err(Error::nats("read the stream")("no message comes"));
+                }
+                Err(_) => continue,
+            };
+            let mut batch = Batch::default();
+            let read = loop {
+                let Some(message) = next else { break Ok(()) };
+                let message = message
+                    .ok_or("it ended".into())
+                    .and_then(|read| read.map_err(|error| error.to_string()));
+                if let Err(error) = message
+                    .map_err(Error::nats("read the stream"))
+                    .and_then(|message| self.take(message, &mut assembler, &mut batch))
+                {
+                    break Err(error);
+                }
+                next =
+                    (batch.bytes < COMMIT_BYTES).then(|| messages.next().now_or_never()).flatten();
+            };
+            // What came before a bad message is good.
+            self.commit(batch, &assembler.position).await?;
+            read?;
+            self.is_well();
+        }
+    }
+
+    /// Makes sure that the stream still has the past that this replica applied. Returns its end.
+    async fn check_history(&self) -> Result<u64, Error> {
+        let (last, Position { applied, time, .. }) =
+            (self.log.inspect().await?.last_sequence, &self.position);
+        if last < *applied
+            || *applied > 0
+                && self.log.time_of(*applied).await?.is_some_and(|stored| stored != *time)
+        {
+            return Err(Error::Refused(format!(
+                "the stream has lost messages up to {applied}, which this replica applied; start a new group from its backup"
+            )));
+        }
+        Ok(last)
+    }
+
+    async fn restore(&mut self, missing: u64) -> Result<(), Error> {
+        let found = snapshots::list_after(self.log, missing).await?;
+        let mut outcome = Err(Error::Refused(format!(
+            "message {missing} is missing from the stream, and no snapshot covers it"
+        )));
+        for (name, position) in found {
+            self.replica
+                .report(|trouble| &mut trouble.follower, Some("it is restoring a snapshot".into()));
+            outcome = snapshots::restore(self.log, &name, &position, &self.replica.database).await;
+            if outcome.is_ok() {
+                tracing::info!(position = position.applied, "restored a snapshot");
+                self.replica.outbox.clear();
+                self.advance(position);
+                break;
+            }
+        }
+        outcome
+    }
+
+    /// If it fails, the assembler's position is as it was.
+    fn take(
+        &mut self,
+        message: Message,
+        assembler: &mut Assembler,
+        batch: &mut Batch,
+    ) -> Result<(), Error> {
+        let info = message.info().map_err(Error::nats("read the stream"))?;
+        let (sequence, time) = (info.stream_sequence, info.published.unix_timestamp_nanos() as i64);
+        if sequence != self.wanted {
+            return Err(Error::nats("read the stream")(format!(
+                "got message {sequence}, expected {}",
+                self.wanted
+            )));
+        }
+        batch.bytes += message.payload.len();
+        let (packet, before) = (Packet::read(message.message.payload)?, assembler.position.clone());
+        let own = packet
+            .as_ref()
+            .map(|packet| packet.label)
+            .filter(|label| label.sender == self.replica.id);
+        let take_own = || self.replica.outbox.take(own?.number);
+        match assembler.take(sequence, time, packet) {
+            Verdict::Wait => {}
+            Verdict::Void => take_own().into_iter().for_each(|sent| {
+                sent.fail(
+                    "the write was void: this machine's clock and NATS's are over a minute apart",
+                )
+            }),
+            Verdict::Apply(pieces) => batch.parcels.push(match take_own() {
+                Some(sent) => sent,
+                None => Sent {
+                    changes: unpack(&pieces).inspect_err(|_| assembler.position = before)?,
+                    replies: Vec::new(),
+                },
+            }),
+        }
+        self.wanted += 1;
+        Ok(())
+    }
+
+    async fn commit(&mut self, mut batch: Batch, position: &Position) -> Result<(), Error> {
+        if position.applied == self.position.applied {
+            return Ok(());
+        }
+        let counts: Vec<_> = batch.parcels.iter().map(|parcel| parcel.changes.len()).collect();
+        let changes = batch
+            .parcels
+            .iter_mut()
+            .flat_map(|parcel| std::mem::take(&mut parcel.changes))
+            .collect();
+        let mut outcomes =
+            self.replica.database.follow(changes, position.encode()).await?.into_iter();
+        self.advance(position.clone());
+        for (parcel, count) in batch.parcels.into_iter().zip(counts) {
+            let its: Vec<_> = outcomes.by_ref().take(count).collect();
+            for ((reply, place), outcome) in parcel.replies.into_iter().zip(its) {
+                drop(place);
+                let _ = reply.send(outcome);
+            }
+        }
+        Ok(())
+    }
+}

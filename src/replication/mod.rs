@@ -1,0 +1,255 @@
+//! Ordering changes through NATS JetStream, so that several servers hold the same data.
+//!
+//! A replica's [`sender`] appends its writes to the group's [`log`], in [`packet`]s. Its
+//! [`follower`] applies what every replica has appended, and answers the writes that were its own.
+//! [`snapshots`] let the log be trimmed. `docs/replication.md` states the guarantees.
+
+mod assembler;
+mod connect;
+mod follower;
+mod log;
+mod monitor;
+mod packet;
+mod position;
+mod sender;
+mod snapshots;
+
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+pub use connect::Settings;
+use follower::Follower;
+use log::Log;
+pub use monitor::Progress;
+use position::Position;
+use sender::{Outbox, Proposal};
+pub use snapshots::seed;
+use tokio::sync::{mpsc, oneshot, watch};
+
+use crate::database::{self, Applied, Change, Database};
+
+/// The pause before trying again whatever NATS failed to do.
+const RETRY: Duration = Duration::from_millis(200);
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum Error {
+    /// Expected to pass by itself.
+    #[error("cannot {action}: {cause}")]
+    Nats { action: &'static str, cause: String },
+    /// Takes an operator to put right.
+    #[error("{0}")]
+    Refused(String),
+    #[error(transparent)]
+    Database(#[from] database::Error),
+}
+
+impl Error {
+    fn nats<E: std::fmt::Display>(action: &'static str) -> impl Fn(E) -> Self {
+        move |cause| Self::Nats { action, cause: cause.to_string() }
+    }
+}
+
+/// A database, and the way by which its writes reach it.
+#[derive(Clone)]
+pub struct Node {
+    pub database: Arc<Database>,
+    pub replica: Option<Arc<Replica>>,
+}
+
+impl Node {
+    /// Returns once the change is durable, and visible here.
+    pub async fn write(&self, change: Change) -> Result<Applied, database::Error> {
+        match &self.replica {
+            Some(replica) => Box::pin(replica.write(change)).await,
+            None => self.database.write(change).await,
+        }
+    }
+}
+
+/// What keeps a replica from taking writes, if anything does.
+#[derive(Clone, Default, PartialEq)]
+struct Trouble {
+    link: Option<String>,
+    follower: Option<String>,
+}
+
+impl Trouble {
+    fn cause(&self) -> Option<&String> {
+        self.link.as_ref().or(self.follower.as_ref())
+    }
+}
+
+pub struct Replica {
+    database: Arc<Database>,
+    /// Tells this process's packets from others'.
+    id: u64,
+    log: OnceLock<Log>,
+    proposals: mpsc::UnboundedSender<Proposal>,
+    outbox: Outbox,
+    progress: watch::Sender<Progress>,
+    trouble: watch::Sender<Trouble>,
+}
+
+impl Replica {
+    /// Starts replicating on a thread of its own, where it delays no query. The future completes
+    /// once the replica has caught up, or with why it must not join.
+    pub fn start(
+        settings: Settings,
+        database: Arc<Database>,
+    ) -> std::io::Result<(Arc<Self>, impl Future<Output = Result<(), Error>>)> {
+        let ((proposals, queue), (report, joined)) =
+            (mpsc::unbounded_channel(), oneshot::channel());
+        let trouble = Trouble { link: Some("it has not reached NATS yet".into()), follower: None };
+        let replica = Arc::new(Self {
+            database,
+            id: random(),
+            log: OnceLock::new(),
+            proposals,
+            outbox: Outbox::default(),
+            progress: watch::Sender::default(),
+            trouble: watch::Sender::new(trouble),
+        });
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let running = Arc::clone(&replica);
+        let thread = std::thread::Builder::new().name("nigh-replica".into());
+        thread.spawn(move || runtime.block_on(running.run(settings, queue, report)))?;
+        Ok((replica, async { joined.await.unwrap_or(Err(database::Error::Stopping.into())) }))
+    }
+
+    async fn run(
+        self: &Arc<Self>,
+        settings: Settings,
+        queue: mpsc::UnboundedReceiver<Proposal>,
+        report: oneshot::Sender<Result<(), Error>>,
+    ) {
+        let (log, position) = match self.attach(&settings).await {
+            Ok((log, position)) => (self.log.get_or_init(|| log), position),
+            Err(error) => return drop(report.send(Err(error))),
+        };
+        tracing::info!(stream = log.name, position = position.applied, "joined the stream");
+        let catch_up = async {
+            while self.catch_up().await.is_err() {
+                tokio::time::sleep(RETRY).await;
+            }
+            let _ = report.send(Ok(()));
+        };
+        let propose_expiries = async {
+            loop {
+                let due = self.database.due_expiries().await;
+                futures_util::future::join_all(due.into_iter().map(|change| self.write(change)))
+                    .await;
+            }
+        };
+        tokio::join!(
+            Follower::new(self, log, position).run(),
+            sender::run(self, log, queue),
+            monitor::run(self, log),
+            snapshots::keep_log_short(self, log, settings.log_bytes),
+            catch_up,
+            propose_expiries,
+        );
+    }
+
+    /// Finds or creates the stream, and ties a new data directory to it.
+    async fn attach(&self, settings: &Settings) -> Result<(Log, Position), Error> {
+        let stored = Position::decode(&self.database.position())?;
+        if let Some(Position { stream, .. }) =
+            stored.as_ref().filter(|its| its.stream != settings.stream)
+        {
+            return Err(Error::Refused(format!(
+                "the data directory follows the stream {stream:?}; give that as --nats-stream, or use a new --data-dir"
+            )));
+        }
+        let mut last = None;
+        let client = persist(&mut last, || settings.connect()).await?;
+        let log =
+            persist(&mut last, || Log::open(client.clone(), settings, stored.as_ref())).await?;
+        let position = stored.unwrap_or_else(|| Position::start(&log.name, log.id));
+        self.database.follow(Vec::new(), position.encode()).await?;
+        Ok((log, position))
+    }
+
+    async fn write(&self, change: Change) -> Result<Applied, database::Error> {
+        let place = self.database.queue(&change)?;
+        self.unless_troubled(async {
+            let (reply, outcome) = oneshot::channel();
+            let _ = self.proposals.send(Proposal { change, reply, place });
+            outcome.await.unwrap_or_else(|_| Err(unavailable("the write's outcome was lost")))
+        })
+        .await
+    }
+
+    /// Waits until this replica has every write that any has acknowledged so far.
+    pub async fn catch_up(&self) -> Result<(), database::Error> {
+        self.unless_troubled(async {
+            let log = self.log.get().ok_or(database::Error::Stopping)?;
+            self.reach(log.inspect().await.map_err(unavailable)?.last_sequence).await;
+            Ok(())
+        })
+        .await
+    }
+
+    async fn reach(&self, sequence: u64) {
+        let _ = self.progress.subscribe().wait_for(|progress| progress.applied >= sequence).await;
+    }
+
+    async fn unless_troubled<T>(
+        &self,
+        work: impl Future<Output = Result<T, database::Error>>,
+    ) -> Result<T, database::Error> {
+        let mut troubles = self.trouble.subscribe();
+        let trouble =
+            async { troubles.wait_for(|now| now.cause().is_some()).await.ok()?.cause().cloned() };
+        tokio::select! {
+            biased;
+            Some(cause) = trouble => Err(unavailable(cause)),
+            outcome = work => outcome,
+        }
+    }
+
+    /// Sets or clears one kind of trouble, and logs the change.
+    fn report(&self, kind: fn(&mut Trouble) -> &mut Option<String>, cause: Option<String>) {
+        self.trouble.send_if_modified(|trouble| {
+            let has_changed = std::mem::replace(kind(trouble), cause.clone()) != cause;
+            match trouble.cause().filter(|_| has_changed) {
+                Some(cause) => tracing::warn!(cause, "writes are unavailable"),
+                None if has_changed => tracing::info!("writes are available"),
+                None => {}
+            }
+            has_changed
+        });
+    }
+
+    pub fn progress(&self) -> Progress {
+        *self.progress.borrow()
+    }
+
+    pub fn takes_writes(&self) -> bool {
+        self.trouble.borrow().cause().is_none()
+    }
+}
+
+fn unavailable(cause: impl ToString) -> database::Error {
+    database::Error::Unreplicated(cause.to_string())
+}
+
+/// Tries until it works or is refused, and logs each new reason for waiting.
+async fn persist<T, F: Future<Output = Result<T, Error>>>(
+    last: &mut Option<Error>,
+    attempt: impl Fn() -> F,
+) -> Result<T, Error> {
+    loop {
+        match attempt().await {
+            Err(error @ Error::Nats { .. }) if last.as_ref() == Some(&error) => {}
+            Err(error @ Error::Nats { .. }) => {
+                tracing::warn!(error = %last.insert(error), "waiting for NATS")
+            }
+            outcome => return outcome,
+        }
+        tokio::time::sleep(RETRY).await;
+    }
+}
+
+fn random() -> u64 {
+    std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), std::process::id())
+}

@@ -1,0 +1,95 @@
+//! Changes as messages. `docs/storage.md` gives the format.
+//!
+//! The writes that a replica sends together are a *parcel*, cut into packets that fit NATS's limit.
+
+use bytes::{Buf, BufMut, Bytes};
+
+use super::Error;
+use crate::database::Change;
+
+const MARK: &[u8; 4] = b"nigh";
+const VERSION: u8 = 1;
+
+/// Names a parcel. A sender's numbers only grow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Label {
+    pub sender: u64,
+    pub number: u64,
+    /// By the sender's clock, in nanoseconds since 1970.
+    pub sent: i64,
+}
+
+pub struct Packet {
+    pub label: Label,
+    pub index: u32,
+    pub count: u32,
+    pub piece: Bytes,
+}
+
+pub fn pack(label: Label, changes: &[Change], piece_bytes: usize) -> Vec<Bytes> {
+    let mut records = Vec::new();
+    changes.iter().for_each(|change| change.encode_record(0, &mut records));
+    let count = records.len().div_ceil(piece_bytes) as u32;
+    let packets = records.chunks(piece_bytes).zip(0..).map(|(piece, index)| {
+        let mut packet = Vec::with_capacity(piece.len() + 64);
+        packet.put_slice(MARK);
+        packet.put_u8(VERSION);
+        [label.sender, label.number, label.sent as u64]
+            .into_iter()
+            .for_each(|field| packet.put_u64_le(field));
+        [index, count].into_iter().for_each(|field| packet.put_u32_le(field));
+        packet.put_slice(piece);
+        packet.put_u32_le(crc32fast::hash(&packet));
+        packet.into()
+    });
+    packets.collect()
+}
+
+impl Packet {
+    /// `None` for a message that is not a packet, which every replica ignores.
+    pub fn read(mut message: Bytes) -> Result<Option<Self>, Error> {
+        match message.strip_prefix(MARK) {
+            None => return Ok(None),
+            Some([VERSION, ..]) => {}
+            Some(_) => {
+                return Err(Error::Refused(
+                    "the stream has a message from a newer nigh; upgrade this one".into(),
+                ));
+            }
+        }
+        let is_sound = message.split_last_chunk().is_some_and(|(rest, sum)| {
+            rest.len() >= 37 && *sum == crc32fast::hash(rest).to_le_bytes()
+        });
+        if !is_sound {
+            return Err(damaged("its checksum fails"));
+        }
+        message.truncate(message.len() - 4);
+        message.advance(MARK.len() + 1);
+        let label = Label {
+            sender: message.get_u64_le(),
+            number: message.get_u64_le(),
+            sent: message.get_i64_le(),
+        };
+        Ok(Some(Self {
+            label,
+            index: message.get_u32_le(),
+            count: message.get_u32_le(),
+            piece: message,
+        }))
+    }
+}
+
+pub fn unpack(pieces: &[Bytes]) -> Result<Vec<Change>, Error> {
+    let (whole, mut changes) = (pieces.concat(), Vec::new());
+    let mut rest = &whole[..];
+    while !rest.is_empty() {
+        let len = rest.try_get_u32_le().map_err(damaged)? as usize;
+        let record = rest.split_off(..len).ok_or_else(|| damaged("a change is cut short"))?;
+        changes.push(Change::decode_record(record).map_err(damaged)?.1);
+    }
+    Ok(changes)
+}
+
+fn damaged(problem: impl std::fmt::Display) -> Error {
+    Error::Refused(format!("the stream has a damaged message: {problem}"))
+}

@@ -1,0 +1,70 @@
+//! How far a replica has come, as it is stored with its data and with each snapshot.
+
+use bytes::{Buf, BufMut};
+
+use super::Error;
+
+/// A retry comes within two minutes, and far fewer processes than this write in that time.
+const MAX_SENDERS: usize = 128;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Position {
+    pub stream: String,
+    pub id: u64,
+    /// The sequence of the last message read, and when JetStream stored it.
+    pub applied: u64,
+    pub time: i64,
+    /// Where reading has to start: after `applied`, or at the oldest parcel that is not yet whole.
+    pub resume: u64,
+    /// The latest senders first, each with the number of its last parcel that was applied.
+    pub senders: Vec<[u64; 2]>,
+}
+
+impl Position {
+    pub fn start(stream: &str, id: u64) -> Self {
+        Self { stream: stream.into(), id, applied: 0, time: 0, resume: 1, senders: Vec::new() }
+    }
+
+    pub fn has_passed(&self, sender: u64, number: u64) -> bool {
+        self.senders.iter().any(|&[its, last]| its == sender && number <= last)
+    }
+
+    pub fn pass(&mut self, sender: u64, number: u64) {
+        self.senders.retain(|&[its, _]| its != sender);
+        self.senders.insert(0, [sender, number]);
+        self.senders.truncate(MAX_SENDERS);
+    }
+
+    pub fn encode(&self) -> Vec<u8> {
+        let numbers =
+            [self.id, self.applied, self.time as u64, self.resume, self.senders.len() as u64];
+        let mut bytes = Vec::new();
+        numbers
+            .iter()
+            .chain(self.senders.as_flattened())
+            .for_each(|&number| bytes.put_u64_le(number));
+        bytes.put_slice(self.stream.as_bytes());
+        bytes
+    }
+
+    /// No bytes stand for a replica that has not found its stream yet.
+    pub fn decode(mut bytes: &[u8]) -> Result<Option<Self>, Error> {
+        if bytes.is_empty() {
+            return Ok(None);
+        }
+        let mut read = || {
+            let mut next = || bytes.try_get_u64_le().ok();
+            let (id, applied, time, resume) = (next()?, next()?, next()? as i64, next()?);
+            let senders =
+                (0..next()?).map(|_| Some([next()?, next()?])).collect::<Option<Vec<_>>>()?;
+            let stream = str::from_utf8(bytes).ok()?.into();
+            let is_sane = applied < u64::MAX / 2
+                && (1..=applied + 1).contains(&resume)
+                && senders.len() <= MAX_SENDERS;
+            is_sane.then_some(Self { stream, id, applied, time, resume, senders })
+        };
+        read()
+            .map(Some)
+            .ok_or_else(|| Error::Refused("a stored position in the stream is damaged".into()))
+    }
+}

@@ -1,0 +1,126 @@
+//! Appending this replica's writes to the log.
+
+use std::collections::BTreeMap;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use futures_util::{StreamExt, stream};
+use tokio::sync::{mpsc, oneshot};
+
+use super::log::{Log, piece_bytes};
+use super::packet::{Label, pack};
+use super::{Error, RETRY, Replica, unavailable};
+use crate::collection::Time;
+use crate::database::{self, Applied, Change};
+use crate::quota::Share;
+
+/// A parcel takes no more writes once it has this many bytes.
+const PARCEL_BYTES: usize = 4 << 20;
+/// How long a packet is tried before its writes fail.
+const PATIENCE: Duration = Duration::from_secs(4);
+const PACKETS_IN_FLIGHT: usize = 4;
+
+pub type Reply = oneshot::Sender<Result<Applied, database::Error>>;
+
+pub struct Proposal {
+    pub change: Change,
+    pub reply: Reply,
+    pub place: [Share; 2],
+}
+
+/// A parcel that has been sent. Its changes are kept, to spare the follower decoding them.
+#[derive(Default)]
+pub struct Sent {
+    pub changes: Vec<Change>,
+    pub replies: Vec<(Reply, [Share; 2])>,
+}
+
+impl Sent {
+    pub fn fail(self, cause: impl ToString) {
+        self.replies
+            .into_iter()
+            .for_each(|(reply, _)| _ = reply.send(Err(unavailable(cause.to_string()))));
+    }
+}
+
+/// This replica's parcels that it has not read back yet, by number.
+#[derive(Default)]
+pub struct Outbox(Mutex<BTreeMap<u64, Sent>>);
+
+impl Outbox {
+    fn lock(&self) -> MutexGuard<'_, BTreeMap<u64, Sent>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn take(&self, number: u64) -> Option<Sent> {
+        self.lock().remove(&number)
+    }
+
+    pub fn clear(&self) {
+        self.lock().clear();
+    }
+}
+
+/// One parcel is on its way at a time, and the writes that come meanwhile share the next.
+pub async fn run(replica: &Replica, log: &Log, mut queue: mpsc::UnboundedReceiver<Proposal>) {
+    for number in 1.. {
+        let (mut next, mut parcel, mut bytes) = (queue.recv().await, Sent::default(), 0);
+        let mut admit = replica.database.admission();
+        while let Some(Proposal { change, reply, place }) = next {
+            match admit(&change) {
+                // Its caller has given up, perhaps long ago.
+                _ if reply.is_closed() => {}
+                Err(refusal) => _ = reply.send(Err(refusal)),
+                Ok(()) => {
+                    bytes += change.weight();
+                    parcel.changes.push(change);
+                    parcel.replies.push((reply, place));
+                }
+            }
+            next = (bytes < PARCEL_BYTES).then(|| queue.try_recv().ok()).flatten();
+        }
+        if parcel.changes.is_empty() {
+            continue;
+        }
+
+        let label = Label { sender: replica.id, number, sent: Time::now().0 as i64 };
+        let packets = pack(label, &parcel.changes, piece_bytes(&log.context));
+        replica.outbox.lock().insert(number, parcel);
+        let appends = packets.into_iter().enumerate().map(|(index, packet)| {
+            append(log, format!("{:x}.{number}.{index}", replica.id), packet)
+        });
+        let mut appends = stream::iter(appends).buffered(PACKETS_IN_FLIGHT);
+        while let Some(outcome) = appends.next().await {
+            match outcome {
+                Ok(sequence) => replica
+                    .progress
+                    .send_modify(|progress| progress.last = progress.last.max(sequence)),
+                Err(error) => {
+                    replica.outbox.take(number).into_iter().for_each(|sent| sent.fail(&error));
+                    // Those that waited behind it would only wait as long again.
+                    while let Ok(waiting) = queue.try_recv() {
+                        let _ = waiting.reply.send(Err(unavailable(&error)));
+                    }
+                    break;
+                }
+            }
+        }
+    }
+}
+
+async fn append(log: &Log, key: String, packet: Bytes) -> Result<u64, Error> {
+    let started = Instant::now();
+    loop {
+        // The client would keep it until it reconnects, however late that is.
+        let outcome = if log.is_connected() {
+            log.append(&key, packet.clone()).await
+        } else {
+            Err(Error::nats("reach NATS")("the connection is down"))
+        };
+        if outcome.is_ok() || started.elapsed() + RETRY > PATIENCE {
+            return outcome.map(|ack| ack.sequence);
+        }
+        tokio::time::sleep(RETRY).await;
+    }
+}

@@ -1,0 +1,13 @@
+//! Replicas on real `nats-server` processes, which must be on the PATH. Linux only.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod access;
+mod chaos;
+mod failures;
+mod group;
+mod history;
+mod nats;
+mod ordering;
+mod proxy;

@@ -1,0 +1,90 @@
+//! A connection to NATS that a test can cut, or hold up in one direction.
+
+use std::io::{Read, Write};
+use std::net::{Shutdown, TcpListener, TcpStream};
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+use std::thread;
+
+#[derive(Default)]
+struct State {
+    is_cut: AtomicBool,
+    /// The bytes that may still pass towards NATS, and from it. The rest are held.
+    allowances: [AtomicI64; 2],
+    sockets: Mutex<Vec<TcpStream>>,
+}
+
+pub struct Proxy {
+    pub url: String,
+    state: Arc<State>,
+}
+
+impl Proxy {
+    pub fn to(target: &str) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let proxy = Self {
+            url: format!("nats://{}", listener.local_addr().unwrap()),
+            state: Arc::default(),
+        };
+        proxy.restore();
+        let (state, target) = (Arc::clone(&proxy.state), target.to_owned());
+        thread::spawn(move || {
+            for client in listener.incoming().flatten().filter(|_| !state.is_cut.load(Relaxed)) {
+                let Ok(server) = TcpStream::connect(&target) else { continue };
+                for (direction, ends) in
+                    [[&client, &server], [&server, &client]].into_iter().enumerate()
+                {
+                    let ([from, to], state) =
+                        (ends.map(|end| end.try_clone().unwrap()), Arc::clone(&state));
+                    to.set_nodelay(true).unwrap();
+                    thread::spawn(move || relay(from, to, &state, direction));
+                }
+                state.sockets.lock().unwrap().extend([client, server]);
+            }
+        });
+        proxy
+    }
+
+    pub fn cut(&self) {
+        self.state.is_cut.store(true, Relaxed);
+        self.state
+            .sockets
+            .lock()
+            .unwrap()
+            .drain(..)
+            .for_each(|socket| _ = socket.shutdown(Shutdown::Both));
+    }
+
+    pub fn hold_sends_after(&self, bytes: i64) {
+        self.state.allowances[0].store(bytes, Relaxed);
+    }
+
+    pub fn hold_answers(&self) {
+        self.state.allowances[1].store(0, Relaxed);
+    }
+
+    pub fn restore(&self) {
+        self.state.is_cut.store(false, Relaxed);
+        self.state.allowances.iter().for_each(|allowance| allowance.store(i64::MAX, Relaxed));
+    }
+}
+
+fn relay(mut from: TcpStream, mut to: TcpStream, state: &State, direction: usize) {
+    let (mut buffer, allowance) = (vec![0; 64 << 10], &state.allowances[direction]);
+    while let Ok(len @ 1..) = from.read(&mut buffer) {
+        while allowance.load(Relaxed) <= 0 && !state.is_cut.load(Relaxed) {
+            thread::sleep(std::time::Duration::from_millis(5));
+        }
+        allowance.fetch_sub(len as i64, Relaxed);
+        if to.write_all(&buffer[..len]).is_err() {
+            break;
+        }
+    }
+    let _ = to.shutdown(Shutdown::Both);
+}
+
+impl Drop for Proxy {
+    fn drop(&mut self) {
+        self.cut();
+    }
+}
