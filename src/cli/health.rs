@@ -31,7 +31,10 @@ impl Health {
             .into_inner()
             .status();
         let _ = writeln!(std::io::stdout(), "{}", status.as_str_name());
-        ensure!(status == ServingStatus::Serving, "the server is loading or stopping");
+        ensure!(
+            status == ServingStatus::Serving,
+            "the server is loading, catching up or stopping; its log says which"
+        );
         Ok(())
     }
 }

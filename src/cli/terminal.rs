@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::fmt::Display;
 use std::io::Write;
+use std::panic::Location;
 use std::sync::Mutex;
 
 /// Whether a terminal would act on it. That includes reordering the text around it.
@@ -25,12 +26,14 @@ pub fn tell(message: impl Display) {
     let _ = writeln!(std::io::stderr(), "{}", escaped(&message.to_string()));
 }
 
-pub fn tell_once(message: &'static str) {
-    static TOLD: Mutex<Vec<&str>> = Mutex::new(Vec::new());
+/// Tells only the first message that comes from this line of the source.
+#[track_caller]
+pub fn tell_once(message: impl Display) {
+    static TOLD: Mutex<Vec<&Location>> = Mutex::new(Vec::new());
     if let Ok(mut told) = TOLD.lock()
-        && !told.contains(&message)
+        && !told.contains(&Location::caller())
     {
-        told.push(message);
+        told.push(Location::caller());
         tell(message);
     }
 }

@@ -56,7 +56,9 @@ pub async fn find(context: &Context, name: &str) -> Result<Option<Stream>, Error
         Err(error) if matches!(error.kind(), GetStreamErrorKind::JetStream(its) if its.error_code() == ErrorCode::STREAM_NOT_FOUND) => {
             Ok(None)
         }
-        found => found.map(Some).map_err(Error::nats("find the stream in JetStream")),
+        found => found.map(Some).map_err(Error::nats(
+            "find the stream (JetStream must be enabled, and have its quorum)",
+        )),
     }
 }
 

@@ -99,7 +99,10 @@ impl Replica {
     ) -> std::io::Result<(Arc<Self>, impl Future<Output = Result<(), Error>>)> {
         let ((proposals, queue), (report, joined)) =
             (mpsc::unbounded_channel(), oneshot::channel());
-        let trouble = Trouble { link: Some("it has not reached NATS yet".into()), follower: None };
+        let trouble = Trouble {
+            link: Some("it has not reached NATS yet".into()),
+            follower: Some("it is starting".into()),
+        };
         let replica = Arc::new(Self {
             database,
             id: random(),
@@ -211,10 +214,10 @@ impl Replica {
     fn report(&self, kind: fn(&mut Trouble) -> &mut Option<String>, cause: Option<String>) {
         self.trouble.send_if_modified(|trouble| {
             let has_changed = std::mem::replace(kind(trouble), cause.clone()) != cause;
-            match trouble.cause().filter(|_| has_changed) {
-                Some(cause) => tracing::warn!(cause, "writes are unavailable"),
-                None if has_changed => tracing::info!("writes are available"),
-                None => {}
+            match (&cause, trouble.cause()) {
+                (Some(cause), _) if has_changed => tracing::warn!(cause, "writes are unavailable"),
+                (_, None) if has_changed => tracing::info!("writes are available"),
+                _ => {}
             }
             has_changed
         });

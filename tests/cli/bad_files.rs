@@ -143,3 +143,17 @@ async fn a_lost_connection_tells_what_was_stored() {
         "{stored}: {messages}"
     );
 }
+
+#[test]
+fn a_stray_quote_costs_only_its_own_line() {
+    let server = Server::start();
+    for (rest, end) in [("\"Al\"", "\n"), ("Al", "\r\n"), ("\"Al\"", "\r")] {
+        let file = format!("id,x,y,name\n1,0,0,\"Big Joe\n2,0,0,Bob\n3,0,0,{rest}\n4,0,,Cy\n")
+            .replace('\n', end);
+        server.feed("import c --skip-invalid", file).says(&[
+            "skipping line 2",
+            "skipping line 5",
+            "imported 2 points",
+        ]);
+    }
+}

@@ -46,6 +46,7 @@ fn xyz_from_scanners_and_chemists() {
         ("1 2 3.5\n", Value::Null),
         ("# a scan\r\n1\r\n  1.0,\t2.0,  3.5e0  255\r\n", json!({"column_4": 255})),
         ("//X Y Z Intensity\n1 2 3,5 7\n", json!({"Intensity": 7})),
+        ("1\nwater\n8 1 2 3.5\n", json!({"element": 8})),
         ("1\nwater at 300 K\nO 1 2 3.5\n", json!({"element": "O"})),
     ] {
         let points = server.imported("--format xyz", file);

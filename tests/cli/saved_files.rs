@@ -105,7 +105,7 @@ fn a_second_numbered_file_does_not_overwrite_the_first() {
     server.feed("import c", "id,lat,lon\na,1,1\n").fails(&[
         "haversine",
         "2-D euclidean",
-        "--metric",
+        "--coordinates",
     ]);
 }
 
@@ -115,4 +115,55 @@ fn repeated_ids_are_reported_and_the_last_wins() {
     let said = ["line 4 replaces line 2, as both are \"a\"", "imported 2 points", "1 row replaced"];
     server.feed("import c", "id,x,y\na,1,1\nb,2,2\na,3,3\n").says(&said);
     assert_eq!(server.run("get c a --format csv").ok(), "id,x,y\na,3,3\n");
+}
+
+#[test]
+fn what_would_be_misread_is_refused() {
+    let server = Server::start();
+    for (flags, file, said) in [
+        ("", "id,lat,lon,a,b\n1,10,20,p\n2,30,40,x,y\n3,50,60,1,2\n", "line 2"),
+        (
+            "",
+            "name,north,east,a,b\nA,10,20,n,n\nB,30,40,x,y\nC,50,60,1,2\n",
+            "found no coordinates",
+        ),
+        ("", "Latitude (N),Longitude (W)\n40.7,74.0\n", "found no coordinates"),
+        ("", "x,y\n9007199254740993,0\n", "cannot hold exactly"),
+        ("", "WKT\n\"LINESTRING (0 0, 1 1)\"\n", "POINT (x y)"),
+        (" --coordinates lat,lon --metric haversine", "lat,lon\n48,2\n", "longitude first"),
+        (" --format xyz", "nan 2 3\n4 5 6\n", "line 1"),
+        (" --format xyz", "1.#QNAN 1.#QNAN 1.#QNAN\n4 5 6\n", "line 1"),
+    ] {
+        server.feed(&format!("import c{flags}"), file).fails(&[said]);
+    }
+}
+
+#[test]
+fn other_tools_ways_of_giving_a_position() {
+    let server = Server::start();
+    let crs = r#"{"crs": {"properties": {"name": "urn:ogc:def:crs:EPSG::3857"}}, "features": [{"type": "Point", "coordinates": [1, 2]}]}"#;
+    for (file, metric) in [
+        ("WKT,n\nPOINT Z (1 2 3),a\n", "haversine"),
+        ("# x,y\n1,2\n", "euclidean"),
+        ("1\n1 2\n", "euclidean"),
+        (crs, "euclidean"),
+    ] {
+        let point = &server.imported("", file)[0];
+        assert_eq!(
+            [&point["coordinates"], &point["metric"]],
+            [&json!([1, 2]), &json!(metric)],
+            "{file}"
+        );
+    }
+}
+
+#[test]
+fn surprises_are_told() {
+    let server = Server::start();
+    server.feed("import c", "id,x,y,v\n1,0,0,5\n").ok();
+    server.feed("import c", "id,x,y,v\n2,0,0,6\n3,0,0,NA\n").says(&["has numbers under \"v\""]);
+    server
+        .feed("import c", "id,x,y,expire_time\n4,0,0,2020-01-01T00:00:00Z\n")
+        .says(&["1 had already expired"]);
+    server.feed("import c", "id,x,y,n\n5,0,0,\"Joe\n6,0,0,TV 32\"\n").says(&["check line 2"]);
 }

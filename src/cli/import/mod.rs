@@ -15,7 +15,7 @@ use super::client::Target;
 use super::connect::{Client, Connect, explain};
 use super::input::{Choices, Format, Input, Located, Problem, Reading, Types};
 use super::points::GET_IDS;
-use super::proto::GetRequest;
+use super::proto::{CountRequest, Filter, GetRequest};
 use super::shape::{self, metric_parser, schema_of};
 use super::terminal::{counted, tell};
 use super::{limits, wait_for};
@@ -107,7 +107,8 @@ impl Import {
             let survey = self.survey(existing.as_ref().map(schema_of).transpose()?)?;
             match &existing {
                 Some(found) if found.point_count > 0 => {
-                    wait_for(self.protect(&survey, &mut client))?
+                    wait_for(self.protect(&survey, &mut client))?;
+                    wait_for(self.compare_types(&survey.types, &mut client));
                 }
                 Some(_) => {}
                 None => {
@@ -141,6 +142,9 @@ impl Import {
         );
         if survey.bad > 0 {
             summary += &format!("; skipped {}", counted(survey.bad, "bad row"));
+        }
+        if upload.expired > 0 {
+            summary += &format!("; {} had already expired", upload.expired);
         }
         if survey.repeated > 0 {
             summary += &format!(
@@ -252,6 +256,29 @@ impl Import {
             }
         }
         Ok(())
+    }
+
+    /// A filter on a key finds either its numbers or its texts, so a mixture hides points.
+    async fn compare_types(&self, types: &Types, client: &mut Client) {
+        for (name, is_text) in types.numeric_columns().take(100) {
+            let (least, there, remedy) =
+                if is_text { ("-1e308", "numbers", "--missing") } else { ("''", "text", "--text") };
+            let filter = Filter {
+                expression: format!("\"{}\" >= {least}", name.replace('"', "\"\"")),
+                ..Filter::default()
+            };
+            let request = CountRequest {
+                collection: self.target.collection.clone(),
+                filter: Some(filter),
+                min_revision: 0,
+            };
+            if client.count(request).await.is_ok_and(|answer| answer.get_ref().count > 0) {
+                tell(format_args!(
+                    "warning: the collection has {there} under {}, so a filter will miss these rows or those; {remedy} may make them agree",
+                    quoted(name)
+                ));
+            }
+        }
     }
 
     fn store(&self, survey: &Survey, upload: &mut Upload) -> Result<()> {

@@ -12,6 +12,7 @@ use crate::cli::connect::{Client, explain};
 use crate::cli::proto::{Point, UpsertRequest};
 use crate::cli::terminal::counted;
 use crate::cli::{stop_signal, wait_for};
+use crate::collection::Time;
 
 const BATCH_POINTS: usize = 20_000;
 const BATCH_BYTES: usize = 1 << 20;
@@ -29,6 +30,8 @@ pub struct Upload {
     request: UpsertRequest,
     bytes: usize,
     in_flight: Option<JoinHandle<Result<(), Status>>>,
+    /// The points whose `expire_time` had passed.
+    pub expired: u64,
     read: Mark,
     /// Ahead of `stored` only by a batch whose fate is not known.
     sent: Mark,
@@ -46,6 +49,7 @@ impl Upload {
             request,
             bytes: 0,
             in_flight: None,
+            expired: 0,
             read,
             sent,
             stored,
@@ -55,6 +59,11 @@ impl Upload {
 
     pub fn push(&mut self, point: Point, line: u64) -> Result<()> {
         self.bytes += point.encoded_len();
+        self.expired += u64::from(
+            point
+                .expire_time
+                .is_some_and(|time| Time::from_parts(time.seconds, time.nanos) <= Time::now()),
+        );
         self.read = Mark { rows: self.read.rows + 1, line };
         self.request.points.push(point);
         if self.request.points.len() >= BATCH_POINTS || self.bytes >= BATCH_BYTES {

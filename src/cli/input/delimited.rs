@@ -1,13 +1,14 @@
 //! CSV and TSV.
 
-use std::io::BufRead;
+use std::collections::VecDeque;
+use std::io::{BufRead, Read};
 
 use anyhow::{Result, ensure};
 use csv_core::ReadRecordResult;
 
 use super::dialect::Dialect;
 use super::json;
-use super::lines::{MAX_ROW_BYTES, count_lines};
+use super::lines::{MAX_ROW_BYTES, count_lines, read_line};
 use super::row::{Cell, Columns, Each, Problem, Row};
 use crate::cli::spreadsheet::{Cast, unguard};
 use crate::cli::terminal::tell_once;
@@ -34,6 +35,8 @@ fn is_blank(cell: &str) -> bool {
 /// The records that are not blank. Unlike the `csv` crate's reader, it sees their raw bytes.
 pub struct Records<R> {
     text: R,
+    /// Lines that a stray quote swallowed, which come before the rest of the text.
+    returned: VecDeque<u8>,
     parser: csv_core::Reader,
     line: u64,
     /// Whether the last record ended in CR, so that an LF now is the same line break.
@@ -48,6 +51,7 @@ impl<R: BufRead> Records<R> {
         let parser = csv_core::ReaderBuilder::new().delimiter(delimiter).build();
         Self {
             text,
+            returned: VecDeque::new(),
             parser,
             line: 1,
             is_after_cr: false,
@@ -81,6 +85,13 @@ impl<R: BufRead> Records<R> {
                 record.cells.push(cell.into());
                 (raw, start) = (raw.get(len + 1..).unwrap_or_default(), end);
             }
+            if record.misquoted.is_some() && self.line > line {
+                let (mut rest, mut first) = (&self.raw[breaks..], Vec::new());
+                read_line(&mut rest, &mut first)?;
+                rest.iter().rev().for_each(|&byte| self.returned.push_front(byte));
+                (self.line, self.is_after_cr) = (line + 1, first.ends_with(b"\r"));
+                self.parser.reset();
+            }
             if record.width() > 0 {
                 return Ok(Some(record));
             }
@@ -93,11 +104,12 @@ impl<R: BufRead> Records<R> {
         let (mut len, mut count) = (0, 0);
         self.raw.clear();
         loop {
-            let ready = self.text.fill_buf()?;
+            let mut text = self.returned.by_ref().chain(&mut self.text);
+            let ready = text.fill_buf()?;
             let (result, read, written, ended) =
                 self.parser.read_record(ready, &mut self.fields[len..], &mut self.ends[count..]);
             self.raw.extend(&ready[..read]);
-            self.text.consume(read);
+            text.consume(read);
             (len, count) = (len + written, count + ended);
             let line = self.line;
             ensure!(
@@ -140,6 +152,16 @@ pub fn read(text: impl BufRead, dialect: &Dialect, each: Each) -> Result<()> {
                 record.width()
             );
             return Err(Problem::at_character(columns.len() as u64 + 1, problem));
+        }
+        let holds_row = |cell: &String| {
+            cell.contains('\n')
+                && cell.matches(char::from(dialect.delimiter)).count() + 1 >= expected
+        };
+        if record.cells.iter().any(holds_row) {
+            tell_once(format_args!(
+                "check line {}: a quoted cell spans lines that look like rows",
+                record.line
+            ));
         }
         let mut row = Row { cells: Vec::with_capacity(columns.len()), ..Row::default() };
         for ((text, column), header) in record.cells.into_iter().zip(&columns).zip(&dialect.headers)

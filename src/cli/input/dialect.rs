@@ -65,19 +65,22 @@ impl Dialect {
             {
                 let dialect = Self::new(sample, delimiter, &records[at..], first, reading);
                 let columns = dialect.columns();
-                let has_numbers = record.cells.iter().any(|cell| numbers::mark_in(cell).is_some());
+                let numeric = |record: &Record| {
+                    record.cells.iter().filter(|cell| numbers::parse_either(cell).is_some()).count()
+                };
+                let is_in_data = records[..at]
+                    .iter()
+                    .any(|above| numeric(above) >= 2 && above.width() >= dialect.width);
                 let names_coordinates =
                     !matches!(names::find_position(&columns, choices), Ok(None));
-                let fits = records.get(at + 1).is_none_or(|next| next.cells.len() >= dialect.width);
-                let is_named = names_coordinates && (is_fixed || !has_numbers);
-                // Without a match, the widest is the best to show in the error.
+                let is_named = names_coordinates && !is_in_data;
+                // A title that happens to name coordinates is narrower than the header under it.
+                let spans = records.get(at + 1).is_none_or(|next| next.width() <= columns.len());
+                // Without a match, the first of the widest is the best to show in the error.
                 let width = if is_named && !is_fixed { 0 } else { dialect.width };
-                let is_full = records.get(at + 1).is_none_or(|next| next.width() <= columns.len());
-                candidates.push((
-                    (is_named, fits && is_full, width, std::cmp::Reverse(record.line)),
-                    dialect,
-                ));
-                if is_named && fits && is_full {
+                candidates
+                    .push(((is_named, spans, width, std::cmp::Reverse(record.line)), dialect));
+                if is_named && spans {
                     break;
                 }
             }

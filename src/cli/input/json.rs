@@ -4,12 +4,14 @@ use std::io::{BufRead, Read};
 
 use anyhow::{Result, anyhow};
 use prost_types::Value;
-use struson::reader::{JsonReader, JsonStreamReader, ReaderError, ReaderSettings, ValueType};
+use struson::reader::{
+    JsonReader, JsonStreamReader, ReaderError, ReaderSettings, SyntaxErrorKind, ValueType,
+};
 
 use super::row::{Cell, Columns, Each, Kind, Problem, Row};
 use super::{lines, types};
 use crate::cli::shape::parse_metric;
-use crate::collection::quoted;
+use crate::collection::{Metric, quoted};
 
 /// Whether the first line is a whole row.
 pub fn seems_lines(sample: &str) -> bool {
@@ -35,7 +37,12 @@ fn reader<R: Read>(text: R, allow_multiple_top_level: bool) -> JsonStreamReader<
 fn explain(error: ReaderError) -> (u64, Problem) {
     let (text, location) = match error {
         ReaderError::SyntaxError(error) => {
-            (format!("it is not JSON ({})", error.kind), error.location)
+            let cause = match error.kind {
+                SyntaxErrorKind::IncompleteDocument => "it ends too soon",
+                SyntaxErrorKind::TrailingCommaNotEnabled => "a comma has nothing after it",
+                _ => "JSON has double quotes and commas, and no NaN or comments",
+            };
+            (format!("it is not JSON: {cause}"), error.location)
         }
         ReaderError::MaxNestingDepthExceeded { location, .. } => {
             ("it is nested too deeply".into(), location)
@@ -94,7 +101,14 @@ pub fn read_lines(text: impl BufRead, each: Each) -> Result<()> {
 /// Holds one row at a time: an item of an array or of `features`, or an object that has neither.
 pub fn read_document(text: impl BufRead, each: Each) -> Result<()> {
     let (mut json, mut columns) = (reader(text, true), Columns::default());
-    let mut emit = |line, cell| each(line, to_row(cell, &mut columns));
+    let stated = std::cell::Cell::new(None);
+    let mut emit = |line, cell| {
+        each(
+            line,
+            to_row(cell, &mut columns)
+                .map(|row| Row { metric: row.metric.or(stated.get()), ..row }),
+        )
+    };
     let outcome = (|| {
         loop {
             let line = next_line(&mut json)?;
@@ -107,6 +121,7 @@ pub fn read_document(text: impl BufRead, each: Each) -> Result<()> {
                         let name = json.next_name_owned()?;
                         if name == "features" && json.peek()? == ValueType::Array {
                             is_collection = true;
+                            stated.set(is_projected(&members).then_some(Metric::Euclidean));
                             read_items(&mut json, &mut emit)?;
                         } else {
                             members.push((name, next_cell(&mut json)?));
@@ -151,6 +166,20 @@ fn member<'a>(members: &'a [(String, Cell)], name: &str) -> Option<&'a Cell> {
     members.iter().find(|(its, _)| its == name).map(|(_, cell)| cell)
 }
 
+/// By the `crs` of older GeoJSON. EPSG numbers its geographic systems from 4000 to 4999.
+fn is_projected(collection: &[(String, Cell)]) -> bool {
+    let name = ["crs", "properties"].iter().try_fold(collection, |members, name| {
+        if let Cell::Object(inner) = member(members, name)? { Some(&inner[..]) } else { None }
+    });
+    let Some(Cell::Text(name)) = name.and_then(|members| member(members, "name")) else {
+        return false;
+    };
+    name.rsplit(':')
+        .next()
+        .and_then(|code| code.parse().ok())
+        .is_some_and(|code: u32| !(4000..5000).contains(&code))
+}
+
 fn type_of(members: &[(String, Cell)]) -> &str {
     if let Some(Cell::Text(name)) = member(members, "type") { name } else { "" }
 }
@@ -165,7 +194,8 @@ fn to_row(cell: Cell, columns: &mut Columns) -> Result<Row, Problem> {
         list @ Cell::List(_) => vec![("coordinates".into(), list)],
         other => return Err(Problem::new(format!("got {}, expected an object", other.shown()))),
     };
-    let is_feature = type_of(&members) == "Feature" && member(&members, "geometry").is_some();
+    let has = |name| member(&members, name).is_some();
+    let is_feature = has("geometry") && (has("properties") || type_of(&members) == "Feature");
     let has_position = is_feature || matches!(member(&members, "coordinates"), Some(Cell::List(_)));
     let mut row = Row::default();
     for (name, cell) in members {

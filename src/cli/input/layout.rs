@@ -8,7 +8,7 @@ use prost_types::Timestamp;
 use super::names::{self, Choices, Position};
 use super::numbers;
 use super::row::{Cell, Column, Kind, Problem, Row};
-use crate::cli::shape::{describe, metric_name};
+use crate::cli::shape::describe;
 use crate::collection::{Metric, Schema, check_id, quoted};
 
 /// The attribute that keeps a geometry's third coordinate, which the sphere has no use for.
@@ -61,8 +61,9 @@ impl Layout {
             choices.metric.or(stated).or(existing.map(Schema::metric)).unwrap_or(Metric::Euclidean);
         let dimensions = match (&position[..], sample.iter().find_map(|row| row.get(&position[0])))
         {
-            ([list], _) if list.kind == Kind::Geometry && metric == Metric::Haversine => 2,
+            ([_], _) if is_geographic && metric == Metric::Haversine => 2,
             ([_], Some(Cell::List(items))) => items.len(),
+            ([_], Some(cell)) => well_known_point(cell).map_or(1, |items| items.len()),
             _ => position.len(),
         };
         let schema = Schema::new(dimensions as i64, metric).ok().filter(|_| dimensions > 0).ok_or_else(|| {
@@ -72,10 +73,9 @@ impl Layout {
         if let Some(existing) = existing {
             ensure!(
                 schema == existing,
-                "its points are {}, and the collection's are {}; say how to read them with --metric {} or --coordinates, or use another collection",
+                "its points are {}, and the collection's are {}; if they are meant for it, name their columns with --coordinates",
                 describe(schema),
-                describe(existing),
-                metric_name(existing.metric())
+                describe(existing)
             );
         }
 
@@ -129,6 +129,7 @@ impl Layout {
         let id = self.id.as_ref().map(|column| quoted(&column.name));
         let order = match (self.schema.metric(), self.position.len()) {
             (Metric::Haversine, 2) => " as longitude and latitude",
+            (Metric::Euclidean, 2) => ", which need --metric haversine if they are degrees",
             _ => "",
         };
         [
@@ -157,13 +158,20 @@ impl Layout {
             } else if self.expects_no_id && names::is_id(&column) {
                 return Err(within("the first rows have no id; give --id or --number-rows".into()));
             }
-            match (self.axis(&column), cell) {
-                (Some(_), Cell::List(items)) if self.position.len() == 1 => {
-                    let height =
-                        self.read_list(&column, items, &mut coordinates).map_err(within)?;
+            let is_whole = self.position.len() == 1 && self.axis(&column).is_some();
+            let listed = if is_whole { well_known_point(&cell) } else { None };
+            match (self.axis(&column), listed.map_or(cell, Cell::List)) {
+                (Some(_), Cell::List(items)) if is_whole => {
+                    let height = self.read_list(items, &mut coordinates).map_err(within)?;
                     let column =
                         Column { index: usize::MAX, name: HEIGHT.into(), kind: Kind::Attribute };
                     rest.extend(height.map(|height| (Rc::new(column), height)));
+                }
+                (Some(_), cell) if is_whole && coordinates.len() > 1 => {
+                    return Err(within(format!(
+                        "got {}, expected a list of coordinates or POINT (x y)",
+                        cell.shown()
+                    )));
                 }
                 (Some(axis), cell) => {
                     coordinates[axis] = self.read_coordinate(axis, &cell).map_err(within)?
@@ -186,13 +194,9 @@ impl Layout {
     }
 
     /// Returns a geometry's height, if it has one that is not a coordinate.
-    fn read_list(
-        &self,
-        column: &Column,
-        mut items: Vec<Cell>,
-        into: &mut [f64],
-    ) -> Result<Option<Cell>, String> {
-        let has_height = column.kind == Kind::Geometry && (items.len(), into.len()) == (3, 2);
+    fn read_list(&self, mut items: Vec<Cell>, into: &mut [f64]) -> Result<Option<Cell>, String> {
+        let has_height =
+            self.schema.metric() == Metric::Haversine && (items.len(), into.len()) == (3, 2);
         let height = items.pop_if(|_| has_height);
         if items.len() != into.len() {
             return Err(format!("got {} coordinates, expected {}", items.len(), into.len()));
@@ -225,22 +229,46 @@ impl Layout {
             (Metric::Haversine, 1, size) if size > 90.0 => Err(format!(
                 "got {number}, expected a latitude from -90 to 90; the columns may be swapped (give --lon and --lat), or {PROJECTED}"
             )),
-            (Metric::Haversine, 0, size) if size > 180.0 => {
-                Err(format!("got {number}, expected a longitude from -180 to 180; {PROJECTED}"))
-            }
+            (Metric::Haversine, 0, size) if size > 180.0 => Err(format!(
+                "got {number}, expected a longitude from -180 to 180; subtract 360 if they run to 360, or else {PROJECTED}"
+            )),
             (_, _, size) if size > 1e150 => {
                 Err(format!("got {number:e}, expected at most 1e150 in magnitude"))
+            }
+            (_, _, 9e15..) if is_rounded(cell, number) => {
+                Err(format!("got {}, which a double cannot hold exactly", cell.shown()))
             }
             _ => Ok(number),
         }
     }
 }
 
+/// Whether the cell is an integer other than `number`, however that is printed.
+fn is_rounded(cell: &Cell, number: f64) -> bool {
+    let (Cell::Written(text) | Cell::Digits(text)) = cell else { return false };
+    text.trim()
+        .parse::<i128>()
+        .is_ok_and(|whole| whole != number as i128 && whole.to_string() != number.to_string())
+}
+
+/// The coordinates of text such as `POINT Z (1 2 3)`.
+fn well_known_point(cell: &Cell) -> Option<Vec<Cell>> {
+    let (Cell::Written(text) | Cell::Text(text)) = cell else { return None };
+    let (kind, inside) = text.trim().strip_suffix(')')?.split_once('(')?;
+    let is_point = matches!(&*kind.to_uppercase().replace(' ', ""), "POINT" | "POINTZ");
+    is_point.then(|| inside.split_whitespace().map(|word| Cell::Text(word.into())).collect())
+}
+
 fn read_id(cell: &Cell) -> Result<String, String> {
     let id = match cell {
         Cell::Written(text) | Cell::Text(text) | Cell::Digits(text) => text.clone(),
         Cell::Float(number) if number.is_finite() => number.to_string(),
-        other => return Err(format!("got {}, expected text or a number as the id", other.shown())),
+        other => {
+            return Err(format!(
+                "got {}, expected text or a number as the id; --number-rows does without ids",
+                other.shown()
+            ));
+        }
     };
     check_id(id.as_bytes()).map(|()| id).map_err(|invalid| invalid.within("the id").to_string())
 }

@@ -240,8 +240,10 @@ fn identify(
     text.take(SAMPLE_BYTES).read_to_end(&mut sample).context("cannot read its text")?;
     let sample = String::from_utf8_lossy(&sample);
     let by_name = match source.extension().as_str() {
-        "jsonl" | "ndjson" | "geojsonl" | "geojsons" => Some(Format::Jsonl),
-        "xyz" => Some(Format::Xyz),
+        "jsonl" | "ndjson" | "geojsonl" | "geojsons" if !sample.starts_with('[') => {
+            Some(Format::Jsonl)
+        }
+        "xyz" | "pts" => Some(Format::Xyz),
         "csv" | "tsv" => Some(Format::Csv),
         _ => None,
     };

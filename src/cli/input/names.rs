@@ -7,6 +7,8 @@ use crate::collection::{Metric, quoted};
 
 const LONGITUDES: &[&str] = &["longitude", "lon", "lng", "long", "decimallongitude"];
 const LATITUDES: &[&str] = &["latitude", "lat", "decimallatitude"];
+const NOT_DEGREES: &[&str] =
+    &["w", "west", "s", "south", "rad", "radians", "err", "error", "std", "delta", "min", "max"];
 pub const EXPIRY: &str = "expire_time";
 
 /// What the user has settled.
@@ -58,8 +60,9 @@ pub fn is_reserved(name: &str) -> bool {
         || name.strip_prefix('x').is_some_and(|axis| axis.bytes().all(|byte| byte.is_ascii_digit()))
 }
 
+/// NumPy and CloudCompare write their headers as comments.
 fn folded(name: &str) -> String {
-    name.trim().to_lowercase()
+    name.trim().trim_start_matches(['#', '/', ' ']).to_lowercase()
 }
 
 pub fn list(columns: &[Column]) -> String {
@@ -120,6 +123,13 @@ pub fn find_position(columns: &[Column], choices: &Choices) -> Result<Option<Pos
     let found = |columns, is_geographic| Ok(Some(Position { columns, is_geographic }));
     if !choices.coordinates.is_empty() {
         let chosen = choices.coordinates.iter().map(|name| named(columns, name).ok());
+        let is_swapped =
+            matches!(&choices.coordinates[..], [first, _] if LATITUDES.contains(&&*folded(first)));
+        if is_swapped && !choices.are_geographic && choices.metric == Some(Metric::Haversine) {
+            bail!(
+                "--coordinates starts with the latitude, and haversine needs the longitude first; give --lon and --lat"
+            );
+        }
         let position = |columns| Position { columns, is_geographic: choices.are_geographic };
         return Ok(chosen.collect::<Option<_>>().map(position));
     }
@@ -145,12 +155,17 @@ pub fn find_position(columns: &[Column], choices: &Choices) -> Result<Option<Pos
             return found(axes, false);
         }
     }
-    // Such as `stop_lat` or `Latitude (deg)`.
+    if let Some(text) = plain(columns, "--coordinates", &["wkt", "geometry", "geom"])? {
+        return found(vec![text], true);
+    }
+    // Such as `stop_lat` or `Latitude (deg)`, unless another word changes the meaning.
     let [longitude, latitude] = [LONGITUDES, LATITUDES].map(|names| {
         only(columns, GEOGRAPHIC, |column| {
-            folded(&column.name)
-                .split(|c: char| !c.is_alphabetic())
-                .any(|word| names.contains(&word))
+            let name = folded(&column.name);
+            let has = |any: &[&str]| {
+                name.split(|c: char| !c.is_alphabetic()).any(|word| any.contains(&word))
+            };
+            has(names) && !has(NOT_DEGREES)
         })
     });
     match (longitude?, latitude?) {

@@ -30,6 +30,10 @@ pub fn parse(text: &str, mark: char) -> Option<f64> {
     plain(text, mark)?.parse().ok().filter(|number: &f64| number.is_finite())
 }
 
+pub fn parse_either(text: &str) -> Option<f64> {
+    parse(text, '.').or_else(|| parse(text, ','))
+}
+
 /// A number that loses nothing by being one: not `01234`, `+4420`, `12E3` or `9007199254740993`.
 pub fn parse_faithfully(text: &str, mark: char) -> Option<f64> {
     let text = plain(text, mark)?;

@@ -124,6 +124,12 @@ fn to_cell(value: &Field, logical: Option<&LogicalType>) -> Cell {
         (Field::Long(ticks), Some(LogicalType::Timestamp(its))) if its.unit == TimeUnit::NANOS => {
             time(*ticks, 1_000_000_000, logical)
         }
+        (Field::Long(ticks), Some(LogicalType::Time(_))) => {
+            let whole =
+                Timestamp { seconds: ticks / 1_000_000_000, nanos: (ticks % 1_000_000_000) as i32 }
+                    .to_string();
+            Cell::Text(whole.trim_start_matches("1970-01-01T").trim_end_matches('Z').into())
+        }
         (Field::Date(_) | Field::TimeMillis(_) | Field::TimeMicros(_), _) => {
             Cell::Text(value.to_string())
         }

@@ -32,8 +32,17 @@ impl Census {
         self.spoiler.is_some()
     }
 
+    /// Whether it is text that a user may expect to be numbers or booleans, as `1,234` is.
+    fn looks_typed(&self) -> bool {
+        let is_grouped =
+            |cell: &str| cell.chars().all(|c| c.is_ascii_digit() || "\".,' ".contains(c));
+        self.spoiler
+            .as_ref()
+            .is_some_and(|(cell, _)| self.numbers + self.bools > 0 || is_grouped(cell))
+    }
+
     fn is_surprising(&self) -> bool {
-        self.is_text() && self.numbers + self.bools > 0 || self.has_nested_digits || self.nans > 0
+        self.looks_typed() || self.has_nested_digits || self.nans > 0
     }
 
     fn describe(&self, unit: &str) -> String {
@@ -46,7 +55,7 @@ impl Census {
         let kinds: Vec<_> =
             counts.iter().filter(|(count, _)| *count > 0).map(|(_, kind)| *kind).collect();
         let mut kind = match &self.spoiler {
-            Some((cell, line)) if self.numbers + self.bools > 0 => {
+            Some((cell, line)) if self.looks_typed() => {
                 format!("text, for {cell} in {unit} {line}")
             }
             Some(_) => "text".into(),
@@ -189,6 +198,13 @@ impl Types {
             return Err(Problem::in_column(longest.map_or("", |(name, _)| name), problem));
         }
         Ok((row.rest.has_attributes || !object.fields.is_empty()).then_some(object))
+    }
+
+    /// The columns that could be either: each name, and whether it is text here and not numbers.
+    pub fn numeric_columns(&self) -> impl Iterator<Item = (&str, bool)> {
+        let numeric =
+            self.columns.values().filter(|census| census.numbers > 0 || census.looks_typed());
+        numeric.map(|census| (census.name.as_str(), census.is_text()))
     }
 
     /// The first columns, and any later one whose type may surprise.

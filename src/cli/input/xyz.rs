@@ -7,15 +7,22 @@ use anyhow::Result;
 
 use super::row::{Cell, Column, Columns, Each, Kind, Problem, Row};
 use super::{lines, names, numbers};
+use crate::cli::terminal::tell_once;
 
+/// Also what scanners write where there was no return, which has to be a bad row and not a title.
 fn is_number(word: &str) -> bool {
-    numbers::parse(word, '.').or(numbers::parse(word, ',')).is_some()
+    numbers::parse_either(word).is_some() || word.parse::<f64>().is_ok() || word.contains(".#")
 }
 
-/// Whether it starts with two or more numbers that only spaces separate.
+/// Whether, after any comments and a count, it has two or more numbers that only spaces separate.
 pub fn seems(sample: &str) -> bool {
-    let first = sample.trim_start().split(['\r', '\n']).next().unwrap_or_default();
-    first.split_whitespace().count() > 1 && first.split_whitespace().all(is_number)
+    let mut lines = sample.split(['\r', '\n']).map(str::trim);
+    let first = lines.find(|line| {
+        !line.starts_with(['#', '/']) && !line.bytes().all(|byte| byte.is_ascii_digit())
+    });
+    first.is_some_and(|line| {
+        line.split_whitespace().count() > 1 && line.split_whitespace().all(is_number)
+    })
 }
 
 fn split(line: &str) -> Vec<&str> {
@@ -29,8 +36,8 @@ fn split(line: &str) -> Vec<&str> {
 }
 
 /// The columns of a file without a header, going by its first point.
-fn default_names(words: &[&str]) -> Vec<String> {
-    let element = (!is_number(words[0])).then(|| "element".to_owned());
+fn default_names(words: &[&str], is_molecule: bool) -> Vec<String> {
+    let element = (is_molecule || !is_number(words[0])).then(|| "element".to_owned());
     let mut all: Vec<_> =
         element.into_iter().chain(names::of_axes(3, false)).take(words.len()).collect();
     all.extend((all.len()..words.len()).map(names::of_unnamed));
@@ -39,7 +46,9 @@ fn default_names(words: &[&str]) -> Vec<String> {
 
 pub fn read(text: impl BufRead, each: Each) -> Result<()> {
     let (mut header, mut columns) = (Vec::new(), Vec::<Rc<Column>>::new());
+    let mut starts_with_count = false;
     lines::for_each(text, |number, line| {
+        starts_with_count |= number == 1 && line.parse::<u64>().is_ok();
         let comment = line.strip_prefix('#').or(line.strip_prefix("//"));
         let words = split(comment.unwrap_or(line));
         if columns.is_empty() {
@@ -51,8 +60,17 @@ pub fn read(text: impl BufRead, each: Each) -> Result<()> {
             if comment.is_some() || numeric < 2 || 2 * numeric <= words.len() {
                 return Ok(());
             }
+            if number > 1 {
+                tell_once(format_args!("the first point is in line {number}"));
+            }
+            // A count, a line of comment, and then an atomic number before each position.
+            let is_molecule = starts_with_count
+                && number == 3
+                && words.len() == 4
+                && words[0].parse::<u8>().is_ok();
             let (names, mut all) = (std::mem::take(&mut header), Columns::default());
-            let names = if names.len() == words.len() { names } else { default_names(&words) };
+            let names =
+                if names.len() == words.len() { names } else { default_names(&words, is_molecule) };
             columns = names.into_iter().map(|name| all.get(name, Kind::Plain)).collect();
         }
         if comment.is_some() {
