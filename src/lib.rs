@@ -33,5 +33,5 @@ pub use cli::run;
 pub mod internals {
     pub use crate::collection::*;
     pub use crate::database::{Action, Change, Database, Limits, Tuning as DatabaseTuning};
-    pub use crate::kdtree::{Tree, quick_select};
+    pub use crate::kdtree::{LEAF, Tree, quick_select};
 }

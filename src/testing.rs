@@ -95,3 +95,11 @@ pub fn fuzz(seeds: &[Vec<u8>], accepts: impl Fn(&[u8]) -> bool) {
         }
     }
 }
+
+pub fn for_all_seeds(seeds: u64, check: impl Fn(&mut Rng)) {
+    for seed in 0..seeds {
+        // Shown only when the test fails, where the last line names the seed to replay.
+        println!("seed {seed}");
+        check(&mut Rng::with_seed(seed));
+    }
+}

@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 
 use kiddo::ImmutableKdTree;
-use nigh::internals::{Tree, quick_select};
+use nigh::internals::{LEAF, Tree, quick_select};
 
 use crate::common::{alternate, seconds, table, uniform};
 use crate::contenders::Data;
@@ -14,7 +14,7 @@ pub fn trees() {
         let positions = data.positions();
         [1, rayon::current_num_threads()].map(|threads| {
             let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
-            let nigh = || Tree::build(D, positions.as_flattened(), &|a, b| a.cmp(&b));
+            let nigh = || Tree::build(D, positions.as_flattened(), LEAF, &|a, b| a.cmp(&b));
             let kiddo = || ImmutableKdTree::<f64, D>::new_from_slice(&positions).unwrap();
             let [ours, theirs] = alternate([&mut || seconds(|| pool.install(nigh)), &mut || {
                 seconds(|| pool.install(kiddo))

@@ -58,6 +58,10 @@ pub struct Serve {
     #[arg(long, env = "NIGH_METRICS_LISTEN", value_name = "ADDR")]
     metrics_listen: Option<String>,
 
+    /// Tiny leaves and eager merges, for nigh's own tests. Not part of the interface
+    #[arg(long, hide = true)]
+    miniature_for_tests: bool,
+
     #[command(flatten)]
     access: Access,
 
@@ -250,10 +254,10 @@ impl Serve {
 
     async fn load(&self, role: Role) -> Result<Arc<Database>> {
         let limits = self.limits.of_database();
+        let tuning = if self.miniature_for_tests { Tuning::miniature() } else { Tuning::default() };
         let (path, started) = (self.data.data_dir.clone(), Instant::now());
-        let opened = tokio::task::spawn_blocking(move || {
-            Database::open_as(role, &path, Tuning::default(), limits)
-        });
+        let opened =
+            tokio::task::spawn_blocking(move || Database::open_as(role, &path, tuning, limits));
         let database = opened
             .await?
             .with_context(|| format!("cannot open {}", self.data.data_dir.display()))?;

@@ -108,7 +108,7 @@ impl Editor {
             {
                 self.snapshot.parts.remove(smallest).live_rows().for_each(|row| staged.push(row));
             }
-            self.snapshot.parts.push(Part::build(staged));
+            self.snapshot.parts.push(Part::build(staged, self.tuning.leaf_rows));
             self.snapshot.tidy();
         }
         self.snapshot.clone()

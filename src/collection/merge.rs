@@ -10,9 +10,11 @@ use super::snapshot::{Part, Snapshot};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Tuning {
+    /// The most rows in a leaf.
+    pub leaf_rows: usize,
     /// A write rebuilds the smallest tree along with its own points while that has fewer rows.
     pub small_rows: usize,
-    /// A tree is merged with all the smaller ones once it has at most this many times their rows.
+    /// A tree is merged with the smaller ones once it has at most this many times their rows.
     pub ratio: usize,
     /// With this many trees a write rebuilds the smallest whatever its size, which slows writers
     /// to the pace of the merges.
@@ -27,6 +29,7 @@ pub struct Tuning {
 impl Default for Tuning {
     fn default() -> Self {
         Self {
+            leaf_rows: crate::kdtree::LEAF,
             small_rows: 256,
             ratio: 16,
             max_trees: 8,
@@ -37,6 +40,12 @@ impl Default for Tuning {
 }
 
 impl Tuning {
+    /// For tests: a few hundred points make deep trees, and go through every kind of merge.
+    pub fn miniature() -> Self {
+        let pause = Duration::from_millis(2);
+        Self { leaf_rows: 4, small_rows: 8, ratio: 2, max_trees: 5, pause, ..Self::default() }
+    }
+
     fn is_small(&self, part: &Part) -> bool {
         part.len() < self.small_rows && part.weight() < self.small_rows * 1024
     }
@@ -83,7 +92,7 @@ impl Tuning {
             part.clone()
         });
         let inputs = inputs.collect();
-        Some(Merge { schema: snapshot.schema, inputs })
+        Some(Merge { leaf_rows: self.leaf_rows, schema: snapshot.schema, inputs })
     }
 }
 
@@ -94,6 +103,7 @@ fn is_decayed(part: &Part) -> bool {
 
 /// A rebuild of some parts into one, to run on any thread.
 pub struct Merge {
+    leaf_rows: usize,
     schema: Schema,
     inputs: Vec<Part>,
 }
@@ -113,7 +123,7 @@ impl Merge {
         staged.points.coordinates.reserve_exact(self.len() * self.schema.dimensions());
         staged.stamps.reserve_exact(self.len());
         self.inputs.iter().flat_map(Part::live_rows).for_each(|row| staged.push(row));
-        Merged { inputs: self.inputs, output: Part::build(staged) }
+        Merged { inputs: self.inputs, output: Part::build(staged, self.leaf_rows) }
     }
 }
 

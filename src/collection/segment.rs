@@ -56,11 +56,12 @@ pub struct Segment {
 
 impl Segment {
     /// There must be at least one point, and no id twice.
-    pub fn build(Staged { points, stamps }: Staged) -> Self {
+    pub fn build(Staged { points, stamps }: Staged, leaf_rows: usize) -> Self {
         let (schema, ids) = (points.schema, &points.ids);
         let (tree, order) = Tree::build(
             schema.metric().tree_dimensions(schema.dimensions()),
             &schema.metric().positions(&points.coordinates),
+            leaf_rows,
             &|a, b| compare_ids(ids.get(a as usize), ids.get(b as usize)),
         );
         let (mut columns, mut degrees) = (Points::new(schema), Vec::new());

@@ -112,8 +112,8 @@ impl Snapshot {
 }
 
 impl Part {
-    pub fn build(staged: Staged) -> Self {
-        let segment = Arc::new(Segment::build(staged));
+    pub fn build(staged: Staged, leaf_rows: usize) -> Self {
+        let segment = Arc::new(Segment::build(staged, leaf_rows));
         let dead = DeadRows::none(segment.tree.leaf_count());
         Self { segment, dead, dead_weight: 0, expired: 0, merging: None }
     }

@@ -86,6 +86,13 @@ impl Default for Tuning {
     }
 }
 
+impl Tuning {
+    /// For tests: a few hundred writes go through every kind of merge and compaction.
+    pub fn miniature() -> Self {
+        Self { trees: collection::Tuning::miniature(), spare_bytes: 1000, chore_bytes: 2000 }
+    }
+}
+
 /// Reads take no lock. Writes queue for the one thread that owns the store.
 pub struct Database {
     published: Arc<Published>,

@@ -9,18 +9,10 @@ use futures_util::future::join_all;
 use tempfile::tempdir;
 
 use super::*;
-use crate::collection::{Editor, Knn, Metric, Pages, Points, Schema, Time, View};
+use crate::collection::{Knn, Metric, Pages, Points, Schema, Time, View};
 use crate::testing::{METRICS, Scatter, distance};
 
 type Model = BTreeMap<u32, Vec<f64>>;
-
-/// Small enough that a few hundred writes go through every kind of merge and compaction.
-fn eager() -> Tuning {
-    let pause = Duration::from_millis(2);
-    let trees =
-        collection::Tuning { small_rows: 8, ratio: 2, max_trees: 5, pause, ..Default::default() };
-    Tuning { trees, spare_bytes: 1000, chore_bytes: 2000 }
-}
 
 /// A random upsert or delete, and how many points it deletes.
 fn random_write(
@@ -75,37 +67,6 @@ fn random_shape(rng: &mut Rng) -> (Schema, Scatter) {
     (Schema::new(scatter.dimensions as i64, metric).unwrap(), scatter)
 }
 
-#[test]
-fn merges_that_land_late_keep_the_writes_that_they_missed() {
-    for seed in 0..40 {
-        let rng = &mut Rng::with_seed(seed);
-        let (schema, scatter) = random_shape(rng);
-        let (mut editor, mut model) = (Editor::new(schema, eager().trees), Model::new());
-        let (mut running, mut installed) = (Vec::new(), 0);
-        for _ in 0..150 {
-            match random_write(rng, schema, scatter, &mut model) {
-                (Action::Upsert(points), _) => editor.upsert(&points),
-                (Action::Delete(ids), deleted) => assert_eq!(editor.delete(&ids), deleted),
-                _ => unreachable!(),
-            }
-            editor.snapshot();
-            running.extend(editor.plan_merge(Duration::from_millis(rng.u64(..5))));
-            if !running.is_empty() && rng.u8(..5) == 0 {
-                editor.install(running.swap_remove(rng.usize(..running.len())).run());
-                installed += 1;
-            }
-            assert_agrees(Arc::new(editor.snapshot()), &model, scatter.point(rng), 1000);
-        }
-        assert!(installed > 5, "seed {seed}");
-
-        running.into_iter().for_each(|merge| editor.install(merge.run()));
-        if let Some(merge) = editor.plan_merge(Duration::MAX) {
-            editor.install(merge.run());
-        }
-        assert!(editor.is_settled(), "a pause leaves one tree");
-    }
-}
-
 /// Checks whatever revision is current against the model of that revision, until told to stop.
 fn read_along(
     database: &Database,
@@ -133,7 +94,7 @@ fn writes_merges_compactions_and_restarts_agree_with_brute_force() {
         let (mut model, mut revision) = (Model::new(), 1);
         let history = Mutex::new(BTreeMap::from([(revision, Model::new())]));
         for start in 0..4 {
-            let database = Database::open(dir.path(), eager(), Limits::NONE).unwrap();
+            let database = Database::open(dir.path(), Tuning::miniature(), Limits::NONE).unwrap();
             let created =
                 runtime.block_on(database.write(Change::new("c", Action::Create(schema))));
             assert_eq!(created.is_ok(), start == 0);

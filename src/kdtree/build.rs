@@ -26,10 +26,15 @@ pub type IdOrder<'a> = &'a (dyn Fn(u32, u32) -> Ordering + Sync);
 
 impl Tree {
     /// Builds a tree over `positions`, which holds at least one point, one after another. Also
-    /// returns, for each row, the input point that it holds.
-    pub fn build(dimensions: usize, positions: &[f64], id_order: IdOrder) -> (Self, Vec<u32>) {
+    /// returns, for each row, the input point that it holds. `leaf_rows` is from 2 to [`LEAF`].
+    pub fn build(
+        dimensions: usize,
+        positions: &[f64],
+        leaf_rows: usize,
+        id_order: IdOrder,
+    ) -> (Self, Vec<u32>) {
         let len = positions.len() / dimensions;
-        let height = len.div_ceil(LEAF).next_power_of_two().ilog2();
+        let height = len.div_ceil(leaf_rows).next_power_of_two().ilog2();
         let (splits, axes, boxes, columns, sites) = Default::default();
         let mut tree = Self { dimensions, len, height, splits, axes, boxes, columns, sites };
 
@@ -56,7 +61,7 @@ impl Tree {
             tree.columns[tree.first_row(leaf) * dimensions + axis * len..][..len].iter().copied()
         });
         let row_order = |a: u32, b: u32| id_order(order[a as usize], order[b as usize]);
-        tree.sites = Sites::gather(&tree, &row_order).map(Box::new);
+        tree.sites = Sites::gather(&tree, leaf_rows, &row_order).map(Box::new);
         (tree, order)
     }
 

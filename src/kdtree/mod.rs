@@ -9,6 +9,8 @@ mod build;
 mod metric;
 mod queue;
 mod quickselect;
+#[cfg(test)]
+mod rounding;
 mod search;
 mod simd;
 mod sites;
@@ -25,4 +27,4 @@ pub use queue::{Neighbor, Place, compare_ids};
 pub use quickselect::quick_select;
 pub use search::{After, Forest, Query, Restriction, Searcher};
 pub use simd::InstructionSet;
-pub use tree::{Lanes, Node, Tree, each_lane};
+pub use tree::{LEAF, Lanes, Node, Tree, each_lane};

@@ -24,7 +24,7 @@ pub struct Sites {
 
 impl Sites {
     /// `id_order` orders two rows of `full`.
-    pub fn gather(full: &Tree, id_order: IdOrder) -> Option<Self> {
+    pub fn gather(full: &Tree, leaf_rows: usize, id_order: IdOrder) -> Option<Self> {
         if !seems_crowded(full) {
             return None;
         }
@@ -43,7 +43,8 @@ impl Sites {
             spans.push([start, start + site.len() as u32]);
             start += site.len() as u32;
         }
-        let (tree, order) = Tree::build(full.dimensions, &positions, &|_, _| Ordering::Equal);
+        let (tree, order) =
+            Tree::build(full.dimensions, &positions, leaf_rows, &|_, _| Ordering::Equal);
         let spans = order.into_iter().map(|site| spans[site as usize]).collect();
         Some(Self { tree, rows, spans })
     }

@@ -2,11 +2,10 @@
 
 use fastrand::Rng;
 
-use super::bounds::{Extent, closest_enclosed_point, closest_raw, farthest_raw};
-use super::metric::{Maximum, Norm, Sum, SumOfSquares, narrow, widen};
-use super::tree::{COINCIDENT, LEAF};
+use super::bounds::Extent;
+use super::tree::COINCIDENT;
 use super::*;
-use crate::testing::{METRICS, Scatter, distance};
+use crate::testing::{METRICS, Scatter, distance, for_all_seeds};
 
 /// Trees whose ids are numbers, with the multiples of `hide` left out.
 struct Woods {
@@ -17,12 +16,14 @@ struct Woods {
 }
 
 impl Woods {
-    fn new(metric: Metric, points: Vec<Vec<f64>>, per_tree: usize) -> Self {
+    fn new(metric: Metric, points: Vec<Vec<f64>>, per_tree: usize, leaf_rows: usize) -> Self {
         let trees = points.chunks(per_tree).enumerate().map(|(index, chunk)| {
             let coordinates = chunk.concat();
             let dimensions = metric.tree_dimensions(chunk[0].len());
             let (tree, order) =
-                Tree::build(dimensions, &metric.positions(&coordinates), &|a, b| a.cmp(&b));
+                Tree::build(dimensions, &metric.positions(&coordinates), leaf_rows, &|a, b| {
+                    a.cmp(&b)
+                });
             (tree, order.iter().map(|&at| (index * per_tree + at as usize).to_string()).collect())
         });
         Self { metric, trees: trees.collect(), points, hide: None }
@@ -33,7 +34,15 @@ impl Woods {
         let scatter = Scatter::random(rng, metric);
         let len: usize = *rng.choice(&[1, 5, 32, 33, 200, 1500, 4000]).unwrap();
         let points = (0..len).map(|_| scatter.point(rng)).collect();
-        (Self::new(metric, points, len.div_ceil(rng.usize(1..4))), scatter)
+        (
+            Self::new(
+                metric,
+                points,
+                len.div_ceil(rng.usize(1..4)),
+                *rng.choice(&[2, 5, LEAF, LEAF]).unwrap(),
+            ),
+            scatter,
+        )
     }
 
     fn number(&self, place: Place) -> usize {
@@ -92,14 +101,6 @@ fn knn(coordinates: &[f64], k: usize) -> Query<'_> {
 fn position(tree: &Tree, row: usize) -> Vec<f64> {
     let (values, stride) = tree.position(row);
     values.iter().step_by(stride).take(tree.dimensions).copied().collect()
-}
-
-fn for_all_seeds(seeds: u64, check: impl Fn(&mut Rng)) {
-    for seed in 0..seeds {
-        // Shown only when the test fails, where the last line names the seed to replay.
-        println!("seed {seed}");
-        check(&mut Rng::with_seed(seed));
-    }
 }
 
 #[test]
@@ -161,28 +162,8 @@ fn build_kdtree_bounded() {
 fn a_tree_built_in_parallel_is_bounded() {
     let mut rng = Rng::with_seed(0);
     let positions: Vec<f64> = (0..100_000).map(|_| rng.f64()).collect();
-    let (tree, _) = Tree::build(2, &positions, &|a, b| a.cmp(&b));
+    let (tree, _) = Tree::build(2, &positions, LEAF, &|a, b| a.cmp(&b));
     assert_bounded(&tree, Node::ROOT, &[[0.0, 1.0]; 2]);
-}
-
-#[test]
-fn cep_min_dist() {
-    fn check<N: Norm>(bounds: &[Extent], inside: &[f64], query: &[f64]) {
-        let raw = inside.iter().zip(query).fold(0.0, |sum, (a, b)| N::add(sum, a - b));
-        assert!(closest_raw::<N>(bounds, query) <= raw);
-        assert!(farthest_raw::<N>(bounds, query) >= raw);
-    }
-    for_all_seeds(5000, |rng| {
-        let scatter = Scatter::random(rng, Metric::Euclidean);
-        let [inside, corner, query] = [(); 3].map(|()| scatter.point(rng));
-        let bounds: Vec<_> = inside.iter().zip(corner).map(|(a, b)| [a.min(b), a.max(b)]).collect();
-        for (value, &[low, high]) in closest_enclosed_point(&bounds, &query).zip(&bounds) {
-            assert!((low..=high).contains(&value));
-        }
-        check::<SumOfSquares>(&bounds, &inside, &query);
-        check::<Sum>(&bounds, &inside, &query);
-        check::<Maximum>(&bounds, &inside, &query);
-    });
 }
 
 #[test]
@@ -226,22 +207,6 @@ fn every_instruction_set_gives_the_bits_of_a_plain_scan() {
 }
 
 #[test]
-fn raw_distances_beyond_the_slack_are_reported_in_order() {
-    for_all_seeds(20_000, |rng| {
-        let raw = match rng.u8(..3) {
-            0 => f64::from_bits(rng.u64(..4f64.to_bits())),
-            1 => f64::from_bits(4f64.to_bits() + 32 - rng.u64(..100_000)),
-            _ => 4.0 * rng.f64(),
-        };
-        for metric in METRICS {
-            let reported = metric.reported(raw);
-            assert!(narrow(raw) == 0.0 || metric.reported(narrow(raw).next_down()) < reported);
-            assert!((narrow(metric.raw(reported))..=widen(metric.raw(reported))).contains(&raw));
-        }
-    });
-}
-
-#[test]
 fn a_search_reads_few_leaves_even_among_duplicates() {
     let mut rng = Rng::with_seed(0);
     let spread: Vec<_> = (0..100_000).map(|_| vec![rng.f64(), rng.f64()]).collect();
@@ -250,7 +215,7 @@ fn a_search_reads_few_leaves_even_among_duplicates() {
     for (points, most, has_sites) in
         [(spread, 10, false), (one_heap, 100, false), (many_heaps, 4, true)]
     {
-        let woods = Woods::new(Metric::Euclidean, points, usize::MAX);
+        let woods = Woods::new(Metric::Euclidean, points, usize::MAX, LEAF);
         let mut searcher = Searcher::new(InstructionSet::best());
         assert_eq!(woods.trees[0].0.sites.is_some(), has_sites);
         assert!(searcher.knn_search(&woods, knn(&[0.3, 0.6], 10), 2 * most).is_some());

@@ -158,6 +158,15 @@ mod tests {
     }
 
     #[test]
+    fn a_packet_of_version_1_still_reads() {
+        let bytes = Bytes::from_static(include_bytes!("../../tests/data/format-2/packet"));
+        let Packet { label, index, count, piece } = Packet::read(bytes).unwrap().unwrap();
+        assert_eq!((label.number, index, count), (2, 0, 1));
+        let Action::Upsert(points) = unpack(&[piece]).unwrap().remove(0).action else { panic!() };
+        assert_eq!((points.ids.get(0), points.coordinates(0)), (&b"a"[..], &[1.0, 2.0][..]));
+    }
+
+    #[test]
     fn fuzz_packets_and_positions() {
         let packet = parcel(1, 1, 0, 99).remove(0);
         let position = Position { senders: vec![[1, 2]], ..Position::start("s", 1) }.encode();

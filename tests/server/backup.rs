@@ -174,3 +174,19 @@ async fn a_restore_refuses_a_damaged_file_and_a_directory_with_data() {
         );
     }
 }
+
+/// Its NATS does not answer, so it serves just what it stored.
+#[tokio::test]
+async fn a_replicas_directory_of_format_2_still_opens() {
+    let dir = directory_of(&files(
+        &Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/format-2/store"),
+    ));
+    let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let nats = silent.local_addr().unwrap().to_string();
+    let refusal =
+        Server::try_spawn(serve(dir.path()).args(["--nats", &nats, "--nats-stream", "other"]));
+    assert!(refusal.err().unwrap().contains("follows the stream \"nigh\""));
+    let replica = Server::launch(dir.path(), &["--nats", &nats]);
+    eventually("it had loaded", async || replica.try_contents().await.is_some()).await;
+    assert_eq!(replica.collection("c").all().await, [point("a", &[1.0, 2.0])]);
+}

@@ -13,6 +13,7 @@ mod filters;
 mod hard_inputs;
 mod lifecycle;
 mod limits;
+mod model;
 mod monitoring;
 mod oracle;
 mod quotas;

@@ -1,11 +1,11 @@
-//! What filters cost, counted in work and bytes. `tests/server` checks their answers.
+//! What filters cost, counted in work and bytes.
 
 use std::sync::Arc;
 
 use prost::Message;
 use prost_types::Struct;
 
-use super::*;
+use crate::collection::*;
 
 /// 100,000 points along a line, each with the one attribute that `attribute` gives its number.
 fn line(attribute: impl Fn(u32) -> (String, u32)) -> Arc<Snapshot> {

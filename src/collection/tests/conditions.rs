@@ -1,0 +1,218 @@
+//! Random attributes and filters, each filter with what it means.
+
+use std::cmp::Ordering;
+
+use fastrand::Rng;
+use prost_types::value::Kind;
+use prost_types::{ListValue, Struct, Value};
+
+use crate::collection::{Metric, Region, Schema};
+use crate::testing::distance;
+
+const KEYS: [&str; 3] = ["a", "b", "order"];
+
+/// A value, and how SQL writes it.
+fn literal(rng: &mut Rng, key: &str) -> (Value, String) {
+    match rng.u8(..if key == "a" { 2 } else { 8 }) {
+        0 | 1 => {
+            let number = if key == "a" {
+                f64::from(rng.i8(-20..20))
+            } else {
+                *rng.choice(&[-1.5, -0.0, 0.0, 2.0]).unwrap()
+            };
+            (number.into(), number.to_string())
+        }
+        2 | 3 => {
+            let flag = rng.bool();
+            (flag.into(), flag.to_string())
+        }
+        4 => (Kind::NullValue(0).into(), "NULL".into()),
+        _ => {
+            let text = *rng.choice(&["", "x", "y", "long prefix 1", "long prefix 2"]).unwrap();
+            (text.into(), format!("'{text}'"))
+        }
+    }
+}
+
+pub fn attributes(rng: &mut Rng) -> Option<Struct> {
+    let mut object = Struct::default();
+    for key in KEYS {
+        match rng.u8(..16) {
+            0 => object.fields.insert(key.into(), Kind::ListValue(ListValue::default()).into()),
+            1..12 => object.fields.insert(key.into(), literal(rng, key).0),
+            _ => None,
+        };
+    }
+    (rng.u8(..8) > 0).then_some(object)
+}
+
+fn compare(a: Option<&Value>, b: &Value) -> Option<Ordering> {
+    match (a?.kind.as_ref()?, b.kind.as_ref()?) {
+        (Kind::NumberValue(a), Kind::NumberValue(b)) => a.partial_cmp(b),
+        (Kind::StringValue(a), Kind::StringValue(b)) => Some(a.cmp(b)),
+        (Kind::BoolValue(a), Kind::BoolValue(b)) => Some(a.cmp(b)),
+        _ => None,
+    }
+}
+
+/// `None` is SQL's NULL.
+type Truth = Option<bool>;
+pub type Meaning = Box<dyn Fn(&Struct) -> Truth>;
+
+fn either(a: Truth, b: Truth) -> Truth {
+    if a == Some(true) || b == Some(true) { Some(true) } else { a.and(b) }
+}
+
+fn not(truth: Truth) -> Truth {
+    truth.map(|truth| !truth)
+}
+
+pub fn condition(rng: &mut Rng, depth: u8) -> (String, Meaning) {
+    let (key, is_negated) = (*rng.choice(&KEYS).unwrap(), rng.bool());
+    let ([(x, x_text), (y, y_text)], word) =
+        ([(); 2].map(|()| literal(rng, key)), if is_negated { "NOT" } else { "" });
+    let signed = move |truth: Truth| if is_negated { not(truth) } else { truth };
+    type Operator = (&'static str, fn(Ordering) -> bool);
+    let operators: [Operator; 6] = [
+        ("=", Ordering::is_eq),
+        ("<>", Ordering::is_ne),
+        ("<", Ordering::is_lt),
+        ("<=", Ordering::is_le),
+        (">", Ordering::is_gt),
+        (">=", Ordering::is_ge),
+    ];
+    let (operator, holds) = operators[rng.usize(..8) % 6];
+    match if depth == 0 { rng.u8(..12) } else { rng.u8(12..14) } {
+        0..3 => (
+            format!("{key} {operator} {x_text}"),
+            Box::new(move |row| compare(row.fields.get(key), &x).map(holds)),
+        ),
+        3 => (
+            format!("({x_text}) {operator} {key}"),
+            Box::new(move |row| compare(row.fields.get(key), &x).map(Ordering::reverse).map(holds)),
+        ),
+        4 => (
+            format!("{word} {x_text} {operator} {y_text}"),
+            Box::new(move |_| signed(compare(Some(&x), &y).map(holds))),
+        ),
+        5 | 6 => (
+            format!("{key} {word} IN ({x_text}, {y_text})"),
+            Box::new(move |row| {
+                let [first, second] =
+                    [&x, &y].map(|item| compare(row.fields.get(key), item).map(Ordering::is_eq));
+                signed(either(first, second))
+            }),
+        ),
+        7 => (
+            format!("{key} {word} BETWEEN {x_text} AND {y_text}"),
+            Box::new(move |row| {
+                let value = row.fields.get(key);
+                signed(not(either(
+                    compare(value, &x).map(Ordering::is_lt),
+                    compare(value, &y).map(Ordering::is_gt),
+                )))
+            }),
+        ),
+        8 => (
+            format!("{key} IS {word} NULL"),
+            Box::new(move |row| {
+                signed(Some(
+                    row.fields.get(key).is_none_or(|value| value.kind == Some(Kind::NullValue(0))),
+                ))
+            }),
+        ),
+        9 => (
+            format!("{x_text} IS {word} NULL"),
+            Box::new(move |_| signed(Some(x.kind == Some(Kind::NullValue(0))))),
+        ),
+        10 => (
+            format!("{word} {key}"),
+            Box::new(move |row| {
+                signed(compare(row.fields.get(key), &true.into()).map(Ordering::is_eq))
+            }),
+        ),
+        11 => {
+            let (text, truth) = *rng
+                .choice(&[("TRUE", Some(true)), ("FALSE", Some(false)), ("NULL", None)])
+                .unwrap();
+            (format!("{word} {text}"), Box::new(move |_| signed(truth)))
+        }
+        joint => {
+            let (texts, parts): (Vec<_>, Vec<_>) =
+                (0..rng.usize(2..4)).map(|_| condition(rng, depth - 1)).unzip();
+            let (is_and, joint) = (joint == 12, if joint == 12 { " AND " } else { " OR " });
+            let flip = move |truth| if is_and { not(truth) } else { truth };
+            (
+                format!("{word} ({})", texts.join(joint)),
+                Box::new(move |row| {
+                    signed(flip(parts.iter().map(|part| flip(part(row))).fold(Some(false), either)))
+                }),
+            )
+        }
+    }
+}
+
+/// On a grid, so that many are on edges. On the sphere it has the poles and the antimeridian.
+pub fn place(rng: &mut Rng, schema: Schema) -> Vec<f64> {
+    (0..schema.dimensions())
+        .map(|axis| f64::from(rng.i8(-6..=6)) * if axis == 0 { 30.0 } else { 15.0 })
+        .collect()
+}
+
+pub type Inside = Box<dyn Fn(&[f64]) -> bool>;
+
+pub fn region(rng: &mut Rng, schema: Schema) -> (Region, Inside) {
+    let ([a, b], metric) = ([(); 2].map(|()| place(rng, schema)), schema.metric());
+    let mut min: Vec<_> = a.iter().zip(&b).map(|(a, b)| a.min(*b)).collect();
+    let mut max: Vec<_> = a.iter().zip(&b).map(|(a, b)| a.max(*b)).collect();
+    match rng.u8(..if schema.dimensions() == 2 { 3 } else { 2 }) {
+        0 => {
+            let radius = distance(metric, &a, &b);
+            (
+                Region::ball(schema, &a, radius),
+                Box::new(move |at| distance(metric, at, &a) <= radius),
+            )
+        }
+        1 if metric == Metric::Haversine => {
+            (min[0], max[0]) = (a[0], b[0]);
+            let region = Region::bounds(schema, &min, &max).unwrap();
+            let is_between = move |value: f64| {
+                if a[0] <= b[0] {
+                    a[0] <= value && value <= b[0]
+                } else {
+                    a[0] <= value || value <= b[0]
+                }
+            };
+            (
+                region,
+                Box::new(move |at| {
+                    (min[1]..=max[1]).contains(&at[1])
+                        && (is_between(at[0])
+                            || at[1].abs() == 90.0
+                            || at[0].abs() == 180.0 && is_between(-at[0]))
+                }),
+            )
+        }
+        1 => (
+            Region::bounds(schema, &min, &max).unwrap(),
+            Box::new(move |at| {
+                (0..at.len()).all(|axis| (min[axis]..=max[axis]).contains(&at[axis]))
+            }),
+        ),
+        // A diamond, with two rectangular holes that overlap.
+        _ => {
+            let holes =
+                [[-60.0, -30.0, 30.0, 15.0], [0.0, -15.0, 60.0, 30.0]][..rng.usize(..3)].to_vec();
+            let mut rings = vec![vec![-150.0, -0.0, 0.0, 75.0, 150.0, 0.0, 0.0, -75.0]];
+            rings.extend(holes.iter().map(|&[w, s, e, n]| vec![w, s, e, s, e, n, w, n, w, s]));
+            let in_hole =
+                move |x, y| holes.iter().any(|&[w, s, e, n]| w < x && x < e && s < y && y < n);
+            (
+                Region::polygon(schema, &rings).unwrap(),
+                Box::new(move |at| {
+                    at[0].abs() + 2.0 * at[1].abs() <= 150.0 && !in_hole(at[0], at[1])
+                }),
+            )
+        }
+    }
+}

@@ -1,0 +1,282 @@
+//! Random writes, expiries and late merges, with every kind of read checked against a plain map.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use fastrand::Rng;
+use prost::Message;
+use prost_types::Struct;
+
+use super::conditions::{self, place};
+use crate::collection::*;
+use crate::testing::{METRICS, distance, for_all_seeds};
+
+#[derive(Clone, Debug, PartialEq)]
+struct Stored {
+    at: Vec<f64>,
+    attributes: Option<Struct>,
+    expiry: Time,
+    revision: u64,
+}
+
+type Model = BTreeMap<u32, Stored>;
+type Passes = Box<dyn Fn(&Stored) -> bool>;
+
+fn number(id: &[u8]) -> u32 {
+    str::from_utf8(id).unwrap().parse().unwrap()
+}
+
+fn read(row: Row) -> (u32, Stored) {
+    let attributes =
+        attributes::from_blob(row.attributes()).map(|blob| Struct::decode(blob).unwrap());
+    (
+        number(row.id()),
+        Stored {
+            at: row.coordinates().collect(),
+            attributes,
+            expiry: row.expiry(),
+            revision: row.stamp().into(),
+        },
+    )
+}
+
+fn random_filter(rng: &mut Rng, schema: Schema) -> (Arc<Filter>, Passes) {
+    let depth = rng.u8(..5) / 2;
+    let (text, meaning) = (rng.u8(..5) > 0).then(|| conditions::condition(rng, depth)).unzip();
+    let (region, is_inside) = (rng.u8(..3) == 0).then(|| conditions::region(rng, schema)).unzip();
+    let condition = Condition::compile(&text.unwrap_or_default(), &[]).unwrap();
+    let passes = move |point: &Stored| {
+        let attributes = point.attributes.as_ref();
+        meaning
+            .as_ref()
+            .is_none_or(|meaning| meaning(attributes.unwrap_or(&Struct::default())) == Some(true))
+            && is_inside.as_ref().is_none_or(|is_inside| is_inside(&point.at))
+    };
+    (Arc::new(Filter { condition, region }), Box::new(passes))
+}
+
+fn ranking(model: &Model, metric: Metric, from: &[f64], k: usize) -> Vec<(f64, u32)> {
+    let mut all: Vec<_> =
+        model.iter().map(|(&id, point)| (distance(metric, &point.at, from), id)).collect();
+    all.sort_by(|a, b| a.partial_cmp(b).unwrap());
+    all.truncate(k);
+    all
+}
+
+fn only(model: &Model, passes: impl Fn(&Stored) -> bool) -> Model {
+    model
+        .iter()
+        .filter(|(_, point)| passes(point))
+        .map(|(&id, point)| (id, point.clone()))
+        .collect()
+}
+
+fn assert_reads(rng: &mut Rng, view: View, expected: &Model) {
+    let (snapshot, mut cursor) = (Arc::clone(view.snapshot()), Cursor::default());
+    let (schema, k) = (snapshot.schema, *rng.choice(&[1, 7, 255, 2000]).unwrap());
+    let places = std::iter::from_fn(|| view.peek(&mut cursor).inspect(|_| cursor.advance()));
+    let mut scanned: Vec<_> = places.map(|place| number(snapshot.row(place).id())).collect();
+    scanned.sort();
+    assert!(scanned.iter().eq(expected.keys()));
+    assert_eq!(view.count(), expected.len());
+
+    let queries: Vec<_> = (0..rng.usize(..20)).map(|_| place(rng, schema)).collect();
+    let batch = Query { coordinates: &queries.concat(), k: 2, max_distance: None, after: None };
+    let answers = view.knn_batch(batch, rng.usize(1..3), |run: &mut Vec<Vec<_>>, found| {
+        run.push(found.map(|(row, distance)| (distance, number(row.id()))).collect());
+    });
+    assert_eq!(answers.iter().count(), queries.len());
+    for ((run, at), from) in answers.iter().zip(&queries).step_by(7) {
+        assert_eq!(run[at], ranking(expected, schema.metric(), from, 2));
+    }
+
+    let from = place(rng, schema);
+    let ranked = ranking(expected, schema.metric(), &from, k);
+    let (mut pages, mut found) = (
+        Pages::new(view, Knn { coordinates: from, k, max_distance: None, after: None }),
+        Vec::new(),
+    );
+    while !pages.is_finished() {
+        pages.fill(usize::MAX).unwrap();
+        pages.take_while(|row, distance| {
+            rng.u8(..50) > 0 && {
+                found.push((distance, number(row.id())));
+                true
+            }
+        });
+    }
+    assert_eq!(found, ranked);
+}
+
+/// A watcher, and the revisions of the points that its client has been told of.
+struct Watching {
+    follower: Follower,
+    passes: Passes,
+    nearest: Option<(Vec<f64>, usize)>,
+    told: BTreeMap<u32, u64>,
+    is_new: bool,
+}
+
+impl Watching {
+    /// It hears only of the touched points that the server's index would show it.
+    fn check(&mut self, snapshot: &Arc<Snapshot>, touched: &Points, model: &Model) {
+        let anchors = self.follower.filter().condition.as_ref().and_then(Condition::anchors);
+        let concerns = |&at: &usize| {
+            let has = |&(key, value): &(&str, attributes::Value)| {
+                let mut entries = attributes::located_entries(touched.attributes.get(at));
+                entries.any(|(_, its, held)| held.hash_with(its) == value.hash_with(key.as_bytes()))
+            };
+            let is_in = |area: &Region| {
+                let mut within =
+                    area.envelope().into_iter().zip(axes(touched.coordinates(at).iter().copied()));
+                within.all(|([low, high], value)| (low..=high).contains(&value))
+                    && area.contains(touched.coordinates(at))
+            };
+            self.follower.area().is_none_or(is_in)
+                && anchors.as_ref().is_none_or(|anchors| anchors.iter().any(has))
+        };
+        let changed: Blobs =
+            (0..touched.len()).filter(concerns).map(|at| touched.ids.get(at)).collect();
+        let is_new = std::mem::take(&mut self.is_new);
+        if is_new || changed.len() > 0 {
+            let hints = Some(&changed).filter(|_| !is_new && !snapshot.revision.is_multiple_of(3));
+            let (changes, before) =
+                (self.follower.update(snapshot, hints).unwrap(), self.told.clone());
+            assert!(changes.left.iter().all(|id| self.told.remove(&number(id)).is_some()));
+            for (neighbors, is_known) in [(&changes.entered, false), (&changes.updated, true)] {
+                for (id, point) in neighbors.iter().map(|found| read(snapshot.row(found.place))) {
+                    let earlier = self.told.insert(id, point.revision);
+                    assert!(earlier.is_some() == is_known && earlier != Some(point.revision));
+                }
+            }
+            assert_eq!(changes.is_empty(), before == self.told);
+        }
+        let mut expected = only(model, &self.passes);
+        if let Some((from, k)) = &self.nearest {
+            let nearest: BTreeSet<_> = ranking(&expected, snapshot.schema.metric(), from, *k)
+                .into_iter()
+                .map(|(_, id)| id)
+                .collect();
+            expected.retain(|id, _| nearest.contains(id));
+        }
+        assert_eq!(self.told, expected.iter().map(|(&id, point)| (id, point.revision)).collect());
+    }
+}
+
+fn write(rng: &mut Rng, editor: &mut Editor, model: &mut Model, revision: u64, most: u32) {
+    let (now, schema) = (Time(revision.into()), editor.schema());
+    editor.advance(revision, now);
+    model.retain(|_, point| point.expiry > now);
+    let count =
+        if revision == 1 { most } else { *rng.choice(&[0, 1, 1, 5, most / 10, most / 2]).unwrap() };
+    let ids: Vec<_> = (0..count).map(|_| rng.u32(..most)).collect();
+    if revision > 1 && rng.u8(..3) == 0 {
+        let deleted = ids.iter().filter(|id| model.remove(id).is_some()).count();
+        return assert_eq!(editor.delete(&ids.iter().map(u32::to_string).collect()), deleted);
+    }
+    let (mut points, may_expire) = (Points::new(schema), rng.bool());
+    for id in ids {
+        let expiry = if may_expire && rng.u8(..4) == 0 {
+            Time(now.0 + rng.i128(-1..6))
+        } else {
+            Time::NEVER
+        };
+        let point = Stored {
+            at: place(rng, schema),
+            attributes: conditions::attributes(rng),
+            expiry,
+            revision,
+        };
+        let encoded = point.attributes.as_ref().map(Struct::encode_to_vec);
+        points.push(
+            id.to_string().as_bytes(),
+            point.at.clone(),
+            attributes::to_blob(encoded.as_deref()),
+            expiry,
+        );
+        model.insert(id, point);
+    }
+    editor.upsert(&points);
+    model.retain(|_, point| point.expiry > now);
+}
+
+fn check_history(rng: &mut Rng, most: u32, steps: usize) {
+    let metric = *rng.choice(&METRICS).unwrap();
+    let schema =
+        Schema::new(if metric == Metric::Haversine { 2 } else { rng.i64(1..5) }, metric).unwrap();
+    let (mut editor, mut model, mut running) =
+        (Editor::new(schema, Tuning::miniature()), Model::new(), Vec::new());
+    let mut watchers = [None, None, Some((place(rng, schema), rng.usize(1..5)))].map(|nearest| {
+        let (filter, passes) = random_filter(rng, schema);
+        Watching {
+            follower: Follower::new(schema, filter, nearest.clone()),
+            passes,
+            nearest,
+            told: BTreeMap::new(),
+            is_new: true,
+        }
+    });
+    let mut revision = 0;
+    for _ in 0..steps {
+        editor.touched = Some(Points::new(schema));
+        for _ in 0..rng.usize(1..3) {
+            revision += 1;
+            write(rng, &mut editor, &mut model, revision, most);
+        }
+        editor.snapshot();
+        running.extend(editor.plan_merge(Duration::from_millis(rng.u64(..5))));
+        if !running.is_empty() && rng.u8(..3) == 0 {
+            editor.install(running.swap_remove(rng.usize(..running.len())).run());
+        }
+
+        let (snapshot, touched) = (Arc::new(editor.snapshot()), editor.touched.take().unwrap());
+        assert_eq!([snapshot.len(), editor.len()], [model.len(); 2]);
+        assert_eq!(
+            editor.next_expiry(),
+            model.values().map(|point| point.expiry).min().unwrap_or(Time::NEVER)
+        );
+        for id in (0..20).map(|_| rng.u32(..most)) {
+            let found =
+                snapshot.find(id.to_string().as_bytes()).map(|place| read(snapshot.row(place)).1);
+            assert_eq!(found.as_ref(), model.get(&id));
+        }
+        let later = Time((revision + rng.u64(..3)).into());
+        assert_reads(
+            rng,
+            View::new(snapshot.at(later)),
+            &only(&model, |point| point.expiry > later),
+        );
+        for _ in 0..3 {
+            let (filter, passes) = random_filter(rng, schema);
+            assert_reads(
+                rng,
+                View::filtered(Arc::clone(&snapshot), Some(filter)),
+                &only(&model, passes),
+            );
+        }
+        watchers.iter_mut().for_each(|watching| watching.check(&snapshot, &touched, &model));
+    }
+
+    running.into_iter().for_each(|merge| editor.install(merge.run()));
+    if let Some(merge) = editor.plan_merge(Duration::MAX) {
+        editor.install(merge.run());
+    }
+    let snapshot = Arc::new(editor.snapshot());
+    assert_eq!((snapshot.segments(), snapshot.dead_rows()), (1, 0), "a pause leaves one tree");
+    assert_eq!(editor.is_settled(), snapshot.next_expiry == Time::NEVER);
+    let mut copy = Editor::new(schema, Tuning::default());
+    View::new(snapshot).into_batches(1000).for_each(|points| copy.upsert(&points));
+    assert_reads(rng, View::new(Arc::new(copy.snapshot())), &model);
+}
+
+#[test]
+fn a_few_points_through_many_writes() {
+    for_all_seeds(24, |rng| check_history(rng, 100, 12));
+}
+
+/// Enough for several pages, for shortlists to be drawn up, and for a second level of dead rows.
+#[test]
+fn many_points_through_a_few_writes() {
+    for_all_seeds(5, |rng| check_history(rng, 1500, 5));
+}

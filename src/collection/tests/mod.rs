@@ -1,0 +1,4 @@
+mod conditions;
+mod costs;
+mod histories;
+mod inputs;

@@ -1,0 +1,126 @@
+(** src/kdtree/queue.rs and search.rs. Integers need no slack. *)
+
+From Nigh Require Export model.Build.
+
+(** A distance and an id. *)
+Definition neighbor : Type := Z * Z.
+
+Definition precedes (a b : neighbor) : bool :=
+  ((fst a <? fst b) || (fst a =? fst b) && (snd a <? snd b))%Z.
+
+(** Whether a distance is within a limit, if there is one. *)
+Definition reaches (limit : option Z) (raw : Z) : bool :=
+  match limit with Some limit => (raw <=? limit)%Z | None => true end.
+
+Record query := {
+  from : position;
+  k : nat;
+  max_distance : option Z;
+  after : option neighbor;
+  passes : point -> bool;
+  (** The filter's verdict on a whole subtree, and whether the search asks for it. *)
+  may_admit : list point -> bool;
+  guarded : bool;
+}.
+
+Record queue := { candidates : list neighbor; limit : option Z }.
+
+Section Search.
+  Context (tune : tuning) (m : metric) (q : query).
+
+  Definition measure (p : point) : neighbor := (distance m (coordinates p) (from q), id p).
+
+  Definition is_past (found : neighbor) : bool :=
+    match after q with Some last => precedes last found | None => true end.
+
+  (** The k-th candidate tightens the limit, as the ladder does. A full queue is also cut. *)
+  Definition settle (it : queue) : queue :=
+    if length (candidates it) <? k q then it else
+    match quick_select (pivots tune) precedes (candidates it) (k q - 1) with
+    | Some selected =>
+      let last := fst (nth (k q - 1) selected (0, 0)%Z) in
+      {| candidates := if is_full tune (length selected) then firstn (k q) selected else selected;
+         limit := if reaches (limit it) last then Some last else limit it |}
+    | None => {| candidates := []; limit := None |} (* Never. *)
+    end.
+
+  Definition insert_bounded (offered : list neighbor) (it : queue) : queue :=
+    settle {| candidates := candidates it ++ offered; limit := limit it |}.
+
+  Definition finish (it : queue) : list neighbor :=
+    firstn (k q) (insertion_sort precedes (candidates it)).
+
+  Section Visit.
+    Context (admit_row : point -> bool).
+
+    Definition lanes (limit : option Z) (leaf : list point) : list neighbor :=
+      map measure (filter (fun p =>
+        reaches limit (fst (measure p)) && is_past (measure p) && admit_row p) leaf).
+
+    Definition scan (leaf : list point) (it : queue) : queue :=
+      insert_bounded (lanes (limit it) leaf) it.
+
+    (** Coincident points are in id order, so the first k are enough. *)
+    Definition scan_coincident (heap : list point) (it : queue) : queue :=
+      insert_bounded (firstn (k q + overshoot tune (length heap)) (lanes (limit it) heap)) it.
+
+    Definition insert_coincident (it : queue) (crowd : site) : queue :=
+      let raw := distance m (fst crowd) (from q) in
+      let nearer := length (filter (fun found => fst found <? raw)%Z (candidates it)) in
+      insert_bounded (firstn (k q - nearer) (lanes (limit it) (snd crowd))) it.
+
+    Definition scan_sites (leaf : list site) (it : queue) : queue :=
+      let raw (crowd : site) := distance m (fst crowd) (from q) in
+      fold_left insert_coincident (insertion_sort (by_key raw) leaf) it.
+  End Visit.
+
+  Definition may_qualify (t : tree point) : bool :=
+    negb (guarded q) ||
+    match after q with
+    | Some last => (fst last <=? farthest_raw m (bounds t) (from q))%Z
+    | None => true
+    end && may_admit q (rows t).
+
+  Section Walk.
+    Context {A : Type} (enters : tree A -> bool) (on_leaf on_coincident : list A -> queue -> queue).
+
+    (** What the Rust does with a subtree that it takes off its stack. *)
+    Definition resume (offset : option Z) (t : tree A) (descend : queue -> queue) (it : queue) :=
+      if match offset with Some offset => reaches (limit it) (to_split m offset) | None => true end
+         && reaches (limit it) (closest_raw m (bounds t) (from q))
+      then if is_futile tune (length (rows t)) then on_leaf (rows t) it else descend it
+      else it.
+
+    Fixpoint descend (t : tree A) (it : queue) : queue :=
+      if negb (enters t) then it else
+      match t with
+      | Leaf _ leaf => on_leaf leaf it
+      | Coincident _ heap => on_coincident heap it
+      | Split _ axis at_ l r =>
+        let offset := (at_ - value (from q) axis)%Z in
+        if (offset <? 0)%Z then resume (Some offset) l (descend l) (descend r it)
+        else resume (Some offset) r (descend r) (descend l it)
+      end.
+
+    Definition knn (t : tree A) : queue -> queue := resume None t (descend t).
+  End Walk.
+
+  Definition visit (it : queue) (one : part) : queue :=
+    let admit_row p := is_alive (dead one) p && passes q p in
+    match sites (segment_of one), guarded q with
+    | Some crowds, false => knn (fun _ => true) (scan_sites admit_row) (scan_sites admit_row) crowds it
+    | _, _ => knn may_qualify (scan admit_row) (scan_coincident admit_row) (full (segment_of one)) it
+    end.
+
+  Definition knn_search (forest : list part) : list neighbor :=
+    finish (fold_left visit forest {| candidates := []; limit := max_distance q |}).
+
+  (** The specification: measure every point, keep those that qualify, sort, and take k. *)
+  Definition brute_force (points : list point) : list neighbor :=
+    firstn (k q) (insertion_sort precedes (lanes (passes q) (max_distance q) points)).
+End Search.
+
+(** A query that the server would accept, with a filter that rules out only what it should. *)
+Definition is_valid (dimensions : nat) (q : query) : Prop :=
+  0 < k q /\ length (from q) = dimensions /\
+  forall some p, may_admit q some = false -> In p some -> passes q p = false.
