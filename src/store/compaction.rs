@@ -97,14 +97,17 @@ impl Store {
             return Ok(());
         };
         let Some(head) = self.heads.get_mut(&collection) else { return Ok(()) };
-        let (mut old_log, old_base) = (head.log_span(), head.base_span());
+        let (mut old_log, old_base) = (head.log_span(), Some(head.base_span().with_lead()));
         (head.generation, head.log_start) = (base.stream.generation, log_end);
         head.base_len = self.pages.write_all(base)?;
         old_log.pages.end = head.log_span().pages.start;
         self.touched.insert(collection);
         self.commit()?;
         crate::metrics::COMPACTION.observe(started.elapsed().as_secs_f64());
-        self.garbage.extend([old_log, old_base.with_lead()]);
+        // Before the first compaction there is no base, and its generation is the log's.
+        self.garbage.extend(
+            [old_log].into_iter().chain(old_base.filter(|base| base.stream.generation > 0)),
+        );
         Ok(())
     }
 }

@@ -131,6 +131,21 @@ fn compaction_keeps_the_writes_made_during_it_wherever_it_is_interrupted() {
 }
 
 #[test]
+fn the_first_compaction_of_a_short_log_leaves_its_later_pages() {
+    let dir = tempdir().unwrap();
+    let (mut store, _) = open(dir.path()).unwrap();
+    let changes = [create("a"), upsert("a", 2000)];
+    commit(&mut store, &changes[..1]);
+    store.compact("a", changes.clone().into_iter().take(1));
+    commit(&mut store, &changes[1..]);
+    while store.has_chores() {
+        store.do_chores(100_000).unwrap();
+    }
+    drop(store);
+    assert_eq!(open(dir.path()).unwrap().1, changes);
+}
+
+#[test]
 fn a_dropped_collection_leaves_no_pages_and_its_revision_is_not_reused() {
     let dir = tempdir().unwrap();
     filled(dir.path());
