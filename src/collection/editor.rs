@@ -20,9 +20,29 @@ pub struct Editor {
     fresh: Staged,
     /// The indexes in `fresh` that still count, by id.
     latest: HashTable<u32>,
+    clocks: Clocks,
     /// While it is `Some`, gathers each point that is written, and each that is replaced, deleted
     /// or expired as it was before.
     pub touched: Option<Points>,
+}
+
+/// For each fresh point, the latest time of a write since its own. Clocks can go back, and a write
+/// whose clock was far ahead must not expire what is written after it.
+#[derive(Default)]
+struct Clocks(Vec<(usize, Time)>);
+
+impl Clocks {
+    /// Each entry is a time, and the number of points that saw it. The times descend.
+    fn advance(&mut self, written: usize, time: Time) {
+        self.0.last_mut().into_iter().for_each(|(seen_by, _)| *seen_by = written);
+        while self.0.pop_if(|(_, earlier)| *earlier <= time).is_some() {}
+        self.0.push((usize::MAX, time));
+    }
+
+    fn has_expired(&self, fresh: &Points, at: usize) -> bool {
+        let latest = self.0.get(self.0.partition_point(|(seen_by, _)| *seen_by <= at));
+        latest.is_some_and(|(_, time)| fresh.expiry(at) <= *time)
+    }
 }
 
 fn note(touched: &mut Option<Points>, row: Row) {
@@ -40,6 +60,7 @@ impl Editor {
             tuning,
             fresh: Staged::new(schema),
             latest: HashTable::new(),
+            clocks: Clocks::default(),
             touched: None,
         }
     }
@@ -60,7 +81,8 @@ impl Editor {
     /// Starts the next write, which first removes what has expired by its time.
     pub fn advance(&mut self, revision: u64, time: Time) {
         self.snapshot.revision = revision;
-        self.snapshot.clock = self.snapshot.clock.max(time);
+        self.snapshot.clock = time;
+        self.clocks.advance(self.fresh.points.len(), time);
         self.snapshot.expire(self.snapshot.clock, |row| note(&mut self.touched, row));
     }
 
@@ -87,11 +109,12 @@ impl Editor {
 
     /// Returns how many points it removed.
     pub fn delete(&mut self, ids: &Blobs) -> usize {
-        let Self { snapshot, fresh: Staged { points: fresh, .. }, latest, touched, .. } = self;
+        let Self { snapshot, fresh: Staged { points: fresh, .. }, latest, touched, clocks, .. } =
+            self;
         let removed = ids.iter().filter(|&id| {
             let id_hash = hash(id);
             match latest.find_entry(id_hash, |&at| fresh.ids.get(at as usize) == id) {
-                Ok(entry) => fresh.expiry(entry.remove().0 as usize) > snapshot.clock,
+                Ok(entry) => !clocks.has_expired(fresh, entry.remove().0 as usize),
                 Err(_) => snapshot.kill(id, id_hash).inspect(|&row| note(touched, row)).is_some(),
             }
         });
@@ -116,16 +139,19 @@ impl Editor {
 
     /// The fresh points that are still there.
     fn take_fresh(&mut self) -> Staged {
-        let (schema, clock) = (self.snapshot.schema, self.snapshot.clock);
+        let (schema, clocks) = (self.snapshot.schema, std::mem::take(&mut self.clocks));
+        self.clocks.advance(0, self.snapshot.clock);
         let fresh = std::mem::replace(&mut self.fresh, Staged::new(schema));
         let (latest, len) = (std::mem::take(&mut self.latest), fresh.points.len());
-        if latest.len() == len && fresh.points.expiries.iter().all(|&expiry| expiry > clock) {
+        if latest.len() == len
+            && !(0..fresh.points.expiries.len()).any(|at| clocks.has_expired(&fresh.points, at))
+        {
             return fresh;
         }
         let mut is_latest = vec![false; len];
         latest.into_iter().for_each(|at| is_latest[at as usize] = true);
         let mut kept = Staged::new(schema);
-        for at in (0..len).filter(|&at| is_latest[at] && fresh.points.expiry(at) > clock) {
+        for at in (0..len).filter(|&at| is_latest[at] && !clocks.has_expired(&fresh.points, at)) {
             kept.points.push_from(&fresh.points, at);
             kept.stamps.push(fresh.stamps[at]);
         }

@@ -13,7 +13,7 @@ use crate::kdtree::{Lanes, Place, each_lane};
 pub struct Snapshot {
     pub schema: Schema,
     pub revision: u64,
-    /// The latest time of any write.
+    /// The time of the last write.
     pub clock: Time,
     /// No live point expires before this.
     pub next_expiry: Time,

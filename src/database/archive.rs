@@ -37,8 +37,10 @@ impl Database {
     pub fn backup_with_position(&self) -> (Vec<u8>, impl Iterator<Item = Vec<u8>> + Send + use<>) {
         let between_commits = lock(&self.published.publishing);
         let position = between_commits.clone();
-        let (collections, revision) =
-            (self.list("", usize::MAX), *self.published.revision.borrow());
+        let (all, revision) =
+            (self.published.collections.load(), *self.published.revision.borrow());
+        let collections: Vec<_> =
+            all.iter().map(|(name, its)| (name.clone(), its.logged.load_full())).collect();
         drop(between_commits);
         let changes = collections.into_iter().flat_map(|(name, snapshot)| {
             std::iter::repeat(snapshot.revision).zip(recreate(&name, snapshot))

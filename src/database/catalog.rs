@@ -34,6 +34,8 @@ pub struct Published {
 
 /// One collection, from its creation to its deletion.
 pub struct Collection {
+    /// As its changes left it. What is stored or sent comes from this, and so from no local clock.
+    pub logged: ArcSwap<Snapshot>,
     snapshot: ArcSwap<Snapshot>,
     pub hub: Arc<Hub>,
 }
@@ -43,6 +45,7 @@ impl Collection {
         let snapshot = Arc::new(snapshot);
         Self {
             hub: Arc::new(Hub::new(name, Arc::clone(&snapshot))),
+            logged: ArcSwap::new(Arc::clone(&snapshot)),
             snapshot: ArcSwap::new(snapshot),
         }
     }
@@ -73,6 +76,7 @@ pub struct Entry {
 impl Entry {
     pub fn publish(&mut self) {
         let snapshot = Arc::new(self.editor.snapshot());
+        self.collection.logged.store(Arc::clone(&snapshot));
         self.collection.snapshot.store(Arc::clone(&snapshot));
         let is_watched = self.collection.hub.publish(snapshot, self.editor.touched.take());
         self.editor.touched = is_watched.then(|| Points::new(self.editor.schema()));

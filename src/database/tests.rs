@@ -197,3 +197,46 @@ async fn expired_points_leave_memory_and_disk_without_another_write() {
         database = Database::open(dir.path(), Tuning::default(), Limits::NONE).unwrap();
     }
 }
+
+fn expiring(schema: Schema, id: &str, expiry: Time) -> Action {
+    let mut points = Points::new(schema);
+    points.push(id.as_bytes(), [0.0], &[], expiry);
+    Action::Upsert(points)
+}
+
+#[tokio::test]
+async fn a_clock_that_was_once_far_ahead_does_not_expire_later_writes() {
+    let (dir, schema) = (tempdir().unwrap(), Schema::new(1, Metric::Euclidean).unwrap());
+    let in_hours = |hours: i128| Time(Time::now().0 + hours * 3_600_000_000_000);
+    let database = Database::open(dir.path(), Tuning::default(), Limits::NONE).unwrap();
+    for change in [
+        Change::new("c", Action::Create(schema)),
+        Change::new("c", expiring(schema, "before", in_hours(1))),
+        Change { time: in_hours(9000), ..Change::new("c", Action::Expire) },
+        Change::new("c", expiring(schema, "after", in_hours(1))),
+    ] {
+        database.write(change).await.unwrap();
+    }
+    let held = |database: Database| {
+        [&b"before"[..], b"after"].map(|id| database.snapshot("c").unwrap().find(id).is_some())
+    };
+    assert_eq!(held(database), [false, true]);
+    assert_eq!(
+        held(Database::open(dir.path(), Tuning::default(), Limits::NONE).unwrap()),
+        [false, true]
+    );
+}
+
+#[tokio::test]
+async fn a_replicas_own_clock_does_not_take_points_out_of_its_snapshots() {
+    let (dir, schema) = (tempdir().unwrap(), Schema::new(1, Metric::Euclidean).unwrap());
+    let database =
+        Database::open_as(Role::Replica, dir.path(), Tuning::default(), Limits::NONE).unwrap();
+    // To the group it is the year 1970.
+    let changes = [Action::Create(schema), expiring(schema, "a", Time(9))]
+        .map(|action| Change { time: Time(1), ..Change::new("c", action) });
+    database.follow(changes.into(), vec![1]).await.unwrap();
+    assert_eq!(database.snapshot("c").unwrap().len(), 0);
+    let (backup, restored) = (database.backup().collect::<Vec<_>>().concat(), tempdir().unwrap());
+    assert_eq!(archive::restore(&backup[..], restored.path()).unwrap(), (1, 1));
+}

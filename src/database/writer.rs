@@ -249,7 +249,7 @@ impl Writer {
             });
         }
 
-        let snapshot = entry.collection.snapshot();
+        let snapshot = entry.collection.logged.load_full();
         let allowed = snapshot.weight() as u64 * 4 / 3 + self.tuning.spare_bytes;
         let is_bloated = self.store.stored_len(name) > allowed;
         let fits = || {

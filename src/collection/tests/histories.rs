@@ -165,7 +165,8 @@ impl Watching {
 }
 
 fn write(rng: &mut Rng, editor: &mut Editor, model: &mut Model, revision: u64, most: u32) {
-    let (now, schema) = (Time(revision.into()), editor.schema());
+    // The clock does not always advance.
+    let (now, schema) = (Time(i128::from(revision) + rng.i128(-2..3)), editor.schema());
     editor.advance(revision, now);
     model.retain(|_, point| point.expiry > now);
     let count =
@@ -220,7 +221,7 @@ fn check_history(rng: &mut Rng, most: u32, steps: usize) {
     let mut revision = 0;
     for _ in 0..steps {
         editor.touched = Some(Points::new(schema));
-        for _ in 0..rng.usize(1..3) {
+        for _ in 0..rng.usize(1..4) {
             revision += 1;
             write(rng, &mut editor, &mut model, revision, most);
         }
