@@ -106,16 +106,18 @@ impl Backup {
 }
 
 impl Restore {
-    pub async fn run(self) -> Result<()> {
-        let restored = self.restore().await;
+    /// A replica's environment names both a directory and NATS, so only a typed `--nats` counts.
+    pub async fn run(self, names_directory: bool, names_nats: bool) -> Result<()> {
+        ensure!(!(names_directory && names_nats), "give --data-dir or --nats, not both");
+        let restored = self.restore(names_nats).await;
         restored.map(tell).with_context(|| format!("cannot restore {}", self.file.display()))
     }
 
-    async fn restore(&self) -> Result<String> {
+    async fn restore(&self, is_to_stream: bool) -> Result<String> {
         let open = || File::open(&self.file).map(BufReader::new);
         // So that a damaged file leaves nothing behind.
         archive::verify(open()?)?;
-        if let Some(settings) = self.nats.settings()? {
+        if is_to_stream && let Some(settings) = self.nats.settings()? {
             crate::replication::seed(&settings, open()?.into_inner()).await?;
             return Ok(format!(
                 "made the stream {:?}; start its replicas, each with a new --data-dir",

@@ -31,7 +31,8 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Args, CommandFactory, Parser, Subcommand};
+use clap::parser::ValueSource;
+use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 use tokio::signal::unix::{SignalKind, signal};
 
 /// A gRPC server for exact nearest-neighbor search.
@@ -124,23 +125,32 @@ fn on_runtime(command: impl Future<Output = anyhow::Result<()>>) -> anyhow::Resu
 
 /// Runs the `nigh` command with the arguments of this process.
 pub fn run() -> ExitCode {
-    let outcome = match Arguments::parse().command {
-        Command::Serve(serve) => on_runtime(serve.run()),
-        Command::Import(import) => on_runtime(import.run()),
-        Command::Export(export) => on_runtime(export.run()),
-        Command::Knn(knn) => on_runtime(knn.run()),
-        Command::Watch(watch) => on_runtime(watch.run()),
-        Command::Count(count) => on_runtime(count.run()),
-        Command::Get(get) => on_runtime(get.run()),
-        Command::Upsert(upsert) => on_runtime(upsert.run()),
-        Command::Delete(delete) => on_runtime(delete.run()),
-        Command::Collections(collections) => on_runtime(collections.run()),
-        Command::Completions { shell } => complete(shell),
-        Command::Health(health) => on_runtime(health.run()),
-        Command::Backup(backup) => on_runtime(backup.run()),
-        Command::Restore(restore) => on_runtime(restore.run()),
-        Command::Salvage(salvage) => salvage.run(),
+    let matches = Arguments::command().get_matches();
+    let is_typed = |flag| {
+        matches
+            .subcommand()
+            .is_some_and(|(_, its)| its.value_source(flag) == Some(ValueSource::CommandLine))
     };
+    let outcome =
+        match Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()).command {
+            Command::Serve(serve) => on_runtime(serve.run()),
+            Command::Import(import) => on_runtime(import.run()),
+            Command::Export(export) => on_runtime(export.run()),
+            Command::Knn(knn) => on_runtime(knn.run()),
+            Command::Watch(watch) => on_runtime(watch.run()),
+            Command::Count(count) => on_runtime(count.run()),
+            Command::Get(get) => on_runtime(get.run()),
+            Command::Upsert(upsert) => on_runtime(upsert.run()),
+            Command::Delete(delete) => on_runtime(delete.run()),
+            Command::Collections(collections) => on_runtime(collections.run()),
+            Command::Completions { shell } => complete(shell),
+            Command::Health(health) => on_runtime(health.run()),
+            Command::Backup(backup) => on_runtime(backup.run()),
+            Command::Restore(restore) => {
+                on_runtime(restore.run(is_typed("data_dir"), is_typed("nats")))
+            }
+            Command::Salvage(salvage) => salvage.run(),
+        };
     match outcome {
         Err(error) if !output::is_closed_pipe(&error) => {
             terminal::tell(format_args!("error: {error:#}"));

@@ -238,6 +238,7 @@ impl Serve {
         if let Some(settings) = nats {
             let has_data = !database.list("", 1).is_empty();
             let (replica, caught_up) = Replica::start(settings, Arc::clone(&database))?;
+            server.export_metrics_of(Arc::clone(&replica));
             node.replica = Some(replica);
             // What it has can be read, and backed up, even if NATS never comes back.
             if has_data {

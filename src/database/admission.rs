@@ -37,12 +37,14 @@ pub struct Admission {
     room: Room,
     written: u64,
     memory: usize,
+    /// The creations that are admitted but not applied yet, as a replica's are.
+    pub pending_collections: usize,
 }
 
 impl Admission {
     /// `memory` is that of all the points now.
     pub fn new(limits: Limits, room: Room, memory: usize) -> Self {
-        Self { limits, room, written: 0, memory }
+        Self { limits, room, written: 0, memory, pending_collections: 0 }
     }
 
     pub fn admit<T>(
@@ -53,7 +55,7 @@ impl Admission {
         let (limits, Room { free, reserve, .. }) = (self.limits, self.room);
         let (room, memory) = match &change.action {
             Action::Create(_)
-                if collections.len() >= limits.collections
+                if collections.len() + self.pending_collections >= limits.collections
                     && !collections.contains_key(&change.collection) =>
             {
                 let remedy = "delete one, or raise --max-collections";

@@ -62,7 +62,13 @@ impl Database {
         let mut admission = room
             .map(|room| Admission::new(self.limits, room, memory))
             .map_err(|error| Error::Failed(error.to_string()));
-        move |change| admission.as_mut().map_err(|error| error.clone())?.admit(change, &collections)
+        move |change| {
+            let admission = admission.as_mut().map_err(|error| error.clone())?;
+            admission.admit(change, &collections)?;
+            admission.pending_collections +=
+                usize::from(matches!(change.action, Action::Create(_)));
+            Ok(())
+        }
     }
 
     /// Waits until the writer next finds points that have expired but are not logged as such.

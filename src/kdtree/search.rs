@@ -227,7 +227,7 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
                 // Boxes have stopped ruling anything out, so read on in the order of memory.
                 for leaf in tree.leaves(node) {
                     self.spend()?;
-                    self.scan(simd, visit, leaf);
+                    self.scan(simd, visit, leaf)?;
                 }
                 continue;
             }
@@ -262,7 +262,7 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
             let mut offered = 0;
             for leaf in leaves {
                 self.spend()?;
-                offered += self.scan(simd, visit, leaf).count_ones() as usize;
+                offered += self.scan(simd, visit, leaf)?.count_ones() as usize;
                 if offered >= self.0.k {
                     break;
                 }
@@ -289,7 +289,7 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
 
     /// Offers a leaf's qualifying points to the queue, and returns them.
     #[inline(always)]
-    fn scan<S: Simd>(&mut self, simd: S, visit: Visit, leaf: usize) -> Lanes {
+    fn scan<S: Simd>(&mut self, simd: S, visit: Visit, leaf: usize) -> Option<Lanes> {
         let (tree, position, forest) = (visit.tree, self.position(), self.0.forest);
         let queue = &mut self.0.searcher.queue;
         let first = Place { tree: visit.index as u32, row: tree.first_row(leaf) as u32 };
@@ -302,17 +302,9 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
 
         let mut lanes = distances.at_most(queue.limit()) & tree.lanes(leaf);
         if let Some(sites) = visit.sites {
-            while lanes != 0 {
-                let raw = distances.minimum(simd, lanes);
-                let lane = (lanes & distances.at_most(raw)).trailing_zeros();
-                let rows = sites.rows((first.row + lane) as usize).iter();
-                let places = rows.map(|&row| Place { row, ..first });
-                let counts =
-                    |place: &Place| visit.restriction == Restriction::None || forest.admits(*place);
-                queue.insert_coincident(simd, raw, places.filter(counts), forest);
-                lanes &= !(1 << lane) & distances.at_most(queue.limit());
-            }
-            return 0;
+            return self
+                .scan_sites(simd, (sites, visit.restriction), distances, lanes, first)
+                .map(|()| 0);
         }
         if let Some(resume) = &self.0.resume {
             let raws = distances.to_array();
@@ -329,6 +321,33 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
         if lanes != 0 {
             queue.insert_bounded(simd, distances, lanes, first, forest);
         }
-        lanes
+        Some(lanes)
+    }
+
+    /// Offers the first few rows of each site, nearest site first. A refused row costs one fuel.
+    #[inline(always)]
+    fn scan_sites<S: Simd>(
+        &mut self,
+        simd: S,
+        (sites, restriction): (&Sites, Restriction),
+        distances: Distances<S>,
+        mut lanes: Lanes,
+        first: Place,
+    ) -> Option<()> {
+        let (forest, queue, mut fuel) =
+            (self.0.forest, &mut self.0.searcher.queue, Some(self.0.fuel));
+        while lanes != 0 {
+            let raw = distances.minimum(simd, lanes);
+            let lane = (lanes & distances.at_most(raw)).trailing_zeros();
+            let rows = sites.rows((first.row + lane) as usize).iter().map_while(|&row| {
+                let place = Place { row, ..first };
+                let counts = restriction == Restriction::None || forest.admits(place);
+                fuel = fuel?.checked_sub(usize::from(!counts));
+                Some(counts.then_some(place))
+            });
+            queue.insert_coincident(simd, raw, rows.flatten(), forest);
+            lanes &= !(1 << lane) & distances.at_most(queue.limit());
+        }
+        fuel.map(|left| self.0.fuel = left)
     }
 }

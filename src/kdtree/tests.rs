@@ -215,10 +215,12 @@ fn a_search_reads_few_leaves_even_among_duplicates() {
     for (points, most, has_sites) in
         [(spread, 10, false), (one_heap, 100, false), (many_heaps, 4, true)]
     {
-        let woods = Woods::new(Metric::Euclidean, points, usize::MAX, LEAF);
+        let mut woods = Woods::new(Metric::Euclidean, points, usize::MAX, LEAF);
         let mut searcher = Searcher::new(InstructionSet::best());
         assert_eq!(woods.trees[0].0.sites.is_some(), has_sites);
         assert!(searcher.knn_search(&woods, knn(&[0.3, 0.6], 10), 2 * most).is_some());
         assert!(searcher.knn_search(&woods, knn(&[0.3, 0.6], 50_000), 2 * most).is_none());
+        woods.hide = Some(1);
+        assert!(searcher.knn_search(&woods, knn(&[0.3, 0.6], 10), 200).is_none());
     }
 }

@@ -1,7 +1,7 @@
 //! Applying the log to this replica's database, with no message skipped or repeated.
 
 use std::convert::Infallible;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use async_nats::jetstream::Message;
 use futures_util::{FutureExt, StreamExt};
@@ -25,6 +25,8 @@ pub struct Follower<'a> {
     wanted: u64,
     /// Since when reading has failed, unless it works.
     failing_since: Option<Instant>,
+    /// Whether the stream was seen to hold another history. Trimming would hide that.
+    has_forked: bool,
 }
 
 /// The changes of one commit, with whoever waits for each.
@@ -42,6 +44,7 @@ impl<'a> Follower<'a> {
             wanted: position.resume,
             position: position.clone(),
             failing_since: None,
+            has_forked: false,
         };
         follower.advance(position);
         follower
@@ -85,12 +88,15 @@ impl<'a> Follower<'a> {
         self.wanted = self.position.resume;
         let mut messages = self.log.read_from(self.wanted).await?;
         let mut assembler = Assembler::new(self.position.clone());
-        if last == self.position.applied {
+        if last <= self.position.applied {
             self.is_well();
         }
         loop {
             let is_behind = self.replica.progress().last >= self.wanted;
-            let mut next = match tokio::time::timeout(TIMEOUT / 2, messages.next()).await {
+            // On a slow link, one message may take longer than it is given at first.
+            let patience = TIMEOUT / 2
+                + self.failing_since.map_or(Duration::ZERO, |since| since.elapsed().min(TIMEOUT));
+            let mut next = match tokio::time::timeout(patience, messages.next()).await {
                 Ok(next) => Some(next),
                 Err(_) if is_behind => {
                     return Err(Error::nats("read the stream")("no message comes"));
@@ -120,18 +126,19 @@ impl<'a> Follower<'a> {
     }
 
     /// Makes sure that the stream still has the past that this replica applied. Returns its end.
-    async fn check_history(&self) -> Result<u64, Error> {
+    async fn check_history(&mut self) -> Result<u64, Error> {
         let (last, Position { applied, time, .. }) =
             (self.log.inspect().await?.last_sequence, &self.position);
-        if last < *applied
-            || *applied > 0
-                && self.log.time_of(*applied).await?.is_some_and(|stored| stored != *time)
-        {
-            return Err(Error::Refused(format!(
-                "the stream has lost messages up to {applied}, which this replica applied; start a new group from its backup"
-            )));
-        }
-        Ok(last)
+        self.has_forked |= (1..=last).contains(applied)
+            && self.log.time_of(*applied).await?.is_some_and(|stored| stored != *time);
+        if last < *applied || self.has_forked { Err(self.lost_history()) } else { Ok(last) }
+    }
+
+    fn lost_history(&self) -> Error {
+        Error::Refused(format!(
+            "the stream has lost messages up to {}, which this replica applied; start a new group from its backup",
+            self.position.applied
+        ))
     }
 
     async fn restore(&mut self, missing: u64) -> Result<(), Error> {
@@ -140,6 +147,9 @@ impl<'a> Follower<'a> {
             "message {missing} is missing from the stream, and no snapshot covers it"
         )));
         for (name, position) in found {
+            if !position.may_follow(&self.position) {
+                return Err(self.lost_history());
+            }
             self.replica
                 .report(|trouble| &mut trouble.follower, Some("it is restoring a snapshot".into()));
             outcome = snapshots::restore(self.log, &name, &position, &self.replica.database).await;

@@ -29,6 +29,16 @@ impl Position {
         self.senders.iter().any(|&[its, last]| its == sender && number <= last)
     }
 
+    /// Whether this has all the parcels that `earlier` has, as far as its senders still tell.
+    pub fn may_follow(&self, earlier: &Self) -> bool {
+        let is_forgotten =
+            |sender| self.senders.len() == MAX_SENDERS && !self.has_passed(sender, 0);
+        earlier
+            .senders
+            .iter()
+            .all(|&[sender, number]| self.has_passed(sender, number) || is_forgotten(sender))
+    }
+
     pub fn pass(&mut self, sender: u64, number: u64) {
         self.senders.retain(|&[its, _]| its != sender);
         self.senders.insert(0, [sender, number]);

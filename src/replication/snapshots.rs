@@ -14,7 +14,7 @@ use tokio_util::io::SyncIoBridge;
 
 use super::log::{self, Log, TIMEOUT, bucket, piece_bytes};
 use super::position::Position;
-use super::{Error, Replica, Settings, random};
+use super::{Error, RETRY, Replica, Settings, random};
 use crate::database::{Database, archive};
 use crate::priority::yield_to_queries;
 
@@ -35,13 +35,17 @@ async fn open_bucket(
     context.create_object_store(config).await.map_err(Error::nats("create the store of snapshots"))
 }
 
+async fn bucket_of(log: &Log) -> Result<ObjectStore, Error> {
+    open_bucket(&log.context, bucket(&log.name, log.id), log.copies).await
+}
+
 /// The names and positions of the snapshots that make up for a missing message, newest first.
 pub async fn list_after(log: &Log, missing: u64) -> Result<Vec<(String, Position)>, Error> {
     const ACTION: &str = "list the snapshots";
     if log::find(&log.context, &log.bucket_stream()).await?.is_none() {
         return Ok(Vec::new());
     }
-    let store = open_bucket(&log.context, bucket(&log.name, log.id), log.copies).await?;
+    let store = bucket_of(log).await?;
     let list = async {
         store
             .list()
@@ -66,7 +70,15 @@ pub async fn list_after(log: &Log, missing: u64) -> Result<Vec<(String, Position
 /// Reads a snapshot to its end, checking every record, and leaves a copy in `copy`.
 async fn verify(store: &ObjectStore, name: &str, mut copy: impl Write) -> Result<(), Error> {
     const ACTION: &str = "read a snapshot";
-    let mut object = store.get(name).await.map_err(Error::nats(ACTION))?;
+    let mut found = store.get(name).await;
+    // The node that answers may not have heard of it yet.
+    for _ in 0..10 {
+        if found.is_err() {
+            sleep(RETRY).await;
+            found = store.get(name).await;
+        }
+    }
+    let mut object = found.map_err(Error::nats(ACTION))?;
     let (mut pipe, source) = tokio::io::duplex(PIPE_BYTES);
     let source = BufReader::new(SyncIoBridge::new(source));
     let checking = tokio::task::spawn_blocking(move || {
@@ -94,7 +106,7 @@ pub async fn restore(
     position: &Position,
     database: &Database,
 ) -> Result<(), Error> {
-    let store = open_bucket(&log.context, bucket(&log.name, log.id), log.copies).await?;
+    let store = bucket_of(log).await?;
     let unwritable =
         |error| Error::Refused(format!("cannot keep a snapshot in the data directory: {error}"));
     let mut file = database.scratch_file().map_err(unwritable)?;
@@ -118,11 +130,17 @@ async fn put(
         ..Default::default()
     };
     let stored = store.put(metadata, &mut backup).await.map_err(Error::nats("store a snapshot"))?;
-    verify(store, &name, io::sink()).await.map(|()| stored.size as u64)
+    let verified = verify(store, &name, io::sink()).await;
+    if verified.is_err() {
+        let _ = store.delete(&name).await;
+    }
+    verified.map(|()| stored.size as u64)
 }
 
 /// Takes a snapshot whenever the log has outgrown both `log_bytes` and the data.
 pub async fn keep_log_short(replica: &Replica, log: &Log, log_bytes: u64) {
+    // Early, because it can be created only while NATS has all its nodes.
+    let _ = bucket_of(log).await;
     let mut last_claim = String::new();
     loop {
         sleep(TIMEOUT / 4).await;
@@ -157,7 +175,7 @@ pub async fn keep_log_short(replica: &Replica, log: &Log, log_bytes: u64) {
 
 /// JetStream stores only the first message with a key, so one replica gets each claim.
 async fn take(replica: &Replica, log: &Log, claim: &str) -> Result<(), Error> {
-    let store = open_bucket(&log.context, bucket(&log.name, log.id), log.copies).await?;
+    let store = bucket_of(log).await?;
     // All that the bucket holds by now is from before the claim, and so older than this snapshot.
     let objects = log
         .context

@@ -86,29 +86,29 @@ fn render(shared: &Shared) -> prometheus::Result<String> {
     gauges.extend(
         resident_bytes().map(|bytes| ("process_resident_memory_bytes", "Resident memory.", bytes)),
     );
-    if let Some(Node { database, replica }) = shared.node.get() {
-        if let Some(replica) = replica {
-            let progress = replica.progress();
-            gauges.extend([
-                (
-                    "nigh_replication_available",
-                    "1 while this replica can write.",
-                    replica.takes_writes().into(),
-                ),
-                (
-                    "nigh_replication_lag_messages",
-                    "Messages in the stream that are not applied here.",
-                    progress.lag_messages() as usize,
-                ),
-                ("nigh_replication_log_bytes", "Size of the stream.", progress.log_bytes as usize),
-            ]);
-            let lag = Gauge::new(
-                "nigh_replication_lag_seconds",
-                "From the last message applied to the stream's last.",
-            )?;
-            lag.set(progress.lag_seconds());
-            collectors.push(Box::new(lag));
-        }
+    if let Some(replica) = shared.replica.get() {
+        let progress = replica.progress();
+        gauges.extend([
+            (
+                "nigh_replication_available",
+                "1 while this replica reaches and follows its stream.",
+                replica.takes_writes().into(),
+            ),
+            (
+                "nigh_replication_lag_messages",
+                "Messages in the stream that are not applied here.",
+                progress.lag_messages() as usize,
+            ),
+            ("nigh_replication_log_bytes", "Size of the stream.", progress.log_bytes as usize),
+        ]);
+        let lag = Gauge::new(
+            "nigh_replication_lag_seconds",
+            "From the last message applied to the stream's last.",
+        )?;
+        lag.set(progress.lag_seconds());
+        collectors.push(Box::new(lag));
+    }
+    if let Some(Node { database, .. }) = shared.node.get() {
         let vitals = database.vitals();
         gauges.extend([
             ("nigh_disk_bytes", "Size of the store's file.", vitals.disk_bytes as usize),

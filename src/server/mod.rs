@@ -45,7 +45,7 @@ use tonic_health::pb::health_server::HealthServer;
 use tonic_health::server::{HealthReporter, HealthService};
 
 use crate::quota::Quota;
-use crate::replication::Node;
+use crate::replication::{Node, Replica};
 
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 
@@ -116,6 +116,10 @@ impl Server {
     async fn report(&self, status: ServingStatus) {
         self.health.set_service_status("", status).await;
         self.health.set_service_status(SERVICE_NAME, status).await;
+    }
+
+    pub fn export_metrics_of(&self, replica: Arc<Replica>) {
+        let _ = self.shared.replica.set(replica);
     }
 
     /// Lets calls through. Health says so only after [`Self::declare_ready`].

@@ -1,6 +1,6 @@
 //! What all calls share: the limits, the database, and waiting for it.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use tokio::sync::SetOnce;
@@ -15,7 +15,7 @@ use super::request;
 use crate::collection::{Invalid, Snapshot};
 use crate::database::{self, Database};
 use crate::quota::Quota;
-use crate::replication::Node;
+use crate::replication::{Node, Replica};
 
 /// The longest that a call waits for a revision, or for the server to finish loading.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -38,6 +38,8 @@ pub struct Shared {
     pub limits: Limits,
     pub keys: Keys,
     pub node: SetOnce<Node>,
+    /// For its metrics, which matter most while it cannot join and has no node to serve.
+    pub replica: OnceLock<Arc<Replica>>,
     pub stopping: CancellationToken,
     pub call_metrics: Option<CallMetrics>,
     pub connections: Arc<Quota>,
@@ -59,6 +61,7 @@ impl Shared {
             limits,
             keys,
             node: SetOnce::new(),
+            replica: OnceLock::new(),
             stopping: CancellationToken::new(),
             call_metrics,
             connections: Quota::new(

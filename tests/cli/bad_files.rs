@@ -17,7 +17,7 @@ fn a_bad_row_imports_nothing_unless_it_is_skipped() {
         ("c,1", "column \"lon\": the row ends before it"),
         ("c,1,1,a,b", "got 5 cells"),
         ("c,1,1,\"Joe's\" Diner", "column \"name\": its opening quote"),
-        ("c,1,1,\"open\nd,1,1,more", "column \"name\": its opening quote"),
+        ("c,1,1,\"open", "column \"name\": its opening quote"),
         (&long, "column \"name\": the attributes take"),
     ] {
         for end in ["\n", "\r\n", "\r"] {

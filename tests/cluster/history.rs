@@ -169,6 +169,11 @@ async fn a_stream_that_lost_its_end_is_not_followed() {
     }
     let again = Server::launch(&server.data_dir(), &["--nats", &nats.urls()]);
     logs(&again, "the stream has lost messages").await;
+    // Nor does it give up its data for a snapshot of the other history.
+    drop(again);
+    write_until_trimmed(&nats, &other.collection("c")).await;
+    let again = Server::launch(&server.data_dir(), &["--nats", &nats.urls()]);
+    logs(&again, "the stream has lost messages").await;
     assert_eq!(again.collection("c").all().await, points(0..1, 0));
 }
 
