@@ -7,7 +7,9 @@
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
-const LONG_TURN: Duration = Duration::from_millis(20);
+/// Just over the kernel's usual 3 ms at most. Stepping aside forfeits a whole turn, so a longer one
+/// would stall this thread while other programs keep the machine busy.
+const LONG_TURN: Duration = Duration::from_millis(4);
 
 thread_local! {
     static IS_LOWERED: Cell<bool> = const { Cell::new(false) };

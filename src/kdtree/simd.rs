@@ -94,15 +94,16 @@ impl<S: Simd> Distances<S> {
         len: usize,
         query: &[f64],
     ) -> Self {
-        let mut sums = [f64x8::splat(simd, 0.0); LEAF / 8];
+        let mut sums = [f64x8::splat(simd, 0.0); VECTORS];
         for (axis, &from) in query.iter().enumerate() {
             let column = &columns[axis * len..][..LEAF];
-            for (part, sum) in sums[..VECTORS].iter_mut().enumerate() {
+            for (part, sum) in sums.iter_mut().enumerate() {
                 let values = f64x8::from_slice(simd, &column[part * 8..][..8]);
                 *sum = N::add_lanes(*sum, values - from);
             }
         }
-        Self(sums)
+        // Summing in the result itself would keep the sums in memory, at half the speed.
+        Self([sums[0], sums[1], sums[2], sums[VECTORS - 1]])
     }
 
     #[inline(always)]
