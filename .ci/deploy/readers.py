@@ -85,7 +85,7 @@ def pod(stateful_set: dict[str, Any], number: int, data: dict[str, dict[str, str
                 r"\$\((\w+)\)", lambda used: env[used[1]], variable.get("value", name)
             )
     mounts = {mount["name"]: mount["mountPath"] for mount in its["volumeMounts"]}
-    files = {}
+    files: dict[str, str] = {}
     for volume in spec["volumes"]:
         source = volume["secret"]["secretName"] if "secret" in volume else volume["configMap"]["name"]
         files |= {f"{mounts[volume['name']]}/{file}": text for file, text in data[source].items()}
