@@ -137,9 +137,9 @@ mod tests {
 
     /// Runs `check(input, output, k)` on seeded inputs, with guessed pivots and with the fallback.
     fn for_all_selections(check: impl Fn(&[Item], &[Item], usize)) {
-        for seed in 0..1500 {
-            let mut rng = fastrand::Rng::with_seed(seed);
-            let len = rng.usize(1..[10, 200, 3000][seed as usize % 3]);
+        crate::testing::for_all_seeds(1500, |rng| {
+            let longest = *rng.choice(&[10, 200, 3000]).unwrap();
+            let len = rng.usize(1..longest);
             let values = *rng.choice(&[1, 2, 10, u32::MAX]).unwrap();
             let mut input: Vec<Item> = (0..len).map(|at| (rng.u32(..values), at)).collect();
             match rng.u8(..4) {
@@ -153,7 +153,7 @@ mod tests {
                 select(&mut output, k, budget, &|a, b| a.0 < b.0);
                 check(&input, &output, k);
             }
-        }
+        });
     }
 
     fn sorted(items: &[Item]) -> Vec<Item> {

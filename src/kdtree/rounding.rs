@@ -83,6 +83,10 @@ fn cep_min_dist() {
             let (tree, query) = (leaf_of(metric, &points), metric.positions(&query));
             let mut closest = closest_enclosed_point(tree.bounds(Node::ROOT), &query)
                 .zip(tree.bounds(Node::ROOT));
+            assert_eq!(
+                closest_enclosed_point(tree.bounds(Node::ROOT), &query).count(),
+                query.len()
+            );
             assert!(closest.all(|(value, &[low, high])| (low..=high).contains(&value)));
             InstructionSet::available().for_each(|set| set.run(CheckBounds(metric, &tree, &query)));
         }
@@ -116,6 +120,15 @@ fn a_ball_holds_just_what_is_reported_within_its_radius() {
             }
         }
     });
+}
+
+#[test]
+fn a_balls_envelope_allows_for_rounding_at_both_ends_of_the_scale() {
+    // An offset that squares to zero, and one that rounds down to the radius.
+    for (center, radius, point) in [(0.0, 0.0, 1e-170), (-1e20, 1e20, 8000.0)] {
+        let ball = Ball::new(Metric::Euclidean, &[center], radius);
+        assert!(ball.contains(&[point]) && ball.envelope()[0][1] >= point);
+    }
 }
 
 #[test]
