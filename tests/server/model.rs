@@ -52,14 +52,15 @@ async fn replay(server: &Server, number: usize, history: Value) -> usize {
     compared
 }
 
-/// `NIGH_TEST_ANSWERS` names a longer file than the sample.
+/// `NIGH_TEST_ANSWERS` names a longer file than the sample, for the server with small leaves.
 #[tokio::test]
 async fn the_server_gives_the_models_ids_and_distances() {
-    let sample = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/data/model-answers.jsonl");
-    let histories =
-        std::fs::read_to_string(std::env::var("NIGH_TEST_ANSWERS").unwrap_or(sample.into()))
-            .unwrap();
-    for flags in [&["--miniature-for-tests"][..], &[]] {
+    let sample = include_str!("../data/model-answers.jsonl");
+    let longer =
+        std::env::var("NIGH_TEST_ANSWERS").map(|path| std::fs::read_to_string(path).unwrap());
+    for (flags, histories) in
+        [(&["--miniature-for-tests"][..], longer.as_deref().unwrap_or(sample)), (&[], sample)]
+    {
         let server = Server::start_with(flags);
         let replays = histories
             .lines()
