@@ -9,8 +9,6 @@ mod build;
 mod metric;
 mod queue;
 mod quickselect;
-#[cfg(test)]
-mod rounding;
 mod search;
 mod simd;
 mod sites;

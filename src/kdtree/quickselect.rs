@@ -220,6 +220,17 @@ mod tests {
         }
     }
 
+    #[test]
+    fn the_fallback_pivot_discards_three_tenths() {
+        crate::testing::for_all_seeds(100, |rng| {
+            let mut items: Vec<u32> = (0..1000).collect();
+            rng.shuffle(&mut items);
+            let chosen = median_of_medians(&mut items, &|a, b| a < b);
+            assert!((299..=700).contains(&items[chosen]));
+            assert!(items[..chosen].iter().all(|&median| median < items[chosen]));
+        });
+    }
+
     /// McIlroy's adversary fixes each value as late as it can, so that every guessed pivot is bad.
     #[test]
     fn an_adversary_cannot_force_more_than_linear_work() {

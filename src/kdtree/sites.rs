@@ -31,7 +31,7 @@ impl Sites {
         let mut rows: Vec<_> = (0..full.len as u32).map(|row| (digest(full, row), row)).collect();
         rows.par_sort_unstable();
         let mut rows: Vec<u32> = rows.into_iter().map(|(_, row)| row).collect();
-        let coincide = |&a: &u32, &b: &u32| values(full, a).eq(values(full, b));
+        let coincide = |&a: &u32, &b: &u32| full.values(a as usize).eq(full.values(b as usize));
 
         let (mut positions, mut spans, mut start) = (Vec::new(), Vec::new(), 0);
         for site in rows.chunk_by_mut(coincide) {
@@ -39,7 +39,7 @@ impl Sites {
                 return None;
             }
             site.sort_unstable_by(|&a, &b| id_order(a, b));
-            positions.extend(values(full, site[0]));
+            positions.extend(full.values(site[0] as usize));
             spans.push([start, start + site.len() as u32]);
             start += site.len() as u32;
         }
@@ -61,14 +61,9 @@ impl Sites {
     }
 }
 
-fn values(tree: &Tree, row: u32) -> impl Iterator<Item = f64> {
-    let (values, stride) = tree.position(row as usize);
-    values.iter().step_by(stride).take(tree.dimensions).copied()
-}
-
 /// Equal for equal positions. Should two others share it, their sites are merely listed in pieces.
 fn digest(tree: &Tree, row: u32) -> u64 {
-    values(tree, row).fold(0, |digest: u64, value| {
+    tree.values(row as usize).fold(0, |digest: u64, value| {
         (digest.rotate_left(29) ^ value.to_bits()).wrapping_mul(0x9E37_79B9_7F4A_7C15)
     })
 }
@@ -77,9 +72,9 @@ fn digest(tree: &Tree, row: u32) -> u64 {
 fn seems_crowded(tree: &Tree) -> bool {
     let is_crowded = |leaf: &usize| {
         let rows = tree.rows(tree.leaf_node(*leaf));
-        let (first, columns) = (rows.start as u32, &tree.columns[rows.start * tree.dimensions..]);
+        let (first, columns) = (rows.start, &tree.columns[rows.start * tree.dimensions..]);
         let alike = rows.zip(columns).filter(|(_, value)| **value == columns[0]);
-        alike.filter(|(row, _)| values(tree, *row as u32).eq(values(tree, first))).count() >= CROWD
+        alike.filter(|(row, _)| tree.values(*row).eq(tree.values(first))).count() >= CROWD
     };
     let sample = (0..tree.leaf_count()).step_by(tree.leaf_count() / 16 + 1);
     tree.leaf_count() >= 16 && 2 * sample.clone().filter(is_crowded).count() > sample.len()

@@ -133,6 +133,12 @@ impl Tree {
         (&self.columns[(row - lane) * self.dimensions + lane..], self.leaf_len(leaf))
     }
 
+    /// A row's position, one axis after another.
+    pub(super) fn values(&self, row: usize) -> impl Iterator<Item = f64> {
+        let (values, stride) = self.position(row);
+        values.iter().step_by(stride).take(self.dimensions).copied()
+    }
+
     /// The child of an inner node that a search from `position` enters first.
     #[inline(always)]
     fn near_child(&self, node: usize, position: &[f64]) -> usize {

@@ -3,10 +3,10 @@
 use fastrand::Rng;
 use fearless_simd::Simd;
 
-use super::bounds::{closest_enclosed_point, closest_raw, farthest_raw};
-use super::metric::{Maximum, Norm, Sum, SumOfSquares, narrow, ordinal, widen};
-use super::simd::{Distances, Kernel};
-use super::*;
+use crate::kdtree::bounds::{closest_enclosed_point, closest_raw, farthest_raw};
+use crate::kdtree::metric::{Maximum, Norm, Sum, SumOfSquares, narrow, ordinal, widen};
+use crate::kdtree::simd::{Distances, Kernel};
+use crate::kdtree::*;
 use crate::testing::{METRICS, Scatter, distance, for_all_seeds};
 
 /// Points a few representable values away from `center`, at any scale.
@@ -53,9 +53,7 @@ impl CheckBounds<'_> {
             assert!(
                 closest_raw::<N>(bounds, query) <= raw && raw <= farthest_raw::<N>(bounds, query)
             );
-            let (values, stride) = tree.position(row);
-            let offsets =
-                || values.iter().step_by(stride).zip(query).map(|(value, from)| value - from);
+            let offsets = || tree.values(row).zip(query).map(|(value, from)| value - from);
             assert_eq!(offsets().fold(0.0, N::add).to_bits(), raw.to_bits());
             assert!(offsets().all(|offset| N::add(0.0, offset) <= raw), "a split is too far");
         }
@@ -129,6 +127,25 @@ fn a_balls_envelope_allows_for_rounding_at_both_ends_of_the_scale() {
         let ball = Ball::new(Metric::Euclidean, &[center], radius);
         assert!(ball.contains(&[point]) && ball.envelope()[0][1] >= point);
     }
+}
+
+#[test]
+fn a_balls_envelope_on_the_sphere_is_tight_away_from_the_poles_and_the_antimeridian() {
+    let degree = 111_195.08;
+    let envelope = |center: [f64; 2]| {
+        let extents = Ball::new(Metric::Haversine, &center, degree).envelope();
+        extents.concat().into_iter().map(|edge| (edge * 100.0).round() / 100.0).collect::<Vec<_>>()
+    };
+    assert_eq!(envelope([10.0, 60.0]), [8.0, 12.0, 59.0, 61.0]);
+    assert_eq!(envelope([-179.5, 0.0]), [-180.0, 180.0, -1.0, 1.0]);
+    assert_eq!(envelope([10.0, 89.5]), [-180.0, 180.0, 88.5, 90.5]);
+}
+
+#[test]
+fn a_box_is_wholly_inside_a_ball_or_outside_it_unless_the_edge_is_near() {
+    let ball = Ball::new(Metric::Euclidean, &[0.0], 2.0);
+    let overlaps = [[-1.0, 1.0], [1.0, 3.0], [3.0, 4.0]].map(|extent| ball.overlap(&[extent]));
+    assert_eq!(overlaps, [Overlap::Whole, Overlap::Partial, Overlap::None]);
 }
 
 #[test]

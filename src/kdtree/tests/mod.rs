@@ -1,0 +1,5 @@
+mod costs;
+mod queue;
+mod rounding;
+mod theorems;
+mod woods;
