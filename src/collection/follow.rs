@@ -11,8 +11,8 @@ use super::snapshot::Snapshot;
 use super::view::{Cursor, View};
 use crate::kdtree::{Forest, Neighbor, Query};
 
-/// Bounds the memory of one watcher.
-const MAX_FOLLOWED: usize = 1_000_000;
+/// Bounds the memory of one watcher. Unit tests reach it with fewer points.
+pub(super) const MAX_FOLLOWED: usize = if cfg!(test) { 10_000 } else { 1_000_000 };
 
 #[derive(Debug, thiserror::Error)]
 #[error("a watch follows at most {MAX_FOLLOWED} points; narrow its filter")]

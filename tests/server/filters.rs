@@ -123,32 +123,8 @@ async fn a_parameter_is_only_ever_a_value() {
 async fn a_bad_expression_is_refused_with_its_place() {
     let server = Server::start();
     let set = drivers(&server).await;
-    for (text, place, problem) in [
-        ("n = ", "line 1, column 4", "Expected"),
-        ("n = 1 AND\n  (n = 2", "line 2, column 9", "Expected: )"),
-        ("n = 1 n = 2", "column 7", "expected AND, OR"),
-        ("n = = 1", "column 5", "Expected"),
-        ("name = 'Ann", "column 8", "Unterminated"),
-        ("name LIKE 'A%'", "column 6", "got \"LIKE\", expected"),
-        ("n + 1 > 2", "column 3", "\"+\" is not supported"),
-        ("lower(name) = 'ann'", "column 1", "not supported"),
-        ("a.b = 1", "column 2", "top-level keys"),
-        ("n = 1)", "column 6", "closes nothing"),
-        ("n IS NOT TRUE", "column 10", "after IS"),
-        ("n IN :list", "column 6", "found: :list"),
-        ("n = 1; DROP TABLE c", "column 6", "not supported"),
-        ("n IN (SELECT 1)", "column 14", "Expected"),
-        ("n = 1 AND name = Ann", "column 18", "single quotes"),
-        ("n = 1 OR 7", "column 10", "expected a condition"),
-        ("n = 1 = 2", "column 1", "expected a key or a value"),
-        ("n > 1e999", "column 5", "finite"),
-        ("n > :least", "column 5", "\":least\" is missing"),
-        ("n = :list", "column 5", "IN (:name)"),
-        ("n = :", "column 5", "name after the colon"),
-    ] {
-        let filter = Filter { parameters: Some(object(json!({"list": [1]}))), ..expression(text) };
-        assert_invalid(set.count(filter).await, &["filter.expression: ", place, problem]);
-    }
+    let refused = set.count(expression("n = 1 AND\n  (n = 2")).await;
+    assert_invalid(refused, &["filter.expression: line 2, column 9: Expected: )"]);
 }
 
 #[tokio::test]

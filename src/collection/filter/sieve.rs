@@ -162,7 +162,6 @@ impl Bound {
                     cover.ranges().flat_map(|terms| index.rows(terms)).copied().collect();
                 rows.sort_unstable();
                 rows.dedup();
-
                 rows
             })[..]
         })

@@ -1,49 +1,77 @@
-//! What filters cost, counted in work and bytes.
-
-use std::sync::Arc;
+//! What filters and points cost, counted in work and bytes.
 
 use prost::Message;
 use prost_types::Struct;
 
-use crate::collection::*;
+use super::*;
+use crate::collection::attributes::Value;
 
-/// 100,000 points along a line, each with the one attribute that `attribute` gives its number.
-fn line(attribute: impl Fn(u32) -> (String, u32)) -> Arc<Snapshot> {
-    let mut points = Points::new(Schema::new(1, Metric::Euclidean).unwrap());
-    for at in 0..100_000 {
+/// 20,000 points along a line, each with the one attribute that `attribute` gives its number.
+fn labelled(attribute: impl Fn(u32) -> (String, u32)) -> Arc<Snapshot> {
+    snapshot_of(&line(0..20_000, |at| {
         let (key, value) = attribute(at);
-        let blob = Struct { fields: [(key, value.into())].into() }.encode_to_vec();
-        points.push(at.to_string().as_bytes(), [at.into()], &blob, Time::NEVER);
-    }
-    let mut editor = Editor::new(points.schema, Tuning::default());
-    editor.upsert(&points);
-    Arc::new(editor.snapshot())
+        Struct { fields: [(key, value.into())].into() }.encode_to_vec()
+    }))
 }
 
 #[test]
 fn a_rare_or_distant_value_does_not_cost_a_walk_of_the_tree() {
-    let snapshot = line(|at| ("n".into(), if at < 50_000 { at } else { 70_000 }));
-    let in_strip = || Some(Region::bounds(snapshot.schema, &[9e4], &[9.1e4]).unwrap());
+    let snapshot = labelled(|at| ("n".into(), if at < 10_000 { at } else { 70_000 }));
+    let in_strip = || Some(Region::bounds(snapshot.schema, &[18e3], &[19e3]).unwrap());
     for (expression, region, nearest) in [
-        ("n = 40000", None, Some(40_000.0)),
+        ("n = 8000", None, Some(8000.0)),
         ("n = -1", None, None),
-        ("n BETWEEN 30000 AND 30100 OR other = 1", None, Some(30_000.0)),
-        ("n = 70000", None, Some(50_000.0)),
-        ("", in_strip(), Some(90_000.0)),
+        ("n BETWEEN 6000 AND 6100 OR other = 1", None, Some(6000.0)),
+        ("n = 70000", None, Some(10_000.0)),
+        ("", in_strip(), Some(18_000.0)),
     ] {
         let condition = Condition::compile(expression, &[]).unwrap();
         let view =
             View::filtered(Arc::clone(&snapshot), Some(Arc::new(Filter { condition, region })));
-        let query = Query { coordinates: &[0.0], k: 10, max_distance: None, after: None };
-        // The tree has 4,096 leaves.
-        let found = view.knn(query, 100, |found| found.first().map(|first| first.distance));
+        // The tree has 1,024 leaves.
+        let found = view.knn(knn(&[0.0], 10), 60, |all| all.first().map(|first| first.distance));
         assert_eq!(found, Some(nearest), "{expression}");
     }
 }
 
 #[test]
+fn a_watch_is_indexed_by_its_most_telling_values() {
+    let [one, two] = [1.0, 2.0].map(Value::Number);
+    for (expression, expected) in [
+        ("a = 1 OR b IN (1, 2)", Some(vec![("a", one), ("b", one), ("b", two)])),
+        ("free AND a IN (1, 2) AND b > 1", Some(vec![("a", one), ("a", two)])),
+        ("a = 1 OR b > 1", None),
+    ] {
+        assert_eq!(Condition::compile(expression, &[]).unwrap().unwrap().anchors(), expected);
+    }
+    assert!(
+        one.hash_with(b"a") != two.hash_with(b"a") && one.hash_with(b"a") != one.hash_with(b"b")
+    );
+}
+
+#[test]
 fn memory_does_not_multiply_when_every_point_has_its_own_key() {
-    let shared = line(|at| ("key000000".into(), at)).memory();
-    let distinct = line(|at| (format!("key{at:06}"), at)).memory();
+    let shared = labelled(|at| ("key000000".into(), at)).memory();
+    let distinct = labelled(|at| (format!("key{at:06}"), at)).memory();
     assert!(distinct < shared * 5 / 4, "{distinct} bytes against {shared}");
+}
+
+#[test]
+fn weight_and_memory_follow_the_live_points() {
+    let mut points = Points::new(Schema::new(2, Metric::Haversine).unwrap());
+    let blob = Struct { fields: [("n".into(), 1.into())].into() }.encode_to_vec();
+    for at in 1000..2024 {
+        points.push(at.to_string().as_bytes(), [f64::from(at) / 100.0, 0.0], &blob, Time(1));
+    }
+    let mut editor = editor_of(&points);
+    // An id, attributes, two lengths, an expiry and coordinates.
+    let (whole, weight) = (editor.snapshot(), 4 + blob.len() + 2 + 16 + 16);
+    assert_eq!(whole.weight(), 1024 * weight);
+    // Without the lengths, but with a position, four row numbers, a slot by id and a share of boxes.
+    let memory = weight - 2 + 24 + 4 * 4 + 10 + 5;
+    assert_eq!(whole.memory() / 1024, memory);
+
+    editor.delete(&ids(1000..1256));
+    let rest = editor.snapshot();
+    assert_eq!([rest.weight(), rest.memory()], [768 * weight, whole.memory() * 3 / 4]);
 }

@@ -9,6 +9,7 @@ use prost::Message;
 use prost_types::Struct;
 
 use super::conditions::{self, place};
+use super::knn;
 use crate::collection::*;
 use crate::testing::{METRICS, distance, for_all_seeds};
 
@@ -82,10 +83,13 @@ fn assert_reads(rng: &mut Rng, view: View, expected: &Model) {
     assert_eq!(view.count(), expected.len());
 
     let queries: Vec<_> = (0..rng.usize(..20)).map(|_| place(rng, schema)).collect();
-    let batch = Query { coordinates: &queries.concat(), k: 2, max_distance: None, after: None };
-    let answers = view.knn_batch(batch, rng.usize(1..3), |run: &mut Vec<Vec<_>>, found| {
-        run.push(found.map(|(row, distance)| (distance, number(row.id()))).collect());
-    });
+    let answers = view.knn_batch(
+        knn(&queries.concat(), 2),
+        rng.usize(1..3),
+        |run: &mut Vec<Vec<_>>, found| {
+            run.push(found.map(|(row, distance)| (distance, number(row.id()))).collect());
+        },
+    );
     assert_eq!(answers.iter().count(), queries.len());
     for ((run, at), from) in answers.iter().zip(&queries).step_by(7) {
         assert_eq!(run[at], ranking(expected, schema.metric(), from, 2));
@@ -202,8 +206,7 @@ fn write(rng: &mut Rng, editor: &mut Editor, model: &mut Model, revision: u64, m
     model.retain(|_, point| point.expiry > now);
 }
 
-fn check_history(rng: &mut Rng, most: u32, steps: usize) {
-    let metric = *rng.choice(&METRICS).unwrap();
+fn check_history(rng: &mut Rng, metric: Metric, most: u32, steps: usize) {
     let schema =
         Schema::new(if metric == Metric::Haversine { 2 } else { rng.i64(1..5) }, metric).unwrap();
     let (mut editor, mut model, mut running) =
@@ -224,6 +227,8 @@ fn check_history(rng: &mut Rng, most: u32, steps: usize) {
         for _ in 0..rng.usize(1..4) {
             revision += 1;
             write(rng, &mut editor, &mut model, revision, most);
+            // Until the snapshot, it may still count fresh points that have expired.
+            assert!((model.len()..=most as usize).contains(&editor.len()));
         }
         editor.snapshot();
         running.extend(editor.plan_merge(Duration::from_millis(rng.u64(..5))));
@@ -273,11 +278,17 @@ fn check_history(rng: &mut Rng, most: u32, steps: usize) {
 
 #[test]
 fn a_few_points_through_many_writes() {
-    for_all_seeds(24, |rng| check_history(rng, 100, 12));
+    for metric in METRICS {
+        let rng_of = |rng: &mut Rng| Rng::with_seed(rng.u64(..) ^ metric as u64);
+        for_all_seeds(8, |rng| check_history(&mut rng_of(rng), metric, 100, 12));
+    }
 }
 
 /// Enough for several pages, for shortlists to be drawn up, and for a second level of dead rows.
 #[test]
 fn many_points_through_a_few_writes() {
-    for_all_seeds(5, |rng| check_history(rng, 1500, 5));
+    for_all_seeds(5, |rng| {
+        let metric = *rng.choice(&METRICS).unwrap();
+        check_history(rng, metric, 1500, 5);
+    });
 }

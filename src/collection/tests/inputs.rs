@@ -1,4 +1,4 @@
-//! The edges of what is valid. `tests/server` checks the wording of the errors.
+//! The edges of what is valid.
 
 use prost::Message;
 use prost_types::value::Kind;
@@ -79,32 +79,13 @@ fn attributes_are_json_up_to_their_limits() {
 }
 
 #[test]
-fn a_parameter_stands_for_its_value_or_its_items() {
-    let mut parameters =
-        object("list", Kind::ListValue(ListValue { values: vec![1.into(), "x".into()] }));
-    parameters.fields.insert("one".into(), (-1).into());
-    let compile = |text: &str| {
-        Condition::compile(text, &parameters.encode_to_vec()).map_err(|error| error.to_string())
-    };
-    assert_eq!(compile("a IN (:list) OR b_2 > :one"), compile("a IN (+ 1, 'x') OR \"b_2\" > -1"));
-    for text in [
-        "a = :absent",
-        "a = :list",
-        "a = b",
-        "a = 1 b",
-        "a - 1",
-        "a = 1e999",
-        "f(a)",
-        "a IS TRUE",
-        "a.b",
-        "a = x'00'",
-        "a)",
-        "7",
-    ] {
-        assert!(compile(text).is_err(), "{text}");
-    }
-    let nested = |levels| {
-        compile(&format!("{}a{}", "a OR a AND NOT (".repeat(levels), ")".repeat(levels))).is_ok()
-    };
-    assert_eq!([32, 33].map(nested), [true, false]);
+fn an_error_has_the_path_of_its_field_and_little_of_the_users_text() {
+    let errors = ["", "[2]", "id"].map(|field| Invalid::new(field, "bad").within("p").to_string());
+    assert_eq!(errors, ["p: bad", "p[2]: bad", "p.id: bad"]);
+    let long = "x".repeat(128);
+    assert_eq!(quoted("a\n"), r#""a\n""#);
+    assert_eq!(
+        [quoted(&long), quoted(long.repeat(2))],
+        ["", "..."].map(|end| format!("{long:?}{end}"))
+    );
 }

@@ -1,4 +1,48 @@
 mod conditions;
 mod costs;
+mod expressions;
 mod histories;
 mod inputs;
+mod merges;
+mod reads;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::*;
+
+fn on_a_line() -> Schema {
+    Schema::new(1, Metric::Euclidean).unwrap()
+}
+
+/// Points whose numbers are both their ids and their places on a line.
+fn line(numbers: Range<u32>, attributes: impl Fn(u32) -> Vec<u8>) -> Points {
+    let mut points = Points::new(on_a_line());
+    for at in numbers {
+        points.push(at.to_string().as_bytes(), [at.into()], &attributes(at), Time::NEVER);
+    }
+    points
+}
+
+fn bare_line(numbers: Range<u32>) -> Points {
+    line(numbers, |_| Vec::new())
+}
+
+fn ids(numbers: Range<u32>) -> Blobs {
+    numbers.map(|at| at.to_string()).collect()
+}
+
+fn editor_of(points: &Points) -> Editor {
+    let mut editor = Editor::new(points.schema, Tuning::default());
+    editor.upsert(points);
+    editor.snapshot();
+    editor
+}
+
+fn snapshot_of(points: &Points) -> Arc<Snapshot> {
+    Arc::new(editor_of(points).snapshot())
+}
+
+fn knn(coordinates: &[f64], k: usize) -> Query<'_> {
+    Query { coordinates, k, max_distance: None, after: None }
+}

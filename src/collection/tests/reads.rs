@@ -1,0 +1,86 @@
+//! Reads that are larger than those of a random history, or that are cut short.
+
+use super::*;
+use crate::collection::follow::MAX_FOLLOWED;
+
+#[test]
+fn a_batch_takes_any_k() {
+    let view = View::new(snapshot_of(&bare_line(0..2000)));
+    for k in [1, 504, 505, 1016, 1017, 2000] {
+        let answers = view.knn_batch(knn(&[0.0, -1.0], k), 1, |run: &mut Vec<_>, found| {
+            run.push(found.map(|(_, distance)| distance as usize).collect::<Vec<_>>());
+        });
+        let found: Vec<_> = answers.iter().map(|(run, at)| run[at].clone()).collect();
+        assert_eq!(found, [Vec::from_iter(0..k), Vec::from_iter(1..=k)]);
+    }
+}
+
+#[test]
+fn pages_grow_and_end_with_the_points() {
+    let view = View::new(snapshot_of(&bare_line(0..2000)));
+    let knn = Knn { coordinates: vec![0.0], k: usize::MAX, max_distance: None, after: None };
+    let mut pages = Pages::new(view, knn);
+    let lengths = [(); 3].map(|()| {
+        let mut length = 0;
+        pages.fill(usize::MAX).unwrap();
+        pages.take_while(|_, _| {
+            length += 1;
+            true
+        });
+        (length, pages.is_finished())
+    });
+    assert_eq!(lengths, [(255, false), (1020, false), (725, true)]);
+}
+
+#[test]
+fn a_copy_comes_in_batches_of_the_weight_asked_for() {
+    // Each point weighs 14 bytes.
+    let batches = View::new(snapshot_of(&bare_line(1000..1250))).into_batches(1400);
+    assert_eq!(batches.take(9).map(|points| points.len()).collect::<Vec<_>>(), [100, 100, 50]);
+}
+
+#[test]
+fn reads_end_early_once_their_caller_has_gone() {
+    let condition = Condition::compile("a IS NULL", &[]).unwrap();
+    let filter = Arc::new(Filter { condition, region: None });
+    let snapshot = snapshot_of(&bare_line(0..1000));
+    let (all, filtered) =
+        (View::new(Arc::clone(&snapshot)), View::filtered(snapshot, Some(filter)));
+    let read = || {
+        let answers = all.knn_batch(knn(&[0.0], 1), 1, |run: &mut usize, _| *run += 1);
+        let answered = *answers.iter().next().unwrap().0;
+        (answered, filtered.count(), filtered.peek(&mut Cursor::default()).is_some())
+    };
+    [&all, &filtered].into_iter().for_each(|view| view.stop_on_drop().disarm());
+    assert_eq!(read(), (1, 1000, true));
+    drop([&all, &filtered].map(View::stop_on_drop));
+    assert_eq!(read(), (0, 0, false));
+    assert!(!crate::kdtree::Forest::goes_on(&all));
+}
+
+#[test]
+fn a_watch_follows_points_up_to_its_limit() {
+    let most = MAX_FOLLOWED as u32;
+    let [full, over] = [most, most + 1].map(|len| snapshot_of(&bare_line(0..len)));
+    let new = || Follower::new(on_a_line(), Arc::default(), None);
+    assert!(new().update(&over, None).is_err());
+
+    let mut follower = new();
+    assert_eq!(follower.update(&full, None).unwrap().entered.len(), MAX_FOLLOWED);
+    assert_eq!(follower.useful_hints(), MAX_FOLLOWED);
+    assert!(follower.update(&full, Some(&ids(0..1))).unwrap().is_empty());
+    assert!(follower.update(&over, Some(&ids(most..most + 1))).is_err());
+}
+
+#[test]
+fn a_watch_of_the_nearest_reaches_as_far_as_the_last_of_them() {
+    let region = Some(Region::ball(on_a_line(), &[0.0], 50.0));
+    let filter = Arc::new(Filter { condition: None, region });
+    let mut follower = Follower::new(on_a_line(), filter, Some((vec![0.0], 3)));
+    assert!(follower.filter().region.is_some());
+    for (len, reach) in [(2, 50.0), (100, 2.0)] {
+        follower.update(&snapshot_of(&bare_line(0..len)), None).unwrap();
+        let area = follower.area().unwrap();
+        assert!(area.contains(&[reach]) && !area.contains(&[reach + 0.1]));
+    }
+}
