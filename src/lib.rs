@@ -19,6 +19,7 @@ mod collection;
 mod allocator;
 mod kdtree;
 mod metrics;
+mod mutex;
 mod priority;
 mod protobuf;
 mod quota;
@@ -32,6 +33,6 @@ pub use cli::run;
 #[doc(hidden)]
 pub mod internals {
     pub use crate::collection::*;
-    pub use crate::database::{Action, Change, Database, Limits, Tuning as DatabaseTuning};
+    pub use crate::database::{Action, Change, Database, Limits, Role, Tuning as DatabaseTuning};
     pub use crate::kdtree::{LEAF, Tree, quick_select};
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use nigh::internals::{Action, Change, Database, DatabaseTuning, Limits, Metric, View};
+use nigh::internals::{Action, Change, Database, DatabaseTuning, Limits, Metric, Role, View};
 
 use crate::common::{seconds, table, uniform, whole};
 use crate::contenders::{ask_nigh, numbered, view_of};
@@ -12,7 +12,9 @@ const BATCH: usize = 1000;
 
 pub fn run() {
     let dir = tempfile::tempdir().unwrap();
-    let database = Database::open(dir.path(), DatabaseTuning::default(), Limits::NONE).unwrap();
+    let database =
+        Database::open(Role::Standalone, dir.path(), DatabaseTuning::default(), Limits::NONE)
+            .unwrap();
     let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
     let write = |action| runtime.block_on(database.write(Change::new("c", action))).unwrap();
     let all = numbered(Metric::Euclidean, uniform::<3>(MILLION, 1).iter().enumerate());

@@ -18,9 +18,7 @@ use super::proto::{CountRequest, DeleteRequest, GetRequest, Point, UpsertRequest
 use super::query::{Criteria, Place, assignment};
 use super::terminal::{counted, tell};
 use crate::collection::quoted;
-
-/// The most that one `Get` takes.
-pub const GET_IDS: usize = 1000;
+use crate::server::MAX_GET_IDS;
 
 #[derive(Args)]
 #[command(after_help = "\
@@ -99,7 +97,7 @@ impl Get {
         let (mut client, schema) = self.target.open(&self.connect).await?;
         let (mut printer, mut found) =
             (Printer::new(self.output.format, schema, &[])?, HashSet::new());
-        for ids in self.ids.chunks(GET_IDS) {
+        for ids in self.ids.chunks(MAX_GET_IDS) {
             let request = GetRequest {
                 collection: self.target.collection.clone(),
                 ids: ids.into(),

@@ -258,7 +258,7 @@ impl Serve {
         let tuning = if self.miniature_for_tests { Tuning::miniature() } else { Tuning::default() };
         let (path, started) = (self.data.data_dir.clone(), Instant::now());
         let opened =
-            tokio::task::spawn_blocking(move || Database::open_as(role, &path, tuning, limits));
+            tokio::task::spawn_blocking(move || Database::open(role, &path, tuning, limits));
         let database = opened
             .await?
             .with_context(|| format!("cannot open {}", self.data.data_dir.display()))?;

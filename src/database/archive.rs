@@ -5,9 +5,10 @@ use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::catalog::{Catalog, lock};
+use super::catalog::Catalog;
 use super::{Action, Change, Database, StoreError};
 use crate::collection::{Snapshot, Tuning, View, quoted};
+use crate::mutex::lock;
 use crate::store::{Salvage, Store, backup};
 
 /// The points of one record. Damage to a store costs the whole of each record that it touches.

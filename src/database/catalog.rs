@@ -1,7 +1,7 @@
 //! What a change does to the collections, and how readers come to see it.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Instant;
 
 use arc_swap::ArcSwap;
@@ -10,10 +10,7 @@ use tokio::sync::watch;
 use super::watch::Hub;
 use super::{Action, Applied, Change, Error};
 use crate::collection::{Editor, Points, Snapshot, Time, Tuning};
-
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
+use crate::mutex::lock;
 
 /// All that readers see.
 #[derive(Default)]

@@ -10,9 +10,9 @@ use std::io::BufReader;
 use tokio::sync::oneshot;
 
 use super::admission::Admission;
-use super::catalog::lock;
 use super::writer::{Message, Writer};
 use super::{Action, Applied, Change, Database, Error, StoreError};
+use crate::mutex::lock;
 use crate::store::backup;
 
 type Outcomes = Vec<Result<Applied, Error>>;

@@ -6,6 +6,7 @@ mod catalog;
 mod following;
 mod interests;
 mod merger;
+mod reply;
 #[cfg(test)]
 mod tests;
 mod watch;
@@ -18,12 +19,14 @@ use std::thread::JoinHandle;
 
 pub use admission::Limits;
 use catalog::{Catalog, Published};
+use reply::Outcome;
+pub use reply::Reply;
 use tokio::sync::oneshot;
 pub use watch::Subscription;
-use writer::{Message, Reply, Writer};
+use writer::{Message, Writer};
 
 use crate::collection::{self, Follower, Snapshot, quoted};
-use crate::quota::{Exhausted, Quota, Share};
+use crate::quota::{Exhausted, Quota};
 pub use crate::store::Role;
 pub use crate::store::{Action, Change, Error as StoreError};
 use crate::store::{Disk, Store};
@@ -107,12 +110,7 @@ pub struct Database {
 }
 
 impl Database {
-    #[cfg(any(test, feature = "bench"))]
-    pub fn open(path: &Path, tuning: Tuning, limits: Limits) -> Result<Self, StoreError> {
-        Self::open_as(Role::Standalone, path, tuning, limits)
-    }
-
-    pub fn open_as(
+    pub fn open(
         role: Role,
         path: &Path,
         tuning: Tuning,
@@ -150,15 +148,14 @@ impl Database {
 
     /// Returns once the change is synced and visible. Dropping the future does not withdraw it.
     pub async fn write(&self, change: Change) -> Result<Applied, Error> {
-        let (sender, outcome) = oneshot::channel();
-        let place = self.queue(&change)?;
-        let _ = self.inbox.send(Message::Write(change, Reply { sender, place }));
+        let (reply, outcome) = self.queue(&change)?;
+        let _ = self.inbox.send(Message::Write(change, reply));
         outcome.await.unwrap_or_else(|_| Err(self.why_unanswered()))
     }
 
-    /// A write's place in the queue.
-    pub fn queue(&self, change: &Change) -> Result<[Share; 2], Error> {
-        Ok([self.queued_writes.take(1)?, self.queued_bytes.take(change.weight())?])
+    /// Takes a place in the queue for a write.
+    pub fn queue(&self, change: &Change) -> Result<(Reply, oneshot::Receiver<Outcome>), Error> {
+        Ok(Reply::new([self.queued_writes.take(1)?, self.queued_bytes.take(change.weight())?]))
     }
 
     fn why_unanswered(&self) -> Error {

@@ -6,13 +6,17 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use futures_util::future::join_all;
-use tempfile::tempdir;
+use tempfile::{TempDir, tempdir};
 
 use super::*;
 use crate::collection::{Knn, Metric, Pages, Points, Schema, Time, View};
 use crate::testing::{METRICS, Scatter, distance};
 
 type Model = BTreeMap<u32, Vec<f64>>;
+
+fn open(dir: &TempDir, tuning: Tuning) -> Database {
+    Database::open(Role::Standalone, dir.path(), tuning, Limits::NONE).unwrap()
+}
 
 /// A random upsert or delete, and how many points it deletes.
 fn random_write(
@@ -94,7 +98,7 @@ fn writes_merges_compactions_and_restarts_agree_with_brute_force() {
         let (mut model, mut revision) = (Model::new(), 1);
         let history = Mutex::new(BTreeMap::from([(revision, Model::new())]));
         for start in 0..4 {
-            let database = Database::open(dir.path(), Tuning::miniature(), Limits::NONE).unwrap();
+            let database = open(&dir, Tuning::miniature());
             let created =
                 runtime.block_on(database.write(Change::new("c", Action::Create(schema))));
             assert_eq!(created.is_ok(), start == 0);
@@ -132,7 +136,7 @@ fn writes_merges_compactions_and_restarts_agree_with_brute_force() {
 #[tokio::test]
 async fn what_a_start_reads_follows_the_live_points() {
     let (dir, schema) = (tempdir().unwrap(), Schema::new(2, Metric::Euclidean).unwrap());
-    let database = Database::open(dir.path(), Tuning::default(), Limits::NONE).unwrap();
+    let database = open(&dir, Tuning::default());
     database.write(Change::new("c", Action::Create(schema))).await.unwrap();
     for round in 0..200 {
         let mut points = Points::new(schema);
@@ -155,21 +159,21 @@ async fn what_a_start_reads_follows_the_live_points() {
 #[tokio::test]
 async fn points_checked_for_a_collection_since_recreated_are_refused() {
     let dir = tempdir().unwrap();
-    let database = Database::open(dir.path(), Tuning::default(), Limits::NONE).unwrap();
+    let database = open(&dir, Tuning::default());
     let [old, new] = [2, 3].map(|dimensions| Schema::new(dimensions, Metric::Euclidean).unwrap());
     let actions =
         [Action::Create(old), Action::Drop, Action::Create(new), Action::Upsert(Points::new(old))];
     let outcomes = join_all(actions.map(|action| database.write(Change::new("c", action)))).await;
     assert_eq!(outcomes[3], Err(Error::Recreated("c".into())));
     drop(database);
-    let database = Database::open(dir.path(), Tuning::default(), Limits::NONE).unwrap();
+    let database = open(&dir, Tuning::default());
     assert_eq!(database.snapshot("c").unwrap().schema, new);
 }
 
 #[tokio::test]
 async fn expired_points_leave_memory_and_disk_without_another_write() {
     let (dir, schema) = (tempdir().unwrap(), Schema::new(1, Metric::Euclidean).unwrap());
-    let database = Database::open(dir.path(), Tuning::default(), Limits::NONE).unwrap();
+    let database = open(&dir, Tuning::default());
     let (mut points, soon) = (Points::new(schema), Time(Time::now().0 + 500_000_000));
     for id in 0..50_000 {
         points.push(
@@ -194,7 +198,7 @@ async fn expired_points_leave_memory_and_disk_without_another_write() {
         }
         waited += 1;
         assert!(waited < 100, "{rows} rows and {stored} bytes are still held");
-        database = Database::open(dir.path(), Tuning::default(), Limits::NONE).unwrap();
+        database = open(&dir, Tuning::default());
     }
 }
 
@@ -208,7 +212,7 @@ fn expiring(schema: Schema, id: &str, expiry: Time) -> Action {
 async fn a_clock_that_was_once_far_ahead_does_not_expire_later_writes() {
     let (dir, schema) = (tempdir().unwrap(), Schema::new(1, Metric::Euclidean).unwrap());
     let in_hours = |hours: i128| Time(Time::now().0 + hours * 3_600_000_000_000);
-    let database = Database::open(dir.path(), Tuning::default(), Limits::NONE).unwrap();
+    let database = open(&dir, Tuning::default());
     for change in [
         Change::new("c", Action::Create(schema)),
         Change::new("c", expiring(schema, "before", in_hours(1))),
@@ -221,17 +225,14 @@ async fn a_clock_that_was_once_far_ahead_does_not_expire_later_writes() {
         [&b"before"[..], b"after"].map(|id| database.snapshot("c").unwrap().find(id).is_some())
     };
     assert_eq!(held(database), [false, true]);
-    assert_eq!(
-        held(Database::open(dir.path(), Tuning::default(), Limits::NONE).unwrap()),
-        [false, true]
-    );
+    assert_eq!(held(open(&dir, Tuning::default())), [false, true]);
 }
 
 #[tokio::test]
 async fn a_replicas_own_clock_does_not_take_points_out_of_its_snapshots() {
     let (dir, schema) = (tempdir().unwrap(), Schema::new(1, Metric::Euclidean).unwrap());
     let database =
-        Database::open_as(Role::Replica, dir.path(), Tuning::default(), Limits::NONE).unwrap();
+        Database::open(Role::Replica, dir.path(), Tuning::default(), Limits::NONE).unwrap();
     // To the group it is the year 1970.
     let changes = [Action::Create(schema), expiring(schema, "a", Time(9))]
         .map(|action| Change { time: Time(1), ..Change::new("c", action) });

@@ -65,7 +65,7 @@ impl Hub {
     }
 
     fn inbox(&self) -> MutexGuard<'_, Inbox> {
-        super::catalog::lock(&self.inbox)
+        crate::mutex::lock(&self.inbox)
     }
 
     fn announce(&self, inbox: &mut Inbox) {

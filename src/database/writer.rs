@@ -6,17 +6,14 @@ use std::sync::{Arc, Weak, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use tokio::sync::oneshot;
-
 use super::admission::{Admission, Limits};
 use super::archive::recreate;
 use super::catalog::{Catalog, Collection};
 use super::following::Following;
 use super::merger::Merger;
-use super::{Action, Applied, Change, Error, Role, StoreError, Tuning};
+use super::{Action, Applied, Change, Error, Reply, Role, StoreError, Tuning};
 use crate::collection::{Merged, Time};
 use crate::priority::be_patient;
-use crate::quota::Share;
 use crate::store::Store;
 
 /// A group takes no more writes once it has this many bytes.
@@ -25,12 +22,6 @@ const GROUP_BYTES: usize = 16 << 20;
 const PATIENT_BYTES: usize = 100_000;
 /// How often collections are checked for upkeep that time alone makes due.
 const TICK: Duration = Duration::from_millis(50);
-
-pub struct Reply {
-    pub sender: oneshot::Sender<Result<Applied, Error>>,
-    /// The write's place in the queue.
-    pub place: [Share; 2],
-}
 
 /// The server's own writes want no reply.
 type Write = (Change, Option<Reply>);
@@ -202,9 +193,8 @@ impl Writer {
         }
         let touched = self.sync_and_publish()?;
         for ((_, reply), outcome) in group.drain(..).zip(outcomes) {
-            if let Some(Reply { sender, place }) = reply {
-                drop(place);
-                let _ = sender.send(outcome);
+            if let Some(reply) = reply {
+                reply.send(outcome);
             }
         }
         touched.iter().for_each(|name| self.tend(name));

@@ -38,16 +38,9 @@ struct Batch {
 
 impl<'a> Follower<'a> {
     pub fn new(replica: &'a Replica, log: &'a Log, position: Position) -> Self {
-        let mut follower = Self {
-            replica,
-            log,
-            wanted: position.resume,
-            position: position.clone(),
-            failing_since: None,
-            has_forked: false,
-        };
-        follower.advance(position);
-        follower
+        replica.has_applied(&position);
+        let wanted = position.resume;
+        Self { replica, log, position, wanted, failing_since: None, has_forked: false }
     }
 
     pub async fn run(mut self) {
@@ -65,9 +58,7 @@ impl<'a> Follower<'a> {
     }
 
     fn advance(&mut self, position: Position) {
-        self.replica.progress.send_modify(|progress| {
-            (progress.applied, progress.applied_time) = (position.applied, position.time)
-        });
+        self.replica.has_applied(&position);
         self.position = position;
     }
 
@@ -204,24 +195,22 @@ impl<'a> Follower<'a> {
         Ok(())
     }
 
-    async fn commit(&mut self, mut batch: Batch, position: &Position) -> Result<(), Error> {
+    async fn commit(&mut self, batch: Batch, position: &Position) -> Result<(), Error> {
         if position.applied == self.position.applied {
             return Ok(());
         }
-        let counts: Vec<_> = batch.parcels.iter().map(|parcel| parcel.changes.len()).collect();
-        let changes = batch
-            .parcels
-            .iter_mut()
-            .flat_map(|parcel| std::mem::take(&mut parcel.changes))
-            .collect();
-        let mut outcomes =
-            self.replica.database.follow(changes, position.encode()).await?.into_iter();
+        let (mut changes, mut replies) = (Vec::new(), Vec::new());
+        for parcel in batch.parcels {
+            changes.extend(parcel.changes);
+            replies.extend(parcel.replies.into_iter().map(Some));
+            // No one here waits for another replica's changes.
+            replies.resize_with(changes.len(), || None);
+        }
+        let outcomes = self.replica.database.follow(changes, position.encode()).await?;
         self.advance(position.clone());
-        for (parcel, count) in batch.parcels.into_iter().zip(counts) {
-            let its: Vec<_> = outcomes.by_ref().take(count).collect();
-            for ((reply, place), outcome) in parcel.replies.into_iter().zip(its) {
-                drop(place);
-                let _ = reply.send(outcome);
+        for (reply, outcome) in replies.into_iter().zip(outcomes) {
+            if let Some(reply) = reply {
+                reply.send(outcome);
             }
         }
         Ok(())

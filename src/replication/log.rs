@@ -127,8 +127,16 @@ impl Log {
         format!("OBJ_{}", bucket(&self.name, self.id))
     }
 
-    pub fn is_connected(&self) -> bool {
-        self.context.client().connection_state() == connection::State::Connected
+    /// Starts `request` only if there is a connection. The client would otherwise keep it until it
+    /// reconnects, however late that is.
+    pub async fn if_connected<T>(
+        &self,
+        request: impl Future<Output = Result<T, Error>>,
+    ) -> Result<T, Error> {
+        match self.context.client().connection_state() {
+            connection::State::Connected => request.await,
+            _ => Err(Error::nats("reach NATS")("the connection is down")),
+        }
     }
 
     /// What the stream holds, according to its leader.

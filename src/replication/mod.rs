@@ -173,10 +173,9 @@ impl Replica {
     }
 
     async fn write(&self, change: Change) -> Result<Applied, database::Error> {
-        let place = self.database.queue(&change)?;
+        let (reply, outcome) = self.database.queue(&change)?;
         self.unless_troubled(async {
-            let (reply, outcome) = oneshot::channel();
-            let _ = self.proposals.send(Proposal { change, reply, place });
+            let _ = self.proposals.send(Proposal { change, reply });
             outcome.await.unwrap_or_else(|_| Err(unavailable("the write's outcome was lost")))
         })
         .await
@@ -220,6 +219,12 @@ impl Replica {
                 _ => {}
             }
             has_changed
+        });
+    }
+
+    fn has_applied(&self, position: &Position) {
+        self.progress.send_modify(|progress| {
+            (progress.applied, progress.applied_time) = (position.applied, position.time)
         });
     }
 

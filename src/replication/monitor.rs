@@ -37,12 +37,7 @@ impl Progress {
 pub async fn run(replica: &Replica, log: &Log) {
     let mut has_failed = false;
     loop {
-        let state = if log.is_connected() {
-            log.inspect().await
-        } else {
-            Err(Error::nats("reach NATS")("the connection is down"))
-        };
-        match state {
+        match log.if_connected(log.inspect()).await {
             Ok(state) => {
                 replica.progress.send_modify(|progress| {
                     (progress.first, progress.last, progress.log_bytes) =

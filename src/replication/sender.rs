@@ -1,19 +1,19 @@
 //! Appending this replica's writes to the log.
 
 use std::collections::BTreeMap;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::mpsc;
 
 use super::log::{Log, piece_bytes};
 use super::packet::{Label, pack};
 use super::{Error, RETRY, Replica, unavailable};
 use crate::collection::Time;
-use crate::database::{self, Applied, Change};
-use crate::quota::Share;
+use crate::database::{Change, Reply};
+use crate::mutex::lock;
 
 /// A parcel takes no more writes once it has this many bytes.
 const PARCEL_BYTES: usize = 4 << 20;
@@ -21,26 +21,21 @@ const PARCEL_BYTES: usize = 4 << 20;
 const PATIENCE: Duration = Duration::from_secs(4);
 const PACKETS_IN_FLIGHT: usize = 4;
 
-pub type Reply = oneshot::Sender<Result<Applied, database::Error>>;
-
 pub struct Proposal {
     pub change: Change,
     pub reply: Reply,
-    pub place: [Share; 2],
 }
 
 /// A parcel that has been sent. Its changes are kept, to spare the follower decoding them.
 #[derive(Default)]
 pub struct Sent {
     pub changes: Vec<Change>,
-    pub replies: Vec<(Reply, [Share; 2])>,
+    pub replies: Vec<Reply>,
 }
 
 impl Sent {
     pub fn fail(self, cause: impl ToString) {
-        self.replies
-            .into_iter()
-            .for_each(|(reply, _)| _ = reply.send(Err(unavailable(cause.to_string()))));
+        self.replies.into_iter().for_each(|reply| reply.send(Err(unavailable(cause.to_string()))));
     }
 }
 
@@ -49,16 +44,12 @@ impl Sent {
 pub struct Outbox(Mutex<BTreeMap<u64, Sent>>);
 
 impl Outbox {
-    fn lock(&self) -> MutexGuard<'_, BTreeMap<u64, Sent>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     pub fn take(&self, number: u64) -> Option<Sent> {
-        self.lock().remove(&number)
+        lock(&self.0).remove(&number)
     }
 
     pub fn clear(&self) {
-        self.lock().clear();
+        lock(&self.0).clear();
     }
 }
 
@@ -67,15 +58,15 @@ pub async fn run(replica: &Replica, log: &Log, mut queue: mpsc::UnboundedReceive
     for number in 1.. {
         let (mut next, mut parcel, mut bytes) = (queue.recv().await, Sent::default(), 0);
         let mut admit = replica.database.admission();
-        while let Some(Proposal { change, reply, place }) = next {
+        while let Some(Proposal { change, reply }) = next {
             match admit(&change) {
                 // Its caller has given up, perhaps long ago.
-                _ if reply.is_closed() => {}
-                Err(refusal) => _ = reply.send(Err(refusal)),
+                _ if !reply.is_awaited() => {}
+                Err(refusal) => reply.send(Err(refusal)),
                 Ok(()) => {
                     bytes += change.weight();
                     parcel.changes.push(change);
-                    parcel.replies.push((reply, place));
+                    parcel.replies.push(reply);
                 }
             }
             next = (bytes < PARCEL_BYTES).then(|| queue.try_recv().ok()).flatten();
@@ -86,7 +77,7 @@ pub async fn run(replica: &Replica, log: &Log, mut queue: mpsc::UnboundedReceive
 
         let label = Label { sender: replica.id, number, sent: Time::now().0 as i64 };
         let packets = pack(label, &parcel.changes, piece_bytes(&log.context));
-        replica.outbox.lock().insert(number, parcel);
+        lock(&replica.outbox.0).insert(number, parcel);
         let appends = packets.into_iter().enumerate().map(|(index, packet)| {
             append(log, format!("{:x}.{number}.{index}", replica.id), packet)
         });
@@ -100,7 +91,7 @@ pub async fn run(replica: &Replica, log: &Log, mut queue: mpsc::UnboundedReceive
                     replica.outbox.take(number).into_iter().for_each(|sent| sent.fail(&error));
                     // Those that waited behind it would only wait as long again.
                     while let Ok(waiting) = queue.try_recv() {
-                        let _ = waiting.reply.send(Err(unavailable(&error)));
+                        waiting.reply.send(Err(unavailable(&error)));
                     }
                     break;
                 }
@@ -112,12 +103,7 @@ pub async fn run(replica: &Replica, log: &Log, mut queue: mpsc::UnboundedReceive
 async fn append(log: &Log, key: String, packet: Bytes) -> Result<u64, Error> {
     let started = Instant::now();
     loop {
-        // The client would keep it until it reconnects, however late that is.
-        let outcome = if log.is_connected() {
-            log.append(&key, packet.clone()).await
-        } else {
-            Err(Error::nats("reach NATS")("the connection is down"))
-        };
+        let outcome = log.if_connected(log.append(&key, packet.clone())).await;
         if outcome.is_ok() || started.elapsed() + RETRY > PATIENCE {
             return outcome.map(|ack| ack.sequence);
         }

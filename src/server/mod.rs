@@ -33,6 +33,8 @@ use std::time::Duration;
 pub use access::{Keys, read_keys};
 use gate::Gate;
 use proto::spatial_index_service_server::{SERVICE_NAME, SpatialIndexServiceServer};
+pub use request::{metric_code, metric_of_code};
+pub use service::MAX_GET_IDS;
 use service::Service;
 pub use shared::Limits;
 use shared::Shared;

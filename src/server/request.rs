@@ -15,15 +15,19 @@ const METRICS: [(proto::Metric, Metric); 4] = [
     (proto::Metric::Haversine, Metric::Haversine),
 ];
 
-pub fn metric_to_proto(metric: Metric) -> proto::Metric {
-    METRICS.iter().find(|pair| pair.1 == metric).map_or(proto::Metric::Unspecified, |pair| pair.0)
+/// Its number in the proto.
+pub fn metric_code(metric: Metric) -> i32 {
+    METRICS.iter().find(|pair| pair.1 == metric).map_or(0, |pair| pair.0.into())
+}
+
+pub fn metric_of_code(code: i32) -> Option<Metric> {
+    METRICS.iter().find(|pair| i32::from(pair.0) == code).map(|pair| pair.1)
 }
 
 pub fn schema(request: &proto::CreateCollectionRequest) -> Result<Schema, Invalid> {
     let code = if request.metric == 0 { proto::Metric::Euclidean.into() } else { request.metric };
     let unknown = || Invalid::new("metric", format!("got {code}, expected a Metric from 0 to 4"));
-    let (_, metric) = METRICS.iter().find(|pair| i32::from(pair.0) == code).ok_or_else(unknown)?;
-    Schema::new(request.dimensions.into(), *metric)
+    Schema::new(request.dimensions.into(), metric_of_code(code).ok_or_else(unknown)?)
 }
 
 pub fn name<'a>(field: &str, name: &'a (impl AsRef<[u8]> + ?Sized)) -> Result<&'a str, Invalid> {

@@ -20,7 +20,7 @@ use crate::database::{Action, Applied, Change, Database};
 /// Requests up to this size are decoded on the runtime.
 const INLINE_BYTES: usize = 16 << 10;
 const MAX_WRITE_ITEMS: usize = 100_000;
-const MAX_GET_IDS: usize = 1000;
+pub const MAX_GET_IDS: usize = 1000;
 const MAX_PAGE_SIZE: usize = 1000;
 
 /// A request's message, and the call that the gate made for it.
@@ -36,7 +36,7 @@ fn describe(name: String, schema: Schema, point_count: usize, revision: u64) -> 
     proto::Collection {
         name,
         dimensions: schema.dimensions() as i32,
-        metric: request::metric_to_proto(schema.metric()).into(),
+        metric: request::metric_code(schema.metric()),
         point_count: point_count as i64,
         revision: revision as i64,
     }

@@ -14,12 +14,12 @@ use upload::Upload;
 use super::client::Target;
 use super::connect::{Client, Connect, explain};
 use super::input::{Choices, Format, Input, Located, Problem, Reading, Types};
-use super::points::GET_IDS;
 use super::proto::{CountRequest, Filter, GetRequest};
 use super::shape::{self, metric_parser, schema_of};
 use super::terminal::{counted, tell};
 use super::{limits, wait_for};
 use crate::collection::{Metric, check_id, quoted};
+use crate::server::MAX_GET_IDS;
 
 /// Without `--skip-invalid`, only this many bad rows are listed.
 const LISTED: u64 = 10;
@@ -243,7 +243,7 @@ impl Import {
         while ids.peek().is_some() {
             let request = GetRequest {
                 collection: self.target.collection.clone(),
-                ids: ids.by_ref().take(GET_IDS).collect(),
+                ids: ids.by_ref().take(MAX_GET_IDS).collect(),
                 min_revision: 0,
             };
             if let Some(point) =
