@@ -71,15 +71,17 @@ fn too_many(got: usize, what: &str, most: usize) -> Result<(), Invalid> {
     Ok(())
 }
 
-/// The bytes outside quotes that can start a token without being part of a word.
-fn count_symbols(expression: &str) -> usize {
-    let mut quote = None;
-    let symbols = expression.chars().filter(|&letter| match quote {
-        Some(open) => quote.take_if(|_| letter == open).is_some(),
-        None => {
-            quote = ['\'', '"'].into_iter().find(|&mark| mark == letter);
-            quote.is_none() && !Subset.is_identifier_part(letter)
-        }
+/// Counts what is not part of a word. A text, a quoted key or a comment counts once.
+fn count_symbols(mut rest: &str) -> usize {
+    const ENCLOSURES: [[&str; 2]; 5] =
+        [["'", "'"], ["\"", "\""], ["`", "`"], ["/*", "*/"], ["--", "\n"]];
+    let symbols = std::iter::from_fn(|| {
+        rest = rest.trim_start_matches(|letter| Subset.is_identifier_part(letter));
+        let after_enclosure = ENCLOSURES.iter().find_map(|[open, close]| {
+            Some(rest.strip_prefix(open)?.split_once(close).map_or("", |(_, after)| after))
+        });
+        rest = after_enclosure.or(rest.strip_prefix(|_| true))?;
+        Some(())
     });
     symbols.count()
 }

@@ -75,10 +75,12 @@ fn an_expression_is_valid_up_to_its_limits() {
         compile(&format!("{}a = 1{}", "a OR a AND NOT (".repeat(levels), ")".repeat(levels)))
     });
     assert_limit(1 << 20, "bytes", &|bytes| compile(&"n".repeat(bytes)));
-    // The text counts once, whatever is in it.
-    assert_limit(100_000, "symbols", &|symbols| {
-        compile(&format!("n='\" (,) '{}", " ".repeat(symbols - 2)))
-    });
+    // Each starts with two symbols, and holds a quote that opens nothing.
+    for start in ["n='\" (,) '", "\"'\"=1", "`'`=1", "n=1/* it's */", "n=1-- it's\n"] {
+        assert_limit(100_000, "symbols", &|symbols| {
+            compile(&format!("{start}{}", " ".repeat(symbols - 2)))
+        });
+    }
     assert_limit(10_000, "operators", &|operators| {
         compile(&format!("n = 1{}", " OR TRUE".repeat(operators - 1)))
     });

@@ -4,10 +4,10 @@ use super::*;
 use crate::collection::follow::MAX_FOLLOWED;
 
 #[test]
-fn a_batch_takes_any_k() {
+fn a_batch_takes_any_k_and_any_number_of_threads() {
     let view = View::new(snapshot_of(&bare_line(0..2000)));
-    for k in [1, 504, 505, 1016, 1017, 2000] {
-        let answers = view.knn_batch(knn(&[0.0, -1.0], k), 1, |run: &mut Vec<_>, found| {
+    for (k, threads) in [(1, 9), (504, 2), (505, 1), (1016, 1), (1017, 1), (2000, 1)] {
+        let answers = view.knn_batch(knn(&[0.0, -1.0], k), threads, |run: &mut Vec<_>, found| {
             run.push(found.map(|(_, distance)| distance as usize).collect::<Vec<_>>());
         });
         let found: Vec<_> = answers.iter().map(|(run, at)| run[at].clone()).collect();
