@@ -243,10 +243,15 @@ impl SpatialIndexService for Service {
     async fn knn_batch(&self, request: Request<Encoded>) -> Reply<Responses> {
         let (call, encoded) = open(request)?;
         let (len, is_long) = (encoded.0.len(), encoded.0.len() > INLINE_BYTES);
+        let mut request = inline_unless(is_long, || {
+            let request: proto::KnnBatchRequest = encoded.decode()?;
+            // A slice of the message would keep all of it, and its charge.
+            let filter = request.filter.to_vec().into();
+            Ok::<_, Status>(proto::KnnBatchRequest { filter, ..request })
+        })
+        .await??;
         // The queries are held until the last is answered.
         intake::charge(len)?.map(|share| call.memory.set(share));
-        let mut request: proto::KnnBatchRequest =
-            inline_unless(is_long, || encoded.decode()).await??;
         let filter = std::mem::take(&mut request.filter);
         let (view, _) = self.view(&call, &request.collection, filter, request.min_revision).await?;
         let schema = view.snapshot().schema;

@@ -98,6 +98,13 @@ async fn of_queued_writes_and_message_memory() {
     assert_exhausted(set.upsert((0..20).map(heavy)).await, "--max-message-memory");
     set.upsert((0..2).map(heavy)).await.unwrap();
     assert_exhausted(set.get([0; 1000]).await, "--max-message-memory");
+
+    let batch = |queries| KnnBatchRequest {
+        filter: Some(expression("text IS NOT NULL")),
+        ..set.batch_query(vec![0.0; queries], 1)
+    };
+    assert_eq!(set.knn_batch(batch(80_000)).await.unwrap().len(), 80_000);
+    assert_exhausted(set.knn_batch(batch(140_000)).await, "--max-message-memory");
 }
 
 #[tokio::test]
