@@ -68,6 +68,12 @@ fn one_late_cell_decides_its_whole_column() {
 }
 
 #[test]
+fn the_text_for_missing_empties_an_expiry_but_not_an_id() {
+    let points = Server::start().imported("--missing NA", "id,x,y,expire_time\nNA,1,2,NA\n");
+    assert_eq!(points[0], json!({"id": "NA", "coordinates": [1, 2], "metric": "euclidean"}));
+}
+
+#[test]
 fn an_ambiguous_file_names_the_flag_that_settles_it() {
     let server = Server::start();
     for (file, cause, flags, at) in [

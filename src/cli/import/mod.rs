@@ -70,7 +70,7 @@ pub struct Import {
     /// Keep these columns as text, even if they hold only numbers
     #[arg(long, value_name = "COLUMN,...", value_delimiter = ',')]
     text: Vec<String>,
-    /// Take a cell with this text, such as NA, as empty
+    /// Take an attribute or an expiry with this text, such as NA, as empty
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
     missing: Vec<String>,
     /// Store the good rows and list the bad ones, in place of storing nothing
@@ -179,9 +179,10 @@ impl Import {
     fn survey(&self, existing: Option<crate::collection::Schema>) -> Result<Survey> {
         let choices = Choices::new(&self.id, [&self.lon, &self.lat], &self.coordinates);
         let choices = Choices { metric: self.metric, number_rows: self.number_rows, ..choices };
-        let input = Input::open(&self.file, self.format, &self.reading, &choices, existing)?;
+        let input = Input::open(&self.file, self.format, &self.reading, &choices, existing)?
+            .with_missing(&self.missing);
         input.notes.iter().for_each(tell);
-        let (mut types, unit) = (input.types(&self.text, &self.missing)?, input.unit());
+        let (mut types, unit) = (input.types(&self.text)?, input.unit());
         let (mut repeats, mut good, mut bad) = (Repeats::default(), 0, 0);
         input.read("checking", |line, row| {
             match row

@@ -19,6 +19,8 @@ pub struct Layout {
     pub id: Option<Column>,
     pub schema: Schema,
     pub decimal: char,
+    /// The texts that stand for no attribute or no expiry.
+    pub missing: Vec<String>,
     position: Vec<Column>,
     /// By column: its axis, if it holds one coordinate.
     axes: Vec<Option<usize>>,
@@ -95,6 +97,7 @@ impl Layout {
             id,
             schema,
             decimal: '.',
+            missing: Vec::new(),
             position,
             axes,
             expects_no_id,
@@ -177,6 +180,8 @@ impl Layout {
                     coordinates[axis] = self.read_coordinate(axis, &cell).map_err(within)?
                 }
                 _ if self.is_id(&column) => {}
+                (_, Cell::Written(text)) if self.missing.iter().any(|word| word == text.trim()) => {
+                }
                 (_, cell) if names::is_expiry(&column) => {
                     expire_time = read_time(&cell).map_err(within)?
                 }

@@ -185,8 +185,14 @@ impl Input {
         self.file.unit()
     }
 
-    pub fn types(&self, text: &[String], missing: &[String]) -> Result<Types> {
-        Types::new(&self.layout, text, missing)
+    /// Takes an attribute or an expiry with one of these texts as empty.
+    pub fn with_missing(mut self, texts: &[String]) -> Self {
+        self.layout.missing = texts.into();
+        self
+    }
+
+    pub fn types(&self, text: &[String]) -> Result<Types> {
+        Types::new(&self.layout, text)
     }
 
     /// Shows `each` every row with its line, under a progress bar.

@@ -76,16 +76,15 @@ pub struct Types {
     /// By column.
     columns: BTreeMap<usize, Census>,
     forced_text: Vec<usize>,
-    missing: Vec<String>,
     decimal: char,
 }
 
 impl Types {
-    /// The columns named in `text` stay text, and a cell among `missing` counts as empty.
-    pub(super) fn new(layout: &Layout, text: &[String], missing: &[String]) -> Result<Self> {
+    /// The columns named in `text` stay text.
+    pub(super) fn new(layout: &Layout, text: &[String]) -> Result<Self> {
         let forced = text.iter().map(|name| Ok(names::named(&layout.columns, name)?.index));
-        let (forced_text, missing) = (forced.collect::<Result<_>>()?, missing.into());
-        Ok(Self { columns: BTreeMap::new(), forced_text, missing, decimal: layout.decimal })
+        let forced_text = forced.collect::<Result<_>>()?;
+        Ok(Self { columns: BTreeMap::new(), forced_text, decimal: layout.decimal })
     }
 
     /// Checks that a row's cells can be attributes, and if so lets them bear on the types.
@@ -99,9 +98,6 @@ impl Types {
             self.check(row)?;
         }
         for (column, cell) in &row.rest.cells {
-            if self.is_missing(cell) && !matches!(cell, Cell::Float(_)) {
-                continue;
-            }
             let new = || Census { name: column.name.clone(), ..Census::default() };
             let census = self.columns.entry(column.index).or_insert_with(new);
             let spoils = match cell {
@@ -152,17 +148,10 @@ impl Types {
         })
     }
 
-    fn is_missing(&self, cell: &Cell) -> bool {
-        match cell {
-            Cell::Written(text) => self.missing.iter().any(|word| word == text.trim()),
-            Cell::Float(number) => number.is_nan(),
-            _ => false,
-        }
-    }
-
     fn check(&self, row: &Located) -> Result<Option<Struct>, Problem> {
         let mut object = Struct::default();
-        for (column, cell) in row.rest.cells.iter().filter(|(_, cell)| !self.is_missing(cell)) {
+        let is_nan = |cell: &Cell| matches!(cell, Cell::Float(number) if number.is_nan());
+        for (column, cell) in row.rest.cells.iter().filter(|(_, cell)| !is_nan(cell)) {
             let within = |text| Problem::in_column(&column.name, text);
             if depth(cell) >= attributes::MAX_DEPTH {
                 return Err(within(format!(
