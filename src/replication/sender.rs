@@ -59,11 +59,11 @@ pub async fn run(replica: &Replica, log: &Log, mut queue: mpsc::UnboundedReceive
         let (mut next, mut parcel, mut bytes) = (queue.recv().await, Sent::default(), 0);
         let mut admit = replica.database.admission();
         while let Some(Proposal { change, reply }) = next {
-            match admit(&change) {
+            match reply.is_awaited().then(|| admit(&change)) {
                 // Its caller has given up, perhaps long ago.
-                _ if !reply.is_awaited() => {}
-                Err(refusal) => reply.send(Err(refusal)),
-                Ok(()) => {
+                None => {}
+                Some(Err(refusal)) => reply.send(Err(refusal)),
+                Some(Ok(())) => {
                     bytes += change.weight();
                     parcel.changes.push(change);
                     parcel.replies.push(reply);
