@@ -15,7 +15,7 @@ const NAME: &str = "cities";
 /// The places of at least 100,000 people, from GeoNames (geonames.org) under CC BY 4.0.
 const CITIES: &[u8] = include_bytes!("cities.csv");
 
-/// Leaves alone a collection of that name that holds points.
+/// Leaves alone a collection of that name that holds points or has another shape.
 pub async fn load(node: &Node) -> Result<()> {
     let schema = Schema::new(2, Metric::Haversine)?;
     match node.database.snapshot(NAME) {

@@ -166,7 +166,7 @@ fn log_level(directives: &str) -> Result<String> {
 impl Serve {
     pub async fn run(self) -> Result<()> {
         self.start_logging();
-        // Batches and large writes run on these threads.
+        // These threads build large trees, and sort the queries of a batch.
         let pool = rayon::ThreadPoolBuilder::new().thread_name(|_| "nigh-compute".into());
         pool.start_handler(|_| crate::priority::yield_to_queries()).build_global()?;
         let (stop, hangups) = (super::stop_signal()?, signal(SignalKind::hangup())?);
