@@ -22,9 +22,7 @@ pub trait Forest {
     /// tree refused, which tells how much a better answer is worth.
     fn may_admit(&self, tree: usize, node: Node, wasted: usize) -> bool;
     /// Asked now and then during a long search, which gives up if the answer is no.
-    fn goes_on(&self) -> bool {
-        true
-    }
+    fn goes_on(&self) -> bool;
     /// Those of `lanes` that count.
     fn admit(&self, tree: usize, leaf: usize, lanes: Lanes) -> Lanes;
     /// Whether one row counts.

@@ -1,22 +1,15 @@
 //! What filters and points cost, counted in work and bytes.
 
-use prost::Message;
-use prost_types::Struct;
-
 use super::*;
 use crate::collection::attributes::Value;
 
-/// 20,000 points along a line, each with the one attribute that `attribute` gives its number.
-fn labelled(attribute: impl Fn(u32) -> (String, u32)) -> Arc<Snapshot> {
-    snapshot_of(&line(0..20_000, |at| {
-        let (key, value) = attribute(at);
-        Struct { fields: [(key, value.into())].into() }.encode_to_vec()
-    }))
+fn labelled(attributes: impl Fn(u32) -> Vec<u8>) -> Arc<Snapshot> {
+    snapshot_of(&line(0..20_000, attributes))
 }
 
 #[test]
 fn a_rare_or_distant_value_does_not_cost_a_walk_of_the_tree() {
-    let snapshot = labelled(|at| ("n".into(), if at < 10_000 { at } else { 70_000 }));
+    let snapshot = labelled(|at| attribute("n", if at < 10_000 { at } else { 70_000 }));
     let in_strip = || Some(Region::bounds(snapshot.schema, &[18e3], &[19e3]).unwrap());
     for (expression, region, nearest) in [
         ("n = 8000", None, Some(8000.0)),
@@ -25,9 +18,7 @@ fn a_rare_or_distant_value_does_not_cost_a_walk_of_the_tree() {
         ("n = 70000", None, Some(10_000.0)),
         ("", in_strip(), Some(18_000.0)),
     ] {
-        let condition = Condition::compile(expression, &[]).unwrap();
-        let view =
-            View::filtered(Arc::clone(&snapshot), Some(Arc::new(Filter { condition, region })));
+        let view = filtered(&snapshot, expression, region);
         // The tree has 1,024 leaves.
         let found = view.knn(knn(&[0.0], 10), 60, |all| all.first().map(|first| first.distance));
         assert_eq!(found, Some(nearest), "{expression}");
@@ -51,15 +42,15 @@ fn a_watch_is_indexed_by_its_most_telling_values() {
 
 #[test]
 fn memory_does_not_multiply_when_every_point_has_its_own_key() {
-    let shared = labelled(|at| ("key000000".into(), at)).memory();
-    let distinct = labelled(|at| (format!("key{at:06}"), at)).memory();
+    let shared = labelled(|at| attribute("key000000", at)).memory();
+    let distinct = labelled(|at| attribute(&format!("key{at:06}"), at)).memory();
     assert!(distinct < shared * 5 / 4, "{distinct} bytes against {shared}");
 }
 
 #[test]
 fn weight_and_memory_follow_the_live_points() {
     let mut points = Points::new(Schema::new(2, Metric::Haversine).unwrap());
-    let blob = Struct { fields: [("n".into(), 1.into())].into() }.encode_to_vec();
+    let blob = attribute("n", 1);
     for at in 1000..2024 {
         points.push(at.to_string().as_bytes(), [f64::from(at) / 100.0, 0.0], &blob, Time(1));
     }

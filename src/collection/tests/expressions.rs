@@ -53,6 +53,7 @@ fn a_bad_expression_is_refused_with_its_place() {
         ("n = :", "column 5", "name after the colon"),
         ("n = 1 OR (n - 1)", "column 13", "\"-\" is not supported"),
         ("n = 1 -2", "column 7", "\"-\" is not supported"),
+        ("n = 1 OR §", "column 10", "not supported"),
         ("n = x'00'", "column 5", "decimal number"),
         ("n OR (1, 2)", "column 7", "expected a comparison"),
         ("n OR ()", "column 7", "Expected"),
@@ -74,6 +75,9 @@ fn an_expression_is_valid_up_to_its_limits() {
     assert_limit(32, "32 levels", &|levels| {
         compile(&format!("{}a = 1{}", "a OR a AND NOT (".repeat(levels), ")".repeat(levels)))
     });
+    assert!(compile(&format!("{}n", "NOT ".repeat(200))).unwrap_err().contains("32 levels"));
+    // The parser must not try each of these in two ways.
+    assert!(compile(&format!("{},", "NOT (".repeat(32))).is_err());
     assert_limit(1 << 20, "bytes", &|bytes| compile(&"n".repeat(bytes)));
     // Each starts with two symbols, and holds a quote that opens nothing.
     for start in ["n='\" (,) '", "\"'\"=1", "`'`=1", "n=1/* it's */", "n=1-- it's\n"] {
@@ -82,7 +86,7 @@ fn an_expression_is_valid_up_to_its_limits() {
         });
     }
     assert_limit(10_000, "operators", &|operators| {
-        compile(&format!("n = 1{}", " OR TRUE".repeat(operators - 1)))
+        compile(&format!("n = 1{}", " OR m".repeat(operators - 1)))
     });
     assert_limit(100_000, "100000 values", &|values| {
         let more = ", 1".repeat(values % 1000);

@@ -77,6 +77,13 @@ fn trees_converge_after_a_pause_that_grows_with_their_rows() {
 }
 
 #[test]
+fn a_tree_goes_with_its_last_row() {
+    let mut editor = written(&[300]);
+    editor.delete(&ids(0..300));
+    assert_eq!((trees(&mut editor), due(&mut editor, Duration::MAX)), (vec![], None));
+}
+
+#[test]
 fn only_a_much_smaller_merge_starts_beside_a_running_one() {
     for (size, expected) in [(300, Some(2500)), (301, None)] {
         let mut editor = written(&[5000, 5000]);

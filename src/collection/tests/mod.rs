@@ -9,6 +9,9 @@ mod reads;
 use std::ops::Range;
 use std::sync::Arc;
 
+use prost::Message;
+use prost_types::Struct;
+
 use super::*;
 
 fn on_a_line() -> Schema {
@@ -28,6 +31,10 @@ fn bare_line(numbers: Range<u32>) -> Points {
     line(numbers, |_| Vec::new())
 }
 
+fn attribute(key: &str, value: u32) -> Vec<u8> {
+    Struct { fields: [(key.into(), value.into())].into() }.encode_to_vec()
+}
+
 fn ids(numbers: Range<u32>) -> Blobs {
     numbers.map(|at| at.to_string()).collect()
 }
@@ -41,6 +48,11 @@ fn editor_of(points: &Points) -> Editor {
 
 fn snapshot_of(points: &Points) -> Arc<Snapshot> {
     Arc::new(editor_of(points).snapshot())
+}
+
+fn filtered(snapshot: &Arc<Snapshot>, expression: &str, region: Option<Region>) -> View {
+    let condition = Condition::compile(expression, &[]).unwrap();
+    View::filtered(Arc::clone(snapshot), Some(Arc::new(Filter { condition, region })))
 }
 
 fn knn(coordinates: &[f64], k: usize) -> Query<'_> {

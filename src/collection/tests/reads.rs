@@ -1,7 +1,8 @@
-//! Reads that are larger than those of a random history, or that are cut short.
+//! Reads that a random history does not reach: large ones, rare ones and those that are cut short.
 
 use super::*;
 use crate::collection::follow::MAX_FOLLOWED;
+use crate::kdtree::Forest;
 
 #[test]
 fn a_batch_takes_any_k_and_any_number_of_threads() {
@@ -13,6 +14,17 @@ fn a_batch_takes_any_k_and_any_number_of_threads() {
         let found: Vec<_> = answers.iter().map(|(run, at)| run[at].clone()).collect();
         assert_eq!(found, [Vec::from_iter(0..k), Vec::from_iter(1..=k)]);
     }
+}
+
+#[test]
+fn a_batch_takes_many_dimensions() {
+    let mut points = Points::new(Schema::new(128, Metric::Chebyshev).unwrap());
+    (0..100).for_each(|at| points.push(&[at], [at.into(); 128], &[], Time::NEVER));
+    let view = View::new(snapshot_of(&points));
+    let answers = view.knn_batch(knn(&points.coordinates, 1), 1, |run: &mut Vec<_>, found| {
+        run.extend(found.map(|(row, _)| row.id()[0]));
+    });
+    assert!(answers.iter().map(|(run, at)| run[at]).eq(0..100));
 }
 
 #[test]
@@ -33,6 +45,31 @@ fn pages_grow_and_end_with_the_points() {
 }
 
 #[test]
+fn a_rare_value_is_found_in_any_lane_of_a_full_leaf() {
+    let snapshot = snapshot_of(&line(0..128, |at| attribute("n", at)));
+    for at in 0..128 {
+        let view = filtered(&snapshot, &format!("n = {at}"), None);
+        let found = view.knn(knn(&[0.0], 2), usize::MAX, |all| {
+            all.iter().map(|found| found.distance).collect::<Vec<_>>()
+        });
+        assert_eq!(found, Some(vec![f64::from(at)]));
+    }
+}
+
+#[test]
+fn a_polygon_takes_either_zero_for_the_other() {
+    let plane = Schema::new(2, Metric::Euclidean).unwrap();
+    for [its, mine] in [[0.0, -0.0], [-0.0, 0.0]] {
+        let diamond = vec![-1.0, its, its, 1.0, 1.0, its, its, -1.0];
+        let region = Region::polygon(plane, &[diamond]).unwrap();
+        for along in [-2.0, -1.0, -0.5, mine, 0.5, 1.0, 2.0] {
+            let found = [[along, mine], [mine, along]].map(|at| region.contains(&at));
+            assert_eq!(found, [f64::abs(along) <= 1.0; 2], "{along}");
+        }
+    }
+}
+
+#[test]
 fn a_copy_comes_in_batches_of_the_weight_asked_for() {
     // Each point weighs 14 bytes.
     let batches = View::new(snapshot_of(&bare_line(1000..1250))).into_batches(1400);
@@ -41,21 +78,17 @@ fn a_copy_comes_in_batches_of_the_weight_asked_for() {
 
 #[test]
 fn reads_end_early_once_their_caller_has_gone() {
-    let condition = Condition::compile("a IS NULL", &[]).unwrap();
-    let filter = Arc::new(Filter { condition, region: None });
     let snapshot = snapshot_of(&bare_line(0..1000));
-    let (all, filtered) =
-        (View::new(Arc::clone(&snapshot)), View::filtered(snapshot, Some(filter)));
+    let (filtered, all) = (filtered(&snapshot, "a IS NULL", None), View::new(snapshot));
     let read = || {
         let answers = all.knn_batch(knn(&[0.0], 1), 1, |run: &mut usize, _| *run += 1);
         let answered = *answers.iter().next().unwrap().0;
-        (answered, filtered.count(), filtered.peek(&mut Cursor::default()).is_some())
+        (answered, filtered.count(), filtered.peek(&mut Cursor::default()).is_some(), all.goes_on())
     };
     [&all, &filtered].into_iter().for_each(|view| view.stop_on_drop().disarm());
-    assert_eq!(read(), (1, 1000, true));
+    assert_eq!(read(), (1, 1000, true, true));
     drop([&all, &filtered].map(View::stop_on_drop));
-    assert_eq!(read(), (0, 0, false));
-    assert!(!crate::kdtree::Forest::goes_on(&all));
+    assert_eq!(read(), (0, 0, false, false));
 }
 
 #[test]
