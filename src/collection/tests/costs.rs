@@ -4,22 +4,22 @@ use super::*;
 use crate::collection::attributes::Value;
 
 fn labelled(attributes: impl Fn(u32) -> Vec<u8>) -> Arc<Snapshot> {
-    snapshot_of(&line(0..20_000, attributes))
+    snapshot_of(&line(0..100_000, attributes))
 }
 
 #[test]
 fn a_rare_or_distant_value_does_not_cost_a_walk_of_the_tree() {
-    let snapshot = labelled(|at| attribute("n", if at < 10_000 { at } else { 70_000 }));
-    let in_strip = || Some(Region::bounds(snapshot.schema, &[18e3], &[19e3]).unwrap());
+    let snapshot = labelled(|at| attribute("n", if at < 50_000 { at } else { 70_000 }));
+    let in_strip = || Some(Region::bounds(snapshot.schema, &[9e4], &[9.1e4]).unwrap());
     for (expression, region, nearest) in [
-        ("n = 8000", None, Some(8000.0)),
+        ("n = 40000", None, Some(40_000.0)),
         ("n = -1", None, None),
-        ("n BETWEEN 6000 AND 6100 OR other = 1", None, Some(6000.0)),
-        ("n = 70000", None, Some(10_000.0)),
-        ("", in_strip(), Some(18_000.0)),
+        ("n BETWEEN 30000 AND 30100 OR other = 1", None, Some(30_000.0)),
+        ("n = 70000", None, Some(50_000.0)),
+        ("", in_strip(), Some(90_000.0)),
     ] {
         let view = filtered(&snapshot, expression, region);
-        // The tree has 1,024 leaves.
+        // The tree has 4,096 leaves.
         let found = view.knn(knn(&[0.0], 10), 60, |all| all.first().map(|first| first.distance));
         assert_eq!(found, Some(nearest), "{expression}");
     }

@@ -40,6 +40,7 @@ fn a_bad_expression_is_refused_with_its_place() {
         ("lower(name) = 'ann'", "column 1", "not supported"),
         ("a.b = 1", "column 2", "top-level keys"),
         ("n = 1)", "column 6", "closes nothing"),
+        ("n IS TRUE", "column 6", "after IS"),
         ("n IS NOT TRUE", "column 10", "after IS"),
         ("n IN :list", "column 6", "found: :list"),
         ("n = 1; DROP TABLE c", "column 6", "not supported"),
