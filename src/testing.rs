@@ -1,11 +1,15 @@
-//! Random points, a plain distance function and a fuzzer, shared by the unit tests.
+//! Random points, a plain query and distance, and a fuzzer, shared by the unit tests.
 
 use fastrand::Rng;
 
-use crate::kdtree::Metric;
+use crate::kdtree::{Metric, Query};
 
 pub const METRICS: [Metric; 4] =
     [Metric::Euclidean, Metric::Manhattan, Metric::Chebyshev, Metric::Haversine];
+
+pub fn knn(coordinates: &[f64], k: usize) -> Query<'_> {
+    Query { coordinates, k, max_distance: None, after: None }
+}
 
 /// The distance as the documentation defines it, one operation at a time.
 pub fn distance(metric: Metric, a: &[f64], b: &[f64]) -> f64 {

@@ -11,11 +11,11 @@ use tokio::sync::oneshot;
 
 use super::admission::Admission;
 use super::writer::{Message, Writer};
-use super::{Action, Applied, Change, Database, Error, StoreError};
+use super::{Action, Change, Database, Error, Outcome, StoreError};
 use crate::mutex::lock;
 use crate::store::backup;
 
-type Outcomes = Vec<Result<Applied, Error>>;
+type Outcomes = Vec<Outcome>;
 
 enum Step {
     Changes(Vec<Change>),

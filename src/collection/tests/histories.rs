@@ -9,9 +9,8 @@ use prost::Message;
 use prost_types::Struct;
 
 use super::conditions::{self, place};
-use super::knn;
 use crate::collection::*;
-use crate::testing::{METRICS, distance, for_all_seeds};
+use crate::testing::{METRICS, distance, for_all_seeds, knn};
 
 #[derive(Clone, Debug, PartialEq)]
 struct Stored {

@@ -13,6 +13,7 @@ use prost::Message;
 use prost_types::Struct;
 
 use super::*;
+use crate::testing::knn;
 
 fn on_a_line() -> Schema {
     Schema::new(1, Metric::Euclidean).unwrap()
@@ -53,8 +54,4 @@ fn snapshot_of(points: &Points) -> Arc<Snapshot> {
 fn filtered(snapshot: &Arc<Snapshot>, expression: &str, region: Option<Region>) -> View {
     let condition = Condition::compile(expression, &[]).unwrap();
     View::filtered(Arc::clone(snapshot), Some(Arc::new(Filter { condition, region })))
-}
-
-fn knn(coordinates: &[f64], k: usize) -> Query<'_> {
-    Query { coordinates, k, max_distance: None, after: None }
 }

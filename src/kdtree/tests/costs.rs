@@ -2,8 +2,9 @@
 
 use fastrand::Rng;
 
-use super::woods::{Woods, knn};
+use super::woods::Woods;
 use crate::kdtree::*;
+use crate::testing::knn;
 
 fn uniform(len: usize, dimensions: usize) -> Vec<Vec<f64>> {
     let mut rng = Rng::with_seed(0);

@@ -1,8 +1,8 @@
 //! Inputs that take the queue down the paths which random points seldom reach.
 
-use super::woods::{Woods, knn};
+use super::woods::Woods;
 use crate::kdtree::*;
-use crate::testing::{METRICS, Scatter, for_all_seeds};
+use crate::testing::{METRICS, Scatter, for_all_seeds, knn};
 
 /// Each tree is nearer than the last, so every point is a candidate. A ladder key has room for the
 /// indexes of 1,024.

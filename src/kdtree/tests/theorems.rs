@@ -2,10 +2,10 @@
 
 use fastrand::Rng;
 
-use super::woods::{Woods, knn};
+use super::woods::Woods;
 use crate::kdtree::tree::COINCIDENT;
 use crate::kdtree::*;
-use crate::testing::{distance, for_all_seeds};
+use crate::testing::{distance, for_all_seeds, knn};
 
 #[test]
 fn build_kdtree_contents_perm() {

@@ -5,7 +5,7 @@ use std::cell::Cell;
 use fastrand::Rng;
 
 use crate::kdtree::*;
-use crate::testing::{METRICS, Scatter, distance};
+use crate::testing::{METRICS, Scatter, distance, knn};
 
 /// Trees whose points are numbered in the order given. Their ids sort as the numbers do.
 pub struct Woods {
@@ -136,8 +136,4 @@ impl Forest for Woods {
         let shown = |lane: &usize| self.is_shown[numbers[tree.first_row(leaf) + lane]];
         each_lane(lanes).filter(shown).map(|lane| 1 << lane).sum()
     }
-}
-
-pub fn knn(coordinates: &[f64], k: usize) -> Query<'_> {
-    Query { coordinates, k, max_distance: None, after: None }
 }
