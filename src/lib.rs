@@ -20,6 +20,7 @@ mod allocator;
 mod kdtree;
 mod metrics;
 mod mutex;
+mod panics;
 mod priority;
 mod protobuf;
 mod quota;

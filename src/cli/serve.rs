@@ -166,6 +166,7 @@ fn log_level(directives: &str) -> Result<String> {
 impl Serve {
     pub async fn run(self) -> Result<()> {
         self.start_logging();
+        crate::panics::log_them();
         // These threads build large trees, and sort the queries of a batch.
         let pool = rayon::ThreadPoolBuilder::new().thread_name(|_| "nigh-compute".into());
         pool.start_handler(|_| crate::priority::yield_to_queries()).build_global()?;

@@ -32,6 +32,7 @@ impl Store {
         changes: impl Iterator<Item = Change> + Send + 'static,
     ) {
         debug_assert!(!self.is_compacting());
+        tracing::debug!(collection, "started a compaction");
         self.compaction = self.heads.get(collection).map(|head| Compaction {
             collection: collection.to_owned(),
             revision: head.revision,
@@ -101,8 +102,9 @@ impl Store {
         (head.generation, head.log_start) = (base.stream.generation, log_end);
         head.base_len = self.pages.write_all(base)?;
         old_log.pages.end = head.log_span().pages.start;
-        self.touched.insert(collection);
+        self.touched.insert(collection.clone());
         self.commit()?;
+        tracing::debug!(collection, "finished a compaction");
         crate::metrics::COMPACTION.observe(started.elapsed().as_secs_f64());
         // Before the first compaction there is no base, and its generation is the log's.
         self.garbage.extend(

@@ -1,12 +1,15 @@
-//! The data directory: its lock, its version, and the syncs that sled leaves out.
+//! The data directory: its locks, its version, and its count of commits.
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Read};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
+use super::files::{create_durably, remove_tree, sync_folder_of, sync_tree, write_synced};
 use super::seal::{seal, unseal};
-use super::{Disk, Error, Result};
+use super::undo::Undo;
+use super::{Disk, Error, Result, sync};
 
 /// What a data directory is for. Its number is its format version.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -23,37 +26,36 @@ const UNFINISHED: &str = "FORMAT.unfinished";
 /// The count of commits, kept outside sled to show when sled has dropped some.
 const WITNESS: &str = "acknowledged";
 const SLED: &str = "sled";
-const UNDO: &str = "sled.undo";
 
 /// A directory that is nigh's, of this version, and locked by this process.
 pub struct Claim {
     path: PathBuf,
     /// The directory itself. Locking it creates no file in a directory that may not be ours.
     lock: File,
+    /// The count of commits, locked as well: on NFS, only the locks of files reach other machines.
+    shared_lock: Option<File>,
     pub is_new: bool,
     role: Role,
 }
 
 impl Claim {
-    fn lock(path: &Path) -> Result<File> {
-        let failed = Error::io(format!("open {}", path.display()));
-        let locked = File::open(path)
-            .map_err(TryLockError::Error)
-            .and_then(|lock| lock.try_lock().map(|()| lock));
-        locked.map_err(|error| match error {
+    /// Takes the locks, and changes nothing.
+    fn lock(path: &Path, role: Role) -> Result<Self> {
+        let failed = |error| match error {
             TryLockError::WouldBlock => Error::InUse(path.into()),
-            TryLockError::Error(cause) => failed(cause),
-        })
+            TryLockError::Error(cause) => Error::io(format!("open {}", path.display()))(cause),
+        };
+        let lock = File::open(path).map_err(TryLockError::Error).map_err(failed)?;
+        lock.try_lock().map_err(failed)?;
+        let shared_lock = lock_if_present(&path.join(WITNESS)).map_err(failed)?;
+        // Earlier versions of nigh hold no other lock that NFS shares.
+        wait_until_unlocked(&path.join(SLED).join("db")).map_err(failed)?;
+        Ok(Self { path: path.into(), lock, shared_lock, is_new: false, role })
     }
 
     /// Locks a directory whose files may all be damaged, and changes nothing.
     pub fn for_salvage(path: &Path) -> Result<Self> {
-        let claim = Self {
-            path: path.into(),
-            lock: Self::lock(path)?,
-            is_new: false,
-            role: Role::Standalone,
-        };
+        let claim = Self::lock(path, Role::Standalone)?;
         match claim.check_version(&fs::read_to_string(path.join(FORMAT)).unwrap_or_default()) {
             Err(error @ Error::Version { .. }) => Err(error),
             _ => Ok(claim),
@@ -63,18 +65,17 @@ impl Claim {
     pub fn take(path: &Path, role: Role) -> Result<Self> {
         let failed = || Error::io(format!("use {} as the data directory", path.display()));
         create_durably(path).map_err(failed())?;
-        let lock = Self::lock(path)?;
+        let mut claim = Self::lock(path, role)?;
 
         let mut format = Vec::new();
-        let is_new = match File::open(path.join(FORMAT))
+        claim.is_new = match File::open(path.join(FORMAT))
             .and_then(|f| f.take(256).read_to_end(&mut format))
         {
             Ok(_) => false,
             Err(error) if error.kind() == ErrorKind::NotFound => true,
             Err(error) => return Err(failed()(error)),
         };
-        let claim = Self { path: path.into(), lock, is_new, role };
-        if !is_new {
+        if !claim.is_new {
             claim.check_version(&String::from_utf8_lossy(&format))?;
         } else if claim.is_vacant().map_err(failed())? {
             claim.start_afresh().map_err(failed())?;
@@ -113,14 +114,18 @@ impl Claim {
         Ok(true)
     }
 
-    fn start_afresh(&self) -> io::Result<()> {
+    fn start_afresh(&mut self) -> io::Result<()> {
         write_synced(
             &self.path.join(UNFINISHED),
             format!("{FORMAT_PREFIX}{}\n", self.role as u64).as_bytes(),
         )?;
         self.lock.sync_all()?;
         remove_tree(&self.sled_path())?;
-        write_synced(&self.path.join(WITNESS), &seal(WITNESS.as_bytes(), &[0], &[]))
+        write_synced(&self.path.join(WITNESS), &seal(WITNESS.as_bytes(), &[0], &[]))?;
+        if self.shared_lock.is_none() {
+            self.shared_lock = lock_if_present(&self.path.join(WITNESS))?;
+        }
+        Ok(())
     }
 
     /// Makes a new store the real one, once sled has flushed it.
@@ -147,28 +152,26 @@ impl Claim {
         unseal(WITNESS.as_bytes(), &bytes).map(|([commits], _)| commits).ok_or_else(damaged)
     }
 
-    /// Readies sled's files for opening, and keeps a copy of them: sled erases whatever follows a
-    /// damaged spot while it opens, before nigh can see that anything is wrong.
+    pub fn undo(&self) -> Undo {
+        Undo::of(&self.sled_path())
+    }
+
+    pub fn in_use(&self) -> Error {
+        Error::InUse(self.path.clone())
+    }
+
+    /// Readies sled's files for opening, and keeps a copy of them.
     pub fn prepare(&self) -> Result<()> {
-        let (sled, undo) = (self.sled_path(), self.path.join(UNDO));
+        let sled = self.sled_path();
         let failed = || Error::io(format!("prepare {}", sled.display()));
-        if undo.exists() && !sled.exists() {
-            fs::rename(&undo, &sled).map_err(failed())?;
-        }
+        self.undo().finish_interrupted().map_err(failed())?;
         if !sled.join("db").is_file() {
             return Err(Error::Damaged(format!("the file {SLED}/db is missing")));
         }
-        wait_until_unlocked(&sled.join("db")).map_err(failed())?;
-        remove_tree(&undo).map_err(failed())?;
-        let disk = Disk(File::open(sled.join("db")).map_err(failed())?.into());
-        let fits =
-            disk.space().and_then(|(free, _)| Ok(free / 2 > disk.used()?)).map_err(failed())?;
-        let copied =
-            if fits { copy_tree(&sled, &undo) } else { Err(ErrorKind::StorageFull.into()) };
-        if let Err(error) = copied {
-            tracing::warn!(%error, "cannot keep a copy of the store while opening it");
-            remove_tree(&undo).map_err(failed())?;
-        }
+        // A killed process may have left writes unsynced. sled is about to build on them, and a
+        // commit among them is about to be served.
+        sync_tree(&sled).and_then(|()| self.lock.sync_all()).map_err(failed())?;
+        self.undo().save().map_err(failed())?;
         // A crash during an earlier start can leave one of these, and sled then fails on it.
         for entry in fs::read_dir(&sled).map_err(failed())? {
             let path = entry.map_err(failed())?.path();
@@ -179,95 +182,51 @@ impl Claim {
         Ok(())
     }
 
-    /// Puts back the files that [`Self::prepare`] found.
-    pub fn undo(&self) -> io::Result<()> {
-        let (sled, undo, spoiled) =
-            (self.sled_path(), self.path.join(UNDO), self.path.join("sled.spoiled"));
-        if undo.exists() {
-            sync_tree(&undo)?;
-            remove_tree(&spoiled)?;
-            fs::rename(&sled, &spoiled)?;
-            fs::rename(&undo, &sled)?;
-            self.lock.sync_all()?;
-            remove_tree(&spoiled)?;
-        }
-        Ok(())
-    }
-
-    /// Accepts the store as sled opened it.
-    pub fn accept(self) -> Result<Directory> {
+    /// Takes up the files, once sled has opened them.
+    pub fn open_files(&self) -> Result<Files> {
         let open = || {
-            remove_tree(&self.path.join(UNDO))?;
+            let db = self.sled_path().join("db");
             // sled renames its snapshot into place without syncing the folder.
-            File::open(self.sled_path())?.sync_all()?;
+            sync_folder_of(&db)?;
             let witness = File::options().write(true).open(self.path.join(WITNESS))?;
-            Ok((File::open(self.sled_path().join("db"))?, witness))
+            Ok(Files { disk: Disk(File::open(db)?.into()), witness })
         };
-        let (db, witness) = open().map_err(Error::io("open the store's files"))?;
-        Ok(Directory { disk: Disk(db.into()), witness, claim: self })
+        open().map_err(Error::io("open the store's files"))
     }
 }
 
-pub struct Directory {
+/// The files of an open store that nigh itself uses.
+pub struct Files {
     pub disk: Disk,
     witness: File,
-    pub claim: Claim,
 }
 
-impl Directory {
-    /// Makes durable what sled has flushed: on Linux its flush does not reach the device.
+impl Files {
+    /// Records that sled has flushed this many commits, unless the disk has failed a write.
     ///
-    /// The witness is written second and not synced, so it is never ahead of sled.
-    pub fn sync(&self, commits: u64) -> Result<()> {
-        self.disk.0.sync_data().map_err(Error::io("sync the store"))?;
+    /// The count is written after the flush and not synced, so it is never ahead of sled.
+    pub fn confirm(&self, commits: u64) -> Result<()> {
+        sync::check_for_write_errors(&self.disk.0).map_err(Error::io("sync the store"))?;
         let bytes = seal(WITNESS.as_bytes(), &[commits], &[]);
         self.witness.write_all_at(&bytes, 0).map_err(Error::io("record the commit"))
     }
 }
 
-/// Creates a directory and its missing parents, so that they survive a loss of power.
-fn create_durably(path: &Path) -> io::Result<()> {
-    let path = std::path::absolute(path)?;
-    let missing = path.ancestors().take_while(|ancestor| !ancestor.exists()).count();
-    fs::create_dir_all(&path)?;
-    path.ancestors().skip(1).take(missing).try_for_each(|parent| File::open(parent)?.sync_all())
+/// Locks a file, unless it is missing or cannot be written. NFS locks only what is open for writing.
+fn lock_if_present(path: &Path) -> std::result::Result<Option<File>, TryLockError> {
+    match File::options().write(true).open(path) {
+        Ok(file) => file.try_lock().map(|()| Some(file)),
+        Err(_) => Ok(None),
+    }
 }
 
-/// sled's threads hold its own lock for a moment after it is dropped.
-fn wait_until_unlocked(path: &Path) -> io::Result<()> {
-    let file = File::open(path)?;
+/// sled's threads hold its lock for a moment after it is dropped, so this waits up to five seconds.
+fn wait_until_unlocked(path: &Path) -> std::result::Result<(), TryLockError> {
     for _ in 0..1000 {
-        if !matches!(file.try_lock(), Err(TryLockError::WouldBlock)) {
-            break;
+        match lock_if_present(path) {
+            Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(5)),
+            outcome => return outcome.map(drop),
         }
-        std::thread::sleep(std::time::Duration::from_millis(5));
     }
-    Ok(())
-}
-
-fn write_synced(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    fs::write(path, bytes)?;
-    File::open(path)?.sync_all()
-}
-
-fn remove_tree(path: &Path) -> io::Result<()> {
-    if path.exists() { fs::remove_dir_all(path) } else { Ok(()) }
-}
-
-fn copy_tree(from: &Path, to: &Path) -> io::Result<()> {
-    if !from.is_dir() {
-        return fs::copy(from, to).map(drop);
-    }
-    fs::create_dir(to)?;
-    fs::read_dir(from)?.try_for_each(|entry| {
-        let name = entry?.file_name();
-        copy_tree(&from.join(&name), &to.join(&name))
-    })
-}
-
-fn sync_tree(path: &Path) -> io::Result<()> {
-    if path.is_dir() {
-        fs::read_dir(path)?.try_for_each(|entry| sync_tree(&entry?.path()))?;
-    }
-    File::open(path)?.sync_all()
+    Err(TryLockError::WouldBlock)
 }

@@ -9,21 +9,24 @@ mod change;
 mod compaction;
 mod directory;
 mod disk;
+mod files;
 mod head;
 mod pages;
 mod recovery;
 mod salvage;
 mod seal;
+mod sync;
 #[cfg(test)]
 mod tests;
+mod undo;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::path::PathBuf;
 
 pub use change::{Action, Change};
 use compaction::Compaction;
-use directory::Directory;
 pub use directory::Role;
+use directory::{Claim, Files};
 pub use disk::{Disk, Room};
 use head::{Head, POSITION_KEY, ROOT_KEY, Root};
 use pages::{Pages, Span};
@@ -93,8 +96,9 @@ pub struct Store {
     /// Pages that no committed head reaches.
     garbage: VecDeque<Span>,
     db: sled::Db,
-    /// Last, so that the lock outlives sled.
-    directory: Directory,
+    files: Files,
+    /// Last, so that the locks outlive sled.
+    claim: Claim,
 }
 
 impl Store {
@@ -104,12 +108,12 @@ impl Store {
     }
 
     pub fn disk(&self) -> Disk {
-        self.directory.disk.clone()
+        self.files.disk.clone()
     }
 
     /// How much more may be written, if `reserve` bytes of the disk are to stay free.
     pub fn room(&self, reserve: Option<u64>) -> Result<Room> {
-        self.directory.disk.room(reserve, || self.in_use()).map_err(Error::io("measure the disk"))
+        self.files.disk.room(reserve, || self.in_use()).map_err(Error::io("measure the disk"))
     }
 
     /// The bytes of changes that the store holds.
@@ -203,6 +207,6 @@ impl Store {
         }
         let _timer = crate::metrics::SYNC.start_timer();
         self.db.flush()?;
-        self.directory.sync(self.commits)
+        self.files.confirm(self.commits)
     }
 }

@@ -1,14 +1,14 @@
 //! Opening a store: reading all of it back, and refusing it unless all of it is there.
 
 use std::collections::BTreeMap;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
-use super::directory::{Claim, Role};
+use super::directory::{Claim, Files, Role};
 use super::head::{Head, POSITION_KEY, ROOT_KEY, Root};
 use super::pages::{PAGE, Pages};
 use super::seal::unseal;
-use super::{Change, Error, Result, Store};
+use super::{Change, Error, Result, Store, sync};
+use crate::panics;
 
 /// Takes each stored change with its revision, or says why it cannot be applied.
 type Replay<'a> = &'a mut dyn FnMut(u64, Change) -> std::result::Result<(), String>;
@@ -16,8 +16,10 @@ type Replay<'a> = &'a mut dyn FnMut(u64, Change) -> std::result::Result<(), Stri
 /// Pages are read once and never again, so the cache only has to hold the ends of the logs.
 const CACHE_BYTES: u64 = 16 << 20;
 
+/// sled, and what has been read from it so far.
 struct Opened {
     db: sled::Db,
+    files: Files,
     catalog: sled::Tree,
     pages: Pages,
     root: Root,
@@ -34,7 +36,7 @@ impl Store {
         if claim.is_new {
             return Self::create(claim, |_| Ok(0));
         }
-        Self::start(recover(&claim, replay)?, claim)
+        Ok(Self::new(recover(&claim, replay)?, claim))
     }
 
     /// Creates a store with what `fill` appends. That returns the highest revision ever used.
@@ -47,28 +49,18 @@ impl Store {
     }
 
     fn create(claim: Claim, fill: impl FnOnce(&mut Self) -> Result<u64>) -> Result<Self> {
-        let mut store = Self::start(open_sled(&claim)?, claim)?;
+        let mut store = Self::new(open_sled(&claim)?, claim);
         let revision = fill(&mut store)?;
         store.skip_to(revision);
         store.commit()?;
-        store.directory.claim.finish_creation()?;
+        store.claim.finish_creation()?;
         Ok(store)
     }
 
-    fn start(
-        Opened { db, catalog, pages, root, heads, commits, position }: Opened,
-        claim: Claim,
-    ) -> Result<Self> {
-        let directory = claim.accept()?;
-        // What an interrupted write or compaction left must go before its keys are used again.
-        let mut by_key: Vec<_> = heads.values().collect();
-        by_key.sort_by_key(|head| head.key());
-        pages.remove_others(by_key.into_iter().flat_map(Head::spans))?;
-        // A commit that a crash kept from being acknowledged is about to be served.
-        directory.sync(commits)?;
-
+    fn new(opened: Opened, claim: Claim) -> Self {
+        let Opened { db, files, catalog, pages, root, heads, commits, position } = opened;
         let (touched, dropped, root_changed, compaction, garbage) = Default::default();
-        Ok(Self {
+        Self {
             catalog,
             pages,
             root,
@@ -82,30 +74,59 @@ impl Store {
             compaction,
             garbage,
             db,
-            directory,
-        })
+            files,
+            claim,
+        }
     }
 }
 
 fn open_sled(claim: &Claim) -> Result<Opened> {
-    let db = sled::Config::new().path(claim.sled_path()).cache_capacity(CACHE_BYTES).open()?;
+    sync::check_flushes_are_durable().map_err(Error::io("keep writes durable"))?;
+    let db = match sled::Config::new().path(claim.sled_path()).cache_capacity(CACHE_BYTES).open() {
+        // sled has no other way to say it.
+        Err(sled::Error::Io(error)) if error.to_string().starts_with("could not acquire lock") => {
+            return Err(claim.in_use());
+        }
+        opened => opened?,
+    };
+    let files = claim.open_files()?;
     let (catalog, pages) = (db.open_tree("catalog")?, Pages(db.open_tree("pages")?));
     let (root, heads, commits, position) = Default::default();
-    Ok(Opened { db, catalog, pages, root, heads, commits, position })
+    Ok(Opened { db, files, catalog, pages, root, heads, commits, position })
 }
 
+/// Every use of sled that damage can make fail comes before the copy of its files is given up.
 fn recover(claim: &Claim, replay: Replay) -> Result<Opened> {
     let acknowledged = claim.acknowledged()?;
     claim.prepare()?;
     // sled asserts things that damaged files can make false.
-    let read = catch_unwind(AssertUnwindSafe(|| read(open_sled(claim)?, acknowledged, replay)));
-    let read = read.unwrap_or_else(|_| Err(Error::Damaged("sled cannot read its files".into())));
-    if read.is_err()
-        && let Err(error) = claim.undo()
-    {
-        tracing::error!(%error, "cannot put back the store's files as they were");
+    let outcome = panics::catch(|| {
+        let opened = read(open_sled(claim)?, acknowledged, replay)?;
+        remove_uncommitted_pages(&opened)?;
+        opened.files.confirm(opened.commits)?;
+        Ok(opened)
+    });
+    let outcome =
+        outcome.unwrap_or_else(|_| Err(Error::Damaged("sled cannot read its files".into())));
+    match &outcome {
+        // Files that another process has opened meanwhile must stay where they are.
+        Ok(_) | Err(Error::InUse(_)) => {
+            claim.undo().discard().map_err(Error::io("remove the copy of the store"))?;
+        }
+        Err(_) => {
+            if let Err(error) = claim.undo().apply() {
+                tracing::error!(%error, "cannot put back the store's files as they were");
+            }
+        }
     }
-    read
+    outcome
+}
+
+/// What an interrupted write or compaction left must go before its keys are used again.
+fn remove_uncommitted_pages(opened: &Opened) -> Result<()> {
+    let mut by_key: Vec<_> = opened.heads.values().collect();
+    by_key.sort_by_key(|head| head.key());
+    opened.pages.remove_others(by_key.into_iter().flat_map(Head::spans))
 }
 
 fn read(mut opened: Opened, acknowledged: u64, replay: Replay) -> Result<Opened> {

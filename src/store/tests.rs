@@ -170,6 +170,24 @@ fn a_directory_in_use_is_refused() {
 }
 
 #[test]
+fn a_store_whose_files_are_locked_is_refused_though_its_directory_is_not() {
+    use std::os::unix::fs::MetadataExt;
+
+    for (locked, format) in
+        [("sled/db", "FORMAT"), ("sled/db", "FORMAT.unfinished"), ("acknowledged", "FORMAT")]
+    {
+        let dir = tempdir().unwrap();
+        filled(dir.path());
+        fs::rename(dir.path().join("FORMAT"), dir.path().join(format)).unwrap();
+        let held = fs::File::open(dir.path().join(locked)).unwrap();
+        held.lock().unwrap();
+        assert!(refusal(dir.path()).contains("in use"));
+        // A copy with the same bytes would leave the other process writing to a deleted file.
+        assert_eq!(held.metadata().unwrap().nlink(), 1);
+    }
+}
+
+#[test]
 fn a_foreign_directory_is_refused() {
     for name in ["notes.txt", "FORMAT", "sled"] {
         let dir = tempdir().unwrap();
@@ -198,6 +216,31 @@ fn a_page_that_is_altered_or_missing_is_refused() {
         drop(store);
         assert!(refusal(dir.path()).contains(&format!("page 3 {expected}")));
     }
+}
+
+#[test]
+fn damage_that_only_the_removal_of_uncommitted_pages_meets_is_refused_untouched() {
+    let dir = tempdir().unwrap();
+    filled(dir.path());
+    let (mut store, _) = open(dir.path()).unwrap();
+    let mut points = Points::new(schema());
+    for id in 0..20_000 {
+        points.push(format!("uncommitted {id}.").as_bytes(), [0.0, 0.0], &[], Time::NEVER);
+    }
+    store.append(100, &Change::new("a", Action::Upsert(points))).unwrap();
+    drop(store);
+    // Once sled's snapshot covers these pages, it reads them only when it is asked to.
+    drop(Claim::take(dir.path(), Role::Standalone).unwrap());
+    let sled = sled::open(dir.path().join("sled")).unwrap();
+    sled.insert("more to recover", "").unwrap();
+    drop(sled);
+
+    let db = dir.path().join("sled/db");
+    let mut bytes = fs::read(&db).unwrap();
+    let places: Vec<_> = memchr::memmem::find_iter(&bytes, "uncommitted 10000.").collect();
+    places.into_iter().for_each(|at| bytes[at] ^= 1);
+    fs::write(&db, bytes).unwrap();
+    assert!(refusal(dir.path()).contains("damaged"));
 }
 
 #[test]

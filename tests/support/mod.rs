@@ -5,11 +5,14 @@
 mod bulk;
 mod client;
 mod process;
+mod workload;
 
 #[allow(unused_imports)] // Only the benchmarks use it.
 pub use bulk::*;
 pub use client::*;
 pub use process::*;
+#[allow(unused_imports)] // Only the tests that interrupt a server use it.
+pub use workload::*;
 
 pub mod proto {
     include!(concat!(env!("OUT_DIR"), "/client/nigh.v1.rs"));

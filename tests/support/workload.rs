@@ -1,0 +1,105 @@
+//! Writers whose every state is known, for the tests that interrupt a server.
+
+use super::Server;
+use super::client::{Handle, point};
+use super::proto::{Metric, Point};
+
+const DIMENSIONS: usize = 8;
+
+/// Writes to a collection of its own, one write at a time.
+#[derive(Clone, Copy, Debug)]
+pub struct Writer {
+    name: &'static str,
+    size: u32,
+    /// Whether it creates, fills and deletes its collection in turn. Otherwise it moves all its
+    /// points and deletes half in turn, so a partial write or a point back from deletion would show.
+    is_brief: bool,
+    /// How many of its writes are known to be stored.
+    pub done: u32,
+}
+
+enum Write {
+    Create,
+    MoveAll,
+    DeleteHalf,
+    Remove,
+}
+
+impl Writer {
+    pub fn rewriting(name: &'static str, size: u32) -> Self {
+        Self { name, size, is_brief: false, done: 0 }
+    }
+
+    pub fn brief(name: &'static str, size: u32) -> Self {
+        Self { name, size, is_brief: true, done: 0 }
+    }
+
+    /// Writes are numbered from 1.
+    fn write(&self, number: u32) -> Write {
+        match (self.is_brief, number) {
+            (true, _) if number.is_multiple_of(3) => Write::Remove,
+            (true, _) if number % 3 == 2 => Write::MoveAll,
+            (true, _) | (false, 1) => Write::Create,
+            (false, _) if number % 4 == 1 => Write::DeleteHalf,
+            (false, _) => Write::MoveAll,
+        }
+    }
+
+    fn points(&self, version: u32) -> impl Iterator<Item = Point> + use<> {
+        (0..self.size).map(move |at| {
+            let mut coordinates = [f64::from(at); DIMENSIONS];
+            coordinates[0] = version.into();
+            point(format!("{at:06}"), &coordinates)
+        })
+    }
+
+    /// The collection after the write with this number, or `None` if it does not exist then.
+    fn state(&self, number: u32) -> Option<Vec<Point>> {
+        match self.write(number) {
+            _ if number == 0 => None,
+            Write::Remove => None,
+            Write::Create => Some(Vec::new()),
+            Write::MoveAll => Some(self.points(number).collect()),
+            Write::DeleteHalf => Some(self.points(number - 1).skip(1).step_by(2).collect()),
+        }
+    }
+
+    /// Makes the next write, and tells whether it was acknowledged.
+    pub async fn step(&mut self, set: &Handle) -> bool {
+        let number = self.done + 1;
+        let is_acknowledged = match self.write(number) {
+            Write::Create => set.create(DIMENSIONS, Metric::Euclidean).await.is_ok(),
+            Write::MoveAll => set.upsert(self.points(number)).await.is_ok(),
+            Write::DeleteHalf => {
+                set.delete(self.points(number).step_by(2).map(|point| point.id)).await.is_ok()
+            }
+            Write::Remove => set.remove().await.is_ok(),
+        };
+        self.done += u32::from(is_acknowledged);
+        is_acknowledged
+    }
+
+    pub fn collection(&self, server: &Server) -> Handle {
+        server.collection(self.name)
+    }
+
+    /// Writes until a write fails.
+    pub fn start(mut self, server: &Server) -> tokio::task::JoinHandle<Self> {
+        let set = self.collection(server);
+        tokio::spawn(async move {
+            while self.step(&set).await {}
+            self
+        })
+    }
+
+    /// Checks that the server has exactly the last acknowledged write, or exactly the next.
+    pub async fn check(&mut self, server: &Server) {
+        let found = match self.collection(server).scan(Default::default()).await {
+            Err(status) if status.code() == tonic::Code::NotFound => None,
+            scanned => Some(scanned.unwrap()),
+        };
+        let stored = (self.done..=self.done + 1).find(|&number| found == self.state(number));
+        self.done =
+            stored.unwrap_or_else(|| panic!("{self:?} finds neither that write nor the next"));
+    }
+}
