@@ -3,19 +3,44 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
-#[error("the limit of {limit} on {what} is reached; {remedy}")]
-pub struct Exhausted {
-    pub limit: usize,
+/// One of the server's limits, as a refusal describes it.
+#[derive(Clone, Copy, Debug)]
+pub struct Limit {
+    /// Names it for programs. `docs/api.md` lists them all.
+    pub reason: &'static str,
     pub what: &'static str,
-    /// Names the flag that sets the limit.
+    /// What a person can do about it. Names the flag that sets the limit.
     pub remedy: &'static str,
+    /// Whether room comes back by itself, as other work ends.
+    pub is_passing: bool,
 }
 
+/// A refusal because of a limit.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[error("{message}")]
+pub struct Exhausted {
+    pub reason: &'static str,
+    pub message: String,
+    /// Whether the same request can succeed later, with nothing changed by its sender or an operator.
+    pub can_retry: bool,
+}
+
+impl Limit {
+    /// The refusal, where the limit is set to `size`.
+    pub fn reached(self, size: usize) -> Exhausted {
+        let Self { reason, what, remedy, is_passing } = self;
+        let retry = if is_passing { "retry, or " } else { "" };
+        let message = format!("the limit of {size} on {what} is reached; {retry}{remedy}");
+        Exhausted { reason, message, can_retry: is_passing }
+    }
+}
+
+/// Counts what its [`Share`]s hold. Any thread may use it, and none ever waits.
 #[derive(Debug)]
 pub struct Quota {
     used: AtomicUsize,
-    refusal: Exhausted,
+    size: usize,
+    limit: Limit,
 }
 
 /// Gives its amount back when it is dropped.
@@ -26,31 +51,62 @@ pub struct Share {
 }
 
 impl Quota {
-    pub fn new(limit: usize, what: &'static str, remedy: &'static str) -> Arc<Self> {
-        Arc::new(Self { used: AtomicUsize::new(0), refusal: Exhausted { limit, what, remedy } })
+    pub fn new(size: usize, limit: Limit) -> Arc<Self> {
+        Arc::new(Self { used: AtomicUsize::new(0), size, limit })
     }
 
     pub fn take(self: &Arc<Self>, amount: usize) -> Result<Share, Exhausted> {
-        let more =
-            |used: usize| used.checked_add(amount).filter(|&total| total <= self.refusal.limit);
-        self.used.fetch_update(Relaxed, Relaxed, more).map_err(|_| Exhausted {
-            remedy: if amount > self.refusal.limit {
-                self.too_large()
-            } else {
-                self.refusal.remedy
-            },
-            ..self.refusal
-        })?;
-        Ok(Share { quota: Arc::clone(self), amount })
+        let mut share = Share { quota: Arc::clone(self), amount: 0 };
+        share.resize(amount).map(|()| share)
     }
 
-    /// Retrying cannot help what would not fit alone, which leaves raising the limit.
-    fn too_large(&self) -> &'static str {
-        self.refusal.remedy.trim_start_matches("retry, or ")
+    /// Counts what is already in use, and so cannot be refused.
+    pub fn overdraw(self: &Arc<Self>, amount: usize) -> Share {
+        self.used.fetch_add(amount, Relaxed);
+        Share { quota: Arc::clone(self), amount }
+    }
+
+    /// The refusal of a share of this amount. Retrying cannot help one that would not fit alone.
+    pub fn refusal(&self, amount: usize) -> Exhausted {
+        let is_passing = self.limit.is_passing && amount <= self.size;
+        Limit { is_passing, ..self.limit }.reached(self.size)
     }
 
     pub fn used(&self) -> usize {
         self.used.load(Relaxed)
+    }
+
+    pub fn free(&self) -> usize {
+        self.size.saturating_sub(self.used())
+    }
+}
+
+impl Share {
+    /// Fails only when it grows, and then keeps its amount.
+    pub fn resize(&mut self, amount: usize) -> Result<(), Exhausted> {
+        let Quota { used, size, .. } = &*self.quota;
+        if amount > self.amount {
+            let grow =
+                |used: usize| used.checked_add(amount - self.amount).filter(|all| all <= size);
+            used.fetch_update(Relaxed, Relaxed, grow).map_err(|_| self.quota.refusal(amount))?;
+        } else if amount < self.amount {
+            used.fetch_sub(self.amount - amount, Relaxed);
+        }
+        self.amount = amount;
+        Ok(())
+    }
+
+    pub fn amount(&self) -> usize {
+        self.amount
+    }
+
+    /// The largest amount that it could have just now.
+    pub fn room(&self) -> usize {
+        self.amount + self.quota.free()
+    }
+
+    pub fn quota(&self) -> &Quota {
+        &self.quota
     }
 }
 

@@ -56,6 +56,8 @@ def main() -> None:
         run("hadolint", "Dockerfile")
         run("promtool", "check", "config", "prometheus/prometheus.yaml")
         run("promtool", "test", "rules", "prometheus/alerts_test.yaml")
+        replicated = run("kustomize", "build", "kubernetes/replicated")
+        assert "NIGH_MAX_CONNECTION_AGE" in replicated, "new replicas would get no traffic"
         isolate(binary)
         for read, path in [
             (readers.systemd, "systemd/nigh.service"),

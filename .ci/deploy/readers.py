@@ -1,7 +1,6 @@
 """What each file in deploy/ would run."""
 
 import base64
-import configparser
 import json
 import re
 import shlex
@@ -54,12 +53,17 @@ def compose(path: str) -> list[Machine]:
 def systemd(path: str) -> list[Machine]:
     assert run("sh", "-c", f"systemd-analyze verify {path} 2>&1") == "", "systemd has warnings"
     run("systemd-analyze", "security", "--offline=true", "--threshold=20", path)
-    unit = configparser.ConfigParser(strict=False, interpolation=None)
-    unit.read(path)
-    service = unit["Service"]
-    command = shlex.split(service["ExecStart"].replace("%S", "/var/lib").replace("%d", "/run/credentials"))
-    files = {f"/run/credentials/{service['LoadCredential'].split(':')[0]}": KEY}
-    return [Machine("nigh", command, {}, files, f"/var/lib/{service['StateDirectory']}", ["nigh", "health"])]
+    lines = [line for line in Path(path).read_text().splitlines() if "=" in line and line[0] != "#"]
+    # Any other specifier fails here. systemd 249 has these.
+    specifiers = {"%S": "/var/lib", "%t": "/run", "%n": Path(path).name}
+    settings = [re.sub("%.", lambda used: specifiers[used[0]], line).split("=", 1) for line in lines]
+    service = dict(settings)
+    command = shlex.split(service["ExecStart"])
+    assert command[1:] == ["serve"], "a flag would override its variable in the environment file"
+    variables = [pair for name, value in settings if name == "Environment" for pair in shlex.split(value)]
+    env = dict(pair.split("=", 1) for pair in variables)
+    files = {f"/run/credentials/{Path(path).name}/{service['LoadCredential'].split(':')[0]}": KEY}
+    return [Machine("nigh", command, env, files, f"/var/lib/{service['StateDirectory']}", ["nigh", "health"])]
 
 
 def kubernetes(folder: str) -> list[Machine]:

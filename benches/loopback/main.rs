@@ -6,6 +6,7 @@ mod common;
 mod support;
 
 mod builds;
+mod busy;
 mod constant;
 mod driver;
 mod peers;
@@ -58,13 +59,14 @@ fn main() {
     let bench = Bench { runtime, server, set, cities, places, knn };
     let _context = bench.runtime.enter();
     type Section = (&'static str, fn(&Bench));
-    let sections: [Section; 7] = [
+    let sections: [Section; 8] = [
         ("knn", reads::knn),
         ("metrics", reads::metrics),
         ("nearest", reads::nearest),
         ("builds", builds::compare),
         ("bulk", writes::bulk),
         ("latency", writes::latency),
+        ("busy", busy::compare),
         ("upserts", writes::upserts),
     ];
     sections.iter().filter(|(name, _)| common::wants(name)).for_each(|(_, run)| run(&bench));

@@ -3,6 +3,8 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
+use futures_util::future::join_all;
+
 use crate::common::{City, alternate, seconds, table, uniform, whole};
 use crate::driver::{Load, drive};
 use crate::protocols::{grpc, grpc_request};
@@ -11,7 +13,7 @@ use crate::support::proto::{Metric, UpsertRequest};
 use crate::support::{self, Prepared, Server, point, send, send_all};
 use crate::{Bench, peers};
 
-fn million_places() -> Vec<City> {
+pub fn million_places() -> Vec<City> {
     let place = |(id, [x, y]): (usize, [f64; 2])| City {
         id: format!("{id:08}"),
         at: [360.0 * x - 180.0, 160.0 * y - 80.0],
@@ -19,7 +21,7 @@ fn million_places() -> Vec<City> {
     uniform(1_000_000, 1).into_iter().enumerate().map(place).collect()
 }
 
-fn prepare(places: &[City]) -> Vec<Prepared> {
+pub fn prepare(places: &[City]) -> Vec<Prepared> {
     support::prepare("bulk", places.iter().map(|city| point(&city.id, &city.at)))
 }
 
@@ -72,17 +74,39 @@ pub fn upserts(bench: &Bench) {
     }
 }
 
+/// Repeats a measurement, a few times at most, while a virtual machine's host takes its cores away.
+fn undisturbed(measure: impl Fn() -> f64) -> f64 {
+    let stolen_ticks = || -> u64 {
+        let stat = std::fs::read_to_string("/proc/stat").unwrap();
+        stat.split_whitespace().nth(8).unwrap().parse().unwrap()
+    };
+    let mut least_disturbed = (u64::MAX, 0.0);
+    for _ in 0..8 {
+        let before = stolen_ticks();
+        let figure = measure();
+        let stolen = stolen_ticks() - before;
+        if stolen < least_disturbed.0 {
+            least_disturbed = (stolen, figure);
+        }
+        if stolen == 0 {
+            break;
+        }
+    }
+    least_disturbed.1
+}
+
 /// Knn on the cities at 2,000 calls a second, while other work keeps both cores busy.
 pub fn latency(bench: &Bench) {
     let Bench { server, runtime, .. } = bench;
     let (batches, set) = (prepare(&million_places()), server.collection("bulk"));
     let large_batch = set.batch_query(bench.places.as_flattened().repeat(4), 10);
+    let small_batch = set.batch_query(bench.places.as_flattened().into(), 10);
     let paced = Load {
         pace: Duration::from_micros(500),
-        duration: Duration::from_secs(2),
+        duration: Duration::from_secs(1),
         ..Load::new(1, 32)
     };
-    let p99_during = |work: &(dyn Fn() + Sync)| {
+    let turn = |work: &(dyn Fn() + Sync)| {
         let done = AtomicBool::new(false);
         std::thread::scope(|scope| {
             let connect = grpc("Knn", &bench.knn, false);
@@ -110,17 +134,28 @@ pub fn latency(bench: &Bench) {
             queries.join().unwrap()
         })
     };
+    let p99_during = |work: &(dyn Fn() + Sync)| undisturbed(|| turn(work));
     let rest = || std::thread::sleep(Duration::from_millis(50));
     runtime.block_on(set.create(2, Metric::Haversine)).unwrap();
-    let [loading, merging, idle, batching] = alternate([
+    let [loading, merging, idle, batching, crowding] = alternate([
         &mut || p99_during(&|| runtime.block_on(send_all(server, &batches))),
-        // What the load left converges on one tree in the background.
-        &mut || p99_during(&rest),
         &mut || {
-            std::thread::sleep(Duration::from_secs(1));
+            undisturbed(|| {
+                // What a load leaves converges on one tree in the background.
+                runtime.block_on(send_all(server, &batches));
+                std::thread::sleep(Duration::from_millis(500));
+                turn(&rest)
+            })
+        },
+        &mut || {
+            std::thread::sleep(Duration::from_secs(2));
             p99_during(&rest)
         },
         &mut || p99_during(&|| runtime.block_on(send(server, "KnnBatch", large_batch.clone()))),
+        &mut || {
+            let many = || join_all((0..16).map(|_| send(server, "KnnBatch", small_batch.clone())));
+            p99_during(&|| drop(runtime.block_on(many())))
+        },
     ]);
     runtime.block_on(set.remove()).unwrap();
     table("Knn p99 at 2,000 calls a second", "During | p99, µs | Against idle");
@@ -129,6 +164,7 @@ pub fn latency(bench: &Bench) {
         ("A bulk load", loading),
         ("The merges after it", merging),
         ("Large batches", batching),
+        ("Sixteen batches at once", crowding),
     ] {
         println!("| {name} | {} | {:.1}× |", whole(p99), p99 / idle);
     }

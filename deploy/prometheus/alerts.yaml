@@ -44,7 +44,7 @@ groups:
         for: 1m
         labels: { severity: critical }
         annotations:
-          summary: The replica has lost NATS or its stream, and its answers grow old. Its log says why.
+          summary: The replica has lost NATS or its stream, or NATS is full. Its log says why.
 
       - alert: NighReplicaLagging
         expr: nigh_replication_lag_seconds > 10

@@ -18,7 +18,7 @@ const CITIES: &[u8] = include_bytes!("cities.csv");
 /// Leaves alone a collection of that name that holds points or has another shape.
 pub async fn load(node: &Node) -> Result<()> {
     let schema = Schema::new(2, Metric::Haversine)?;
-    match node.database.snapshot(NAME) {
+    match node.database.snapshot(NAME).await {
         // An earlier start stopped between the two writes.
         Ok(snapshot) if snapshot.len() == 0 && snapshot.schema == schema => {}
         Ok(_) => return Ok(()),

@@ -4,7 +4,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::Args;
+use rustix::process::{Resource, getrlimit};
 
+use super::memory::Budget;
 use crate::{database, server};
 
 #[derive(Args)]
@@ -34,14 +36,6 @@ pub struct Limits {
     #[arg(long, env = "NIGH_MAX_POLYGON_VERTICES", value_name = "N", value_parser = count, default_value = "100000")]
     max_polygon_vertices: usize,
 
-    /// Memory for points, such as 8GiB [default: 40% of the machine's or container's]
-    #[arg(long, env = "NIGH_MAX_POINT_MEMORY", value_name = "SIZE", value_parser = size)]
-    max_point_memory: Option<usize>,
-
-    /// Memory for large requests in flight and for unread answers, and as much again for queued writes
-    #[arg(long, env = "NIGH_MAX_MESSAGE_MEMORY", value_name = "SIZE", value_parser = size, default_value = "512MiB")]
-    max_message_memory: usize,
-
     /// Free disk space below which new data is refused [default: 256MiB, or an eighth of a small disk]
     #[arg(long, env = "NIGH_MIN_FREE_DISK", value_name = "SIZE", value_parser = size)]
     min_free_disk: Option<usize>,
@@ -53,6 +47,10 @@ pub struct Limits {
     /// How long a connection may go without a call
     #[arg(long, env = "NIGH_IDLE_TIMEOUT", value_name = "TIME", value_parser = time, default_value = "30m")]
     idle_timeout: Duration,
+
+    /// Ask clients to reconnect after about this long, so that they find new replicas; open calls go on
+    #[arg(long, env = "NIGH_MAX_CONNECTION_AGE", value_name = "TIME", value_parser = time)]
+    max_connection_age: Option<Duration>,
 
     /// How long a write may wait for the disk
     #[arg(long, env = "NIGH_WRITE_TIMEOUT", value_name = "TIME", value_parser = time, default_value = "60s")]
@@ -95,43 +93,41 @@ pub fn time(text: &str) -> Result<Duration> {
     ))
 }
 
-/// The least of the machine's memory and its cgroup's, where Linux tells them.
-fn available_memory() -> Option<usize> {
-    let read = |path: &str| std::fs::read_to_string(path).ok();
-    let machine: usize = read("/proc/meminfo")?.split_whitespace().nth(1)?.parse().ok()?;
-    let groups = read("/proc/self/cgroup").unwrap_or_default();
-    let own = std::path::Path::new(
-        groups.lines().find_map(|line| line.strip_prefix("0::")).unwrap_or("/"),
-    );
-    let files =
-        own.ancestors().map(|group| format!("/sys/fs/cgroup{}/memory.max", group.display()));
-    let files = files.chain(["/sys/fs/cgroup/memory/memory.limit_in_bytes".into()]);
-    files.filter_map(|file| read(&file)?.trim().parse().ok()).chain([machine << 10]).min()
-}
-
 impl Limits {
-    pub fn of_server(&self, slow_call: Duration) -> server::Limits {
+    /// Each connection is a file, and a server that is out of files cannot answer a health check.
+    fn connections(&self) -> usize {
+        const OTHER_FILES: usize = 64 + server::MOST_SURPLUS;
+        let files = getrlimit(Resource::Nofile).current.map_or(usize::MAX, |files| files as usize);
+        let most = files.saturating_sub(OTHER_FILES).max(files / 4);
+        if most < self.max_connections {
+            tracing::warn!(files, most, "the limit on open files lowers --max-connections");
+        }
+        most.min(self.max_connections)
+    }
+
+    pub fn of_server(&self, memory: Budget, slow_call: Duration) -> server::Limits {
         server::Limits {
-            connections: self.max_connections,
+            connections: self.connections(),
             streams: self.max_streams,
             watchers: self.max_watchers,
             polygon_vertices: self.max_polygon_vertices,
-            message_bytes: self.max_message_memory,
+            message_bytes: memory.messages,
+            stream_bytes: memory.streams,
             stall_timeout: self.stall_timeout,
             idle_timeout: self.idle_timeout,
+            connection_age: self.max_connection_age,
             write_timeout: self.write_timeout,
             slow_call,
         }
     }
 
-    pub fn of_database(&self) -> database::Limits {
-        // A merge or a restart takes up to 2.5 times the points' own memory.
-        let share = available_memory().map_or(usize::MAX, |bytes| bytes / 5 * 2);
+    pub fn of_database(&self, memory: Budget) -> database::Limits {
         database::Limits {
             collections: self.max_collections,
             queued_writes: self.max_queued_writes,
-            queued_bytes: self.max_message_memory,
-            point_bytes: self.max_point_memory.unwrap_or(share),
+            queued_bytes: memory.messages,
+            point_bytes: memory.points,
+            tree_bytes: memory.trees,
             min_free_disk: self.min_free_disk.map(|bytes| bytes as u64),
         }
     }

@@ -11,6 +11,7 @@ mod import;
 mod input;
 mod knn;
 mod limits;
+mod memory;
 mod nats;
 mod output;
 mod points;

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use async_nats::ServerAddr;
 use clap::Args;
 
@@ -27,6 +27,10 @@ pub struct Nats {
     /// The stream is trimmed once it is larger than both this and the data
     #[arg(long, env = "NIGH_NATS_LOG_SIZE", value_name = "SIZE", value_parser = limits::size, default_value = "256MiB", requires = "nats")]
     nats_log_size: usize,
+
+    /// The storage that the group may take on each NATS node: a third for the stream, the rest for snapshots
+    #[arg(long, env = "NIGH_NATS_MAX_BYTES", value_name = "SIZE", value_parser = storage, requires = "nats")]
+    nats_max_bytes: Option<u64>,
 
     /// The NATS user
     #[arg(long, env = "NIGH_NATS_USER", value_name = "NAME", requires_all = ["nats", "nats_password"])]
@@ -75,6 +79,12 @@ pub struct Nats {
     nats_tls_key: Option<PathBuf>,
 }
 
+fn storage(text: &str) -> Result<u64> {
+    let bytes = limits::size(text)?;
+    ensure!((16 << 20..1 << 60).contains(&bytes), "expected a size of at least 16MiB");
+    Ok(bytes as u64)
+}
+
 impl Nats {
     /// `None` without `--nats`.
     pub fn settings(&self) -> Result<Option<Settings>> {
@@ -116,6 +126,7 @@ impl Nats {
             stream: self.nats_stream.clone(),
             copies: self.nats_replicas.map(usize::from),
             log_bytes: self.nats_log_size as u64,
+            max_bytes: self.nats_max_bytes,
             user,
             token,
             credentials: self.nats_credentials.clone(),

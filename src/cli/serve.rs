@@ -6,23 +6,24 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use clap::builder::BoolishValueParser;
 use clap::{Args, ValueEnum};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
-use tonic::transport::{Certificate, Identity, ServerTlsConfig};
 use tracing_subscriber::EnvFilter;
 
 use super::connect::read_file;
 use super::limits::{self, Limits};
+use super::memory::{Budget, Memory};
 use super::nats::Nats;
 use super::{DataDir, demo};
 use crate::collection::InstructionSet;
 use crate::database::{Database, Role, Tuning};
+use crate::priority::{self, Work, spawn_long};
 use crate::replication::{self, Node, Replica};
-use crate::server::{Keys, Server, Settings};
+use crate::server::{Keys, Server, Settings, Tls};
 
 #[derive(Args)]
 #[command(after_help = "\
@@ -70,6 +71,9 @@ pub struct Serve {
 
     #[command(flatten)]
     limits: Limits,
+
+    #[command(flatten)]
+    memory: Memory,
 }
 
 #[derive(Args)]
@@ -101,15 +105,14 @@ struct Access {
 }
 
 impl Access {
-    fn tls(&self) -> Result<Option<ServerTlsConfig>> {
+    fn tls(&self) -> Result<Option<Tls>> {
         let (Some(certificate), Some(key)) = (&self.tls_cert, &self.tls_key) else {
             return Ok(None);
         };
-        let tls = ServerTlsConfig::new()
-            .identity(Identity::from_pem(read_file(certificate)?, read_file(key)?));
-        Ok(Some(match &self.tls_client_ca {
-            Some(authority) => tls.client_ca_root(Certificate::from_pem(read_file(authority)?)),
-            None => tls,
+        Ok(Some(Tls {
+            certificates: read_file(certificate)?,
+            key: read_file(key)?,
+            client_authority: self.tls_client_ca.as_deref().map(read_file).transpose()?,
         }))
     }
 
@@ -141,7 +144,7 @@ async fn look_after(server: Server, mut hangups: tokio::signal::unix::Signal) {
             Ok(Ok(())) => tracing::info!("read the key files again"),
             Ok(Err(error)) => tracing::error!(%error, "keeping the keys as they were"),
             #[cfg(target_os = "linux")]
-            Err(_) => _ = tokio::task::spawn_blocking(crate::allocator::release_spare).await,
+            Err(_) => _ = spawn_long(crate::allocator::release_spare).await,
             #[cfg(not(target_os = "linux"))]
             Err(_) => {}
         }
@@ -167,14 +170,16 @@ impl Serve {
     pub async fn run(self) -> Result<()> {
         self.start_logging();
         crate::panics::log_them();
+        priority::supervise()?;
         // These threads build large trees, and sort the queries of a batch.
         let pool = rayon::ThreadPoolBuilder::new().thread_name(|_| "nigh-compute".into());
-        pool.start_handler(|_| crate::priority::yield_to_queries()).build_global()?;
+        pool.start_handler(|_| priority::set(Work::Long)).build_global()?;
         let (stop, hangups) = (super::stop_signal()?, signal(SignalKind::hangup())?);
         // Each connection is a file.
         let files = getrlimit(Resource::Nofile).maximum;
         let _ = setrlimit(Resource::Nofile, Rlimit { current: files, maximum: files });
 
+        let memory = self.memory.budget();
         let nats = self.nats.settings()?;
         let keys = Keys::load(
             self.access.api_key_file.clone(),
@@ -191,7 +196,7 @@ impl Serve {
             tracing::info!(metrics_address = %address, "serving metrics");
         }
         let server = Server::new(Settings {
-            limits: self.limits.of_server(self.slow_call),
+            limits: self.limits.of_server(memory, self.slow_call),
             keys,
             tls,
             metrics,
@@ -200,15 +205,19 @@ impl Serve {
         tokio::spawn(look_after(server.clone(), hangups));
         let mut serving = tokio::spawn(server.clone().serve(listener, stop));
         // Loading is safe to abandon, as a crash would.
-        let database = tokio::select! {
-            database = self.start(&server, nats) => database?,
+        let node = tokio::select! {
+            node = self.start(&server, memory, nats) => node?,
             served = &mut serving => return Ok(served??),
         };
         server.declare_ready().await;
         self.announce(address);
 
-        let served = serving.await;
-        let closing = tokio::task::spawn_blocking(move || database.close());
+        let served = tokio::select! {
+            served = serving => served,
+            // It would go on serving old answers. A start takes up the stream where it left off.
+            cause = node.failure() => bail!("replication failed on an internal check ({cause}); start the server again"),
+        };
+        let closing = tokio::task::spawn_blocking(move || node.database.close());
         let closed = tokio::time::timeout(Duration::from_secs(10), closing).await;
         closed.context("the disk does not answer; all acknowledged writes were synced")??;
         tracing::info!("stopped");
@@ -231,13 +240,15 @@ impl Serve {
     async fn start(
         &self,
         server: &Server,
+        memory: Budget,
         nats: Option<replication::Settings>,
-    ) -> Result<Arc<Database>> {
-        let database =
-            self.load(if nats.is_some() { Role::Replica } else { Role::Standalone }).await?;
+    ) -> Result<Node> {
+        let database = self
+            .load(if nats.is_some() { Role::Replica } else { Role::Standalone }, memory)
+            .await?;
         let mut node = Node { database: Arc::clone(&database), replica: None };
         if let Some(settings) = nats {
-            let has_data = !database.list("", 1).is_empty();
+            let has_data = !database.is_empty();
             let (replica, caught_up) = Replica::start(settings, Arc::clone(&database))?;
             server.export_metrics_of(Arc::clone(&replica));
             node.replica = Some(replica);
@@ -250,25 +261,25 @@ impl Serve {
         if self.demo {
             demo::load(&node).await?;
         }
-        server.open(node);
-        Ok(database)
+        server.open(node.clone());
+        Ok(node)
     }
 
-    async fn load(&self, role: Role) -> Result<Arc<Database>> {
-        let limits = self.limits.of_database();
+    async fn load(&self, role: Role, memory: Budget) -> Result<Arc<Database>> {
+        let limits = self.limits.of_database(memory);
         let tuning = if self.miniature_for_tests { Tuning::miniature() } else { Tuning::default() };
         let (path, started) = (self.data.data_dir.clone(), Instant::now());
-        let opened =
-            tokio::task::spawn_blocking(move || Database::open(role, &path, tuning, limits));
+        let opened = spawn_long(move || Database::open(role, &path, tuning, limits));
         let database = opened
             .await?
             .with_context(|| format!("cannot open {}", self.data.data_dir.display()))?;
-        let collections = database.list("", usize::MAX);
+        let collections = database.list("", usize::MAX).await?;
         tracing::info!(
             data_dir = %self.data.data_dir.display(),
             collections = collections.len(),
             points = collections.iter().map(|(_, snapshot)| snapshot.len()).sum::<usize>(),
             milliseconds = started.elapsed().as_millis() as u64,
+            max_memory = memory.total,
             instructions = InstructionSet::best().name(),
             "opened the store"
         );

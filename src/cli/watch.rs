@@ -1,11 +1,14 @@
 //! `nigh watch`.
 
+use std::time::Duration;
+
 use anyhow::{Context, Result, bail};
 use clap::Args;
 use prost_types::Value;
 
 use super::client::Target;
 use super::connect::{Connect, explain};
+use super::limits;
 use super::output::{Extra, Output, Printer};
 use super::proto::{Point, WatchRequest};
 use super::query::{Criteria, Place};
@@ -26,6 +29,10 @@ pub struct Watch {
     /// Follow this many nearest points; without it, follow all that qualify
     #[arg(short, long, value_name = "N", value_parser = clap::value_parser!(i32).range(1..=1000))]
     k: Option<i32>,
+    /// Have the server send an empty message after this much silence, to keep a proxy from ending the watch
+    #[arg(long, value_name = "TIME", value_parser = limits::time)]
+    heartbeat: Option<Duration>,
+
     #[command(flatten)]
     criteria: Criteria,
     #[command(flatten)]
@@ -46,17 +53,18 @@ impl Watch {
         let (mut client, schema) = self.target.open(&self.connect).await?;
         let (mut extras, collection) =
             (vec![Extra::Revision, Extra::Change], self.target.collection.clone());
+        let heartbeat = self.heartbeat.map(TryInto::try_into).transpose()?;
         let request = if let Some(k) = self.k {
             extras.push(Extra::Distance);
             let (filter, query) =
                 (self.criteria.filter_around(&self.place, schema)?, self.place.require(schema)?);
-            WatchRequest { collection, filter, query, k, min_revision: 0 }
+            WatchRequest { collection, filter, query, k, min_revision: 0, heartbeat }
         } else {
             let filter = self
                 .criteria
                 .region_filter(&self.place, schema)
                 .context("without -k it follows a region")?;
-            WatchRequest { collection, filter, ..WatchRequest::default() }
+            WatchRequest { collection, filter, heartbeat, ..WatchRequest::default() }
         };
 
         let mut printer = Printer::new(self.output.format, schema, &extras)?;

@@ -1,9 +1,10 @@
 //! A point's attributes, kept as the bytes of the `google.protobuf.Struct` that the client sent.
 
 use std::cmp::Ordering;
+use std::hash::Hasher;
 
 use super::schema::{Invalid, quoted};
-use super::segment::hash;
+use super::segment::hasher;
 use crate::protobuf::{Field, Fields, Malformed};
 
 pub const MAX_BYTES: usize = 64 << 10;
@@ -87,14 +88,19 @@ impl<'a> Value<'a> {
         }
     }
 
-    /// Equal for values that compare equal.
+    /// The hash of this value under a key. It is equal for values that compare equal.
+    ///
+    /// Both go through one hasher. Two hashes that are combined afterwards can cancel out.
     #[inline]
-    pub fn hash(self) -> u64 {
-        if let Self::Text(text) = self { hash(text) } else { hash(&self.prefix().to_le_bytes()) }
-    }
-
     pub fn hash_with(self, key: &[u8]) -> u64 {
-        self.hash() ^ hash(key).rotate_left(1)
+        let mut hasher = hasher();
+        hasher.write(key);
+        hasher.write_usize(key.len());
+        match self {
+            Self::Text(text) => hasher.write(text),
+            _ => hasher.write_u64(self.prefix()),
+        }
+        hasher.finish()
     }
 }
 
@@ -135,6 +141,12 @@ pub fn located_entries(blob: &[u8]) -> impl Iterator<Item = (usize, &[u8], Value
         let (1, Field::Bytes(encoded)) = fields.next()?.ok()? else { return None };
         entry(encoded).ok().map(|(key, value)| (offset, key, value))
     })
+}
+
+/// How many keys a stored blob has, counting repeats.
+#[inline]
+pub fn count_entries(blob: &[u8]) -> usize {
+    Fields(blob).count()
 }
 
 /// The items of an encoded list.

@@ -7,7 +7,6 @@ use rayon::prelude::*;
 use super::segment::Row;
 use super::view::View;
 use crate::kdtree::{Neighbor, Query};
-use crate::priority::{give_way, in_parallel};
 
 /// What one thread made of a run of queries.
 pub struct Answers<T> {
@@ -62,12 +61,7 @@ impl View {
                 );
             }
             let mut run = T::default();
-            for (at, coordinates) in
-                gathered.chunks(dimensions).take_while(|_| !self.is_stopped()).enumerate()
-            {
-                if at % (1024 / (queries.k + 8) + 1) == 0 {
-                    give_way();
-                }
+            for coordinates in gathered.chunks(dimensions).take_while(|_| !self.is_stopped()) {
                 self.knn(Query { coordinates, ..queries }, usize::MAX, |found: &[Neighbor]| {
                     record(
                         &mut run,
@@ -91,4 +85,19 @@ impl View {
         order.iter().zip(0..).for_each(|(&key, turn)| turns[key as u32 as usize] = turn);
         Answers { runs, run_bits, turns }
     }
+}
+
+/// Runs `work` here and on `threads - 1` new threads, and joins the results.
+///
+/// A pool would make one call wait for all the tasks of another, however slow those are.
+fn in_parallel<T: Send>(threads: usize, work: impl Fn() -> T + Sync) -> Vec<T> {
+    std::thread::scope(|scope| {
+        // Without a helper the others do its share.
+        let spawn = |_| std::thread::Builder::new().spawn_scoped(scope, &work).ok();
+        let helpers: Vec<_> = (1..threads).filter_map(spawn).collect();
+        let joined = helpers
+            .into_iter()
+            .map(|helper| helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+        [work()].into_iter().chain(joined).collect()
+    })
 }

@@ -68,6 +68,28 @@ impl<T: Copy + Default> Blobs<T> {
         }
     }
 
+    /// Keeps the strings whose entry in `is_kept` is true, without a second copy of them.
+    pub fn retain(&mut self, is_kept: &[bool]) {
+        let (mut len, mut end) = (0, 0);
+        for at in (0..self.len).filter(|&at| is_kept[at]) {
+            let old = match self.offsets.get(at..at + 2) {
+                Some(ends) => ends[0]..ends[1],
+                None => at * self.width..(at + 1) * self.width,
+            };
+            self.bytes.copy_within(old.clone(), end);
+            // Only the offsets of strings that have been moved are overwritten.
+            self.offsets.get_mut(len).into_iter().for_each(|start| *start = end);
+            len += 1;
+            end += old.len();
+        }
+        self.offsets.get_mut(len).into_iter().for_each(|last| *last = end);
+        self.len = len;
+        self.offsets.truncate(len + 1);
+        self.offsets.shrink_to_fit();
+        self.bytes.truncate(end);
+        self.bytes.shrink_to_fit();
+    }
+
     /// The same strings, with the one at `order[i]` in place `i`.
     pub fn permuted(&self, order: &[u32]) -> Self {
         if self.bytes.is_empty() {

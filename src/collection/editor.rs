@@ -4,6 +4,7 @@ use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
 
 use super::blobs::Blobs;
+use super::footprint::Footprint;
 use super::merge::{Merge, Merged, Tuning};
 use super::points::Points;
 use super::schema::Schema;
@@ -90,7 +91,6 @@ impl Editor {
         let Self { snapshot, fresh: Staged { points: fresh, stamps }, latest, touched, .. } = self;
         latest.reserve(points.len(), |&at| hash(fresh.ids.get(at as usize)));
         for (at, id) in points.ids.iter().enumerate() {
-            crate::priority::give_way_at(at);
             let (id_hash, id_of) = (hash(id), |&at: &u32| fresh.ids.get(at as usize));
             match latest.entry(id_hash, |at| id_of(at) == id, |at| hash(id_of(at))) {
                 Entry::Occupied(mut entry) => *entry.get_mut() = fresh.len() as u32,
@@ -141,26 +141,37 @@ impl Editor {
     fn take_fresh(&mut self) -> Staged {
         let (schema, clocks) = (self.snapshot.schema, std::mem::take(&mut self.clocks));
         self.clocks.advance(0, self.snapshot.clock);
-        let fresh = std::mem::replace(&mut self.fresh, Staged::new(schema));
+        let mut fresh = std::mem::replace(&mut self.fresh, Staged::new(schema));
         let (latest, len) = (std::mem::take(&mut self.latest), fresh.points.len());
         if latest.len() == len
             && !(0..fresh.points.expiries.len()).any(|at| clocks.has_expired(&fresh.points, at))
         {
             return fresh;
         }
-        let mut is_latest = vec![false; len];
-        latest.into_iter().for_each(|at| is_latest[at as usize] = true);
-        let mut kept = Staged::new(schema);
-        for at in (0..len).filter(|&at| is_latest[at] && !clocks.has_expired(&fresh.points, at)) {
-            kept.points.push_from(&fresh.points, at);
-            kept.stamps.push(fresh.stamps[at]);
+        let mut is_kept = vec![false; len];
+        for at in latest.into_iter().map(|at| at as usize) {
+            is_kept[at] = !clocks.has_expired(&fresh.points, at);
         }
-        kept
+        fresh.retain(&is_kept);
+        fresh
     }
 
-    /// The background merge that is due, if any, when no write has come for `idle`.
-    pub fn plan_merge(&mut self, idle: std::time::Duration) -> Option<Merge> {
-        self.tuning.plan_merge(&mut self.snapshot, idle)
+    /// As of the last snapshot.
+    pub fn footprint(&self) -> Footprint {
+        let parts = &self.snapshot.parts;
+        let smallest = parts.last().filter(|_| self.tuning.is_crowded(parts));
+        Footprint {
+            live: self.snapshot.memory(),
+            trees: parts.iter().map(|part| part.segment.memory()).sum(),
+            rebuild: parts.iter().map(Part::build_memory).sum(),
+            next_write: smallest.map_or(0, Part::build_memory),
+        }
+    }
+
+    /// The background merge that is due, if any, when no write has come for `idle`. It takes at most
+    /// `room` bytes.
+    pub fn plan_merge(&mut self, idle: std::time::Duration, room: usize) -> Option<Merge> {
+        self.tuning.plan_merge(&mut self.snapshot, idle, room)
     }
 
     pub fn install(&mut self, merged: Merged) {

@@ -14,9 +14,19 @@ use crate::kdtree::{Forest, Neighbor, Query};
 /// Bounds the memory of one watcher. Unit tests reach it with fewer points.
 pub(super) const MAX_FOLLOWED: usize = if cfg!(test) { 10_000 } else { 1_000_000 };
 
+/// What following a point takes besides its id: its slot in a table that may be under half full,
+/// and its place among the changes.
+const MEMBER_BYTES: usize = 104;
+
+/// Why an answer cannot be followed any further.
 #[derive(Debug, thiserror::Error)]
-#[error("a watch follows at most {MAX_FOLLOWED} points; narrow its filter")]
-pub struct TooMany;
+pub enum TooMany {
+    #[error("a watch follows at most {MAX_FOLLOWED} points; narrow its filter")]
+    Points,
+    /// It would take at least this much.
+    #[error("the ids that the watch follows take over {0} bytes")]
+    Bytes(usize),
+}
 
 /// How an answer differs from the one before. The places are in `snapshot`.
 pub struct Changes {
@@ -45,6 +55,9 @@ pub struct Follower {
     /// The query and k. Without them, the answer is every point that passes the filter.
     nearest: Option<(Vec<f64>, usize)>,
     members: HashMap<Box<[u8]>, Member, foldhash::fast::RandomState>,
+    member_bytes: usize,
+    /// An update fails before [`Self::memory`] passes this.
+    pub most_bytes: usize,
     comparisons: u64,
     /// The ball through the k-th neighbor, while there is one.
     reach: Option<Region>,
@@ -52,11 +65,25 @@ pub struct Follower {
 
 impl Follower {
     pub fn new(schema: Schema, filter: Arc<Filter>, nearest: Option<(Vec<f64>, usize)>) -> Self {
-        Self { schema, filter, nearest, members: HashMap::default(), comparisons: 0, reach: None }
+        Self {
+            schema,
+            filter,
+            nearest,
+            members: HashMap::default(),
+            member_bytes: 0,
+            most_bytes: usize::MAX,
+            comparisons: 0,
+            reach: None,
+        }
     }
 
     pub fn schema(&self) -> Schema {
         self.schema
+    }
+
+    /// About what the ids of its answer take.
+    pub fn memory(&self) -> usize {
+        self.member_bytes
     }
 
     pub fn filter(&self) -> &Filter {
@@ -88,12 +115,13 @@ impl Follower {
         if let (Some(ids), None) = (changed, &self.nearest) {
             for id in ids.iter() {
                 match snapshot.find(id).filter(|&place| view.admits(place)) {
-                    Some(place) => self.note(in_fence(place), &mut changes),
+                    Some(place) => self.note(in_fence(place), &mut changes)?,
                     None if self.members.remove(id).is_some() => changes.left.push(id),
                     None => {}
                 }
             }
-            return (self.members.len() <= MAX_FOLLOWED).then_some(changes).ok_or(TooMany);
+            self.forget(&changes.left);
+            return (self.members.len() <= MAX_FOLLOWED).then_some(changes).ok_or(TooMany::Points);
         }
 
         self.comparisons += 1;
@@ -110,16 +138,25 @@ impl Follower {
             places.map(in_fence).take(MAX_FOLLOWED + 1).collect()
         };
         if answer.len() > MAX_FOLLOWED {
-            return Err(TooMany);
+            return Err(TooMany::Points);
         }
-        answer.into_iter().for_each(|neighbor| self.note(neighbor, &mut changes));
+        answer.into_iter().try_for_each(|neighbor| self.note(neighbor, &mut changes))?;
         let gone = self.members.extract_if(|_, member| member.seen != self.comparisons);
         changes.left = gone.map(|(id, _)| id).collect();
+        self.forget(&changes.left);
         Ok(changes)
     }
 
+    /// Gives up the memory of ids that were removed from `members`.
+    fn forget(&mut self, ids: &Blobs) {
+        self.member_bytes -= MEMBER_BYTES * ids.len() + ids.bytes().len();
+        if self.members.capacity() > 4 * self.members.len().max(64) {
+            self.members.shrink_to_fit();
+        }
+    }
+
     /// Records that a point is in the answer.
-    fn note(&mut self, neighbor: Neighbor, changes: &mut Changes) {
+    fn note(&mut self, neighbor: Neighbor, changes: &mut Changes) -> Result<(), TooMany> {
         let row = changes.snapshot.row(neighbor.place);
         let member = Member { stamp: row.stamp(), seen: self.comparisons };
         match self.members.get_mut(row.id()) {
@@ -128,9 +165,15 @@ impl Follower {
                 *known = member;
             }
             None => {
+                let bytes = self.member_bytes + MEMBER_BYTES + row.id().len();
+                if bytes > self.most_bytes {
+                    return Err(TooMany::Bytes(bytes));
+                }
+                self.member_bytes = bytes;
                 self.members.insert(row.id().into(), member);
                 changes.entered.push(neighbor);
             }
         }
+        Ok(())
     }
 }

@@ -50,18 +50,28 @@ impl Tuning {
         part.len() < self.small_rows && part.weight() < self.small_rows * 1024
     }
 
+    pub(super) fn is_crowded(&self, parts: &[Part]) -> bool {
+        parts.len() >= self.max_trees
+    }
+
     /// The index of the part that a write should rebuild along with its own points. A large write
     /// can afford a larger one.
     pub(super) fn absorbed_by_write(&self, parts: &[Part], written: &Points) -> Option<usize> {
         let index = parts.iter().rposition(|part| part.merging.is_none())?;
-        let is_crowded = parts.len() >= self.max_trees && index == parts.len() - 1;
+        let is_crowded = self.is_crowded(parts) && index == parts.len() - 1;
         let is_affordable = parts[index].len() <= 16 * self.small_rows
             && parts[index].weight() <= 4 * written.total_weight();
         (self.is_small(&parts[index]) || is_affordable || is_crowded).then_some(index)
     }
 
-    /// Picks the largest tree that is due, and marks it and the smaller ones as merging.
-    pub(super) fn plan_merge(&self, snapshot: &mut Snapshot, idle: Duration) -> Option<Merge> {
+    /// Picks the largest tree that is due, and marks it and the smaller ones as merging. The merge
+    /// takes at most `room` bytes.
+    pub(super) fn plan_merge(
+        &self,
+        snapshot: &mut Snapshot,
+        idle: Duration,
+        room: usize,
+    ) -> Option<Merge> {
         // Small trees keep being merged while a large merge runs, but equals take turns.
         let running = snapshot.parts.iter().filter_map(|part| part.merging).min();
         let most = running.map_or(usize::MAX, |rows| rows / 4);
@@ -71,8 +81,12 @@ impl Tuning {
             free.pop_if(|part| self.is_small(part) && !is_decayed(part));
         }
 
-        let (mut smaller, mut due) = (0, None);
+        let (mut smaller, mut memory, mut due) = (0, 0, None);
         for (index, part) in free.iter().enumerate().rev() {
+            memory += part.build_memory();
+            if memory > room {
+                break;
+            }
             let rows = smaller + part.len();
             let wait = self.pause + self.pause_per_row.mul_f64(rows as f64);
             let converges = idle >= wait && (smaller > 0 || part.dead.count() > 0);
@@ -116,6 +130,11 @@ pub struct Merged {
 impl Merge {
     pub fn len(&self) -> usize {
         self.inputs.iter().map(Part::len).sum()
+    }
+
+    /// What it takes at its peak, including its result.
+    pub fn memory(&self) -> usize {
+        self.inputs.iter().map(Part::build_memory).sum()
     }
 
     pub fn run(self) -> Merged {

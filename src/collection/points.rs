@@ -39,7 +39,6 @@ impl Points {
             self.expiries.resize(self.len(), Time::NEVER);
             self.expiries.push(expiry);
         }
-        crate::priority::give_way_at(self.len());
         self.ids.push(id);
         self.coordinates.extend(coordinates);
         self.attributes.push(attributes);

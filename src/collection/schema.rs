@@ -21,6 +21,14 @@ impl Invalid {
         Self { field: field.into(), problem: problem.to_string() }
     }
 
+    pub fn field(&self) -> &str {
+        &self.field
+    }
+
+    pub fn problem(&self) -> &str {
+        &self.problem
+    }
+
     /// Places the field inside `parent`.
     pub fn within(self, parent: impl std::fmt::Display) -> Self {
         let dot = if self.field.is_empty() || self.field.starts_with('[') { "" } else { "." };

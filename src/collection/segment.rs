@@ -1,7 +1,7 @@
 //! An immutable segment: one tree, and columns in the order of its rows.
 
-use std::hash::Hasher;
-use std::sync::LazyLock;
+use std::hash::{BuildHasher, Hasher};
+use std::sync::{LazyLock, OnceLock};
 
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
@@ -11,12 +11,19 @@ use super::schema::Schema;
 use super::terms::{Dictionary, Terms};
 use super::time::Time;
 use crate::kdtree::{Extent, Metric, Node, Tree, compare_ids};
+use crate::quota::Share;
 
-/// One hash of an id serves every segment. Its seed is random, so clients cannot aim for collisions.
+/// Its seed is random, so clients cannot aim for collisions.
+#[inline]
+pub fn hasher() -> impl Hasher {
+    static SEED: LazyLock<RandomState> = LazyLock::new(RandomState::default);
+    SEED.build_hasher()
+}
+
+/// One hash of an id serves every segment.
 #[inline]
 pub fn hash(bytes: &[u8]) -> u64 {
-    static SEED: LazyLock<RandomState> = LazyLock::new(RandomState::default);
-    let mut hasher = std::hash::BuildHasher::build_hasher(&*SEED);
+    let mut hasher = hasher();
     hasher.write(bytes);
     hasher.finish()
 }
@@ -37,6 +44,30 @@ impl Staged {
         row.copy_to(&mut self.points);
         self.stamps.push(row.stamp());
     }
+
+    /// Keeps the points whose entry in `is_kept` is true, without a second copy of them.
+    pub fn retain(&mut self, is_kept: &[bool]) {
+        let Points { schema, ids, coordinates, attributes, expiries } = &mut self.points;
+        ids.retain(is_kept);
+        attributes.retain(is_kept);
+        retain_runs(coordinates, schema.dimensions(), is_kept);
+        retain_runs(expiries, 1, is_kept);
+        retain_runs(&mut self.stamps, 1, is_kept);
+        if expiries.iter().all(|&expiry| expiry == Time::NEVER) {
+            *expiries = Vec::new();
+        }
+    }
+}
+
+/// Keeps the runs of `width` items whose entry in `is_kept` is true.
+fn retain_runs<T: Copy>(items: &mut Vec<T>, width: usize, is_kept: &[bool]) {
+    let mut end = 0;
+    for at in (0..items.len() / width).filter(|&at| is_kept[at]) {
+        items.copy_within(at * width..(at + 1) * width, end);
+        end += width;
+    }
+    items.truncate(end);
+    items.shrink_to_fit();
 }
 
 pub struct Segment {
@@ -52,11 +83,13 @@ pub struct Segment {
     /// On the sphere, by node: the longitudes and latitudes of its points.
     degrees: Vec<Extent>,
     rows_by_id: HashTable<u32>,
+    /// Counts its memory against a quota for as long as it exists.
+    pub charge: OnceLock<Share>,
 }
 
 impl Segment {
     /// There must be at least one point, and no id twice.
-    pub fn build(Staged { points, stamps }: Staged, leaf_rows: usize) -> Self {
+    pub fn build(Staged { mut points, stamps }: Staged, leaf_rows: usize) -> Self {
         let (schema, ids) = (points.schema, &points.ids);
         let (tree, order) = Tree::build(
             schema.metric().tree_dimensions(schema.dimensions()),
@@ -73,6 +106,8 @@ impl Segment {
             });
             columns.coordinates = pairs.into_flattened();
         }
+        // Freed now, so that the peak has two copies of the coordinates or of the rest, not of both.
+        points.coordinates = Vec::new();
         if !points.expiries.is_empty() {
             columns.expiries = order.iter().map(|&at| points.expiry(at as usize)).collect();
         }
@@ -88,11 +123,20 @@ impl Segment {
         let mut rows_by_id = HashTable::with_capacity(columns.len());
         let hash_of = |&row: &u32| hash(columns.ids.get(row as usize));
         for row in 0..columns.len() as u32 {
-            crate::priority::give_way_at(row as usize);
             rows_by_id.insert_unique(hash_of(&row), row, hash_of);
         }
         let (terms, weight) = (Terms::build(&columns.attributes), columns.total_weight());
-        Self { tree, columns, terms, weight, by_expiry, stamps, degrees, rows_by_id }
+        Self {
+            tree,
+            columns,
+            terms,
+            weight,
+            by_expiry,
+            stamps,
+            degrees,
+            rows_by_id,
+            charge: OnceLock::new(),
+        }
     }
 
     pub fn memory(&self) -> usize {
@@ -105,6 +149,20 @@ impl Segment {
         let numbers = size_of::<u32>() * (self.by_expiry.len() + self.stamps.len());
         let indexes = self.tree.memory() + self.terms.memory() + self.rows_by_id.allocation_size();
         ids.memory() + attributes.memory() + lists.iter().sum::<usize>() + numbers + indexes
+    }
+
+    /// What [`Self::build`] takes for these points at its peak, including its input and its result.
+    pub fn build_memory(&self) -> usize {
+        let schema = self.columns.schema;
+        let coordinates = size_of::<f64>() * schema.dimensions() * self.len();
+        // A stamp, and the offsets of an id and of attributes, where the weight has their lengths.
+        let offsets = if self.columns.attributes.bytes().is_empty() { 10 } else { 18 };
+        let staged = self.weight + offsets * self.len();
+        let unit_vectors = if schema.metric() == Metric::Haversine { 24 * self.len() } else { 0 };
+
+        let with_tree = staged + unit_vectors + self.tree.build_memory();
+        let with_columns = staged - coordinates + size_of::<u32>() * self.len();
+        with_tree.max(self.memory() + with_columns.max(self.terms.scratch_memory()))
     }
 
     /// The box of the coordinates, as they were written, of the points under a node.

@@ -6,7 +6,11 @@ use super::dead::DeadRows;
 use super::schema::Schema;
 use super::segment::{Row, Segment, Staged, hash};
 use super::time::Time;
-use crate::kdtree::{Lanes, Place, each_lane};
+use crate::kdtree::{Lanes, Node, Place, each_lane};
+use crate::quota::Quota;
+
+/// Masking this many expired rows takes some tens of microseconds.
+const FEW_ROWS: usize = 500;
 
 /// Cheap to clone. Each id is alive in at most one part.
 #[derive(Clone)]
@@ -48,11 +52,14 @@ impl Snapshot {
 
     /// About what the live points take in memory.
     pub fn memory(&self) -> usize {
-        let live_share = |part: &Part| part.weight() as f64 / part.segment.weight as f64;
-        self.parts
-            .iter()
-            .map(|part| (part.segment.memory() as f64 * live_share(part)) as usize)
-            .sum()
+        self.parts.iter().map(|part| part.live_share(part.segment.memory())).sum()
+    }
+
+    /// Counts each tree against `quota` from now until it is dropped, unless it is counted already.
+    pub fn charge_to(&self, quota: &Arc<Quota>) {
+        for Part { segment, .. } in &self.parts {
+            segment.charge.get_or_init(|| quota.overdraw(segment.memory()));
+        }
     }
 
     /// About what the live points take on disk.
@@ -73,6 +80,11 @@ impl Snapshot {
     #[inline]
     pub fn row(&self, place: Place) -> Row<'_> {
         self.parts[place.tree as usize].segment.row(place.row as usize)
+    }
+
+    /// Whether [`Self::at`] has little to do for this time.
+    pub fn few_expire_by(&self, time: Time) -> bool {
+        time < self.next_expiry || self.parts.iter().all(|part| part.few_expire_by(time))
     }
 
     /// This revision without the points that expire by `time`.
@@ -127,6 +139,26 @@ impl Part {
         self.segment.weight - self.dead_weight
     }
 
+    /// The part of some bytes of the segment's that is due to its live rows.
+    fn live_share(&self, bytes: usize) -> usize {
+        (bytes as f64 * (self.weight() as f64 / self.segment.weight as f64)) as usize
+    }
+
+    /// What a merge takes for this part's live rows.
+    pub fn build_memory(&self) -> usize {
+        // Dead rows may be much larger than the live ones, or much smaller.
+        let bytes = self.segment.build_memory();
+        let by_rows = bytes as f64 * (self.len() as f64 / self.segment.len() as f64);
+        self.live_share(bytes).max(by_rows as usize)
+    }
+
+    /// Whether all the rows of a subtree are dead.
+    pub fn is_dead(&self, node: Node) -> bool {
+        let tree = &self.segment.tree;
+        let rows = tree.rows(node).len();
+        self.dead.count() >= rows && self.dead.count_in(tree.leaves(node)) == rows
+    }
+
     #[inline]
     fn live_lanes(&self, leaf: usize) -> Lanes {
         self.segment.tree.lanes(leaf) & !self.dead.lanes(leaf)
@@ -146,6 +178,15 @@ impl Part {
     pub fn find(&self, id: &[u8], hash: u64) -> Option<usize> {
         let row = self.segment.find(id, hash)?;
         (!self.dead.contains(self.segment.tree.locate(row))).then_some(row)
+    }
+
+    /// Whether [`Self::expire`] soon comes to a live row that expires later, or to the end.
+    fn few_expire_by(&self, time: Time) -> bool {
+        let Segment { by_expiry, tree, columns, .. } = &*self.segment;
+        let left = &by_expiry[self.expired..];
+        let outlives =
+            |row: usize| columns.expiry(row) > time && !self.dead.contains(tree.locate(row));
+        left.len() <= FEW_ROWS || left[..FEW_ROWS].iter().any(|&row| outlives(row as usize))
     }
 
     /// Kills the rows that expire by `time`, and returns when the next live one does.

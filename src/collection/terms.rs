@@ -92,6 +92,13 @@ impl Terms {
             + self.keys.allocation_size()
     }
 
+    /// What [`Self::build`] takes at its peak, besides the index itself.
+    pub fn scratch_memory(&self) -> usize {
+        // A draft, its place in the order, its number and its next row.
+        let per_term = size_of::<Draft>() + size_of::<(u64, u64, u32)>() + 4 + 8;
+        per_term * self.offsets.len() + size_of::<Key>() * self.keys.len()
+    }
+
     #[inline]
     pub fn of_row(&self, row: usize) -> &[u32] {
         self.by_row.get(row)
@@ -108,6 +115,12 @@ impl Terms {
     }
 }
 
+#[cfg(test)]
+thread_local! {
+    /// How many drafts [`intern`] has looked at on this thread.
+    pub static COMPARISONS: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
+}
+
 /// The distinct keys and terms in order of appearance, and each row's terms by those numbers.
 fn intern(blobs: &Blobs) -> (Vec<Key<'_>>, Vec<Draft<'_>>, Blobs<u32>) {
     let (mut keys, mut drafts, mut by_row) =
@@ -121,9 +134,8 @@ fn intern(blobs: &Blobs) -> (Vec<Key<'_>>, Vec<Draft<'_>>, Blobs<u32>) {
         entries.extend(attributes::located_entries(blob));
         // In protobuf, the last entry of a repeated key wins.
         while let Some((offset, text, value)) = entries.pop() {
-            let key_hash = hash(text);
             let key = key_numbers.entry(
-                key_hash,
+                hash(text),
                 |&at| keys[at as usize].text == text,
                 |&at| hash(keys[at as usize].text),
             );
@@ -133,8 +145,10 @@ fn intern(blobs: &Blobs) -> (Vec<Key<'_>>, Vec<Draft<'_>>, Blobs<u32>) {
             } else if std::mem::replace(&mut keys[key as usize].last_row, row) == row {
                 continue;
             }
-            let half = (key_hash ^ value.hash()) as u32;
+            let half = value.hash_with(text) as u32;
             let is_same = |&(at, its): &(u32, u32)| {
+                #[cfg(test)]
+                COMPARISONS.set(COMPARISONS.get() + 1);
                 its == half
                     && drafts[at as usize].key == key
                     && drafts[at as usize].value.compare(value).is_eq()

@@ -9,7 +9,7 @@ use super::points::Points;
 use super::snapshot::Snapshot;
 use crate::kdtree::{
     Forest, InstructionSet, Lanes, Metric, Neighbor, Node, Overlap, Place, Query, Restriction,
-    Searcher, Tree,
+    Searcher, Tree, WORTH_ASKING,
 };
 
 /// The live points of one snapshot that pass a filter.
@@ -194,7 +194,11 @@ impl Forest for View {
     }
 
     fn may_admit(&self, tree: usize, node: Node, wasted: usize) -> bool {
-        let segment = &self.snapshot.parts[tree].segment;
+        let part = &self.snapshot.parts[tree];
+        if wasted >= WORTH_ASKING && part.is_dead(node) {
+            return false;
+        }
+        let segment = &part.segment;
         self.sieves.get(tree).is_none_or(|sieve| {
             !self.is_stopped()
                 && sieve.overlap(self.region(), segment, node, wasted) != Overlap::None
@@ -202,7 +206,6 @@ impl Forest for View {
     }
 
     fn goes_on(&self) -> bool {
-        crate::priority::give_way();
         !self.is_stopped()
     }
 

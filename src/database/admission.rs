@@ -1,10 +1,29 @@
 //! Refusing a write that would pass a limit, before it has any effect.
 
-use std::collections::BTreeMap;
+use std::sync::Arc;
 
+use super::published::Published;
 use super::{Action, Change, Error};
-use crate::quota::Exhausted;
+use crate::collection::Footprint;
+use crate::quota::{Exhausted, Limit};
 use crate::store::Room;
+
+const COLLECTIONS: Limit = Limit {
+    reason: "MAX_COLLECTIONS",
+    what: "collections",
+    remedy: "delete one, or raise --max-collections",
+    is_passing: false,
+};
+const POINT_MEMORY: Limit = Limit {
+    reason: "MAX_POINT_MEMORY",
+    what: "bytes of memory for points",
+    remedy: "delete points, or raise --max-point-memory",
+    is_passing: false,
+};
+
+pub fn disk_full(message: String) -> Error {
+    Exhausted { reason: "DISK_FULL", message, can_retry: false }.into()
+}
 
 /// `docs/operations.md` explains each.
 #[derive(Clone, Copy)]
@@ -13,6 +32,8 @@ pub struct Limits {
     pub queued_writes: usize,
     pub queued_bytes: usize,
     pub point_bytes: usize,
+    /// For all trees, with their dead rows, and for the work of rebuilding them.
+    pub tree_bytes: usize,
     /// `None` chooses by the size of the disk.
     pub min_free_disk: Option<u64>,
 }
@@ -26,6 +47,7 @@ impl Limits {
             queued_writes: any,
             queued_bytes: any,
             point_bytes: any,
+            tree_bytes: any,
             min_free_disk: None,
         }
     };
@@ -35,54 +57,54 @@ impl Limits {
 pub struct Admission {
     limits: Limits,
     room: Room,
+    published: Arc<Published>,
+    /// Of the writes that it has admitted.
     written: u64,
-    memory: usize,
-    /// The creations that are admitted but not applied yet, as a replica's are.
-    pub pending_collections: usize,
+    added: Footprint,
 }
 
 impl Admission {
-    /// `memory` is that of all the points now.
-    pub fn new(limits: Limits, room: Room, memory: usize) -> Self {
-        Self { limits, room, written: 0, memory, pending_collections: 0 }
+    pub fn new(limits: Limits, room: Room, published: Arc<Published>) -> Self {
+        Self { limits, room, published, written: 0, added: Footprint::default() }
     }
 
-    pub fn admit<T>(
+    /// `collections` is their number, and `exists` whether the change names one of them.
+    pub fn admit(
         &mut self,
         change: &Change,
-        collections: &BTreeMap<String, T>,
+        collections: usize,
+        exists: bool,
     ) -> Result<(), Error> {
-        let (limits, Room { free, reserve, .. }) = (self.limits, self.room);
-        let (room, memory) = match &change.action {
-            Action::Create(_)
-                if collections.len() + self.pending_collections >= limits.collections
-                    && !collections.contains_key(&change.collection) =>
-            {
-                let remedy = "delete one, or raise --max-collections";
-                return Err(
-                    Exhausted { limit: limits.collections, what: "collections", remedy }.into()
-                );
+        let mut added = self.added;
+        let room = match &change.action {
+            Action::Create(_) if collections >= self.limits.collections && !exists => {
+                return Err(COLLECTIONS.reached(self.limits.collections).into());
             }
-            Action::Create(_) => (self.room.to_add, 0),
-            // An estimate, until the trees are built.
-            Action::Upsert(points) => (self.room.to_add, change.weight() + 20 * points.len()),
-            Action::Drop | Action::Delete(_) | Action::Expire => (self.room.to_remove, 0),
+            Action::Create(_) => self.room.to_add,
+            Action::Upsert(points) => {
+                added = added + Footprint::of_points(points);
+                self.check_memory(added)?;
+                self.room.to_add
+            }
+            Action::Drop | Action::Delete(_) | Action::Expire => self.room.to_remove,
         };
-        if memory > 0 && self.memory + memory > limits.point_bytes {
-            let remedy = "delete points, or raise --max-point-memory";
-            return Err(Exhausted {
-                limit: limits.point_bytes,
-                what: "bytes of memory for points",
-                remedy,
-            }
-            .into());
-        }
-        if self.written + change.weight() as u64 > room {
-            return Err(Error::Exhausted(format!(
+        let written = self.written + change.weight() as u64;
+        if written > room {
+            let Room { free, reserve, .. } = self.room;
+            return Err(disk_full(format!(
                 "the disk is too full for this write: {free} bytes are free, and --min-free-disk is {reserve}; free some space or delete a collection"
             )));
         }
-        (self.written, self.memory) = (self.written + change.weight() as u64, self.memory + memory);
+        self.written = written;
+        self.added = added;
         Ok(())
+    }
+
+    fn check_memory(&self, added: Footprint) -> Result<(), Exhausted> {
+        let memory = &self.published.memory;
+        if memory.live() + added.live > self.limits.point_bytes {
+            return Err(POINT_MEMORY.reached(self.limits.point_bytes));
+        }
+        memory.admit(added)
     }
 }

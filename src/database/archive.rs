@@ -58,7 +58,7 @@ pub fn verify(source: impl Read) -> Result<(), StoreError> {
 /// Makes a new store from a backup, and returns how many collections and points it has. Until all
 /// of it is written and synced, the directory counts as empty.
 pub fn restore(source: impl Read, path: &Path) -> Result<(usize, usize), StoreError> {
-    let (mut catalog, mut numbers) = (Catalog::new(Tuning::default()), HashSet::new());
+    let (mut catalog, mut numbers) = (Catalog::new(Tuning::default(), usize::MAX), HashSet::new());
     Store::create_from(path, |store| {
         backup::decode(source, |revision, change| {
             let is_create = matches!(change.action, Action::Create(_));

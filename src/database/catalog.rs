@@ -1,80 +1,29 @@
 //! What a change does to the collections, and how readers come to see it.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::Arc;
 use std::time::Instant;
 
-use arc_swap::ArcSwap;
-use tokio::sync::watch;
-
-use super::watch::Hub;
+use super::memory::Memory;
+use super::published::{Collection, Published};
 use super::{Action, Applied, Change, Error};
-use crate::collection::{Editor, Points, Snapshot, Time, Tuning};
+use crate::collection::{Editor, Footprint, Points, Time, Tuning};
 use crate::mutex::lock;
 
-/// All that readers see.
-#[derive(Default)]
-pub struct Published {
-    pub collections: ArcSwap<BTreeMap<String, Arc<Collection>>>,
-    /// The revision of the last commit, in any collection.
-    pub revision: watch::Sender<u64>,
-    /// Held while a commit is being published, for a reader of all collections at one moment.
-    /// Its content is a replica's position at that commit.
-    pub publishing: Mutex<Vec<u8>>,
-    /// As of a replica's last commit: the memory of its points, and the bytes in its store.
-    pub usage: Mutex<(usize, u64)>,
-    /// The expiries that a replica should propose to its group.
-    pub due_expiries: watch::Sender<Vec<Change>>,
-    /// Why the writer stopped, if the store failed.
-    pub failure: OnceLock<String>,
-}
-
-/// One collection, from its creation to its deletion.
-pub struct Collection {
-    /// As its changes left it. What is stored or sent comes from this, and so from no local clock.
-    pub logged: ArcSwap<Snapshot>,
-    snapshot: ArcSwap<Snapshot>,
-    pub hub: Arc<Hub>,
-}
-
-impl Collection {
-    fn new(name: &str, snapshot: Snapshot) -> Self {
-        let snapshot = Arc::new(snapshot);
-        Self {
-            hub: Arc::new(Hub::new(name, Arc::clone(&snapshot))),
-            logged: ArcSwap::new(Arc::clone(&snapshot)),
-            snapshot: ArcSwap::new(snapshot),
-        }
-    }
-
-    /// The latest revision, less what has expired since. The writer logs an expiry a moment later,
-    /// so until then the first reader to notice masks the points for all.
-    pub fn snapshot(&self) -> Arc<Snapshot> {
-        let published = self.snapshot.load_full();
-        if published.next_expiry == Time::NEVER {
-            return published;
-        }
-        let current = published.at(Time::now());
-        if !Arc::ptr_eq(&current, &published) {
-            self.snapshot.compare_and_swap(&published, Arc::clone(&current));
-        }
-        current
-    }
-}
-
+/// The writer's side of one collection.
 pub struct Entry {
     pub editor: Editor,
     pub collection: Arc<Collection>,
     pub last_write: Instant,
-    /// Of the snapshot of the last commit.
-    memory: usize,
+    /// Of the snapshot that was last published.
+    footprint: Footprint,
 }
 
 impl Entry {
-    pub fn publish(&mut self) {
+    fn publish(&mut self, memory: &Memory) {
         let snapshot = Arc::new(self.editor.snapshot());
-        self.collection.logged.store(Arc::clone(&snapshot));
-        self.collection.snapshot.store(Arc::clone(&snapshot));
+        memory.count_trees(&snapshot);
+        self.collection.publish(&snapshot);
         let is_watched = self.collection.hub.publish(snapshot, self.editor.touched.take());
         self.editor.touched = is_watched.then(|| Points::new(self.editor.schema()));
     }
@@ -83,31 +32,25 @@ impl Entry {
 /// The writer's side of the collections. Nothing applied is visible before [`Catalog::publish`].
 pub struct Catalog {
     pub entries: BTreeMap<String, Entry>,
-    /// Of all the live points, as of the last commit.
-    pub memory: usize,
     tuning: Tuning,
-    published: Arc<Published>,
+    pub published: Arc<Published>,
     touched: BTreeSet<String>,
     dropped: Vec<Entry>,
     names_changed: bool,
 }
 
 impl Catalog {
-    pub fn new(tuning: Tuning) -> Self {
+    /// `budget` is the memory for trees and their merges.
+    pub fn new(tuning: Tuning, budget: usize) -> Self {
         let (entries, touched, dropped, names_changed) = Default::default();
         Self {
             entries,
             tuning,
-            published: Arc::default(),
-            memory: 0,
+            published: Arc::new(Published::new(Memory::new(budget))),
             touched,
             dropped,
             names_changed,
         }
-    }
-
-    pub fn published(&self) -> Arc<Published> {
-        Arc::clone(&self.published)
     }
 
     /// A change that is refused has no effect.
@@ -118,10 +61,16 @@ impl Catalog {
                 return Err(Error::AlreadyExists(name.clone()));
             }
             let mut editor = Editor::new(schema, self.tuning);
-            let collection = Arc::new(Collection::new(name, editor.snapshot()));
+            let clock = Arc::clone(&self.published.clock);
+            let collection = Arc::new(Collection::new(name, editor.snapshot(), clock));
             self.entries.insert(
                 name.clone(),
-                Entry { editor, collection, last_write: Instant::now(), memory: 0 },
+                Entry {
+                    editor,
+                    collection,
+                    last_write: Instant::now(),
+                    footprint: Footprint::default(),
+                },
             );
         }
         let editor =
@@ -154,16 +103,29 @@ impl Catalog {
         }
     }
 
+    /// Shows readers the trees of one collection as they are now.
+    pub fn publish_one(&mut self, name: &str) {
+        let Some(entry) = self.entries.get_mut(name) else { return };
+        entry.publish(&self.published.memory);
+        let new = entry.editor.footprint();
+        let old = std::mem::replace(&mut entry.footprint, new);
+        self.update_memory(old, new);
+    }
+
+    fn update_memory(&self, old: Footprint, new: Footprint) {
+        self.published.memory.update(old, new, self.entries.values().map(|entry| entry.footprint));
+    }
+
     /// Shows readers all that was applied, and returns the names of the collections it touched.
     pub fn publish(&mut self, revision: u64, position: &[u8]) -> BTreeSet<String> {
-        let (mut publishing, _timer) =
-            (lock(&self.published.publishing), crate::metrics::REBUILD.start_timer());
+        let published = Arc::clone(&self.published);
+        let mut publishing = lock(&published.publishing);
+        let _timer = crate::metrics::REBUILD.start_timer();
         position.clone_into(&mut publishing);
-        for name in &self.touched {
+        let touched = std::mem::take(&mut self.touched);
+        for name in &touched {
+            self.publish_one(name);
             if let Some(entry) = self.entries.get_mut(name) {
-                entry.publish();
-                let memory = entry.collection.snapshot.load().memory();
-                self.memory = self.memory + memory - std::mem::replace(&mut entry.memory, memory);
                 entry.last_write = Instant::now();
             }
         }
@@ -172,11 +134,11 @@ impl Catalog {
                 self.entries.iter().map(|(name, entry)| (name.clone(), entry.collection.clone()));
             self.published.collections.store(Arc::new(all.collect()));
         }
-        for entry in self.dropped.drain(..) {
-            self.memory -= entry.memory;
+        for entry in std::mem::take(&mut self.dropped) {
+            self.update_memory(entry.footprint, Footprint::default());
             entry.collection.hub.close();
         }
         self.published.revision.send_replace(revision);
-        std::mem::take(&mut self.touched)
+        touched
     }
 }

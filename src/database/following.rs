@@ -6,10 +6,13 @@
 use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::BufReader;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use tokio::sync::oneshot;
 
-use super::admission::Admission;
+use super::admission::{Admission, disk_full};
+use super::clock::Reading;
 use super::writer::{Message, Writer};
 use super::{Action, Change, Database, Error, Outcome, StoreError};
 use crate::mutex::lock;
@@ -56,18 +59,28 @@ impl Database {
 
     /// Checks the changes that are to be proposed together against this replica's limits.
     pub fn admission(&self) -> impl FnMut(&Change) -> Result<(), Error> + use<> {
-        let ((memory, stored), collections) =
-            (*lock(&self.published.usage), self.published.collections.load_full());
-        let room = self.disk.room(self.limits.min_free_disk, || stored);
+        let collections = self.published.collections.load_full();
+        let stored_bytes = || self.published.stored_bytes.load(Relaxed);
+        let room = self.disk.room(self.limits.min_free_disk, stored_bytes);
         let mut admission = room
-            .map(|room| Admission::new(self.limits, room, memory))
+            .map(|room| Admission::new(self.limits, room, Arc::clone(&self.published)))
             .map_err(|error| Error::Failed(error.to_string()));
+        // Creations that are admitted count at once, though they are applied later.
+        let mut count = collections.len();
         move |change| {
             let admission = admission.as_mut().map_err(|error| error.clone())?;
-            admission.admit(change, &collections)?;
-            admission.pending_collections +=
-                usize::from(matches!(change.action, Action::Create(_)));
+            admission.admit(change, count, collections.contains_key(&change.collection))?;
+            count += usize::from(matches!(change.action, Action::Create(_)));
             Ok(())
+        }
+    }
+
+    /// Gives the clock a second opinion.
+    pub fn compare_clock_with(&self, reading: Reading) {
+        let was_ahead = self.clock().seconds_ahead() > 0.0;
+        self.clock().compare_with(reading);
+        if self.clock().seconds_ahead() > 0.0 && !was_ahead {
+            self.published.collections.load().values().for_each(|collection| collection.unmask());
         }
     }
 
@@ -93,7 +106,7 @@ impl Writer {
         if weight as u64 > room.to_remove {
             let problem =
                 format!("its disk has only {} bytes free, too few to follow the stream", room.free);
-            let _ = reply.send(Err(Error::Exhausted(problem)));
+            let _ = reply.send(Err(disk_full(problem)));
             return Ok(());
         }
         let outcomes = match step {
@@ -104,7 +117,7 @@ impl Writer {
         };
         self.store.set_position(&position);
         let touched = self.sync_and_publish()?;
-        *lock(&self.catalog.published().usage) = (self.catalog.memory, self.store.in_use());
+        self.catalog.published.stored_bytes.store(self.store.in_use(), Relaxed);
         let _ = reply.send(Ok(outcomes));
         touched.iter().for_each(|name| self.tend(name));
         Ok(())
@@ -118,9 +131,9 @@ impl Writer {
         self.revision = backup::decode(BufReader::new(backup), |revision, change| {
             let name = &change.collection;
             if let Action::Create(schema) = change.action {
-                let here = absent
-                    .take(name)
-                    .and_then(|name| Some(self.catalog.entries.get(&name)?.collection.snapshot()));
+                let here = absent.take(name).and_then(|name| {
+                    Some(self.catalog.entries.get(&name)?.collection.logged.load_full())
+                });
                 is_current = here.as_ref().is_some_and(|here| here.revision == revision);
                 match here {
                     _ if is_current => {}

@@ -3,11 +3,10 @@
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::collection::{Merge, Merged};
-use crate::priority::yield_to_queries;
+use crate::priority::{self, Work};
 
 /// Merges of each size have their own threads, so that none queues behind a much longer one.
 pub struct Merger {
-    /// Not lowered, since these save queries more time than they take.
     short: ThreadPool,
     medium: ThreadPool,
     long: ThreadPool,
@@ -15,13 +14,15 @@ pub struct Merger {
 
 impl Merger {
     pub fn new() -> std::io::Result<Self> {
-        let pool = |threads, start: fn()| {
+        let pool = |threads| {
             let builder =
                 ThreadPoolBuilder::new().num_threads(threads).thread_name(|_| "nigh-merge".into());
-            builder.start_handler(move |_| start()).build().map_err(std::io::Error::other)
+            builder
+                .start_handler(|_| priority::set(Work::Long))
+                .build()
+                .map_err(std::io::Error::other)
         };
-        let long = pool(rayon::current_num_threads(), yield_to_queries)?;
-        Ok(Self { short: pool(1, || {})?, medium: pool(1, yield_to_queries)?, long })
+        Ok(Self { short: pool(1)?, medium: pool(1)?, long: pool(rayon::current_num_threads())? })
     }
 
     pub fn start(&self, merge: Merge, done: impl FnOnce(Merged) + Send + 'static) {

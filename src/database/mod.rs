@@ -3,9 +3,13 @@
 mod admission;
 pub mod archive;
 mod catalog;
+mod clock;
+mod dispatcher;
 mod following;
 mod interests;
+mod memory;
 mod merger;
+mod published;
 mod reply;
 #[cfg(test)]
 mod tests;
@@ -18,7 +22,9 @@ use std::sync::{Arc, Mutex, mpsc};
 use std::thread::JoinHandle;
 
 pub use admission::Limits;
-use catalog::{Catalog, Published};
+use catalog::Catalog;
+pub use clock::{Clock, Reading};
+use published::{Collection, Published};
 use reply::Outcome;
 pub use reply::Reply;
 use tokio::sync::oneshot;
@@ -26,7 +32,7 @@ pub use watch::Subscription;
 use writer::{Message, Writer};
 
 use crate::collection::{self, Follower, Snapshot, quoted};
-use crate::quota::{Exhausted, Quota};
+use crate::quota::{Exhausted, Limit, Quota, Share};
 pub use crate::store::Role;
 pub use crate::store::{Action, Change, Error as StoreError};
 use crate::store::{Disk, Store};
@@ -41,25 +47,36 @@ pub enum Error {
     Recreated(String),
     #[error("writes are refused until the server restarts, because the store failed: {0}")]
     Failed(String),
-    #[error("{0}")]
-    Exhausted(String),
+    #[error(transparent)]
+    Exhausted(#[from] Exhausted),
     #[error("this replica cannot write just now: {0}")]
     Unreplicated(String),
     #[error("the server is stopping")]
     Stopping,
+    #[error("an internal check failed: {0}")]
+    Internal(String),
 }
 
-impl From<Exhausted> for Error {
-    fn from(exhausted: Exhausted) -> Self {
-        Self::Exhausted(exhausted.to_string())
-    }
-}
+const QUEUED_WRITES: Limit = Limit {
+    reason: "MAX_QUEUED_WRITES",
+    what: "queued writes",
+    remedy: "raise --max-queued-writes",
+    is_passing: true,
+};
+const QUEUED_BYTES: Limit = Limit {
+    reason: "MAX_MESSAGE_MEMORY",
+    what: "bytes of queued writes",
+    remedy: "send less at a time, or raise --max-message-memory",
+    is_passing: true,
+};
 
 /// The state of the store, for metrics.
 pub struct Vitals {
     pub disk_bytes: u64,
     pub free_bytes: u64,
     pub queued_writes: usize,
+    /// What all trees take, and what running merges have reserved.
+    pub tree_bytes: usize,
     pub has_failed: bool,
 }
 
@@ -116,29 +133,19 @@ impl Database {
         tuning: Tuning,
         limits: Limits,
     ) -> Result<Self, StoreError> {
-        let mut catalog = Catalog::new(tuning.trees);
+        let mut catalog = Catalog::new(tuning.trees, limits.tree_bytes);
         let store = Store::open(path, role, &mut |revision, change| {
             catalog.apply(revision, &change).map(drop).map_err(|error| error.to_string())
         })?;
-        let (published, disk) = (catalog.published(), store.disk());
+        let (published, disk) = (Arc::clone(&catalog.published), store.disk());
         let (inbox, writer) = Writer::spawn(catalog, store, role, tuning, limits)
             .map_err(|cause| StoreError::Io { action: "start a thread".into(), cause })?;
-        let queued_writes = Quota::new(
-            limits.queued_writes,
-            "queued writes",
-            "retry, or raise --max-queued-writes",
-        );
-        let queued_bytes = Quota::new(
-            limits.queued_bytes,
-            "bytes of queued writes",
-            "retry, or send less at a time, or raise --max-message-memory",
-        );
         Ok(Self {
             published,
             inbox,
             writer: Mutex::new(Some(writer)),
-            queued_writes,
-            queued_bytes,
+            queued_writes: Quota::new(limits.queued_writes, QUEUED_WRITES),
+            queued_bytes: Quota::new(limits.queued_bytes, QUEUED_BYTES),
             disk,
             path: path.into(),
             role,
@@ -167,17 +174,28 @@ impl Database {
             disk_bytes: self.disk.used().unwrap_or(0),
             free_bytes: self.disk.space().map_or(0, |(free, _)| free),
             queued_writes: self.queued_writes.used(),
+            tree_bytes: self.published.memory.used(),
             has_failed: self.published.failure.get().is_some(),
         }
     }
 
-    /// The latest revision of a collection.
-    pub fn snapshot(&self, name: &str) -> Result<Arc<Snapshot>, Error> {
-        let collections = self.published.collections.load();
-        collections
-            .get(name)
-            .map(|found| found.snapshot())
-            .ok_or_else(|| Error::NotFound(name.into()))
+    pub fn clock(&self) -> &Clock {
+        &self.published.clock
+    }
+
+    fn collection(&self, name: &str) -> Result<Arc<Collection>, Error> {
+        let found = self.published.collections.load().get(name).cloned();
+        found.ok_or_else(|| Error::NotFound(name.into()))
+    }
+
+    /// The latest revision of a collection, which may still have points that have just expired.
+    pub fn logged(&self, name: &str) -> Result<Arc<Snapshot>, Error> {
+        Ok(self.collection(name)?.logged.load_full())
+    }
+
+    /// The latest revision of a collection, as a read is to see it.
+    pub async fn snapshot(&self, name: &str) -> Result<Arc<Snapshot>, Error> {
+        self.collection(name)?.snapshot(self.clock()).await
     }
 
     /// Waits, without a bound, until a collection is at `revision` or later. A replica also waits
@@ -186,25 +204,48 @@ impl Database {
         let mut commits = self.published.revision.subscribe();
         loop {
             let is_behind = *commits.borrow_and_update() < revision && self.role == Role::Replica;
-            match self.snapshot(name) {
+            match self.snapshot(name).await {
                 Ok(snapshot) if snapshot.revision < revision => {}
-                Err(_) if is_behind => {}
+                Err(Error::NotFound(_)) if is_behind => {}
                 found => return found,
             }
             commits.changed().await.map_err(|_| Error::Stopping)?;
         }
     }
 
-    pub fn watch(&self, name: &str, follower: Follower) -> Result<Subscription, Error> {
-        let collections = self.published.collections.load();
-        collections.get(name).ok_or_else(|| Error::NotFound(name.into()))?.hub.subscribe(follower)
+    /// `memory` covers the filter. It grows with the ids that the watcher holds.
+    pub fn watch(
+        &self,
+        name: &str,
+        follower: Follower,
+        memory: Share,
+    ) -> Result<Subscription, Error> {
+        self.collection(name)?.hub.subscribe(follower, memory)
     }
 
     /// Up to `limit` collections whose names follow `after`, in order.
-    pub fn list(&self, after: &str, limit: usize) -> Vec<(String, Arc<Snapshot>)> {
-        let collections = self.published.collections.load();
+    pub async fn list(
+        &self,
+        after: &str,
+        limit: usize,
+    ) -> Result<Vec<(String, Arc<Snapshot>)>, Error> {
+        let collections = self.published.collections.load_full();
         let following = collections.range::<str, _>((Bound::Excluded(after), Bound::Unbounded));
-        following.take(limit).map(|(name, found)| (name.clone(), found.snapshot())).collect()
+        let mut listed = Vec::new();
+        for (name, collection) in following.take(limit) {
+            listed.push((name.clone(), collection.snapshot(self.clock()).await?));
+        }
+        Ok(listed)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.published.collections.load().is_empty()
+    }
+
+    /// About the size of a backup.
+    pub fn weight(&self) -> u64 {
+        let collections = self.published.collections.load();
+        collections.values().map(|collection| 256 + collection.logged.load().weight() as u64).sum()
     }
 
     /// Finishes the queued writes and releases the data directory. Reads still work.

@@ -5,11 +5,13 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use fastrand::Rng;
+use futures_util::FutureExt;
 use futures_util::future::join_all;
 use tempfile::{TempDir, tempdir};
 
 use super::*;
 use crate::collection::{Knn, Metric, Pages, Points, Schema, Time, View};
+use crate::quota::Quota;
 use crate::testing::{METRICS, Scatter, distance};
 
 type Model = BTreeMap<u32, Vec<f64>>;
@@ -80,7 +82,7 @@ fn read_along(
 ) -> usize {
     let (rng, mut checked) = (&mut Rng::with_seed(0), 0);
     while !done.load(Relaxed) {
-        let snapshot = database.snapshot("c").unwrap();
+        let snapshot = database.logged("c").unwrap();
         let model = history.lock().unwrap()[&snapshot.revision].clone();
         assert_agrees(snapshot, &model, scatter.point(rng), *rng.choice(&[1, 10, 300]).unwrap());
         checked += 1;
@@ -102,7 +104,7 @@ fn writes_merges_compactions_and_restarts_agree_with_brute_force() {
             let created =
                 runtime.block_on(database.write(Change::new("c", Action::Create(schema))));
             assert_eq!(created.is_ok(), start == 0);
-            assert_agrees(database.snapshot("c").unwrap(), &model, scatter.point(rng), 1000);
+            assert_agrees(database.logged("c").unwrap(), &model, scatter.point(rng), 1000);
 
             let done = AtomicBool::new(false);
             std::thread::scope(|scope| {
@@ -121,7 +123,7 @@ fn writes_merges_compactions_and_restarts_agree_with_brute_force() {
                             expected.push(Ok(Applied { revision, deleted }));
                         }
                         assert_eq!(runtime.block_on(join_all(writes)), expected, "seed {seed}");
-                        assert_eq!(database.snapshot("c").unwrap().revision, revision);
+                        assert_eq!(database.logged("c").unwrap().revision, revision);
                     }
                 });
                 let outcome = writer.join();
@@ -167,7 +169,7 @@ async fn points_checked_for_a_collection_since_recreated_are_refused() {
     assert_eq!(outcomes[3], Err(Error::Recreated("c".into())));
     drop(database);
     let database = open(&dir, Tuning::default());
-    assert_eq!(database.snapshot("c").unwrap().schema, new);
+    assert_eq!(database.logged("c").unwrap().schema, new);
 }
 
 #[tokio::test]
@@ -189,7 +191,7 @@ async fn expired_points_leave_memory_and_disk_without_another_write() {
     let (mut database, mut waited) = (database, 0);
     loop {
         tokio::time::sleep(Duration::from_millis(300)).await;
-        let rows = database.snapshot("c").map(|held| held.len() + held.dead_rows()).unwrap();
+        let rows = database.logged("c").map(|held| held.len() + held.dead_rows()).unwrap();
         drop(database);
         let stored =
             Store::open(dir.path(), Role::Standalone, &mut |_, _| Ok(())).unwrap().stored_len("c");
@@ -222,7 +224,7 @@ async fn a_clock_that_was_once_far_ahead_does_not_expire_later_writes() {
         database.write(change).await.unwrap();
     }
     let held = |database: Database| {
-        [&b"before"[..], b"after"].map(|id| database.snapshot("c").unwrap().find(id).is_some())
+        [&b"before"[..], b"after"].map(|id| database.logged("c").unwrap().find(id).is_some())
     };
     assert_eq!(held(database), [false, true]);
     assert_eq!(held(open(&dir, Tuning::default())), [false, true]);
@@ -237,7 +239,70 @@ async fn a_replicas_own_clock_does_not_take_points_out_of_its_snapshots() {
     let changes = [Action::Create(schema), expiring(schema, "a", Time(9))]
         .map(|action| Change { time: Time(1), ..Change::new("c", action) });
     database.follow(changes.into(), vec![1]).await.unwrap();
-    assert_eq!(database.snapshot("c").unwrap().len(), 0);
+    assert_eq!(database.snapshot("c").await.unwrap().len(), 0);
     let (backup, restored) = (database.backup().collect::<Vec<_>>().concat(), tempdir().unwrap());
     assert_eq!(archive::restore(&backup[..], restored.path()).unwrap(), (1, 1));
+}
+
+#[tokio::test]
+async fn racing_readers_mask_a_mass_expiry_once_and_off_the_runtime() {
+    let (dir, schema) = (tempdir().unwrap(), Schema::new(1, Metric::Euclidean).unwrap());
+    let database =
+        Database::open(Role::Replica, dir.path(), Tuning::default(), Limits::NONE).unwrap();
+    let mut points = Points::new(schema);
+    for id in 0..200_000 {
+        let expiry = if id == 0 { Time::NEVER } else { Time(9) };
+        points.push(id.to_string().as_bytes(), [0.0], &[], expiry);
+    }
+    // A replica logs no expiry by itself, so all of it is left to the readers.
+    let changes = [Action::Create(schema), Action::Upsert(points)]
+        .map(|action| Change { time: Time(1), ..Change::new("c", action) });
+    database.follow(changes.into(), vec![1]).await.unwrap();
+
+    let mut readers: Vec<_> = (0..8).map(|_| Box::pin(database.snapshot("c"))).collect();
+    assert!((&mut readers[0]).now_or_never().is_none());
+    let seen: Vec<_> = join_all(readers).await.into_iter().map(Result::unwrap).collect();
+    assert!(seen.iter().all(|snapshot| snapshot.len() == 1 && Arc::ptr_eq(snapshot, &seen[0])));
+}
+
+#[tokio::test]
+async fn a_panic_on_the_thread_of_the_watchers_ends_them_and_new_ones_work() {
+    let (dir, schema) = (tempdir().unwrap(), Schema::new(2, Metric::Euclidean).unwrap());
+    let database = open(&dir, Tuning::default());
+    let mut points = Points::new(schema);
+    points.push(b"a", [0.0, 0.0], &[], Time::NEVER);
+    for action in [Action::Create(schema), Action::Upsert(points)] {
+        database.write(Change::new("c", action)).await.unwrap();
+    }
+    let memory = Quota::new(usize::MAX, QUEUED_BYTES);
+    let watch = |nearest| {
+        let follower = Follower::new(schema, Arc::default(), nearest);
+        database.watch("c", follower, memory.take(0).unwrap()).unwrap()
+    };
+    let next = async |subscription: &mut Subscription| {
+        tokio::time::timeout(Duration::from_secs(60), subscription.next()).await.unwrap()
+    };
+    let mut bystander = watch(None);
+    next(&mut bystander).await.unwrap();
+
+    // No request can have a query with too many coordinates.
+    let mut broken = watch(Some((vec![0.0; 100], 1)));
+    for subscription in [&mut broken, &mut bystander] {
+        assert!(matches!(next(subscription).await, Err(Error::Internal(_))));
+    }
+    assert_eq!(next(&mut watch(None)).await.unwrap().entered.len(), 1);
+}
+
+#[tokio::test]
+async fn points_that_a_wrong_clock_hid_come_back_once_it_is_known_to_be_wrong() {
+    let (dir, schema) = (tempdir().unwrap(), Schema::new(1, Metric::Euclidean).unwrap());
+    let database =
+        Database::open(Role::Replica, dir.path(), Tuning::default(), Limits::NONE).unwrap();
+    let changes = [Action::Create(schema), expiring(schema, "a", Time::from_parts(1000, 0))]
+        .map(|action| Change { time: Time(1), ..Change::new("c", action) });
+    database.follow(changes.into(), vec![1]).await.unwrap();
+    assert_eq!(database.snapshot("c").await.unwrap().len(), 0);
+    let now = std::time::Instant::now();
+    database.compare_clock_with(Reading { time: Time(1), asked: now, answered: now });
+    assert_eq!(database.snapshot("c").await.unwrap().len(), 1);
 }

@@ -1,25 +1,27 @@
 //! The thread that owns the store: group commit, and the upkeep between commits.
 
 use std::collections::BTreeSet;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Weak, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use super::admission::{Admission, Limits};
 use super::archive::recreate;
-use super::catalog::{Catalog, Collection};
+use super::catalog::Catalog;
 use super::following::Following;
 use super::merger::Merger;
+use super::published::Collection;
 use super::{Action, Applied, Change, Error, Reply, Role, StoreError, Tuning};
-use crate::collection::{Merged, Time};
-use crate::priority::be_patient;
+use crate::collection::Merged;
+use crate::panics;
+use crate::priority::{self, Work};
+use crate::quota::Share;
 use crate::store::Store;
 
 /// A group takes no more writes once it has this many bytes.
 const GROUP_BYTES: usize = 16 << 20;
-/// A commit of more than this gives way to queries.
-const PATIENT_BYTES: usize = 100_000;
+/// A commit of more than this is long work.
+const SHORT_BYTES: usize = 100_000;
 /// How often collections are checked for upkeep that time alone makes due.
 const TICK: Duration = Duration::from_millis(50);
 
@@ -29,8 +31,22 @@ type Write = (Change, Option<Reply>);
 pub enum Message {
     Write(Change, Reply),
     Follow(Following),
-    Merged(String, Weak<Collection>, Merged),
+    Merged(FinishedMerge),
     Stop,
+}
+
+/// A merge's result, and the collection that it was started for.
+pub struct FinishedMerge {
+    name: String,
+    collection: Weak<Collection>,
+    merged: Merged,
+    /// Covers the new tree until that is counted as one.
+    reservation: Share,
+}
+
+/// Small writes have callers who are as hurried as those of queries. Upkeep has none.
+fn set_priority(bytes: usize) {
+    priority::set(if (1..=SHORT_BYTES).contains(&bytes) { Work::Short } else { Work::Long });
 }
 
 pub struct Writer {
@@ -74,13 +90,13 @@ impl Writer {
         let thread = thread::Builder::new().name("nigh-writer".into()).spawn(move || {
             // A write that is dropped unanswered reports this failure, so it is set first.
             let mut group = Vec::new();
-            let outcome = catch_unwind(AssertUnwindSafe(|| writer.run(&messages, &mut group)));
+            let outcome = panics::catch(|| writer.run(&messages, &mut group));
             let failure = outcome.map_or(Some("the writer panicked".into()), |run| {
                 run.err().map(|error| error.to_string())
             });
             if let Some(error) = failure {
                 tracing::error!(error, "the store failed; writes are refused until a restart");
-                let _ = writer.catalog.published().failure.set(error);
+                let _ = writer.catalog.published.failure.set(error);
                 drop(group);
                 // The directory stays locked, and sled is not asked to flush again.
                 messages.iter().find(|message| matches!(message, Message::Stop));
@@ -112,13 +128,11 @@ impl Writer {
                         group.push((change, Some(reply)));
                     }
                     Message::Follow(following) => {
-                        be_patient(following.weight > PATIENT_BYTES);
+                        set_priority(following.weight);
                         bytes += following.weight;
                         self.follow(following)?;
                     }
-                    Message::Merged(name, collection, merged) => {
-                        self.install(&name, &collection, merged)
-                    }
+                    Message::Merged(finished) => self.install(finished),
                     Message::Stop => {
                         is_stopping = true;
                         break;
@@ -126,8 +140,7 @@ impl Writer {
                 }
                 next = (bytes < GROUP_BYTES).then(|| messages.try_recv().ok()).flatten();
             }
-            // Small writes have callers who are as hurried as those of queries.
-            be_patient(bytes > PATIENT_BYTES || bytes == 0);
+            set_priority(bytes);
             if is_stopping {
                 // The stop is passed on, for the case that this commit fails.
                 let _ = self.inbox.send(Message::Stop);
@@ -148,16 +161,18 @@ impl Writer {
 
     /// Expiry is logged like a write, so that watchers hear of it and its space is reclaimed.
     fn expire(&mut self) -> Result<(), StoreError> {
-        let now = Time::now();
+        let now = self.catalog.published.clock.earliest();
         let is_due = |name: &&String| {
             self.catalog.entries.get(*name).is_some_and(|entry| entry.editor.next_expiry() <= now)
         };
         let due = self.unsettled.iter().filter(is_due);
-        let due: Vec<_> = due.map(|name| Change::new(name, Action::Expire)).collect();
+        let due: Vec<_> = due
+            .map(|name| Change { collection: name.clone(), time: now, action: Action::Expire })
+            .collect();
         if self.role == Role::Standalone {
             return self.commit(&mut due.into_iter().map(|change| (change, None)).collect());
         }
-        self.catalog.published().due_expiries.send_if_modified(|last| {
+        self.catalog.published.due_expiries.send_if_modified(|last| {
             *last = due;
             !last.is_empty()
         });
@@ -182,11 +197,13 @@ impl Writer {
         let mut admission = Admission::new(
             self.limits,
             self.store.room(self.limits.min_free_disk)?,
-            self.catalog.memory,
+            Arc::clone(&self.catalog.published),
         );
         let mut outcomes = Vec::with_capacity(group.len());
         for (change, _) in group.iter() {
-            outcomes.push(match admission.admit(change, &self.catalog.entries) {
+            let entries = &self.catalog.entries;
+            let exists = entries.contains_key(&change.collection);
+            outcomes.push(match admission.admit(change, entries.len(), exists) {
                 Ok(()) => self.apply(change)?,
                 Err(refusal) => Err(refusal),
             });
@@ -217,25 +234,30 @@ impl Writer {
         Ok(self.catalog.publish(self.revision, self.store.position()))
     }
 
-    fn install(&mut self, name: &str, collection: &Weak<Collection>, merged: Merged) {
+    fn install(&mut self, FinishedMerge { name, collection, merged, reservation }: FinishedMerge) {
         // The name may belong to another collection by now.
-        if let Some(entry) = self.catalog.entries.get_mut(name)
+        if let Some(entry) = self.catalog.entries.get_mut(&name)
             && Arc::as_ptr(&entry.collection) == collection.as_ptr()
         {
             entry.editor.install(merged);
-            entry.publish();
-            self.tend(name);
+            self.catalog.publish_one(&name);
+            drop(reservation);
+            self.tend(&name);
         }
     }
 
     /// Starts the merge and the compaction that a collection is due. All must be published.
     pub fn tend(&mut self, name: &str) {
         let Some(entry) = self.catalog.entries.get_mut(name) else { return };
-        if let Some(merge) = entry.editor.plan_merge(entry.last_write.elapsed()) {
+        let memory = &self.catalog.published.memory;
+        let idle = entry.last_write.elapsed();
+        if let Some(merge) = entry.editor.plan_merge(idle, memory.room_to_merge()) {
             let (name, inbox) = (name.to_owned(), self.inbox.clone());
             let collection = Arc::downgrade(&entry.collection);
+            let reservation = memory.reserve(&merge);
             self.merger.start(merge, move |merged| {
-                let _ = inbox.send(Message::Merged(name, collection, merged));
+                let finished = FinishedMerge { name, collection, merged, reservation };
+                let _ = inbox.send(Message::Merged(finished));
             });
         }
 

@@ -9,7 +9,6 @@ use super::bounds::{EMPTY, Extent, union};
 use super::quickselect::quick_select;
 use super::sites::Sites;
 use super::tree::{COINCIDENT, LEAF, Node, Tree};
-use crate::priority::give_way;
 
 /// Subtrees of at least this many points are built on several threads.
 const PARALLEL: usize = 8192;
@@ -124,9 +123,6 @@ impl Builder<'_> {
     fn split(&self, node: Node, entries: &mut [Entry]) {
         if self.shape.as_leaf(node).is_some() {
             return;
-        }
-        if (512..1024).contains(&entries.len()) {
-            give_way();
         }
         let step = entries.len() / (2 * entries.len().isqrt());
         let sampled = self.widest_axis(entries, step);

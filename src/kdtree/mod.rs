@@ -23,6 +23,6 @@ pub use metric::Metric;
 pub use queue::{Neighbor, Place, compare_ids};
 #[cfg(feature = "bench")]
 pub use quickselect::quick_select;
-pub use search::{After, Forest, Query, Restriction, Searcher};
+pub use search::{After, Forest, Query, Restriction, Searcher, WORTH_ASKING};
 pub use simd::InstructionSet;
 pub use tree::{LEAF, Lanes, Node, Tree, each_lane};

@@ -36,7 +36,8 @@ pub trait Forest {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Restriction {
     None,
-    /// [`Forest::admit`] for each leaf that has a candidate.
+    /// [`Forest::admit`] for each leaf that has a candidate. Once that has refused many rows, also
+    /// [`Forest::may_admit`] for each far child.
     Rows,
     /// Also [`Forest::may_admit`] for each node.
     Subtrees,
@@ -159,6 +160,9 @@ impl Search<'_> {
 /// succeeds, passes this only in dimensions so high that a plain scan is quicker.
 const FUTILE: usize = 32;
 
+/// The refused rows after which it pays to ask whether whole subtrees are refused.
+pub const WORTH_ASKING: usize = 2 * LEAF;
+
 /// A search compiled for one norm and for `D` dimensions, or for any number if `D` is 0.
 struct Walk<'s, 'a, N, const D: usize>(&'s mut Search<'a>, PhantomData<N>);
 
@@ -214,6 +218,14 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
                 || closest_raw::<N>(&tree.bounds(node)[..position.len()], position) > limit
             {
                 futile -= futile.div_ceil(4);
+                continue;
+            }
+            if visit.restriction == Restriction::Rows
+                && visit.sites.is_none()
+                && self.0.wasted >= WORTH_ASKING
+                && !self.0.forest.may_admit(visit.index, node, self.0.wasted)
+            {
+                self.spend()?;
                 continue;
             }
             futile += 1;

@@ -4,7 +4,9 @@
 //! to read them all to find the smallest ids. A tree of the places themselves spares it that.
 
 use std::cmp::Ordering;
+use std::hash::{BuildHasher, Hasher};
 
+use foldhash::fast::RandomState;
 use rayon::prelude::*;
 
 use super::build::IdOrder;
@@ -28,7 +30,9 @@ impl Sites {
         if !seems_crowded(full) {
             return None;
         }
-        let mut rows: Vec<_> = (0..full.len as u32).map(|row| (digest(full, row), row)).collect();
+        let seed = RandomState::default();
+        let mut rows: Vec<_> =
+            (0..full.len as u32).map(|row| (digest(&seed, full, row), row)).collect();
         rows.par_sort_unstable();
         let mut rows: Vec<u32> = rows.into_iter().map(|(_, row)| row).collect();
         let coincide = |&a: &u32, &b: &u32| full.values(a as usize).eq(full.values(b as usize));
@@ -62,10 +66,11 @@ impl Sites {
 }
 
 /// Equal for equal positions. Should two others share it, their sites are merely listed in pieces.
-fn digest(tree: &Tree, row: u32) -> u64 {
-    tree.values(row as usize).fold(0, |digest: u64, value| {
-        (digest.rotate_left(29) ^ value.to_bits()).wrapping_mul(0x9E37_79B9_7F4A_7C15)
-    })
+fn digest(seed: &RandomState, tree: &Tree, row: u32) -> u64 {
+    let mut hasher = seed.build_hasher();
+    // Adding zero turns -0 into 0, which it equals.
+    tree.values(row as usize).for_each(|value| hasher.write_u64((value + 0.0).to_bits()));
+    hasher.finish()
 }
 
 /// Whether, in most of a sample of leaves, the first point has company.

@@ -68,6 +68,14 @@ impl Tree {
             + self.sites.as_ref().map_or(0, |sites| sites.memory())
     }
 
+    /// What building a tree of these points takes at its peak, including that tree.
+    pub fn build_memory(&self) -> usize {
+        // The columns, and the boxes of leaves that are only half full. Splitting takes 16 bytes.
+        let per_point = (10 * self.dimensions).max(16) + size_of::<u32>();
+        let sites = self.sites.as_ref().map_or(0, |sites| 2 * sites.memory() + 16 * self.len);
+        per_point * self.len + sites
+    }
+
     #[inline(always)]
     pub fn leaf_count(&self) -> usize {
         1 << self.height

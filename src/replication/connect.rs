@@ -13,6 +13,8 @@ pub struct Settings {
     /// `None` keeps what a stream has, and gives a new one three on a cluster.
     pub copies: Option<usize>,
     pub log_bytes: u64,
+    /// What the log and the snapshots may take together on each NATS node.
+    pub max_bytes: Option<u64>,
     pub user: Option<(String, String)>,
     pub token: Option<String>,
     pub credentials: Option<PathBuf>,

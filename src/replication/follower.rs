@@ -119,7 +119,7 @@ impl<'a> Follower<'a> {
     /// Makes sure that the stream still has the past that this replica applied. Returns its end.
     async fn check_history(&mut self) -> Result<u64, Error> {
         let (last, Position { applied, time, .. }) =
-            (self.log.inspect().await?.last_sequence, &self.position);
+            (self.log.inspect().await?.state.last_sequence, &self.position);
         self.has_forked |= (1..=last).contains(applied)
             && self.log.time_of(*applied).await?.is_some_and(|stored| stored != *time);
         if last < *applied || self.has_forked { Err(self.lost_history()) } else { Ok(last) }

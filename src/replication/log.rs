@@ -3,32 +3,65 @@
 //! Its one subject, `nigh.NAME.ID`, has a random id. So a stream that is deleted and made again is
 //! another stream: a replica of the old one can neither read it nor append to it.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, pull};
-use async_nats::jetstream::context::{ContextBuilder, GetStreamErrorKind};
+use async_nats::jetstream::context::{
+    ContextBuilder, CreateStreamError, CreateStreamErrorKind, GetStreamErrorKind,
+};
 use async_nats::jetstream::message::PublishMessage;
 use async_nats::jetstream::publish::PublishAck;
-use async_nats::jetstream::stream::{
-    Config, DiscardPolicy, Info, RawMessageErrorKind, State, Stream,
-};
+use async_nats::jetstream::stream::{Config, DiscardPolicy, Info, RawMessageErrorKind, Stream};
 use async_nats::jetstream::{Context, ErrorCode};
 use async_nats::{Client, connection};
 use bytes::Bytes;
 
 use super::position::Position;
 use super::{Error, Settings, random};
+use crate::collection::Time;
+use crate::database::Reading;
 
 /// How long NATS has to answer.
 pub const TIMEOUT: Duration = Duration::from_secs(2);
 /// Room for a message's headers, and a packet's.
 const OVERHEAD: usize = 512;
 
+/// How a group's data is kept in NATS.
+#[derive(Clone, Copy)]
+pub struct Storage {
+    pub copies: usize,
+    /// The most that the stream may take on each node.
+    pub log_bytes: Option<u64>,
+}
+
+/// The log gets this part of a group's storage. The rest holds a snapshot and the one before it.
+const LOG_SHARE: u64 = 3;
+
+impl Storage {
+    pub fn for_new_stream(context: &Context, settings: &Settings) -> Self {
+        let is_cluster = context.client().server_info().cluster.is_some();
+        Self {
+            copies: settings.copies.unwrap_or(if is_cluster { 3 } else { 1 }),
+            log_bytes: settings.max_bytes.map(|bytes| bytes / LOG_SHARE),
+        }
+    }
+
+    pub fn snapshot_bytes(self) -> Option<u64> {
+        self.log_bytes.map(|bytes| bytes * (LOG_SHARE - 1))
+    }
+}
+
+/// The `max_bytes` of a stream, if it has one.
+pub fn byte_limit(config: &Config) -> Option<u64> {
+    u64::try_from(config.max_bytes).ok().filter(|&bytes| bytes > 0)
+}
+
+/// The group's stream, as one replica reaches it.
 pub struct Log {
     pub name: String,
     pub id: u64,
     pub context: Context,
-    pub copies: usize,
+    pub storage: Storage,
     stream: Stream,
 }
 
@@ -62,8 +95,25 @@ pub async fn find(context: &Context, name: &str) -> Result<Option<Stream>, Error
     }
 }
 
-pub fn copies_for(context: &Context, settings: &Settings) -> usize {
-    settings.copies.unwrap_or(if context.client().server_info().cluster.is_some() { 3 } else { 1 })
+/// Waiting does not help with a stream that NATS refuses for its size.
+pub fn creation_failed(action: &'static str, error: &(dyn std::error::Error + 'static)) -> Error {
+    let mut causes = std::iter::successors(Some(error), |error| error.source());
+    let code = causes.find_map(|cause| match cause.downcast_ref::<CreateStreamError>()?.kind() {
+        CreateStreamErrorKind::JetStream(refusal) => Some(refusal.error_code()),
+        _ => None,
+    });
+    match code {
+        Some(ErrorCode::STREAM_MAX_BYTES_REQUIRED) => Error::Refused(
+            "this NATS account requires a limit on the size of each stream; give --nats-max-bytes"
+                .into(),
+        ),
+        Some(
+            ErrorCode::STORAGE_RESOURCES_EXCEEDED | ErrorCode::STREAM_MAX_STREAM_BYTES_EXCEEDED,
+        ) => Error::Refused(format!(
+            "NATS has too little storage for this account ({error}); lower --nats-max-bytes, or add storage"
+        )),
+        _ => Error::nats(action)(error),
+    }
 }
 
 /// Fails if the name is taken, because the subject differs.
@@ -73,19 +123,20 @@ pub async fn create(
     id: u64,
     first_sequence: u64,
 ) -> Result<Stream, Error> {
+    let storage = Storage::for_new_stream(context, settings);
     let config = Config {
         name: settings.stream.clone(),
         subjects: vec![subject(&settings.stream, id)],
-        num_replicas: copies_for(context, settings),
+        num_replicas: storage.copies,
+        max_bytes: storage.log_bytes.map_or(0, |bytes| bytes as i64),
         first_sequence: (first_sequence > 1).then_some(first_sequence),
         // At a limit of the account's, refuse new messages and never drop old ones.
         discard: DiscardPolicy::New,
         ..Config::default()
     };
-    context
-        .create_stream(config)
-        .await
-        .map_err(Error::nats("create the stream; does NATS have --nats-replicas nodes?"))
+    context.create_stream(config).await.map_err(|error| {
+        creation_failed("create the stream; does NATS have --nats-replicas nodes?", &error)
+    })
 }
 
 impl Log {
@@ -105,21 +156,59 @@ impl Log {
         if stored.is_some_and(|stored| stored.id != id) {
             return Err(replaced(&name, "is another one"));
         }
-        let copies = settings.copies.unwrap_or(config.num_replicas);
-        let log = Self { name, id, context, copies, stream };
-        for name in [log.bucket_stream(), log.name.clone()]
-            .iter()
-            .filter(|_| copies != log.stream.cached_info().config.num_replicas)
-        {
-            if let Some(stream) = find(&log.context, name).await? {
-                let config = Config { num_replicas: copies, ..stream.cached_info().config.clone() };
-                log.context
-                    .update_stream(config)
-                    .await
-                    .map_err(Error::nats("apply --nats-replicas"))?;
-            }
+        let asked = Storage::for_new_stream(&context, settings).log_bytes;
+        let storage = Storage {
+            copies: settings.copies.unwrap_or(config.num_replicas),
+            log_bytes: asked.or(byte_limit(config)),
+        };
+        let log = Self { name, id, context, storage, stream };
+        if settings.copies.is_some() || asked.is_some() {
+            log.reconfigure(&log.bucket_stream(), storage.snapshot_bytes()).await?;
+            log.reconfigure(&log.name, storage.log_bytes).await?;
         }
         Ok(log)
+    }
+
+    /// Applies the flags to an existing stream. A limit is only ever raised, because NATS would
+    /// drop messages to meet a lower one.
+    async fn reconfigure(&self, name: &str, max_bytes: Option<u64>) -> Result<(), Error> {
+        let Some(stream) = find(&self.context, name).await? else { return Ok(()) };
+        let old = &stream.cached_info().config;
+        let raised = byte_limit(old).zip(max_bytes).map(|(old, new)| old.max(new) as i64);
+        let new = Config {
+            num_replicas: self.storage.copies,
+            max_bytes: raised.unwrap_or(old.max_bytes),
+            ..old.clone()
+        };
+        if new != *old {
+            let updated = self.context.update_stream(new).await;
+            updated.map_err(|error| {
+                creation_failed("apply --nats-replicas or --nats-max-bytes", &error)
+            })?;
+        }
+        Ok(())
+    }
+
+    /// The log's share of the account's storage, if the account has a limit.
+    pub async fn room_in_account(&self) -> Option<u64> {
+        let account = self.context.query_account().await.ok()?;
+        let copies = self.storage.copies;
+        let limits =
+            account.tiers.get(&format!("R{copies}")).map_or(account.limits, |tier| tier.limits);
+        let bytes = limits.max_storage.filter(|&bytes| bytes > 0)?;
+        Some(bytes as u64 / copies.max(1) as u64 / LOG_SHARE)
+    }
+
+    /// The clock of the stream's leader, if it tells it.
+    pub async fn read_clock(&self) -> Result<Option<Reading>, Error> {
+        let asked = Instant::now();
+        let info = self.context.request(format!("STREAM.INFO.{}", self.name), &()).await;
+        let info: serde_json::Value = info.map_err(Error::nats("read NATS's clock"))?;
+        let answered = Instant::now();
+        let stamp =
+            info["ts"].as_str().and_then(|text| text.parse::<prost_types::Timestamp>().ok());
+        let time = stamp.map(|stamp| Time::from_parts(stamp.seconds, stamp.nanos));
+        Ok(time.map(|time| Reading { time, asked, answered }))
     }
 
     /// The stream under the object store of the snapshots.
@@ -140,7 +229,7 @@ impl Log {
     }
 
     /// What the stream holds, according to its leader.
-    pub async fn inspect(&self) -> Result<State, Error> {
+    pub async fn inspect(&self) -> Result<Info, Error> {
         let stream = find(&self.context, &self.name)
             .await?
             .ok_or_else(|| replaced(&self.name, "does not exist"))?;
@@ -153,7 +242,7 @@ impl Log {
                 "it has no leader, so NATS may lack a quorum",
             ));
         }
-        Ok(info.state.clone())
+        Ok(info.clone())
     }
 
     /// When the message with this sequence was stored, if it is there.
@@ -170,7 +259,18 @@ impl Log {
         let message = PublishMessage::build().message_id(key).payload(payload);
         let sent = self.context.send_publish(subject(&self.name, self.id), message).await;
         let failed = Error::nats("append to the stream");
-        sent.map_err(&failed)?.await.map_err(&failed)
+        sent.map_err(&failed)?.await.map_err(|error| {
+            let refusal = std::error::Error::source(&error).and_then(|cause| cause.downcast_ref());
+            match refusal.map(async_nats::jetstream::Error::error_code) {
+                Some(
+                    ErrorCode::INSUFFICIENT_RESOURCES
+                    | ErrorCode::ACCOUNT_RESOURCES_EXCEEDED
+                    | ErrorCode::STORAGE_RESOURCES_EXCEEDED
+                    | ErrorCode::STREAM_STORE_FAILED,
+                ) => Error::OutOfStorage(error.to_string()),
+                _ => failed(error),
+            }
+        })
     }
 
     /// It may skip messages, so its reader has to check their sequences.

@@ -13,8 +13,11 @@ mod packet;
 mod position;
 mod sender;
 mod snapshots;
+#[cfg(test)]
+mod tests;
+mod trimming;
 
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
 pub use connect::Settings;
@@ -24,9 +27,11 @@ pub use monitor::Progress;
 use position::Position;
 use sender::{Outbox, Proposal};
 pub use snapshots::seed;
-use tokio::sync::{mpsc, oneshot, watch};
+use tokio::sync::{SetOnce, mpsc, oneshot, watch};
 
 use crate::database::{self, Applied, Change, Database};
+use crate::mutex::lock;
+use crate::panics;
 
 /// The pause before trying again whatever NATS failed to do.
 const RETRY: Duration = Duration::from_millis(200);
@@ -36,6 +41,8 @@ pub enum Error {
     /// Expected to pass by itself.
     #[error("cannot {action}: {cause}")]
     Nats { action: &'static str, cause: String },
+    #[error("NATS is out of storage for this group ({0}); add to it, or raise --nats-max-bytes")]
+    OutOfStorage(String),
     /// Takes an operator to put right.
     #[error("{0}")]
     Refused(String),
@@ -64,6 +71,14 @@ impl Node {
             None => self.database.write(change).await,
         }
     }
+
+    /// Completes, with the cause, only if a replica's thread has died.
+    pub async fn failure(&self) -> &str {
+        match &self.replica {
+            Some(replica) => replica.failure.wait().await,
+            None => std::future::pending().await,
+        }
+    }
 }
 
 /// What keeps a replica from taking writes, if anything does.
@@ -79,6 +94,13 @@ impl Trouble {
     }
 }
 
+/// The last message that NATS did not take, until it takes one as large.
+struct Refusal {
+    len: usize,
+    is_for_storage: bool,
+}
+
+/// One member of a group. Its own thread does the work, and any thread may ask it to write.
 pub struct Replica {
     database: Arc<Database>,
     /// Tells this process's packets from others'.
@@ -88,6 +110,9 @@ pub struct Replica {
     outbox: Outbox,
     progress: watch::Sender<Progress>,
     trouble: watch::Sender<Trouble>,
+    /// Unlike trouble, this does not keep writes from being tried: smaller ones may fit.
+    refusal: Mutex<Option<Refusal>>,
+    failure: SetOnce<String>,
 }
 
 impl Replica {
@@ -97,13 +122,19 @@ impl Replica {
         settings: Settings,
         database: Arc<Database>,
     ) -> std::io::Result<(Arc<Self>, impl Future<Output = Result<(), Error>>)> {
-        let ((proposals, queue), (report, joined)) =
-            (mpsc::unbounded_channel(), oneshot::channel());
+        let (proposals, queue) = mpsc::unbounded_channel();
+        let (report, joined) = oneshot::channel();
+        let replica = Self::new(database, proposals);
+        replica.spawn(async |replica| replica.run(settings, queue, report).await)?;
+        Ok((replica, async { joined.await.unwrap_or(Err(database::Error::Stopping.into())) }))
+    }
+
+    fn new(database: Arc<Database>, proposals: mpsc::UnboundedSender<Proposal>) -> Arc<Self> {
         let trouble = Trouble {
             link: Some("it has not reached NATS yet".into()),
             follower: Some("it is starting".into()),
         };
-        let replica = Arc::new(Self {
+        Arc::new(Self {
             database,
             id: random(),
             log: OnceLock::new(),
@@ -111,12 +142,27 @@ impl Replica {
             outbox: Outbox::default(),
             progress: watch::Sender::default(),
             trouble: watch::Sender::new(trouble),
-        });
+            refusal: Mutex::new(None),
+            failure: SetOnce::new(),
+        })
+    }
+
+    /// If the work panics, writes fail from then on, and [`Node::failure`] completes.
+    fn spawn(
+        self: &Arc<Self>,
+        work: impl AsyncFnOnce(&Arc<Self>) + Send + 'static,
+    ) -> std::io::Result<()> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let running = Arc::clone(&replica);
+        let replica = Arc::clone(self);
         let thread = std::thread::Builder::new().name("nigh-replica".into());
-        thread.spawn(move || runtime.block_on(running.run(settings, queue, report)))?;
-        Ok((replica, async { joined.await.unwrap_or(Err(database::Error::Stopping.into())) }))
+        thread.spawn(move || {
+            if let Err(cause) = panics::catch(|| runtime.block_on(work(&replica))) {
+                replica
+                    .report(|trouble| &mut trouble.follower, Some("its thread has failed".into()));
+                let _ = replica.failure.set(cause);
+            }
+        })?;
+        Ok(())
     }
 
     async fn run(
@@ -147,7 +193,8 @@ impl Replica {
             Follower::new(self, log, position).run(),
             sender::run(self, log, queue),
             monitor::run(self, log),
-            snapshots::keep_log_short(self, log, settings.log_bytes),
+            monitor::probe(self, log),
+            trimming::run(self, log, settings.log_bytes),
             catch_up,
             propose_expiries,
         );
@@ -185,7 +232,7 @@ impl Replica {
     pub async fn catch_up(&self) -> Result<(), database::Error> {
         self.unless_troubled(async {
             let log = self.log.get().ok_or(database::Error::Stopping)?;
-            self.reach(log.inspect().await.map_err(unavailable)?.last_sequence).await;
+            self.reach(log.inspect().await.map_err(unavailable)?.state.last_sequence).await;
             Ok(())
         })
         .await
@@ -232,8 +279,49 @@ impl Replica {
         *self.progress.borrow()
     }
 
-    pub fn takes_writes(&self) -> bool {
+    /// Notes how an append of `len` bytes has ended.
+    fn note_append(&self, len: usize, error: Option<&Error>) {
+        let mut refusal = lock(&self.refusal);
+        match error {
+            Some(error) => {
+                let is_for_storage = matches!(error, Error::OutOfStorage(_));
+                if refusal.replace(Refusal { len, is_for_storage }).is_none() {
+                    tracing::warn!(%error, "NATS does not take this replica's writes");
+                }
+            }
+            None => {
+                if refusal.take_if(|refused| refused.len <= len).is_some() {
+                    tracing::info!("NATS takes this replica's writes again");
+                }
+            }
+        }
+    }
+
+    fn refused_len(&self) -> Option<usize> {
+        lock(&self.refusal).as_ref().map(|refused| refused.len)
+    }
+
+    fn is_out_of_storage(&self) -> bool {
+        lock(&self.refusal).as_ref().is_some_and(|refused| refused.is_for_storage)
+    }
+
+    /// How many seconds this machine's clock is ahead of NATS's, or 0 if they agree.
+    pub fn clock_skew(&self) -> f64 {
+        self.database.clock().seconds_ahead()
+    }
+
+    /// Whether it reaches the stream and applies it.
+    fn follows(&self) -> bool {
         self.trouble.borrow().cause().is_none()
+    }
+
+    /// Whether nothing is known that would make a write fail.
+    pub fn takes_writes(&self) -> bool {
+        let are_void = self.clock_skew().abs() * 1e9 > assembler::MAX_DELAY as f64;
+        self.follows()
+            && self.refused_len().is_none()
+            && !self.progress().is_nearly_full()
+            && !are_void
     }
 }
 

@@ -1,9 +1,10 @@
-//! Watching the stream: whether it can be written, and how far ahead of this replica it is.
+//! Watching the stream: whether it can be written, how far ahead of this replica it is, and what
+//! its clock says.
 
 use std::time::Duration;
 
-use super::log::Log;
-use super::{Error, Replica};
+use super::log::{Log, byte_limit};
+use super::{Error, Replica, random};
 
 const INTERVAL: Duration = Duration::from_millis(500);
 
@@ -16,9 +17,16 @@ pub struct Progress {
     pub(super) last: u64,
     last_time: i64,
     pub log_bytes: u64,
+    /// The most that the log may take, if that is known.
+    pub(super) log_room: Option<u64>,
 }
 
 impl Progress {
+    /// The rest is kept for deletions, and for claiming the snapshot that frees it.
+    pub(super) fn is_nearly_full(&self) -> bool {
+        self.log_room.is_some_and(|room| self.log_bytes > room / 4 * 3)
+    }
+
     pub fn lag_messages(&self) -> u64 {
         self.last.saturating_sub(self.applied)
     }
@@ -37,13 +45,8 @@ impl Progress {
 pub async fn run(replica: &Replica, log: &Log) {
     let mut has_failed = false;
     loop {
-        match log.if_connected(log.inspect()).await {
-            Ok(state) => {
-                replica.progress.send_modify(|progress| {
-                    (progress.first, progress.last, progress.log_bytes) =
-                        (state.first_sequence, state.last_sequence, state.bytes);
-                    progress.last_time = state.last_timestamp.unix_timestamp_nanos() as i64;
-                });
+        match log.if_connected(inspect(replica, log)).await {
+            Ok(()) => {
                 has_failed = false;
                 replica.report(|trouble| &mut trouble.link, None);
             }
@@ -52,5 +55,43 @@ pub async fn run(replica: &Replica, log: &Log) {
             Err(error) => replica.report(|trouble| &mut trouble.link, Some(error.to_string())),
         }
         tokio::time::sleep(INTERVAL).await;
+    }
+}
+
+async fn inspect(replica: &Replica, log: &Log) -> Result<(), Error> {
+    let (info, reading) = tokio::try_join!(log.inspect(), log.read_clock())?;
+    replica.progress.send_modify(|progress| {
+        progress.first = info.state.first_sequence;
+        progress.last = info.state.last_sequence;
+        progress.last_time = info.state.last_timestamp.unix_timestamp_nanos() as i64;
+        progress.log_bytes = info.state.bytes;
+        progress.log_room = byte_limit(&info.config).or(log.storage.log_bytes);
+    });
+    if let Some(reading) = reading {
+        let agreed = replica.clock_skew() == 0.0;
+        replica.database.compare_clock_with(reading);
+        match replica.clock_skew() {
+            0.0 if !agreed => tracing::info!("this machine's clock agrees with NATS's again"),
+            0.0 => {}
+            seconds_ahead if agreed => tracing::warn!(
+                seconds_ahead,
+                "this machine's clock differs from NATS's; points expire only once both say so"
+            ),
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+/// After NATS has refused a message, finds out when it takes one of that size again.
+pub async fn probe(replica: &Replica, log: &Log) {
+    loop {
+        tokio::time::sleep(4 * INTERVAL).await;
+        if let Some(len) = replica.refused_len() {
+            // Every replica ignores a message that is not a packet.
+            let key = format!("probe.{:x}", random());
+            let outcome = log.if_connected(log.append(&key, vec![0; len].into())).await;
+            replica.note_append(len, outcome.as_ref().err());
+        }
     }
 }

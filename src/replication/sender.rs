@@ -12,8 +12,9 @@ use super::log::{Log, piece_bytes};
 use super::packet::{Label, pack};
 use super::{Error, RETRY, Replica, unavailable};
 use crate::collection::Time;
-use crate::database::{Change, Reply};
+use crate::database::{self, Action, Change, Reply};
 use crate::mutex::lock;
+use crate::quota::Exhausted;
 
 /// A parcel takes no more writes once it has this many bytes.
 const PARCEL_BYTES: usize = 4 << 20;
@@ -57,8 +58,13 @@ impl Outbox {
 pub async fn run(replica: &Replica, log: &Log, mut queue: mpsc::UnboundedReceiver<Proposal>) {
     for number in 1.. {
         let (mut next, mut parcel, mut bytes) = (queue.recv().await, Sent::default(), 0);
-        let mut admit = replica.database.admission();
-        while let Some(Proposal { change, reply }) = next {
+        let mut admission = replica.database.admission();
+        let mut admit =
+            |change: &Change| check_room(replica, change).and_then(|()| admission(change));
+        let now = replica.database.clock().earliest();
+        while let Some(Proposal { mut change, reply }) = next {
+            // Every replica removes what expires by this time, so it must not be ahead.
+            change.time = change.time.min(now);
             match reply.is_awaited().then(|| admit(&change)) {
                 // Its caller has given up, perhaps long ago.
                 None => {}
@@ -79,7 +85,7 @@ pub async fn run(replica: &Replica, log: &Log, mut queue: mpsc::UnboundedReceive
         let packets = pack(label, &parcel.changes, piece_bytes(&log.context));
         lock(&replica.outbox.0).insert(number, parcel);
         let appends = packets.into_iter().enumerate().map(|(index, packet)| {
-            append(log, format!("{:x}.{number}.{index}", replica.id), packet)
+            append(replica, log, format!("{:x}.{number}.{index}", replica.id), packet)
         });
         let mut appends = stream::iter(appends).buffered(PACKETS_IN_FLIGHT);
         while let Some(outcome) = appends.next().await {
@@ -100,11 +106,26 @@ pub async fn run(replica: &Replica, log: &Log, mut queue: mpsc::UnboundedReceive
     }
 }
 
-async fn append(log: &Log, key: String, packet: Bytes) -> Result<u64, Error> {
+fn check_room(replica: &Replica, change: &Change) -> Result<(), database::Error> {
+    let adds = matches!(change.action, Action::Create(_) | Action::Upsert(_));
+    if adds && replica.progress().is_nearly_full() {
+        let message = "the stream in NATS is nearly full until a snapshot trims it; retry, or if the data no longer fits, delete some or raise --nats-max-bytes";
+        return Err(Exhausted {
+            reason: "NATS_MAX_BYTES",
+            message: message.into(),
+            can_retry: true,
+        }
+        .into());
+    }
+    Ok(())
+}
+
+async fn append(replica: &Replica, log: &Log, key: String, packet: Bytes) -> Result<u64, Error> {
     let started = Instant::now();
     loop {
         let outcome = log.if_connected(log.append(&key, packet.clone())).await;
         if outcome.is_ok() || started.elapsed() + RETRY > PATIENCE {
+            replica.note_append(packet.len(), outcome.as_ref().err());
             return outcome.map(|ack| ack.sequence);
         }
         tokio::time::sleep(RETRY).await;

@@ -1,22 +1,23 @@
 //! Backups in JetStream's object store, which stand for the part of the log that is trimmed.
 
+use std::collections::HashSet;
 use std::fs::File;
 use std::io::{self, BufReader, Seek, Write};
 use std::time::Duration;
 
 use async_nats::jetstream::Context;
-use async_nats::jetstream::object_store::{self, ObjectMetadata, ObjectStore};
+use async_nats::jetstream::object_store::{self, ObjectInfo, ObjectMetadata, ObjectStore};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use futures_util::TryStreamExt;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
 use tokio::time::{sleep, timeout};
 use tokio_util::io::SyncIoBridge;
 
-use super::log::{self, Log, TIMEOUT, bucket, piece_bytes};
+use super::log::{self, Log, Storage, TIMEOUT, bucket, piece_bytes};
 use super::position::Position;
 use super::{Error, RETRY, Replica, Settings, random};
 use crate::database::{Database, archive};
-use crate::priority::yield_to_queries;
+use crate::priority::spawn_long;
 
 const POSITION: &str = "nigh.position";
 /// A transfer fails once it has made no progress for this long.
@@ -26,36 +27,41 @@ const PIPE_BYTES: usize = 1 << 20;
 async fn open_bucket(
     context: &Context,
     bucket: String,
-    num_replicas: usize,
+    storage: Storage,
 ) -> Result<ObjectStore, Error> {
     if let Ok(store) = context.get_object_store(&bucket).await {
         return Ok(store);
     }
-    let config = object_store::Config { bucket, num_replicas, ..Default::default() };
-    context.create_object_store(config).await.map_err(Error::nats("create the store of snapshots"))
+    let config = object_store::Config {
+        bucket,
+        num_replicas: storage.copies,
+        max_bytes: storage.snapshot_bytes().map_or(0, |bytes| bytes as i64),
+        ..Default::default()
+    };
+    let created = context.create_object_store(config).await;
+    created.map_err(|error| log::creation_failed("create the store of snapshots", &error))
 }
 
-async fn bucket_of(log: &Log) -> Result<ObjectStore, Error> {
-    open_bucket(&log.context, bucket(&log.name, log.id), log.copies).await
+pub async fn bucket_of(log: &Log) -> Result<ObjectStore, Error> {
+    open_bucket(&log.context, bucket(&log.name, log.id), log.storage).await
+}
+
+async fn list(log: &Log) -> Result<Vec<ObjectInfo>, Error> {
+    const ACTION: &str = "list the snapshots";
+    let store = bucket_of(log).await?;
+    let listing = async {
+        let objects = store.list().await.map_err(Error::nats(ACTION))?;
+        objects.try_collect().await.map_err(Error::nats(ACTION))
+    };
+    timeout(2 * TIMEOUT, listing).await.map_err(Error::nats(ACTION))?
 }
 
 /// The names and positions of the snapshots that make up for a missing message, newest first.
 pub async fn list_after(log: &Log, missing: u64) -> Result<Vec<(String, Position)>, Error> {
-    const ACTION: &str = "list the snapshots";
     if log::find(&log.context, &log.bucket_stream()).await?.is_none() {
         return Ok(Vec::new());
     }
-    let store = bucket_of(log).await?;
-    let list = async {
-        store
-            .list()
-            .await
-            .map_err(Error::nats(ACTION))?
-            .try_collect::<Vec<_>>()
-            .await
-            .map_err(Error::nats(ACTION))
-    };
-    let objects = timeout(2 * TIMEOUT, list).await.map_err(Error::nats(ACTION))??;
+    let objects = list(log).await?;
     let described = objects.into_iter().filter_map(|object| {
         let position =
             Position::decode(&BASE64_STANDARD.decode(object.metadata.get(POSITION)?).ok()?)
@@ -81,10 +87,7 @@ async fn verify(store: &ObjectStore, name: &str, mut copy: impl Write) -> Result
     let mut object = found.map_err(Error::nats(ACTION))?;
     let (mut pipe, source) = tokio::io::duplex(PIPE_BYTES);
     let source = BufReader::new(SyncIoBridge::new(source));
-    let checking = tokio::task::spawn_blocking(move || {
-        yield_to_queries();
-        archive::verify(source)
-    });
+    let checking = spawn_long(move || archive::verify(source));
     let fetch = async move {
         let mut buffer = vec![0; PIPE_BYTES];
         while let len @ 1.. = timeout(STALL, object.read(&mut buffer)).await?? {
@@ -115,13 +118,13 @@ pub async fn restore(
     Ok(database.restore(file, position.encode()).await?)
 }
 
-/// Stores a snapshot and reads it back. Returns its size.
+/// Stores a snapshot and reads it back.
 async fn put(
     context: &Context,
     store: &ObjectStore,
     position: &Position,
     mut backup: impl AsyncRead + Unpin,
-) -> Result<u64, Error> {
+) -> Result<ObjectInfo, Error> {
     let name = format!("{}-{:016x}", position.applied, random());
     let metadata = ObjectMetadata {
         name: name.clone(),
@@ -134,47 +137,55 @@ async fn put(
     if verified.is_err() {
         let _ = store.delete(&name).await;
     }
-    verified.map(|()| stored.size as u64)
+    verified.map(|()| stored)
 }
 
-/// Takes a snapshot whenever the log has outgrown both `log_bytes` and the data.
-pub async fn keep_log_short(replica: &Replica, log: &Log, log_bytes: u64) {
-    // Early, because it can be created only while NATS has all its nodes.
-    let _ = bucket_of(log).await;
-    let mut last_claim = String::new();
-    loop {
-        sleep(TIMEOUT / 4).await;
-        let progress = replica.progress();
-        let weight = || {
-            replica
-                .database
-                .list("", usize::MAX)
-                .iter()
-                .map(|(_, snapshot)| snapshot.weight() as u64)
-                .sum::<u64>()
+/// The subjects of a bucket's chunks start with this, and end with the id of their object.
+fn chunk_prefix(log: &Log) -> String {
+    format!("$O.{}.C.", bucket(&log.name, log.id))
+}
+
+/// Frees the chunks of snapshots that were never completed. An object gets its description last,
+/// so those are the chunks that have none. A snapshot that is being stored just now fails.
+pub async fn remove_incomplete(log: &Log) {
+    const ACTION: &str = "remove an incomplete snapshot";
+    let removal = async {
+        let Some(stream) = log::find(&log.context, &log.bucket_stream()).await? else {
+            return Ok(());
         };
-        if progress.log_bytes <= log_bytes
-            || progress.log_bytes <= weight()
-            || !replica.takes_writes()
-        {
-            continue;
+        let prefix = chunk_prefix(log);
+        let listed = stream.info_with_subjects(format!("{prefix}>")).await;
+        let subjects: Vec<_> = listed
+            .map_err(Error::nats(ACTION))?
+            .try_collect()
+            .await
+            .map_err(Error::nats(ACTION))?;
+        // Read from the stream's leader, since a node that lags would miss a complete snapshot.
+        let described = format!("$O.{}.M.>", bucket(&log.name, log.id));
+        let listed = stream.info_with_subjects(described).await.map_err(Error::nats(ACTION))?;
+        let descriptions: Vec<_> = listed.try_collect().await.map_err(Error::nats(ACTION))?;
+        let mut complete = HashSet::new();
+        for (subject, _) in descriptions {
+            let message = stream.get_last_raw_message_by_subject(&subject).await;
+            let payload = message.map_err(Error::nats(ACTION))?.payload;
+            let object: ObjectInfo =
+                serde_json::from_slice(&payload).map_err(Error::nats(ACTION))?;
+            complete.extend((!object.deleted).then(|| format!("{prefix}{}", object.nuid)));
         }
-        // If the replica that has this claim dies, the growing log or the passing time makes another.
-        let (multiple, minutes) = (
-            progress.log_bytes / log_bytes.max(weight()).max(1),
-            crate::collection::Time::now().to_parts().0 / 600,
-        );
-        let claim = format!("snapshot.{}.{multiple}.{minutes}", progress.first);
-        if std::mem::replace(&mut last_claim, claim.clone()) != claim
-            && let Err(error) = take(replica, log, &claim).await
+        for (subject, chunks) in subjects.iter().filter(|(subject, _)| !complete.contains(subject))
         {
-            tracing::warn!(%error, "the stream was not trimmed");
+            stream.purge().filter(subject).await.map_err(Error::nats(ACTION))?;
+            tracing::info!(chunks, "removed an incomplete snapshot");
         }
+        Ok::<_, Error>(())
+    };
+    if let Err(error) = removal.await {
+        tracing::warn!(%error, "an incomplete snapshot may be taking up room in NATS");
     }
 }
 
 /// JetStream stores only the first message with a key, so one replica gets each claim.
-async fn take(replica: &Replica, log: &Log, claim: &str) -> Result<(), Error> {
+pub async fn take(replica: &Replica, log: &Log, claim: &str) -> Result<(), Error> {
     let store = bucket_of(log).await?;
     // All that the bucket holds by now is from before the claim, and so older than this snapshot.
     let objects = log
@@ -192,14 +203,18 @@ async fn take(replica: &Replica, log: &Log, claim: &str) -> Result<(), Error> {
     let position = Position::decode(&position)?.ok_or(crate::database::Error::Stopping)?;
     let (pipe, backup) = tokio::io::duplex(PIPE_BYTES);
     let mut pipe = SyncIoBridge::new(pipe);
-    tokio::task::spawn_blocking(move || {
-        yield_to_queries();
-        pieces.into_iter().try_for_each(|piece| pipe.write_all(&piece))
-    });
-    let bytes = put(&log.context, &store, &position, backup).await?;
+    spawn_long(move || pieces.into_iter().try_for_each(|piece| pipe.write_all(&piece)));
+    let stored = put(&log.context, &store, &position, backup).await;
+    if stored.is_err() {
+        remove_incomplete(log).await;
+    }
+    let ObjectInfo { size: bytes, nuid, .. } = stored?;
 
     // So that a replica which is a moment behind does not have to restore.
     sleep(TIMEOUT / 2).await;
+    // Another replica may have taken it for incomplete, just before it was complete.
+    let last_chunk = objects.get_last_raw_message_by_subject(&(chunk_prefix(log) + &nuid)).await;
+    last_chunk.map_err(Error::nats("find the new snapshot"))?;
     log.trim_before(position.resume).await?;
     tracing::info!(position = position.applied, bytes, "stored a snapshot and trimmed the stream");
     match objects.cached_info().state.last_sequence {
@@ -224,11 +239,18 @@ pub async fn seed(settings: &Settings, backup: File) -> Result<(), Error> {
         )));
     }
     let store =
-        open_bucket(&context, bucket(name, id), log::copies_for(&context, settings)).await?;
+        open_bucket(&context, bucket(name, id), Storage::for_new_stream(&context, settings))
+            .await?;
     let position = Position { applied: 1, resume: 2, ..Position::start(name, id) };
-    if let Err(error) = put(&context, &store, &position, tokio::fs::File::from_std(backup)).await {
+    let stored = put(&context, &store, &position, tokio::fs::File::from_std(backup)).await;
+    let is_stored = stored.is_ok();
+    let created = match stored {
+        Ok(_) => log::create(&context, settings, id, position.resume).await.map(drop),
+        Err(error) => Err(error),
+    };
+    // After any other error, the stream may exist and need its snapshot.
+    if !is_stored || matches!(created, Err(Error::Refused(_))) {
         let _ = context.delete_object_store(bucket(name, id)).await;
-        return Err(error);
     }
-    log::create(&context, settings, id, position.resume).await.map(drop)
+    created
 }

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 use ring::digest::{Digest, SHA256, digest};
 use subtle::{Choice, ConstantTimeEq};
-use tonic::Status;
 use tonic::codegen::http::HeaderMap;
+use tonic::{Code, Status};
 
-use super::Error;
+use super::{Error, status};
 
 /// What a call needs.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -82,7 +82,8 @@ impl Keys {
             headers.get("authorization").and_then(|value| value.to_str().ok()?.split_once(' '));
         let Some((_, key)) = bearer.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
         else {
-            return Err(Status::unauthenticated(
+            return Err(status::plain(
+                Code::Unauthenticated,
                 "this server needs the header \"authorization: Bearer KEY\"",
             ));
         };
@@ -96,8 +97,10 @@ impl Keys {
         match (is_among(&known.full), is_among(&known.read_only)) {
             (true, _) => Ok(()),
             (false, true) if need == Need::Read => Ok(()),
-            (false, true) => Err(Status::permission_denied("this key is read-only")),
-            (false, false) => Err(Status::unauthenticated("this key is not known to the server")),
+            (false, true) => Err(status::plain(Code::PermissionDenied, "this key is read-only")),
+            (false, false) => {
+                Err(status::plain(Code::Unauthenticated, "this key is not known to the server"))
+            }
         }
     }
 }

@@ -4,9 +4,10 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use super::codec::Encoded;
+use super::stream_limits::StreamLimits;
 use super::streams::{Responses, produce};
 use crate::collection::{Answers, Knn, Query, View};
-use crate::priority::give_way;
+use crate::priority::cores_for_long_work;
 use crate::protobuf::{put_bytes, put_varint};
 
 /// Queries run in rounds of about this long. A longer round finds more in the cache, and a shorter
@@ -20,19 +21,21 @@ const MESSAGE_BYTES: usize = 128 << 10;
 /// Bounds the memory of a round's answers.
 const ROUND_BYTES: usize = 8 << 20;
 
-pub fn knn_batch(view: View, queries: Knn, stall_timeout: Duration) -> Responses {
+pub fn knn_batch(view: View, queries: Knn, limits: &StreamLimits) -> Responses {
     let (stop, mut owes_one) = (view.stop_on_drop(), true);
-    let mut batch = Batch { view, queries, done: 0, round_len: 4, query_seconds: 0.0 };
+    let mut batch =
+        Batch { view, queries, limits: limits.clone(), done: 0, round_len: 4, query_seconds: 0.0 };
     let rounds = std::iter::from_fn(move || {
         (std::mem::take(&mut owes_one) || batch.done < batch.queries.coordinates.len())
             .then(|| batch.round())?
     });
-    produce(rounds, Some(stop), stall_timeout)
+    produce(rounds, Some(stop), limits.clone())
 }
 
 struct Batch {
     view: View,
     queries: Knn,
+    limits: StreamLimits,
     /// The coordinates already answered.
     done: usize,
     round_len: usize,
@@ -48,7 +51,7 @@ impl Batch {
         let coordinates = &left[..left.len().min(self.round_len * snapshot.schema.dimensions())];
         let queries = Query { coordinates, k, max_distance, after: None };
         let (count, cores) =
-            (coordinates.len() / snapshot.schema.dimensions(), rayon::current_num_threads());
+            (coordinates.len() / snapshot.schema.dimensions(), cores_for_long_work());
         let threads = ((count as f64 * self.query_seconds / WORTH_A_THREAD) as usize)
             .min(count)
             .clamp(1, cores);
@@ -63,12 +66,13 @@ impl Batch {
         let messages = (!self.view.is_stopped()).then(|| messages(&answers, snapshot.revision))?;
 
         let bytes = messages.iter().map(|message| message.0.len()).sum::<usize>();
+        let round_bytes = self.limits.step_bytes(ROUND_BYTES);
         let growth = ROUND
             .div_duration_f64(started.elapsed())
-            .min(ROUND_BYTES as f64 / bytes as f64)
+            .min(round_bytes as f64 / bytes as f64)
             .min(32.0);
         // So that queries which found nothing do not lead to a round too large for those that do.
-        let (least, most) = (4 * cores, ROUND_BYTES / 8 / k);
+        let (least, most) = (4 * cores, round_bytes / 8 / k);
         self.round_len = ((self.round_len as f64 * growth) as usize).max(least).min(most);
         self.query_seconds = started.elapsed().as_secs_f64() * threads as f64 / count as f64;
         self.done += coordinates.len();
@@ -108,9 +112,6 @@ fn messages(answers: &Answers<Run>, revision: u64) -> Vec<Encoded> {
             out.extend_from_slice(&run.ids[its_ids]);
             distances.extend_from_slice(&run.distances[its_distances]);
             answers.next();
-            if counts.len() % 512 == 0 {
-                give_way();
-            }
         }
         for (number, packed) in [(1, &mut counts), (3, &mut distances)] {
             put_bytes(&mut out, number, packed);

@@ -7,7 +7,8 @@ use tonic::Status;
 use tonic::codec::{BufferSettings, DecodeBuf, EncodeBuf};
 
 use super::intake;
-use crate::quota::Share;
+use super::stream_limits::holding;
+use crate::collection::Invalid;
 
 /// A message in wire format. `build.rs` lists the ones that are handled this way.
 #[derive(Debug)]
@@ -15,7 +16,7 @@ pub struct Encoded(pub Bytes);
 
 impl Encoded {
     pub fn decode<M: prost::Message + Default>(self) -> Result<M, Status> {
-        M::decode(self.0).map_err(|error| Status::invalid_argument(error.to_string()))
+        M::decode(self.0).map_err(|error| Invalid::new("request", error).into())
     }
 }
 
@@ -32,19 +33,9 @@ pub trait Wire: Sized + Send + 'static {
 
 impl Wire for Encoded {
     fn read(from: &mut DecodeBuf) -> Result<Self, Status> {
-        /// Keeps a message charged for as long as any part of it is held.
-        struct Charged {
-            bytes: Bytes,
-            _share: Share,
-        }
-        impl AsRef<[u8]> for Charged {
-            fn as_ref(&self) -> &[u8] {
-                &self.bytes
-            }
-        }
         let bytes = from.copy_to_bytes(from.remaining());
         Ok(Self(match intake::charge(bytes.len())? {
-            Some(_share) => Bytes::from_owner(Charged { bytes, _share }),
+            Some(share) => holding(bytes, share),
             None => bytes,
         }))
     }

@@ -1,173 +1,175 @@
-//! Accepting connections, up to a limit, and closing those that go unused.
+//! Accepting HTTP/2 connections, up to a limit, and retiring those that are idle or old.
+//!
+//! A connection is retired with GOAWAY. Its client then makes new calls on a new connection, and
+//! the open ones go on to their end.
 
-use std::io::{self, IoSlice};
-use std::pin::{Pin, pin};
+use std::collections::VecDeque;
+use std::error::Error as _;
+use std::hash::{BuildHasher, RandomState};
+use std::net::SocketAddr;
+use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
-use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use futures_util::{Stream, stream};
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use hyper::server::conn::http2;
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::time::{Instant, Sleep, sleep};
-use tonic::transport::server::Connected;
+use tokio::task::{AbortHandle, JoinSet};
+use tokio::time::{sleep, timeout};
+use tokio_rustls::TlsAcceptor;
 
-use crate::quota::{Exhausted, Quota, Share};
+use super::gate::Gate;
+use super::shared::Limits;
+use super::socket::FairSocket;
+use super::usage::Usage;
 
-/// Connections past the limit are kept this long, so that their first call can be told why.
-const REFUSED_FOR: Duration = Duration::from_secs(1);
-const MOST_REFUSED: usize = 128;
+/// h2 closes a connection once its unread frames under 256 bytes, counted as 256 bytes each, pass
+/// half the connection window. The stream window is small enough to stop a sender first.
+const STREAM_WINDOW: u32 = 1 << 20;
+const CONNECTION_WINDOW: u32 = 128 << 20;
 
-/// After moving this much, a connection lets the others on its thread have a turn.
-const TURN_BYTES: usize = 64 << 10;
+/// Proxies commonly drop a connection that is silent for a minute.
+const PING_INTERVAL: Duration = Duration::from_secs(20);
+const PING_TIMEOUT: Duration = Duration::from_secs(60);
 
-/// What the calls on a connection share with it.
-#[derive(Default)]
-pub struct Usage {
-    pub refusal: Option<Exhausted>,
-    open_calls: AtomicUsize,
-    was_used: AtomicBool,
-}
+/// A client may reset as many calls at once as may be open, and at least this many.
+const LEAST_RESETS: usize = 10_000;
 
-/// Keeps its connection from counting as idle.
-pub struct Using(Arc<Usage>);
+const TLS_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long a connection without calls has to close by itself after GOAWAY.
+const CLOSING_TIME: Duration = Duration::from_secs(5);
 
-impl Using {
-    pub fn new(usage: Arc<Usage>) -> Self {
-        usage.open_calls.fetch_add(1, Relaxed);
-        Self(usage)
-    }
-}
+/// A connection past the limit is retired after this long. Until then it answers health checks, and
+/// tells other calls why they are refused.
+const SURPLUS_AGE: Duration = Duration::from_secs(1);
+/// The oldest makes way for the next, so that a crowd of refused clients cannot keep a probe out.
+pub const MOST_SURPLUS: usize = 128;
 
-impl Drop for Using {
-    fn drop(&mut self) {
-        self.0.was_used.store(true, Relaxed);
-        self.0.open_calls.fetch_sub(1, Relaxed);
-    }
-}
-
-pub struct Connection {
-    socket: TcpStream,
-    usage: Arc<Usage>,
-    idle_timeout: Duration,
-    next_check: Pin<Box<Sleep>>,
-    /// Read and written since it last gave up its turn.
-    moved: usize,
-    _share: Share,
-}
-
-pub fn accept(
-    listener: TcpListener,
-    quota: Arc<Quota>,
-    idle_timeout: Duration,
-) -> impl Stream<Item = io::Result<Connection>> {
-    let refused = Quota::new(MOST_REFUSED, "", "");
-    stream::unfold((listener, quota, refused), move |(listener, quota, refused)| async move {
-        loop {
-            let socket = match listener.accept().await {
-                Ok((socket, _)) => socket,
-                Err(error) => {
-                    tracing::warn!(%error, "cannot accept a connection");
-                    sleep(Duration::from_millis(100)).await;
-                    continue;
-                }
-            };
-            let (share, refusal, first_check) = match quota.take(1) {
-                Ok(share) => (Ok(share), None, idle_timeout),
-                Err(refusal) => (refused.take(1), Some(refusal), REFUSED_FOR),
-            };
-            if let (Ok(_share), Ok(())) = (share, socket.set_nodelay(true)) {
-                let (usage, next_check) =
-                    (Arc::new(Usage { refusal, ..Usage::default() }), Box::pin(sleep(first_check)));
-                let connection =
-                    Connection { socket, usage, idle_timeout, next_check, moved: 0, _share };
-                return Some((Ok(connection), (listener, quota, refused)));
+/// Serves connections until the server is stopping and all of them have closed.
+pub async fn serve(listener: TcpListener, gate: Gate, tls: Option<TlsAcceptor>) {
+    let shared = Arc::clone(&gate.shared);
+    let mut connections = JoinSet::new();
+    let mut surplus = VecDeque::<AbortHandle>::new();
+    loop {
+        let accepted = tokio::select! {
+            () = shared.stopping.cancelled() => break,
+            Some(_) = connections.join_next() => continue,
+            accepted = listener.accept() => accepted,
+        };
+        let (socket, peer) = match accepted {
+            Ok(accepted) => accepted,
+            Err(error) => {
+                tracing::warn!(%error, "cannot accept a connection");
+                sleep(Duration::from_millis(100)).await;
+                continue;
             }
+        };
+        let place = shared.connections.take(1);
+        let usage = Usage::new(place.as_ref().err().cloned());
+        let running =
+            Connection { gate: Gate { usage, ..gate.clone() }, peer }.run(socket, tls.clone());
+        if let Ok(place) = place {
+            connections.spawn(async {
+                running.await;
+                drop(place);
+            });
+            continue;
         }
-    })
+        surplus.retain(|connection| !connection.is_finished());
+        if surplus.len() == MOST_SURPLUS {
+            surplus.pop_front().inspect(|oldest| oldest.abort());
+        }
+        let briefly = timeout(SURPLUS_AGE + CLOSING_TIME, running);
+        surplus.push_back(connections.spawn(async { _ = briefly.await }));
+    }
+    drop(listener);
+    while connections.join_next().await.is_some() {}
+}
+
+fn http2_settings(limits: &Limits) -> http2::Builder<TokioExecutor> {
+    // When a server stalls, its clients' calls all expire together. h2 takes over 20 for an attack.
+    let resets = limits.streams.max(LEAST_RESETS);
+    let mut settings = http2::Builder::new(TokioExecutor::new());
+    settings
+        .timer(TokioTimer::new())
+        .initial_stream_window_size(STREAM_WINDOW)
+        .initial_connection_window_size(CONNECTION_WINDOW)
+        // Calls past `--max-streams` are told so, where this setting would make them wait.
+        .max_concurrent_streams(None)
+        .keep_alive_interval(PING_INTERVAL)
+        .keep_alive_timeout(PING_TIMEOUT)
+        .max_pending_accept_reset_streams(resets)
+        .max_local_error_reset_streams(resets);
+    settings
+}
+
+/// One client's connection, run by a task of its own.
+struct Connection {
+    gate: Gate,
+    peer: SocketAddr,
 }
 
 impl Connection {
-    /// The socket, unless a whole timeout has passed with no call.
-    fn socket(&mut self, context: &mut Context) -> io::Result<Pin<&mut TcpStream>> {
-        while self.next_check.as_mut().poll(context).is_ready() {
-            let is_in_use =
-                self.usage.was_used.swap(false, Relaxed) || self.usage.open_calls.load(Relaxed) > 0;
-            if !is_in_use || self.usage.refusal.is_some() {
-                return Err(io::ErrorKind::TimedOut.into());
+    async fn run(self, socket: TcpStream, tls: Option<TlsAcceptor>) {
+        if socket.set_nodelay(true).is_err() {
+            return;
+        }
+        let socket = FairSocket::new(socket);
+        let Some(tls) = tls else { return self.serve(socket).await };
+        let handshake = timeout(TLS_TIMEOUT, tls.accept(socket));
+        // Boxed, so that a connection without TLS does not carry its buffers around.
+        match self.gate.shared.stopping.run_until_cancelled(Box::pin(handshake)).await {
+            Some(Ok(Ok(socket))) => Box::pin(self.serve(socket)).await,
+            Some(Ok(Err(error))) => tracing::debug!(peer = %self.peer, %error, "TLS failed"),
+            _ => {}
+        }
+    }
+
+    async fn serve(&self, socket: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) {
+        let Gate { shared, usage, .. } = &self.gate;
+        let idle_timeout = shared.limits.idle_timeout;
+        let serving = http2_settings(&shared.limits)
+            .serve_connection(TokioIo::new(socket), self.gate.clone());
+        let mut serving = pin!(serving);
+        // Its own token, so that connections do not share a lock at every wake-up.
+        let stopping = shared.stopping.child_token();
+        // A client may still be reading the end of an answer, unless it has long been idle.
+        let patience = tokio::select! {
+            biased;
+            outcome = &mut serving => return self.report(outcome),
+            () = usage.idle_for(idle_timeout) => CLOSING_TIME,
+            () = self.grows_old() => idle_timeout,
+            () = stopping.cancelled() => idle_timeout,
+        };
+        serving.as_mut().graceful_shutdown();
+        tokio::select! {
+            outcome = serving => self.report(outcome),
+            () = usage.idle_for(patience) => {}
+        }
+    }
+
+    async fn grows_old(&self) {
+        match self.gate.shared.limits.connection_age {
+            _ if self.gate.usage.refusal.is_some() => sleep(SURPLUS_AGE).await,
+            // Within a tenth either way, so that clients which came together do not return together.
+            Some(age) => {
+                let random = RandomState::new().hash_one(self.peer) as f64 / u64::MAX as f64;
+                sleep(age.mul_f64(0.9 + 0.2 * random)).await;
             }
-            self.next_check.as_mut().reset(Instant::now() + self.idle_timeout);
+            None => std::future::pending().await,
         }
-        Ok(Pin::new(&mut self.socket))
     }
 
-    /// h2 goes on for as long as a socket is ready, which for a large message is milliseconds.
-    fn poll_turn(&mut self, context: &mut Context) -> Poll<()> {
-        if self.moved < TURN_BYTES {
-            return Poll::Ready(());
-        }
-        self.moved = 0;
-        crate::priority::step_aside();
-        pin!(tokio::task::yield_now()).poll(context)
-    }
-}
-
-impl Connected for Connection {
-    type ConnectInfo = Arc<Usage>;
-
-    fn connect_info(&self) -> Arc<Usage> {
-        Arc::clone(&self.usage)
-    }
-}
-
-impl AsyncRead for Connection {
-    fn poll_read(
-        mut self: Pin<&mut Self>,
-        context: &mut Context,
-        into: &mut ReadBuf,
-    ) -> Poll<io::Result<()>> {
-        ready!(self.poll_turn(context));
-        let before = into.filled().len();
-        let read = self.socket(context)?.poll_read(context, into);
-        self.moved += into.filled().len() - before;
-        read
-    }
-}
-
-impl AsyncWrite for Connection {
-    fn poll_write(
-        self: Pin<&mut Self>,
-        context: &mut Context,
-        bytes: &[u8],
-    ) -> Poll<io::Result<usize>> {
-        self.poll_write_vectored(context, &[IoSlice::new(bytes)])
-    }
-
-    fn poll_write_vectored(
-        mut self: Pin<&mut Self>,
-        context: &mut Context,
-        slices: &[IoSlice],
-    ) -> Poll<io::Result<usize>> {
-        ready!(self.poll_turn(context));
-        match Pin::new(&mut self.socket).poll_write_vectored(context, slices) {
-            // h2 does not read while it cannot write.
-            Poll::Pending => {
-                self.socket(context).map_or_else(|error| Poll::Ready(Err(error)), |_| Poll::Pending)
+    fn report(&self, outcome: hyper::Result<()>) {
+        let Err(error) = outcome else { return };
+        match error.source().and_then(|cause| cause.downcast_ref::<h2::Error>()) {
+            Some(cause)
+                if cause.is_library() && cause.reason() == Some(h2::Reason::ENHANCE_YOUR_CALM) =>
+            {
+                tracing::warn!(peer = %self.peer, %cause, "closed a connection for abuse");
             }
-            Poll::Ready(written) => Poll::Ready(written.inspect(|len| self.moved += len)),
+            _ => tracing::debug!(peer = %self.peer, ?error, "a connection failed"),
         }
-    }
-
-    fn is_write_vectored(&self) -> bool {
-        true
-    }
-
-    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.socket).poll_flush(context)
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.socket).poll_shutdown(context)
     }
 }

@@ -4,6 +4,7 @@ use prost::Message;
 use prost_types::Timestamp;
 
 use super::codec::Encoded;
+use super::stream_limits::StreamLimits;
 use crate::collection::{Row, Time, attributes};
 use crate::protobuf::{delimited_len, put_bytes, put_double, put_header, put_varint};
 
@@ -62,12 +63,12 @@ pub struct Listing {
 
 impl Listing {
     /// One message of a stream.
-    pub fn new(detail: Detail) -> Self {
-        Self { out: Vec::with_capacity(256), detail, limit: MESSAGE_BYTES }
+    pub fn within(limits: &StreamLimits, detail: Detail) -> Self {
+        Self { limit: limits.step_bytes(MESSAGE_BYTES), ..Self::unlimited(detail) }
     }
 
     pub fn unlimited(detail: Detail) -> Self {
-        Self { limit: usize::MAX, ..Self::new(detail) }
+        Self { out: Vec::with_capacity(256), detail, limit: usize::MAX }
     }
 
     /// Starts a field of `len` bytes if it fits. Any one point fits in an empty message.

@@ -18,6 +18,7 @@ use super::shared::Shared;
 use super::status;
 use crate::collection::Snapshot;
 use crate::metrics;
+use crate::priority::spawn_long;
 use crate::replication::Node;
 
 pub struct CallMetrics {
@@ -57,9 +58,15 @@ impl CallMetrics {
 }
 
 pub async fn serve(listener: TcpListener, shared: Arc<Shared>) {
-    let page = async move || match tokio::task::spawn_blocking(move || render(&shared)).await {
-        Ok(Ok(text)) => Ok(([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], text)),
-        _ => Err(StatusCode::INTERNAL_SERVER_ERROR),
+    let page = async move || {
+        let collections = match shared.node.get() {
+            Some(node) => node.database.list("", usize::MAX).await.unwrap_or_default(),
+            None => Vec::new(),
+        };
+        match spawn_long(move || render(&shared, &collections)).await {
+            Ok(Ok(text)) => Ok(([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], text)),
+            _ => Err(StatusCode::INTERNAL_SERVER_ERROR),
+        }
     };
     if let Err(error) =
         axum::serve(listener, axum::Router::new().route("/metrics", get(page))).await
@@ -69,7 +76,7 @@ pub async fn serve(listener: TcpListener, shared: Arc<Shared>) {
 }
 
 /// Gauges are read as they are asked for, so a deleted collection leaves no series behind.
-fn render(shared: &Shared) -> prometheus::Result<String> {
+fn render(shared: &Shared, collections: &[(String, Arc<Snapshot>)]) -> prometheus::Result<String> {
     let registry = Registry::new();
     let timings = [&metrics::SYNC, &metrics::REBUILD, &metrics::MERGE, &metrics::COMPACTION];
     let mut collectors: Vec<_> =
@@ -82,6 +89,11 @@ fn render(shared: &Shared) -> prometheus::Result<String> {
         ("nigh_connections", "Open connections.", shared.connections.used()),
         ("nigh_streams", "Open calls.", shared.streams.used()),
         ("nigh_watchers", "Open Watch calls.", shared.watchers.used()),
+        (
+            "nigh_stream_memory_bytes",
+            "Memory of unread answers and of the ids that watchers follow.",
+            shared.stream_limits.memory.used(),
+        ),
     ];
     gauges.extend(
         resident_bytes().map(|bytes| ("process_resident_memory_bytes", "Resident memory.", bytes)),
@@ -91,7 +103,7 @@ fn render(shared: &Shared) -> prometheus::Result<String> {
         gauges.extend([
             (
                 "nigh_replication_available",
-                "1 while this replica reaches and follows its stream.",
+                "1 while this replica follows its stream and can append to it.",
                 replica.takes_writes().into(),
             ),
             (
@@ -106,7 +118,12 @@ fn render(shared: &Shared) -> prometheus::Result<String> {
             "From the last message applied to the stream's last.",
         )?;
         lag.set(progress.lag_seconds());
-        collectors.push(Box::new(lag));
+        let skew = Gauge::new(
+            "nigh_replication_clock_skew_seconds",
+            "How far this machine's clock is ahead of NATS's, or 0 if they agree.",
+        )?;
+        skew.set(replica.clock_skew());
+        collectors.extend([lag, skew].map(|gauge| Box::new(gauge) as Box<dyn Collector>));
     }
     if let Some(Node { database, .. }) = shared.node.get() {
         let vitals = database.vitals();
@@ -115,12 +132,16 @@ fn render(shared: &Shared) -> prometheus::Result<String> {
             ("nigh_disk_free_bytes", "Free space on the store's disk.", vitals.free_bytes as usize),
             ("nigh_queued_writes", "Writes not yet answered.", vitals.queued_writes),
             (
+                "nigh_trees_memory_bytes",
+                "Memory of all trees, and what running merges have reserved.",
+                vitals.tree_bytes,
+            ),
+            (
                 "nigh_store_failed",
                 "1 once an I/O error has stopped writes.",
                 vitals.has_failed.into(),
             ),
         ]);
-        let collections = database.list("", usize::MAX);
         for (name, help, read) in [
             ("nigh_points", "Live points.", Snapshot::len as fn(&Snapshot) -> usize),
             ("nigh_segments", "Trees that a query searches.", Snapshot::segments),
@@ -132,7 +153,7 @@ fn render(shared: &Shared) -> prometheus::Result<String> {
             ),
         ] {
             let gauge = GaugeVec::new(Opts::new(name, help), &["collection"])?;
-            for (collection, snapshot) in &collections {
+            for (collection, snapshot) in collections {
                 gauge.with_label_values(&[collection]).set(read(snapshot) as f64);
             }
             collectors.push(Box::new(gauge));

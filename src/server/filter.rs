@@ -16,6 +16,19 @@ use crate::protobuf::{Field, Fields};
 /// A filter up to this size takes microseconds to compile, and little more than none to test.
 const INLINE_BYTES: usize = 512;
 
+/// The parser takes far more memory than its input, so the longer filters are, the fewer are compiled
+/// at once. Each size has its own turns, so that no filter waits behind much longer ones.
+fn turns(len: usize) -> &'static Semaphore {
+    static SHORT: Semaphore = Semaphore::const_new(64);
+    static MEDIUM: Semaphore = Semaphore::const_new(8);
+    static LONG: Semaphore = Semaphore::const_new(2);
+    match len {
+        ..4096 => &SHORT,
+        4096..65_536 => &MEDIUM,
+        _ => &LONG,
+    }
+}
+
 /// A request's filter, compiled.
 #[derive(Clone, Default)]
 pub struct Compiled {
@@ -26,9 +39,7 @@ pub struct Compiled {
 impl Compiled {
     pub async fn new(encoded: Bytes, schema: Schema, max_vertices: usize) -> Result<Self, Status> {
         let is_heavy = encoded.len() > INLINE_BYTES;
-        // The parser takes far more memory than its input, so few run at once.
-        static TURNS: Semaphore = Semaphore::const_new(2);
-        let turn = if is_heavy { TURNS.acquire().await.ok() } else { None };
+        let turn = if is_heavy { turns(encoded.len()).acquire().await.ok() } else { None };
         let filter =
             inline_unless(is_heavy, move || (compile(&encoded, schema, max_vertices), turn).0)
                 .await??;
@@ -111,4 +122,29 @@ fn polygon(encoded: &[u8], schema: Schema, max_vertices: usize) -> Result<Region
         return Err(too_many());
     }
     Region::polygon(schema, &rings)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::collection::Metric;
+    use crate::protobuf::put_bytes;
+
+    fn filter_of(len: usize) -> Bytes {
+        let mut encoded = Vec::new();
+        put_bytes(&mut encoded, 1, format!("a = '{}'", "x".repeat(len)).as_bytes());
+        encoded.into()
+    }
+
+    #[tokio::test]
+    async fn a_filter_does_not_wait_behind_much_longer_ones() {
+        let schema = Schema::new(1, Metric::Euclidean).unwrap();
+        let longest = turns(1 << 20);
+        let _all = longest.acquire_many(longest.available_permits() as u32).await.unwrap();
+        for len in [600, 20_000] {
+            let compiling = Compiled::new(filter_of(len), schema, 0);
+            let in_time = tokio::time::timeout(std::time::Duration::from_secs(60), compiling).await;
+            assert!(in_time.unwrap().unwrap().filter.is_some());
+        }
+    }
 }

@@ -51,7 +51,7 @@ fn stored(upsert: &[u8]) -> Option<Arc<crate::collection::Snapshot>> {
 fn answer(view: View, knn: crate::collection::Knn) {
     let is_unbounded = knn.k >= 100 && knn.after.is_none() && knn.max_distance.is_none();
     let (count, mut pages, mut listing) =
-        (view.count(), Pages::new(view, knn), Listing::new(Detail { ids_only: false }));
+        (view.count(), Pages::new(view, knn), Listing::unlimited(Detail { ids_only: false }));
     pages.fill(usize::MAX).unwrap();
     pages.take_while(|row, distance| listing.neighbor(1, row, distance));
     let found = client::KnnResponse::decode(listing.finish(1).0).unwrap().neighbors.len();

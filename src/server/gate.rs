@@ -8,27 +8,27 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use http_body::Frame;
-use tokio::time::{Instant, Sleep, sleep_until};
+use hyper::body::Incoming;
+use tokio::time::{Instant, Sleep, sleep_until, timeout_at};
 use tonic::body::Body;
-use tonic::codegen::BoxFuture;
 use tonic::codegen::http::{HeaderMap, Request, Response};
+use tonic::codegen::{BoxFuture, Service as _};
 use tonic::service::Routes;
-use tonic::transport::server::TlsConnectInfo;
 use tonic::{Code, Status};
 
 use super::access::Need;
-use super::connections::{Usage, Using};
 use super::intake::Intake;
-use super::methods::{self, METHODS, SERVICE_PREFIX};
+use super::methods::{self, HEALTH_WATCH, METHODS, SERVICE_PREFIX};
 use super::proto::spatial_index_service_server::SpatialIndexServiceServer;
 use super::service::Service;
 use super::shared::Shared;
+use super::usage::{Usage, Using};
 use super::{request, status};
 use crate::quota::Share;
 
 /// One call, as its handler sees it.
 pub struct Call {
-    /// Just before the client's, at which tonic would answer CANCELLED in our place.
+    /// Just before the client's, at which a tonic client would report CANCELLED by itself.
     pub deadline: Option<Instant>,
     /// The first that it names, for the log.
     pub collection: OnceLock<String>,
@@ -36,38 +36,39 @@ pub struct Call {
     pub memory: OnceLock<Share>,
 }
 
+/// The service of one connection.
 #[derive(Clone)]
 pub struct Gate {
     pub shared: Arc<Shared>,
     pub service: SpatialIndexServiceServer<Service>,
     /// Health and reflection. The service's own calls are spared the router.
     pub others: Routes,
+    pub usage: Arc<Usage>,
 }
 
-impl tonic::codegen::Service<Request<Body>> for Gate {
+impl hyper::service::Service<Request<Incoming>> for Gate {
     type Response = Response<Answer>;
     type Error = Infallible;
     type Future = BoxFuture<Self::Response, Infallible>;
 
-    fn poll_ready(&mut self, _: &mut Context) -> Poll<Result<(), Infallible>> {
-        Poll::Ready(Ok(()))
-    }
-
-    fn call(&mut self, mut request: Request<Body>) -> Self::Future {
+    fn call(&self, mut request: Request<Incoming>) -> Self::Future {
         let mut record = Record::new(&self.shared, &request);
-        if let Err(refusal) = record.admit(&mut request) {
+        if let Err(refusal) = record.admit(&request, &self.usage) {
             return Box::pin(std::future::ready(Ok(record.answer(refusal.into_http()))));
         }
         request.extensions_mut().insert(Arc::clone(&record.call));
-        let request = request.map(|body| Intake::new(body, self.shared.limits.stall_timeout));
+        let stall_timeout = self.shared.limits.stall_timeout;
+        let request = request.map(|body| Intake::new(Body::new(body), stall_timeout));
         if request.uri().path().starts_with(SERVICE_PREFIX) {
-            let handling = self.service.call(request);
-            Box::pin(async move { handling.await.map(|response| record.answer(response)) })
+            record.handle(self.service.clone().call(request))
         } else {
-            let handling = self.others.call(request);
-            Box::pin(async move { handling.await.map(|response| record.answer(response)) })
+            record.handle(self.others.clone().call(request))
         }
     }
+}
+
+fn deadline_passed() -> Status {
+    status::plain(Code::DeadlineExceeded, "the deadline passed")
 }
 
 /// Lives as long as its call, and reports on it when it is dropped.
@@ -79,11 +80,11 @@ struct Record {
     traceparent: Option<String>,
     /// A call that ends without a status was cancelled.
     code: Option<Code>,
-    _held: Option<(Share, Option<Using>)>,
+    _held: Option<(Share, Using)>,
 }
 
 impl Record {
-    fn new(shared: &Arc<Shared>, request: &Request<Body>) -> Self {
+    fn new(shared: &Arc<Shared>, request: &Request<Incoming>) -> Self {
         let (started, headers) = (Instant::now(), request.headers());
         let timeout = request::timeout(headers)
             .map(|timeout| timeout - (timeout / 10).min(Duration::from_millis(2)));
@@ -104,21 +105,35 @@ impl Record {
         }
     }
 
-    fn admit(&mut self, request: &mut Request<Body>) -> Result<(), Status> {
-        let extensions = request.extensions_mut();
-        let usage = extensions.remove::<Arc<Usage>>();
-        let usage = usage
-            .or_else(|| Some(extensions.get::<TlsConnectInfo<Arc<Usage>>>()?.get_ref().clone()));
-        if let Some(refusal) = usage.as_ref().and_then(|usage| usage.refusal.clone()) {
-            return Err(refusal.into());
-        }
+    fn admit(&mut self, request: &Request<Incoming>, usage: &Arc<Usage>) -> Result<(), Status> {
         let need = METHODS[self.method].need;
+        // Health checks have a quota of their own, so that no other call can crowd out a probe.
+        let is_probe = need == Need::Nothing && request.uri().path() != HEALTH_WATCH;
+        if let Some(refusal) = usage.refusal.as_ref().filter(|_| !is_probe) {
+            return Err(refusal.clone().into());
+        }
         self.shared.keys.check(need, request.headers())?;
-        // Health has a quota of its own, so that neither kind of call can crowd out the other.
-        let quota =
-            if need == Need::Nothing { &self.shared.health_streams } else { &self.shared.streams };
-        self._held = Some((quota.take(1)?, usage.map(Using::new)));
+        let quota = match need {
+            _ if is_probe => &self.shared.health_checks,
+            Need::Nothing => &self.shared.health_watches,
+            Need::Read | Need::Write => &self.shared.streams,
+        };
+        self._held = Some((quota.take(1)?, usage.start_call()));
         Ok(())
+    }
+
+    /// Waits for the handler's response, at most until the deadline.
+    fn handle(
+        self,
+        handling: impl Future<Output = Result<Response<Body>, Infallible>> + Send + 'static,
+    ) -> BoxFuture<Response<Answer>, Infallible> {
+        let Some(deadline) = self.call.deadline else {
+            return Box::pin(async move { Ok(self.answer(handling.await?)) });
+        };
+        Box::pin(async move {
+            let in_time = timeout_at(deadline, handling).await;
+            Ok(self.answer(in_time.unwrap_or_else(|_| Ok(deadline_passed().into_http()))?))
+        })
     }
 
     fn note_status(&mut self, headers: &HeaderMap) {
@@ -168,11 +183,34 @@ impl Drop for Record {
     }
 }
 
-/// A response body that ends at the client's deadline, which tonic applies only to the handler.
+/// A response body that ends at the client's deadline, or when there is no memory to hold it.
 pub struct Answer {
     body: Body,
     record: Record,
     timer: Option<Pin<Box<Sleep>>>,
+}
+
+impl Answer {
+    /// Data is charged until h2 has written it, which waits for the client.
+    fn pass_on(&mut self, frame: Frame<Bytes>) -> Result<Frame<Bytes>, Status> {
+        match frame.into_data().map(|data| self.record.shared.stream_limits.charge(data)) {
+            Ok(Ok(data)) => Ok(Frame::data(data)),
+            Ok(Err(refusal)) => self.end_with(refusal.into()),
+            Err(frame) => {
+                frame.trailers_ref().inspect(|trailers| self.record.note_status(trailers));
+                Ok(frame)
+            }
+        }
+    }
+
+    /// Drops the rest of the answer, and with it the work that makes it.
+    fn end_with(&mut self, status: Status) -> Result<Frame<Bytes>, Status> {
+        self.body = Body::empty();
+        self.record.code = Some(status.code());
+        let mut trailers = HeaderMap::new();
+        status.add_header(&mut trailers)?;
+        Ok(Frame::trailers(trailers))
+    }
 }
 
 impl http_body::Body for Answer {
@@ -188,10 +226,8 @@ impl http_body::Body for Answer {
             Some(deadline) if Instant::now() >= deadline => Poll::Pending,
             _ => Pin::new(&mut self.body).poll_frame(context),
         };
-        if let Poll::Ready(Some(Ok(frame))) = &frame
-            && let Some(trailers) = frame.trailers_ref()
-        {
-            self.record.note_status(trailers);
+        if let Poll::Ready(Some(Ok(frame))) = frame {
+            return Poll::Ready(Some(self.pass_on(frame)));
         }
         let (Poll::Pending, Some(deadline)) = (&frame, deadline) else { return frame };
         ready!(
@@ -200,10 +236,7 @@ impl http_body::Body for Answer {
                 .as_mut()
                 .poll(context)
         );
-        let mut trailers = HeaderMap::new();
-        Status::deadline_exceeded("the deadline passed").add_header(&mut trailers)?;
-        (self.body, self.record.code) = (Body::empty(), Some(Code::DeadlineExceeded));
-        Poll::Ready(Some(Ok(Frame::trailers(trailers))))
+        Poll::Ready(Some(self.end_with(deadline_passed())))
     }
 
     fn is_end_stream(&self) -> bool {

@@ -14,11 +14,19 @@ use tokio::time::{Sleep, sleep};
 use tonic::Status;
 use tonic::body::Body;
 
-use crate::quota::{Exhausted, Quota, Share};
+use super::status;
+use crate::quota::{Exhausted, Limit, Quota, Share};
 
 pub const MAX_REQUEST_BYTES: usize = 16 << 20;
 /// Smaller messages are bounded by the limit on streams alone.
 pub const UNCHARGED_BYTES: usize = 16 << 10;
+
+pub const LIMIT: Limit = Limit {
+    reason: "MAX_MESSAGE_MEMORY",
+    what: "bytes of messages in flight",
+    remedy: "send less at a time, or raise --max-message-memory",
+    is_passing: true,
+};
 
 /// A static, because tonic makes its codecs without any context.
 pub static MESSAGE_MEMORY: OnceLock<Arc<Quota>> = OnceLock::new();
@@ -87,11 +95,8 @@ impl http_body::Body for Intake {
                         .as_mut()
                         .poll(context)
                 );
-                let problem = format!(
-                    "a request took over {} s to arrive (--stall-timeout)",
-                    timeout.as_secs_f64()
-                );
-                return Poll::Ready(Some(Err(Status::resource_exhausted(problem))));
+                let late = status::stalled("a request did not arrive within", timeout);
+                return Poll::Ready(Some(Err(late)));
             }
             _ => {}
         }

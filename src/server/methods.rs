@@ -40,6 +40,8 @@ pub const METHODS: [Method; 17] = [
 
 pub const SERVICE_PREFIX: &str = "/nigh.v1.SpatialIndexService/";
 
+pub const HEALTH_WATCH: &str = "/grpc.health.v1.Health/Watch";
+
 /// The index in [`METHODS`] of the call at a path.
 pub fn find(path: &str) -> usize {
     let name = match path.strip_prefix(SERVICE_PREFIX) {

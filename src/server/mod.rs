@@ -17,8 +17,12 @@ mod nearest;
 mod request;
 mod service;
 mod shared;
+mod socket;
 mod status;
+mod stream_limits;
 mod streams;
+mod tls;
+mod usage;
 mod watch;
 
 #[allow(dead_code)] // Some messages occur only inside those that are handled as bytes.
@@ -31,6 +35,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use access::{Keys, read_keys};
+pub use connections::MOST_SURPLUS;
 use gate::Gate;
 use proto::spatial_index_service_server::{SERVICE_NAME, SpatialIndexServiceServer};
 pub use request::{metric_code, metric_of_code};
@@ -38,10 +43,11 @@ pub use service::MAX_GET_IDS;
 use service::Service;
 pub use shared::Limits;
 use shared::Shared;
+pub use tls::Tls;
 use tokio::net::TcpListener;
+use tokio_rustls::TlsAcceptor;
 use tonic::codec::CompressionEncoding;
 use tonic::service::Routes;
-use tonic::transport::ServerTlsConfig;
 use tonic_health::ServingStatus;
 use tonic_health::pb::health_server::HealthServer;
 use tonic_health::server::{HealthReporter, HealthService};
@@ -54,19 +60,12 @@ const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors
 /// How long calls may go on once the server is told to stop.
 const GRACE: Duration = Duration::from_secs(3);
 
-/// h2 closes a connection once its unread frames under 256 bytes, counted as 256 bytes each, pass
-/// half the connection window. The stream window is small enough to stop a sender first.
-const STREAM_WINDOW: u32 = 1 << 20;
-const CONNECTION_WINDOW: u32 = 128 << 20;
-
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
-    #[error("the server failed")]
-    Transport(#[from] tonic::transport::Error),
     #[error(
         "cannot use --tls-cert, --tls-key and --tls-client-ca, which must be PEM files that belong together"
     )]
-    Tls(#[source] tonic::transport::Error),
+    Tls(#[source] tls::Error),
     #[error("cannot use the key file {}: {problem}", path.display())]
     Keys { path: PathBuf, problem: String },
     #[error("cannot set up reflection")]
@@ -78,7 +77,7 @@ pub enum Error {
 pub struct Settings {
     pub limits: Limits,
     pub keys: Keys,
-    pub tls: Option<ServerTlsConfig>,
+    pub tls: Option<Tls>,
     pub metrics: Option<TcpListener>,
 }
 
@@ -87,30 +86,19 @@ pub struct Settings {
 pub struct Server {
     shared: Arc<Shared>,
     health: HealthReporter,
-    transport: tonic::transport::Server,
+    tls: Option<TlsAcceptor>,
 }
 
 impl Server {
     pub async fn new(Settings { limits, keys, tls, metrics }: Settings) -> Result<Self, Error> {
-        let mut transport = tonic::transport::Server::builder()
-            .initial_stream_window_size(STREAM_WINDOW)
-            .initial_connection_window_size(CONNECTION_WINDOW)
-            .http2_keepalive_interval(Some(Duration::from_secs(60)))
-            .http2_max_local_error_reset_streams(Some(1024));
-        if let Some(tls) = tls {
-            transport =
-                transport.tls_config(tls.timeout(Duration::from_secs(10))).map_err(Error::Tls)?;
-        }
-        let remedy = "retry, or send less at a time, or raise --max-message-memory";
-        intake::MESSAGE_MEMORY.get_or_init(|| {
-            Quota::new(limits.message_bytes, "bytes of messages in flight", remedy)
-        });
+        let tls = tls.as_ref().map(Tls::acceptor).transpose().map_err(Error::Tls)?;
+        intake::MESSAGE_MEMORY.get_or_init(|| Quota::new(limits.message_bytes, intake::LIMIT));
         let call_metrics = metrics.as_ref().map(|_| exporter::CallMetrics::new()).transpose()?;
         let shared = Arc::new(Shared::new(limits, keys, call_metrics));
         if let Some(listener) = metrics {
             tokio::spawn(exporter::serve(listener, Arc::clone(&shared)));
         }
-        let server = Self { shared, health: HealthReporter::new(), transport };
+        let server = Self { shared, health: HealthReporter::new(), tls };
         server.report(ServingStatus::NotServing).await;
         Ok(server)
     }
@@ -144,6 +132,8 @@ impl Server {
             tonic_reflection::server::Builder::configure()
                 .register_encoded_file_descriptor_set(DESCRIPTORS)
                 .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+                // So that tools such as grpcurl can print the details of a status.
+                .register_encoded_file_descriptor_set(tonic_types::pb::FILE_DESCRIPTOR_SET)
         };
         let health = HealthServer::new(HealthService::from_health_reporter(self.health.clone()));
         // A client that compresses does so for every call. Health needs no key, so it takes little.
@@ -160,7 +150,12 @@ impl Server {
             .add_service(accepting!(reflection().build_v1alpha()?, intake::UNCHARGED_BYTES));
         let service = SpatialIndexServiceServer::new(Service(Arc::clone(&self.shared)));
         let service = accepting!(service, intake::MAX_REQUEST_BYTES);
-        Ok(Gate { shared: Arc::clone(&self.shared), service, others: others.prepare() })
+        Ok(Gate {
+            shared: Arc::clone(&self.shared),
+            service,
+            others: others.prepare(),
+            usage: Arc::default(),
+        })
     }
 
     /// Serves until `stop` completes and the open calls have ended or used up their grace.
@@ -169,13 +164,8 @@ impl Server {
         listener: TcpListener,
         stop: impl Future<Output = ()>,
     ) -> Result<(), Error> {
-        let Shared { connections, limits, stopping, .. } = &*Arc::clone(&self.shared);
-        let incoming = connections::accept(listener, Arc::clone(connections), limits.idle_timeout);
-        let serving = self.transport.clone().serve_with_incoming_shutdown(
-            self.gate()?,
-            incoming,
-            stopping.cancelled(),
-        );
+        let stopping = self.shared.stopping.clone();
+        let serving = connections::serve(listener, self.gate()?, self.tls.clone());
         let deadline = async {
             stop.await;
             tracing::info!("stopping");
@@ -188,7 +178,7 @@ impl Server {
             tracing::warn!("closing the connections that are still open");
         };
         tokio::select! {
-            served = serving => Ok(served?),
+            () = serving => Ok(()),
             () = deadline => Ok(()),
         }
     }

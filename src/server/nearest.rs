@@ -3,13 +3,14 @@
 //! A task reads requests and answers them whether or not the client is reading, so a client may
 //! send a great many before it reads any.
 
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::{FutureExt, StreamExt, stream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
-use tonic::{Status, Streaming};
+use tonic::{Code, Status, Streaming};
 
 use super::codec::Encoded;
 use super::encode::{Detail, Listing};
@@ -48,8 +49,11 @@ pub fn nearest(
         recent: Recent::default(),
     };
     tokio::spawn(async move {
+        // A task that died would end the stream as if all its requests were answered.
+        let running = AssertUnwindSafe(session.run(&sender)).catch_unwind();
+        let died = || status::plain(Code::Internal, "an internal check failed");
         let ending = tokio::select! {
-            ending = session.run(&sender) => ending.err(),
+            ending = running => ending.unwrap_or_else(|_| Err(died())).err(),
             () = stopping.cancelled() => Some(database::Error::Stopping.into()),
             () = sender.closed() => None,
         };
@@ -155,7 +159,7 @@ impl Recent {
                 Query { coordinates: &query, k: 1, max_distance, after: None },
                 fuel,
                 |found| {
-                    let mut listing = Listing::new(Detail { ids_only });
+                    let mut listing = Listing::unlimited(Detail { ids_only });
                     if let Some(nearest) = found.first() {
                         listing.neighbor(1, view.snapshot().row(nearest.place), nearest.distance);
                     }
@@ -164,12 +168,13 @@ impl Recent {
             )
         };
         if let Some(answer) = search(self.compiled.inline_fuel()) {
+            crate::priority::note_short_query();
             return Ok(answer);
         }
         let stop = kept.stop_on_drop();
         let answer = off_runtime(move || search(usize::MAX)).await?;
         stop.disarm();
-        answer.ok_or_else(|| Status::cancelled("the search was stopped"))
+        answer.ok_or_else(|| status::plain(Code::Cancelled, "the search was stopped"))
     }
 }
 

@@ -110,6 +110,18 @@ pub fn watched(
     Ok(Some((query, bounded("k", k, 1..=1000)?)))
 }
 
+pub fn heartbeat(given: prost_types::Duration) -> Result<Duration, Invalid> {
+    /// The 10,000 years that a protobuf duration can hold.
+    const MOST_SECONDS: i64 = 315_576_000_000;
+    let prost_types::Duration { seconds, nanos } = given;
+    if !(1..=MOST_SECONDS).contains(&seconds) || !(0..1_000_000_000).contains(&nanos) {
+        let problem =
+            format!("got {seconds} s and {nanos} ns, expected a duration of at least 1 s");
+        return Err(Invalid::new("heartbeat", problem));
+    }
+    Ok(Duration::new(seconds as u64, nanos as u32))
+}
+
 /// How long the client will wait, from the `grpc-timeout` header.
 pub fn timeout(headers: &HeaderMap) -> Option<Duration> {
     let header = headers.get("grpc-timeout")?.to_str().ok()?;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use tonic::{Request, Response, Status, Streaming};
+use tonic::{Code, Request, Response, Status, Streaming};
 
 use super::codec::Encoded;
 use super::decode::Bulk;
@@ -13,12 +13,14 @@ use super::gate::Call;
 use super::proto::spatial_index_service_server::SpatialIndexService;
 use super::shared::Shared;
 use super::streams::{Responses, inline_unless, off_runtime};
-use super::{batch, intake, nearest, proto, request, streams, watch};
-use crate::collection::{Follower, Pages, Schema, Snapshot, Time, View};
+use super::{batch, intake, nearest, proto, request, status, streams, watch};
+use crate::collection::{Follower, Pages, Schema, Snapshot, View};
 use crate::database::{Action, Applied, Change, Database};
 
 /// Requests up to this size are decoded on the runtime.
 const INLINE_BYTES: usize = 16 << 10;
+/// About how many times its encoded size a compiled filter takes.
+const FILTER_GROWTH: usize = 8;
 const MAX_WRITE_ITEMS: usize = 100_000;
 pub const MAX_GET_IDS: usize = 1000;
 const MAX_PAGE_SIZE: usize = 1000;
@@ -27,7 +29,9 @@ const MAX_PAGE_SIZE: usize = 1000;
 fn open<T>(request: Request<T>) -> Result<(Arc<Call>, T), Status> {
     let (_, mut extensions, message) = request.into_parts();
     Ok((
-        extensions.remove().ok_or_else(|| Status::internal("the call did not pass the gate"))?,
+        extensions
+            .remove()
+            .ok_or_else(|| status::plain(Code::Internal, "the call did not pass the gate"))?,
         message,
     ))
 }
@@ -75,19 +79,16 @@ impl Service {
         &self,
         request: Request<Encoded>,
         items: &'static str,
-        decode: fn(&Bulk, &Database, Time) -> Result<Action, Status>,
+        decode: fn(&Bulk, &Database) -> Result<Action, Status>,
     ) -> Result<Applied, Status> {
         let ((call, Encoded(bytes)), node) = (open(request)?, self.0.node().await?);
         let prepare = async |bytes: Bytes| {
             let (call, database) = (Arc::clone(&call), Arc::clone(&node.database));
             let change = inline_unless(bytes.len() > INLINE_BYTES, move || {
-                let (bulk, time) = (Bulk::read(&bytes, items, MAX_WRITE_ITEMS)?, Time::now());
+                let bulk = Bulk::read(&bytes, items, MAX_WRITE_ITEMS)?;
                 let collection = call.name("collection", bulk.collection)?.into();
-                Ok::<_, Status>(Change {
-                    collection,
-                    time,
-                    action: decode(&bulk, &database, time)?,
-                })
+                let time = database.clock().earliest();
+                Ok::<_, Status>(Change { collection, time, action: decode(&bulk, &database)? })
             });
             change.await?
         };
@@ -96,7 +97,7 @@ impl Service {
             // Another replica may just have created the collection, or created it anew.
             (Err(refusal), Some((replica, bytes))) => match Box::pin(replica.catch_up()).await {
                 Ok(()) => prepare(bytes).await?,
-                Err(error) if refusal.code() == tonic::Code::NotFound => return Err(error.into()),
+                Err(error) if refusal.code() == Code::NotFound => return Err(error.into()),
                 Err(_) => return Err(refusal),
             },
             (prepared, _) => prepared?,
@@ -108,7 +109,8 @@ impl Service {
         let (node, timeout) = (self.0.node().await?, self.0.limits.write_timeout);
         let outcome = tokio::time::timeout(timeout, node.write(change)).await.map_err(|_| {
             let seconds = timeout.as_secs_f64();
-            Status::unavailable(format!("the disk did not answer in {seconds} s (--write-timeout); the write may still take effect"))
+            let problem = format!("the disk did not answer in {seconds} s (--write-timeout); the write may still take effect");
+            status::failure(Code::Unavailable, "WRITE_TIMEOUT", status::SHORTLY, problem)
         });
         Ok(outcome??)
     }
@@ -141,7 +143,7 @@ impl SpatialIndexService for Service {
         request: Request<proto::GetCollectionRequest>,
     ) -> Reply<proto::GetCollectionResponse> {
         let (call, proto::GetCollectionRequest { name }) = open(request)?;
-        let snapshot = self.0.database().await?.snapshot(call.name("name", &name)?)?;
+        let snapshot = self.0.database().await?.snapshot(call.name("name", &name)?).await?;
         Ok(Response::new(proto::GetCollectionResponse {
             collection: Some(describe_snapshot(name, &snapshot)),
         }))
@@ -159,7 +161,7 @@ impl SpatialIndexService for Service {
         if !page_token.is_empty() {
             request::name("page_token", &page_token)?;
         }
-        let mut page = self.0.database().await?.list(&page_token, size + 1);
+        let mut page = self.0.database().await?.list(&page_token, size + 1).await?;
         let next_page_token =
             if page.len() > size { page[size - 1].0.clone() } else { String::new() };
         page.truncate(size);
@@ -178,14 +180,15 @@ impl SpatialIndexService for Service {
     }
 
     async fn upsert(&self, request: Request<Encoded>) -> Reply<proto::UpsertResponse> {
-        let applied = self.write_bulk(request, "points", |bulk, database, now| {
-            Ok(Action::Upsert(bulk.points(database.snapshot(bulk.collection)?.schema, now)?))
+        let applied = self.write_bulk(request, "points", |bulk, database| {
+            let schema = database.logged(bulk.collection)?.schema;
+            Ok(Action::Upsert(bulk.points(schema, database.clock().latest())?))
         });
         Ok(Response::new(proto::UpsertResponse { revision: applied.await?.revision as i64 }))
     }
 
     async fn delete(&self, request: Request<Encoded>) -> Reply<proto::DeleteResponse> {
-        let applied = self.write_bulk(request, "ids", |bulk, _, _| Ok(Action::Delete(bulk.ids()?)));
+        let applied = self.write_bulk(request, "ids", |bulk, _| Ok(Action::Delete(bulk.ids()?)));
         let Applied { revision, deleted } = applied.await?;
         Ok(Response::new(proto::DeleteResponse {
             revision: revision as i64,
@@ -198,7 +201,11 @@ impl SpatialIndexService for Service {
         let bulk = Bulk::read(&bytes, "ids", MAX_GET_IDS)?;
         let (ids, snapshot) =
             (bulk.ids()?, self.0.snapshot(&call, bulk.collection, bulk.min_revision()?).await?);
-        let answer = inline_unless(ids.len() > 16, move || {
+        let is_long = ids.len() > 16;
+        if !is_long {
+            crate::priority::note_short_query();
+        }
+        let answer = inline_unless(is_long, move || {
             let rows: Vec<_> = ids
                 .iter()
                 .filter_map(|id| snapshot.find(id))
@@ -232,12 +239,7 @@ impl SpatialIndexService for Service {
         let (view, fuel) =
             self.view(&call, &request.collection, filter, request.min_revision).await?;
         let knn = request::knn(request, view.snapshot().schema)?;
-        Ok(Response::new(streams::knn(
-            Pages::new(view, knn),
-            detail,
-            fuel,
-            self.0.limits.stall_timeout,
-        )))
+        Ok(Response::new(streams::knn(Pages::new(view, knn), detail, fuel, &self.0.stream_limits)))
     }
 
     async fn knn_batch(&self, request: Request<Encoded>) -> Reply<Responses> {
@@ -256,7 +258,7 @@ impl SpatialIndexService for Service {
         let (view, _) = self.view(&call, &request.collection, filter, request.min_revision).await?;
         let schema = view.snapshot().schema;
         let queries = inline_unless(is_long, move || request::knn_batch(request, schema)).await??;
-        Ok(Response::new(batch::knn_batch(view, queries, self.0.limits.stall_timeout)))
+        Ok(Response::new(batch::knn_batch(view, queries, &self.0.stream_limits)))
     }
 
     async fn scan(&self, request: Request<proto::ScanRequest>) -> Reply<Responses> {
@@ -266,7 +268,7 @@ impl SpatialIndexService for Service {
         Ok(Response::new(streams::scan(
             view,
             Detail { ids_only: request.ids_only },
-            self.0.limits.stall_timeout,
+            &self.0.stream_limits,
         )))
     }
 
@@ -284,16 +286,18 @@ impl SpatialIndexService for Service {
         let schema =
             self.0.snapshot(&call, &request.collection, request.min_revision).await?.schema;
         let nearest = request::watched(request.query, request.k, schema)?;
+        let heartbeat = request.heartbeat.map(request::heartbeat).transpose()?;
+        let memory = self.0.stream_limits.memory.take(FILTER_GROWTH * request.filter.len())?;
         let filter =
             Compiled::new(request.filter, schema, self.0.limits.polygon_vertices).await?.filter;
         let follower = Follower::new(schema, filter.unwrap_or_default(), nearest);
-        let subscription = self.0.database().await?.watch(&request.collection, follower)?;
-        Ok(Response::new(watch::watch(subscription, share, Arc::clone(&self.0))))
+        let subscription = self.0.database().await?.watch(&request.collection, follower, memory)?;
+        Ok(Response::new(watch::watch(subscription, heartbeat, share, Arc::clone(&self.0))))
     }
 
     async fn backup(&self, _: Request<proto::BackupRequest>) -> Reply<Responses> {
         let database = Arc::clone(self.0.database().await?);
         let pieces = off_runtime(move || database.backup()).await?;
-        Ok(Response::new(streams::backup(pieces, self.0.limits.stall_timeout)))
+        Ok(Response::new(streams::backup(pieces, &self.0.stream_limits)))
     }
 }

@@ -6,19 +6,46 @@ use std::time::Duration;
 use tokio::sync::SetOnce;
 use tokio::time::{Instant, timeout_at};
 use tokio_util::sync::CancellationToken;
-use tonic::Status;
+use tonic::{Code, Status};
 
 use super::access::Keys;
 use super::exporter::CallMetrics;
 use super::gate::Call;
-use super::request;
+use super::stream_limits::StreamLimits;
+use super::{request, status};
 use crate::collection::{Invalid, Snapshot};
 use crate::database::{self, Database};
-use crate::quota::Quota;
+use crate::quota::{Limit, Quota};
 use crate::replication::{Node, Replica};
 
 /// The longest that a call waits for a revision, or for the server to finish loading.
 const PATIENCE: Duration = Duration::from_secs(5);
+
+/// Checks are answered at once, so only a client that withholds its requests has this many open.
+const MOST_HEALTH_CHECKS: usize = 10_000;
+
+const CONNECTIONS: Limit = Limit {
+    reason: "MAX_CONNECTIONS",
+    what: "connections",
+    remedy: "share one, or raise --max-connections",
+    is_passing: true,
+};
+const STREAMS: Limit = Limit {
+    reason: "MAX_STREAMS",
+    what: "open calls",
+    remedy: "raise --max-streams",
+    is_passing: true,
+};
+const HEALTH_WATCHES: Limit =
+    Limit { what: "open health watches", remedy: "raise --max-connections", ..CONNECTIONS };
+const HEALTH_CHECKS: Limit =
+    Limit { what: "open health checks", remedy: "send each request whole", ..STREAMS };
+const WATCHERS: Limit = Limit {
+    reason: "MAX_WATCHERS",
+    what: "watchers",
+    remedy: "raise --max-watchers",
+    is_passing: true,
+};
 
 /// `docs/operations.md` explains each.
 #[derive(Clone, Copy)]
@@ -28,8 +55,10 @@ pub struct Limits {
     pub watchers: usize,
     pub polygon_vertices: usize,
     pub message_bytes: usize,
+    pub stream_bytes: usize,
     pub stall_timeout: Duration,
     pub idle_timeout: Duration,
+    pub connection_age: Option<Duration>,
     pub write_timeout: Duration,
     pub slow_call: Duration,
 }
@@ -44,8 +73,10 @@ pub struct Shared {
     pub call_metrics: Option<CallMetrics>,
     pub connections: Arc<Quota>,
     pub streams: Arc<Quota>,
-    pub health_streams: Arc<Quota>,
+    pub health_watches: Arc<Quota>,
+    pub health_checks: Arc<Quota>,
     pub watchers: Arc<Quota>,
+    pub stream_limits: StreamLimits,
 }
 
 impl Call {
@@ -64,18 +95,12 @@ impl Shared {
             replica: OnceLock::new(),
             stopping: CancellationToken::new(),
             call_metrics,
-            connections: Quota::new(
-                limits.connections,
-                "connections",
-                "share one, or raise --max-connections",
-            ),
-            streams: Quota::new(limits.streams, "open calls", "retry, or raise --max-streams"),
-            health_streams: Quota::new(
-                limits.connections,
-                "open health calls",
-                "raise --max-connections",
-            ),
-            watchers: Quota::new(limits.watchers, "watchers", "raise --max-watchers"),
+            connections: Quota::new(limits.connections, CONNECTIONS),
+            streams: Quota::new(limits.streams, STREAMS),
+            health_watches: Quota::new(limits.connections, HEALTH_WATCHES),
+            health_checks: Quota::new(MOST_HEALTH_CHECKS, HEALTH_CHECKS),
+            watchers: Quota::new(limits.watchers, WATCHERS),
+            stream_limits: StreamLimits::new(limits.stall_timeout, limits.stream_bytes),
         }
     }
 
@@ -88,11 +113,12 @@ impl Shared {
             return Ok(node);
         }
         let loaded = Box::pin(tokio::time::timeout(PATIENCE, self.node.wait())).await;
-        loaded.map_err(|_| Status::unavailable("the server is still loading its data"))
+        let problem = "the server is still loading its data";
+        loaded.map_err(|_| status::failure(Code::Unavailable, "LOADING", status::SHORTLY, problem))
     }
 
     pub fn has_reached(&self, collection: &str, revision: i64) -> bool {
-        let snapshot = self.node.get().and_then(|node| node.database.snapshot(collection).ok());
+        let snapshot = self.node.get().and_then(|node| node.database.logged(collection).ok());
         snapshot.is_some_and(|snapshot| snapshot.revision as i64 >= revision)
     }
 
@@ -107,7 +133,7 @@ impl Shared {
             (call.name("collection", collection)?, request::min_revision(min_revision)?);
         let database = self.database().await?;
         if let Some(snapshot) =
-            database.snapshot(name).ok().filter(|snapshot| snapshot.revision >= wanted)
+            database.snapshot(name).await.ok().filter(|snapshot| snapshot.revision >= wanted)
         {
             return Ok(snapshot);
         }
@@ -131,14 +157,11 @@ impl Shared {
             return Ok(reached?);
         }
         let state = database
-            .snapshot(name)
+            .logged(name)
             .map_or("has not reached this replica".into(), |now| format!("is at {}", now.revision));
         let problem =
             format!("min_revision: {wanted} was not reached in time; the collection {state}");
-        Err(if deadline.is_some() {
-            Status::deadline_exceeded(problem)
-        } else {
-            Status::unavailable(problem)
-        })
+        let code = if deadline.is_some() { Code::DeadlineExceeded } else { Code::Unavailable };
+        Err(status::failure(code, "REVISION_NOT_REACHED", status::SOON, problem))
     }
 }

@@ -5,11 +5,14 @@ use std::time::Duration;
 
 use futures_util::{Stream, StreamExt, stream};
 use tokio::sync::mpsc;
-use tonic::Status;
+use tonic::{Code, Status};
 
 use super::codec::Encoded;
 use super::encode::{Detail, Listing};
+use super::status;
+use super::stream_limits::StreamLimits;
 use crate::collection::{Cursor, Pages, StopOnDrop, View};
+use crate::priority::{note_short_query, spawn_long};
 use crate::protobuf::put_bytes;
 
 pub type Responses = Pin<Box<dyn Stream<Item = Result<Encoded, Status>> + Send>>;
@@ -18,12 +21,8 @@ pub type Responses = Pin<Box<dyn Stream<Item = Result<Encoded, Status>> + Send>>
 pub async fn off_runtime<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
 ) -> Result<T, Status> {
-    let lowered = || {
-        crate::priority::yield_to_queries();
-        work()
-    };
-    let failed = |error| Status::internal(format!("the work did not finish: {error}"));
-    tokio::task::spawn_blocking(lowered).await.map_err(failed)
+    let failed = |error| status::plain(Code::Internal, format!("the work did not finish: {error}"));
+    spawn_long(work).await.map_err(failed)
 }
 
 /// Does short work here, and long work off the runtime.
@@ -35,17 +34,14 @@ pub async fn inline_unless<T: Send + 'static>(
 }
 
 pub fn stalled(timeout: Duration) -> Status {
-    Status::resource_exhausted(format!(
-        "the answer went unread for {} s (--stall-timeout)",
-        timeout.as_secs_f64()
-    ))
+    status::stalled("the answer went unread for", timeout)
 }
 
 /// Streams what a slow iterator yields, one step ahead of the client and off the runtime.
 ///
 /// A task owns the iterator, since a stream that is not read is not polled either. It drops the
 /// iterator and its snapshot when the client leaves or stalls, and `stop` ends a step under way.
-pub fn produce<I>(mut steps: I, stop: Option<StopOnDrop>, stall_timeout: Duration) -> Responses
+pub fn produce<I>(mut steps: I, stop: Option<StopOnDrop>, limits: StreamLimits) -> Responses
 where
     I: Iterator<Item = Vec<Encoded>> + Send + 'static,
 {
@@ -54,6 +50,7 @@ where
     let last_place = sender.clone().try_reserve_owned();
     let run = async move {
         let _stop = stop;
+        let stall_timeout = limits.stall_timeout;
         loop {
             let place = tokio::time::timeout(stall_timeout, sender.reserve())
                 .await
@@ -61,7 +58,8 @@ where
             let step = off_runtime(move || Some((steps.next()?, steps)));
             let step = tokio::select! { step = step => step?, () = sender.closed() => None };
             let (Ok(place), Some((messages, rest))) = (place, step) else { return Ok(()) };
-            place.send(Ok(messages));
+            let charge = |message: Encoded| limits.charge(message.0).map(Encoded);
+            place.send(Ok(messages.into_iter().map(charge).collect::<Result<Vec<_>, _>>()?));
             steps = rest;
         }
     };
@@ -81,30 +79,34 @@ pub fn knn(
     mut pages: Pages,
     detail: Detail,
     inline_fuel: usize,
-    stall_timeout: Duration,
+    limits: &StreamLimits,
 ) -> Responses {
-    let message = move |pages: &mut Pages| {
-        let mut listing = Listing::new(detail);
+    let message = move |pages: &mut Pages, limits: &StreamLimits| {
+        let mut listing = Listing::within(limits, detail);
         pages.take_while(|row, distance| listing.neighbor(1, row, distance));
         listing.finish(pages.view().snapshot().revision)
     };
-    let first = pages.fill(inline_fuel).map(|()| Ok(message(&mut pages)));
+    let first = pages.fill(inline_fuel).map(|()| Ok(message(&mut pages, limits)));
     if pages.is_finished() {
+        note_short_query();
         return Box::pin(stream::iter(first));
     }
     let (stop, mut owes_one) = (pages.view().stop_on_drop(), first.is_none());
+    let step_limits = limits.clone();
     let rest = std::iter::from_fn(move || {
         pages.fill(usize::MAX)?;
-        (std::mem::take(&mut owes_one) || !pages.is_finished()).then(|| vec![message(&mut pages)])
+        (std::mem::take(&mut owes_one) || !pages.is_finished())
+            .then(|| vec![message(&mut pages, &step_limits)])
     });
-    Box::pin(stream::iter(first).chain(produce(rest, Some(stop), stall_timeout)))
+    Box::pin(stream::iter(first).chain(produce(rest, Some(stop), limits.clone())))
 }
 
-pub fn scan(view: View, detail: Detail, stall_timeout: Duration) -> Responses {
+pub fn scan(view: View, detail: Detail, limits: &StreamLimits) -> Responses {
     let (stop, mut cursor, mut owes_one) = (view.stop_on_drop(), Cursor::default(), true);
+    let step_limits = limits.clone();
     let messages = std::iter::from_fn(move || {
         (std::mem::take(&mut owes_one) || view.peek(&mut cursor).is_some()).then(|| {
-            let mut listing = Listing::new(detail);
+            let mut listing = Listing::within(&step_limits, detail);
             while view
                 .peek(&mut cursor)
                 .is_some_and(|place| listing.point(view.snapshot().row(place)))
@@ -114,18 +116,18 @@ pub fn scan(view: View, detail: Detail, stall_timeout: Duration) -> Responses {
             vec![listing.finish(view.snapshot().revision)]
         })
     });
-    produce(messages, Some(stop), stall_timeout)
+    produce(messages, Some(stop), limits.clone())
 }
 
 /// Each piece is well under 1 MiB.
 pub fn backup(
     pieces: impl Iterator<Item = Vec<u8>> + Send + 'static,
-    stall_timeout: Duration,
+    limits: &StreamLimits,
 ) -> Responses {
     let messages = pieces.map(|piece| {
         let mut message = Vec::new();
         put_bytes(&mut message, 1, &piece);
         vec![message.into()]
     });
-    produce(messages, None, stall_timeout)
+    produce(messages, None, limits.clone())
 }

@@ -1,6 +1,8 @@
 //! The Watch stream.
 
+use std::pin::pin;
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 use tonic::Status;
@@ -8,41 +10,75 @@ use tonic::Status;
 use super::codec::Encoded;
 use super::encode::{Detail, Listing};
 use super::shared::Shared;
+use super::stream_limits::StreamLimits;
 use super::streams::{Responses, produce};
 use crate::collection::Changes;
 use crate::database::{self, Subscription};
 use crate::quota::Share;
 
-/// Asks for the next changes only when the connection has taken the last, so those that a slow
-/// client misses add up in one.
-pub fn watch(subscription: Subscription, share: Share, shared: Arc<Shared>) -> Responses {
-    let changes = stream::try_unfold(
-        (subscription, share, shared),
-        |(mut subscription, share, shared)| async {
-            let changes = shared.stopping.run_until_cancelled(subscription.next()).await;
-            let mut messages =
-                messages(changes.unwrap_or(Err(database::Error::Stopping))?).peekable();
-            let first = stream::iter(messages.next().map(Ok));
-            // Only a change of several messages holds its snapshot while the client reads.
-            let rest = messages
-                .peek()
-                .is_some()
-                .then(|| produce(messages.map(|one| vec![one]), None, shared.limits.stall_timeout));
-            Ok::<_, Status>(Some((
-                first.chain(stream::iter(rest).flatten()),
-                (subscription, share, shared),
-            )))
-        },
-    );
-    Box::pin(changes.try_flatten())
+/// One open watch.
+struct Session {
+    subscription: Subscription,
+    heartbeat: Option<Duration>,
+    /// Of the last changes that were sent.
+    revision: Option<u64>,
+    shared: Arc<Shared>,
+    _place: Share,
 }
 
-fn messages(changes: Changes) -> impl Iterator<Item = Encoded> {
+/// Asks for the next changes only when the connection has taken the last, so those that a slow
+/// client misses add up in one.
+pub fn watch(
+    subscription: Subscription,
+    heartbeat: Option<Duration>,
+    place: Share,
+    shared: Arc<Shared>,
+) -> Responses {
+    let session = Session { subscription, heartbeat, revision: None, shared, _place: place };
+    let rounds = stream::try_unfold(session, |mut session| async {
+        Ok::<_, Status>(Some((session.next().await?, session)))
+    });
+    Box::pin(rounds.try_flatten())
+}
+
+impl Session {
+    /// The messages of the next changes, or a heartbeat if that is due first.
+    async fn next(&mut self) -> Result<Responses, Status> {
+        let changes = pin!(self.shared.stopping.run_until_cancelled(self.subscription.next()));
+        // None comes before the first answer, which a client would take it for.
+        let changes = match self.heartbeat.zip(self.revision) {
+            None => changes.await,
+            Some((interval, revision)) => match tokio::time::timeout(interval, changes).await {
+                Ok(changes) => changes,
+                Err(_) => {
+                    let nothing = Listing::unlimited(Detail { ids_only: false });
+                    return Ok(Box::pin(stream::iter([Ok(finish(nothing, revision, true))])));
+                }
+            },
+        };
+        let changes = changes.unwrap_or(Err(database::Error::Stopping))?;
+        self.revision = Some(changes.snapshot.revision);
+        let mut messages = messages(changes, self.shared.stream_limits.clone()).peekable();
+        let first = stream::iter(messages.next().map(Ok));
+        if messages.peek().is_none() {
+            return Ok(Box::pin(first));
+        }
+        // Only a change of several messages holds its snapshot while the client reads.
+        let rest = produce(messages.map(|one| vec![one]), None, self.shared.stream_limits.clone());
+        Ok(Box::pin(first.chain(rest)))
+    }
+}
+
+fn finish(listing: Listing, revision: u64, is_complete: bool) -> Encoded {
+    listing.finish_with(&[(4, revision), (5, is_complete.into())])
+}
+
+fn messages(changes: Changes, limits: StreamLimits) -> impl Iterator<Item = Encoded> {
     let mut unsent = Some((changes, 0));
     std::iter::from_fn(move || {
         let (changes, sent) = unsent.as_mut()?;
         let Changes { snapshot, entered, updated, left } = changes;
-        let mut listing = Listing::new(Detail { ids_only: false });
+        let mut listing = Listing::within(&limits, Detail { ids_only: false });
         let (neighbors, total) =
             (entered.len() + updated.len(), entered.len() + updated.len() + left.len());
         let fitting = (*sent..total).take_while(|&at| {
@@ -55,7 +91,7 @@ fn messages(changes: Changes) -> impl Iterator<Item = Encoded> {
         });
         *sent += fitting.count();
         let is_complete = *sent == total;
-        let message = listing.finish_with(&[(4, snapshot.revision), (5, is_complete.into())]);
+        let message = finish(listing, snapshot.revision, is_complete);
         // The snapshot is let go with the last message, not when the client reads it.
         unsent.take_if(|_| is_complete);
         Some(message)

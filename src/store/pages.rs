@@ -70,9 +70,6 @@ impl Pages {
             self.0.insert(appender.stream.key(appender.full_pages + LEAD), &[])?;
         }
         appender.full_pages += 1;
-        if appender.full_pages.is_multiple_of(8) {
-            crate::priority::give_way();
-        }
         Ok(())
     }
 

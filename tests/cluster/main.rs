@@ -5,9 +5,11 @@ mod support;
 
 mod access;
 mod chaos;
+mod clocks;
 mod failures;
 mod group;
 mod history;
 mod nats;
 mod ordering;
 mod proxy;
+mod storage;

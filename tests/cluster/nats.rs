@@ -50,6 +50,23 @@ impl Nats {
         nats
     }
 
+    /// One node that stores at most `size`. Its clients cannot see that limit.
+    pub fn start_limited(size: &str) -> Self {
+        let mut nats = Self::start(1);
+        nats.restart_limited(size);
+        nats
+    }
+
+    pub fn restart_limited(&mut self, size: &str) {
+        self.kill(0);
+        let path = self.store(0).with_extension("conf");
+        let config = std::fs::read_to_string(&path).unwrap();
+        let (start, _) = config.split_once("sync_interval: always").unwrap();
+        std::fs::write(path, format!("{start}sync_interval: always, max_file_store: {size} }}"))
+            .unwrap();
+        self.revive(0);
+    }
+
     pub fn urls(&self) -> String {
         self.addresses
             .iter()

@@ -78,6 +78,7 @@ async fn a_damaged_store_is_served_whole_or_refused_untouched() {
                         .any(|cause| log.contains(cause)),
                     "{log}"
                 );
+                assert!(!log.contains("panicked"), "{log}");
                 assert!(files(dir.path()) == damaged);
                 refusals += 1;
                 if log.contains("damaged") {

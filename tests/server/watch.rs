@@ -228,3 +228,33 @@ async fn a_watch_needs_both_query_and_k_or_neither() {
         &[],
     );
 }
+
+#[tokio::test]
+async fn heartbeats_come_while_nothing_changes_and_lose_no_change() {
+    let server = Server::start();
+    let set = server.create("c", 1, Metric::Euclidean).await;
+    let with_heartbeat = |seconds, nanos| WatchRequest {
+        heartbeat: Some(prost_types::Duration { seconds, nanos }),
+        ..Default::default()
+    };
+    for (seconds, nanos) in [(0, 0), (0, 999_999_999), (-1, 0), (1, -1), (i64::MAX, 0)] {
+        assert_invalid(set.watch(with_heartbeat(seconds, nanos)).await, &["heartbeat", "1 s"]);
+    }
+    let mut rare = set.watch(with_heartbeat(315_576_000_000, 0)).await.unwrap();
+    rare.message().await.unwrap().unwrap();
+
+    let mut watch = set.watch(with_heartbeat(1, 0)).await.unwrap();
+    let mut revision = watch.message().await.unwrap().unwrap().revision;
+    for id in ["a", "b"] {
+        let heartbeat = watch.message().await.unwrap().unwrap();
+        assert_eq!(heartbeat, WatchResponse { revision, complete: true, ..Default::default() });
+        revision = set.upsert([point(id, &[0.0])]).await.unwrap();
+        assert_eq!(ids(&rare.message().await.unwrap().unwrap().entered), [id]);
+        loop {
+            let message = watch.message().await.unwrap().unwrap();
+            if message.revision == revision {
+                break assert_eq!(ids(&message.entered), [id]);
+            }
+        }
+    }
+}

@@ -3,6 +3,7 @@ use prost_types::value::Kind;
 use prost_types::{ListValue, Struct, Value};
 use tonic::transport::Channel;
 use tonic::{Code, Response, Status, Streaming};
+use tonic_types::StatusExt;
 
 use super::Server;
 use super::proto::spatial_index_service_client::SpatialIndexServiceClient;
@@ -56,6 +57,7 @@ pub async fn messages<M: prost::Message>(
     Ok(messages)
 }
 
+/// Also checks the details that every status of the server's must have.
 #[track_caller]
 pub fn assert_fails<T>(outcome: Result<T, Status>, code: Code, fragments: &[&str]) {
     let status = outcome.err().unwrap_or_else(|| panic!("expected {code:?} with {fragments:?}"));
@@ -64,6 +66,15 @@ pub fn assert_fails<T>(outcome: Result<T, Status>, code: Code, fragments: &[&str
         fragments.iter().all(|part| status.message().contains(part)),
         "{status} lacks {fragments:?}"
     );
+
+    let details = status.get_error_details();
+    assert!(details.error_info().is_some(), "{status} has no ErrorInfo");
+    assert_eq!(details.bad_request().is_some(), code == Code::InvalidArgument, "{status}");
+    let can_retry = match code {
+        Code::Unavailable | Code::Aborted | Code::DeadlineExceeded => true,
+        _ => code == Code::ResourceExhausted && status.message().contains("retry"),
+    };
+    assert_eq!(details.retry_info().is_some(), can_retry, "{status}");
 }
 
 #[track_caller]

@@ -1,10 +1,14 @@
-//! The real binary under `strace`, on a small disk and under a memory cap. Linux only.
+//! The real binary under `strace`, on a small disk, under memory limits, on a busy core and behind
+//! nginx. Linux only.
 
 #[path = "../support/mod.rs"]
 mod support;
 
+mod busy;
 mod disk;
 mod memory;
+mod peak;
+mod proxy;
 mod syscalls;
 
 use std::path::Path;

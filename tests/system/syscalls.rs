@@ -90,6 +90,8 @@ async fn each_write_is_synced_before_it_is_acknowledged() {
         }
         assert!(is_synced, "write {round} was acknowledged before its sync returned");
     }
+    let syncs = log.matches("fdatasync(").count();
+    assert!(syncs < 30, "20 small writes took {syncs} syncs");
 }
 
 #[tokio::test]
@@ -163,4 +165,16 @@ async fn health_is_not_serving_while_the_store_loads() {
     .await;
     let _server = starting.join().unwrap();
     assert_eq!(health().unwrap(), "SERVING\n");
+}
+
+#[tokio::test]
+async fn a_second_start_whose_first_lock_does_not_hold_leaves_the_live_store_alone() {
+    let mut server = Server::start();
+    let set = server.create("c", 1, Metric::Euclidean).await;
+    let as_on_nfs = ["strace", "-D", "-f", "-o", "/dev/null", "-e", "inject=flock:retval=0:when=1"];
+    let refusal = Server::try_spawn(&mut serve_under(&as_on_nfs, &server.data_dir())).err();
+    assert!(refusal.unwrap().contains("in use by another"));
+    set.upsert([point("after", &[0.0])]).await.unwrap();
+    server.restart();
+    assert_eq!(server.collection("c").all().await.len(), 1);
 }

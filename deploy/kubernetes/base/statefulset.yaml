@@ -53,7 +53,7 @@ spec:
               port: 50051
             timeoutSeconds: 5
             failureThreshold: 6
-          # Points may take 40% of the memory limit.
+          # The limit is the default of --max-memory, which the server stays under.
           resources:
             requests:
               cpu: "1"

@@ -18,6 +18,9 @@ spec:
           env:
             - name: NIGH_NATS
               value: nats://nats-0.nats:4222,nats://nats-1.nats:4222,nats://nats-2.nats:4222
+            # Clients look up the replicas again only when they reconnect.
+            - name: NIGH_MAX_CONNECTION_AGE
+              value: 2m
             - name: NIGH_NATS_USER
               value: nigh
             - name: NIGH_NATS_PASSWORD

@@ -1,12 +1,13 @@
 //! Sending points in batches, in order, and knowing how many of them arrived.
 
 use std::pin::Pin;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 use prost::Message;
 use tokio::task::JoinHandle;
 use tonic::{Code, Status};
+use tonic_types::StatusExt;
 
 use crate::cli::connect::{Client, explain};
 use crate::cli::proto::{Point, UpsertRequest};
@@ -16,6 +17,9 @@ use crate::collection::Time;
 
 const BATCH_POINTS: usize = 20_000;
 const BATCH_BYTES: usize = 1 << 20;
+
+/// How long a batch is tried again while the server says that it will soon have room.
+const PATIENCE: Duration = Duration::from_secs(120);
 
 /// The rows from the start of the file up to some line.
 #[derive(Clone, Copy, Default)]
@@ -83,9 +87,9 @@ impl Upload {
     fn send(&mut self) -> Result<()> {
         wait_for(self.settle())?;
         let points = std::mem::take(&mut self.request.points);
-        let (mut client, request) =
+        let (client, request) =
             (self.client.clone(), UpsertRequest { points, ..self.request.clone() });
-        self.in_flight = Some(tokio::spawn(async move { client.upsert(request).await.map(drop) }));
+        self.in_flight = Some(tokio::spawn(upsert(client, request)));
         (self.sent, self.bytes) = (self.read, 0);
         Ok(())
     }
@@ -129,5 +133,22 @@ impl Upload {
             );
         }
         account
+    }
+}
+
+/// A write that is refused for a limit has had no effect, so it is safe to send again.
+async fn upsert(mut client: Client, request: UpsertRequest) -> Result<(), Status> {
+    let started = Instant::now();
+    loop {
+        let Err(status) = client.upsert(request.clone()).await else { return Ok(()) };
+        let delay = status.get_details_retry_info().and_then(|info| info.retry_delay);
+        match delay {
+            Some(delay)
+                if status.code() == Code::ResourceExhausted && started.elapsed() < PATIENCE =>
+            {
+                tokio::time::sleep(delay).await;
+            }
+            _ => return Err(status),
+        }
     }
 }

@@ -66,3 +66,40 @@ fn weight_and_memory_follow_the_live_points() {
     let rest = editor.snapshot();
     assert_eq!([rest.weight(), rest.memory()], [768 * weight, whole.memory() * 3 / 4]);
 }
+
+#[test]
+fn indexing_attributes_whose_text_equals_their_key_is_not_quadratic() {
+    let same = |at| attribute(&format!("tag{at}"), format!("tag{at}"));
+    let before = crate::collection::terms::COMPARISONS.get();
+    snapshot_of(&line(0..5000, same));
+    let comparisons = crate::collection::terms::COMPARISONS.get() - before;
+    assert!(comparisons < 5000, "{comparisons} comparisons for 5,000 terms");
+}
+
+#[test]
+fn subtrees_of_dead_rows_are_not_searched() {
+    let mut editor = editor_of(&line(0..100_000, |at| attribute("n", at % 2)));
+    editor.delete(&ids(0..20_000));
+    let snapshot = Arc::new(editor.snapshot());
+    for view in [View::new(Arc::clone(&snapshot)), filtered(&snapshot, "n = 0", None)] {
+        // The dead rows fill 819 leaves.
+        let found = view.knn(knn(&[0.0], 10), 60, |all| all[0].distance);
+        assert_eq!(found, Some(20_000.0));
+    }
+}
+
+#[test]
+fn a_merge_that_does_not_fit_waits_and_a_smaller_one_goes_ahead() {
+    let mut editor = editor_of(&bare_line(0..100_000));
+    for ids in [100_000..110_000, 110_000..120_000] {
+        editor.upsert(&bare_line(ids));
+        editor.snapshot();
+    }
+    let (idle, full) = (std::time::Duration::MAX, editor.footprint().rebuild);
+    assert!(editor.plan_merge(idle, 1000).is_none());
+    let small = editor.plan_merge(idle, full - 1).unwrap();
+    assert_eq!(small.len(), 20_000);
+    editor.install(small.run());
+    let full = editor.footprint().rebuild;
+    assert_eq!(editor.plan_merge(idle, full).unwrap().memory(), full);
+}

@@ -230,7 +230,7 @@ fn check_history(rng: &mut Rng, metric: Metric, most: u32, steps: usize) {
             assert!((model.len()..=most as usize).contains(&editor.len()));
         }
         editor.snapshot();
-        running.extend(editor.plan_merge(Duration::from_millis(rng.u64(..5))));
+        running.extend(editor.plan_merge(Duration::from_millis(rng.u64(..5)), usize::MAX));
         if !running.is_empty() && rng.u8(..3) == 0 {
             editor.install(running.swap_remove(rng.usize(..running.len())).run());
         }
@@ -264,7 +264,7 @@ fn check_history(rng: &mut Rng, metric: Metric, most: u32, steps: usize) {
     }
 
     running.into_iter().for_each(|merge| editor.install(merge.run()));
-    if let Some(merge) = editor.plan_merge(Duration::MAX) {
+    if let Some(merge) = editor.plan_merge(Duration::MAX, usize::MAX) {
         editor.install(merge.run());
     }
     let snapshot = Arc::new(editor.snapshot());

@@ -22,7 +22,7 @@ fn trees(editor: &mut Editor) -> Vec<usize> {
 }
 
 fn due(editor: &mut Editor, idle: Duration) -> Option<usize> {
-    editor.plan_merge(idle).map(|merge| merge.len())
+    editor.plan_merge(idle, usize::MAX).map(|merge| merge.len())
 }
 
 #[test]
@@ -70,7 +70,7 @@ fn trees_converge_after_a_pause_that_grows_with_their_rows() {
     let mut editor = written(&[9999, 1]);
     assert_eq!((editor.snapshot().segments(), editor.is_settled()), (2, false));
     assert_eq!(due(&mut editor, Duration::from_millis(259)), None);
-    let merge = editor.plan_merge(Duration::from_millis(260)).unwrap();
+    let merge = editor.plan_merge(Duration::from_millis(260), usize::MAX).unwrap();
     editor.install(merge.run());
     assert_eq!((trees(&mut editor), editor.is_settled()), (vec![10_000], true));
     assert_eq!(due(&mut editor, Duration::MAX), None);

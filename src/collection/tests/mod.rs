@@ -32,7 +32,7 @@ fn bare_line(numbers: Range<u32>) -> Points {
     line(numbers, |_| Vec::new())
 }
 
-fn attribute(key: &str, value: u32) -> Vec<u8> {
+fn attribute(key: &str, value: impl Into<prost_types::Value>) -> Vec<u8> {
     Struct { fields: [(key.into(), value.into())].into() }.encode_to_vec()
 }
 

@@ -1,0 +1,56 @@
+//! What points take in memory, and what building their trees takes besides.
+
+use std::ops::{Add, Sub};
+
+use super::attributes;
+use super::points::Points;
+
+/// In bytes. These are estimates that err on the high side.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Footprint {
+    /// The live points, with their indexes.
+    pub live: usize,
+    /// The trees that they are in, with their dead rows.
+    pub trees: usize,
+    /// The peak of building one tree of them all, which includes that tree.
+    pub rebuild: usize,
+    /// The same for a tree that the next write has to rebuild along with its own points.
+    pub next_write: usize,
+}
+
+impl Footprint {
+    /// Of points that are in no tree yet. All their attributes are taken to differ.
+    pub fn of_points(points: &Points) -> Self {
+        let (weight, len) = (points.total_weight(), points.len());
+        let terms: usize = points.attributes.iter().map(attributes::count_entries).sum();
+        let live = weight + 20 * len;
+        let rebuild = weight / 2 * 5 + 60 * len + 130 * terms;
+        Self { live, trees: live, rebuild, next_write: 0 }
+    }
+}
+
+impl Add for Footprint {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            live: self.live + other.live,
+            trees: self.trees + other.trees,
+            rebuild: self.rebuild + other.rebuild,
+            next_write: self.next_write + other.next_write,
+        }
+    }
+}
+
+impl Sub for Footprint {
+    type Output = Self;
+
+    fn sub(self, other: Self) -> Self {
+        Self {
+            live: self.live - other.live,
+            trees: self.trees - other.trees,
+            rebuild: self.rebuild - other.rebuild,
+            next_write: self.next_write - other.next_write,
+        }
+    }
+}

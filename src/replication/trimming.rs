@@ -1,0 +1,68 @@
+//! When to take a snapshot and trim the log, and what to do if the snapshot does not fit.
+
+use std::time::{Duration, Instant};
+
+use tokio::time::sleep;
+
+use super::log::{Log, TIMEOUT};
+use super::{Replica, snapshots};
+
+/// A snapshot that does not fit takes up NATS's free space while it is tried, so the pauses between
+/// tries grow. A claim lasts as long as the longest.
+const PAUSES: [Duration; 2] = [Duration::from_secs(1), Duration::from_secs(600)];
+/// The longest pause while writes are failing anyway, or once the data has shrunk.
+const URGENT_PAUSE: Duration = Duration::from_secs(10);
+
+/// The last try, if it failed.
+struct Failure {
+    at: Instant,
+    pause: Duration,
+    weight: u64,
+}
+
+/// Takes a snapshot whenever the log has outgrown both `log_bytes` and the data, or half the room
+/// that it has in NATS.
+pub async fn run(replica: &Replica, log: &Log, log_bytes: u64) {
+    // Early, because it can be created only while NATS has all its nodes.
+    let _ = snapshots::bucket_of(log).await;
+    let account_room = log.room_in_account().await.unwrap_or(u64::MAX);
+    let mut last_claim = String::new();
+    let mut failure: Option<Failure> = None;
+    loop {
+        sleep(TIMEOUT / 4).await;
+        let progress = replica.progress();
+        let weight = replica.database.weight();
+        let room = progress.log_room.unwrap_or(u64::MAX).min(account_room);
+        let threshold = log_bytes.max(weight).min(room / 2).max(1);
+        if progress.log_bytes <= threshold {
+            failure = None;
+        }
+        if replica.follows() && replica.is_out_of_storage() {
+            // What fills it may be a snapshot whose replica died while storing it.
+            snapshots::remove_incomplete(log).await;
+        }
+        if progress.log_bytes <= threshold || !replica.follows() {
+            continue;
+        }
+        let mut period = PAUSES[1];
+        if let Some(failure) = &failure {
+            let is_urgent = !replica.takes_writes() || weight < failure.weight / 4 * 3;
+            period = if is_urgent { failure.pause.min(URGENT_PAUSE) } else { failure.pause };
+            if failure.at.elapsed() < period {
+                continue;
+            }
+        }
+        // If the replica that has this claim dies, the growing log or the passing time makes another.
+        let multiple = progress.log_bytes / threshold;
+        let turn = replica.database.clock().earliest().to_parts().0 as u64 / period.as_secs();
+        let claim = format!("snapshot.{}.{multiple}.{turn}", progress.first);
+        if std::mem::replace(&mut last_claim, claim.clone()) == claim {
+            continue;
+        }
+        failure = snapshots::take(replica, log, &claim).await.err().map(|error| {
+            tracing::warn!(%error, "the stream was not trimmed");
+            let pause = failure.map_or(PAUSES[0], |last| (2 * last.pause).min(PAUSES[1]));
+            Failure { at: Instant::now(), pause, weight }
+        });
+    }
+}
