@@ -102,7 +102,24 @@ impl View {
 
     /// The point at the cursor, which [`Cursor::advance`] moves past.
     pub fn peek(&self, cursor: &mut Cursor) -> Option<Place> {
+        self.peek_within(cursor, &mut { usize::MAX })
+    }
+
+    /// All the points, if finding them takes less than `fuel`.
+    pub fn all_within(&self, mut fuel: usize) -> Option<Vec<Place>> {
+        let (mut cursor, mut places) = (Cursor::default(), Vec::new());
+        while let Some(place) = self.peek_within(&mut cursor, &mut fuel) {
+            fuel = fuel.checked_sub(self.step_fuel())?;
+            places.push(place);
+            cursor.advance();
+        }
+        (fuel >= self.step_fuel()).then_some(places)
+    }
+
+    /// Also `None` if the fuel runs out, which leaves less of it than a step takes.
+    fn peek_within(&self, cursor: &mut Cursor, fuel: &mut usize) -> Option<Place> {
         while cursor.lanes == 0 {
+            *fuel = fuel.checked_sub(self.step_fuel())?;
             let Some(node) = cursor.pending.pop() else {
                 self.snapshot.parts.get(cursor.next_part)?;
                 cursor.pending.push(Node::ROOT);
@@ -123,6 +140,19 @@ impl View {
         }
         let row = cursor.first_row as u32 + cursor.lanes.trailing_zeros();
         Some(Place { tree: cursor.next_part as u32 - 1, row })
+    }
+
+    /// What a scan pays for a node or a point. Testing a leaf's rows takes longer than measuring them.
+    fn step_fuel(&self) -> usize {
+        4 * self.snapshot.schema.dimensions()
+    }
+
+    /// The count, if finding it takes less than `fuel`.
+    pub fn count_within(&self, fuel: usize) -> Option<usize> {
+        match self.filter {
+            None => Some(self.snapshot.len()),
+            Some(_) => self.all_within(fuel).map(|places| places.len()),
+        }
     }
 
     pub fn count(&self) -> usize {

@@ -113,6 +113,10 @@ impl Writer {
     ) -> Result<(), StoreError> {
         let mut is_blocked = false;
         loop {
+            if !self.store.has_chores() {
+                // It is about to sleep, and a small write may be what wakes it.
+                priority::set(Work::Short);
+            }
             let mut next = match (self.store.has_chores(), self.unsettled.is_empty()) {
                 (true, _) if is_blocked => messages.recv_timeout(TICK).ok(),
                 (true, _) => messages.try_recv().ok(),

@@ -16,6 +16,7 @@ use super::streams::{Responses, inline_unless, off_runtime};
 use super::{batch, intake, nearest, proto, request, status, streams, watch};
 use crate::collection::{Follower, Pages, Schema, Snapshot, View};
 use crate::database::{Action, Applied, Change, Database};
+use crate::priority::note_short_query;
 
 /// Requests up to this size are decoded on the runtime.
 const INLINE_BYTES: usize = 16 << 10;
@@ -203,7 +204,7 @@ impl SpatialIndexService for Service {
             (bulk.ids()?, self.0.snapshot(&call, bulk.collection, bulk.min_revision()?).await?);
         let is_long = ids.len() > 16;
         if !is_long {
-            crate::priority::note_short_query();
+            note_short_query();
         }
         let answer = inline_unless(is_long, move || {
             let rows: Vec<_> = ids
@@ -263,22 +264,29 @@ impl SpatialIndexService for Service {
 
     async fn scan(&self, request: Request<proto::ScanRequest>) -> Reply<Responses> {
         let (call, request) = open(request)?;
-        let (view, _) =
+        let (view, fuel) =
             self.view(&call, &request.collection, request.filter, request.min_revision).await?;
         Ok(Response::new(streams::scan(
             view,
             Detail { ids_only: request.ids_only },
+            fuel,
             &self.0.stream_limits,
         )))
     }
 
     async fn count(&self, request: Request<proto::CountRequest>) -> Reply<proto::CountResponse> {
         let (call, request) = open(request)?;
-        let (view, _) =
+        let (view, fuel) =
             self.view(&call, &request.collection, request.filter, request.min_revision).await?;
-        let (revision, _stop) = (view.snapshot().revision as i64, view.stop_on_drop());
-        let count = off_runtime(move || view.count()).await? as i64;
-        Ok(Response::new(proto::CountResponse { count, revision }))
+        let revision = view.snapshot().revision as i64;
+        let count = match view.count_within(fuel).inspect(|_| note_short_query()) {
+            Some(count) => count,
+            None => {
+                let _stop = view.stop_on_drop();
+                off_runtime(move || view.count()).await?
+            }
+        };
+        Ok(Response::new(proto::CountResponse { count: count as i64, revision }))
     }
 
     async fn watch(&self, request: Request<proto::WatchRequest>) -> Reply<Responses> {

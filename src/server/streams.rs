@@ -11,7 +11,7 @@ use super::codec::Encoded;
 use super::encode::{Detail, Listing};
 use super::status;
 use super::stream_limits::StreamLimits;
-use crate::collection::{Cursor, Pages, StopOnDrop, View};
+use crate::collection::{Cursor, Pages, Row, StopOnDrop, View};
 use crate::priority::{note_short_query, spawn_long};
 use crate::protobuf::put_bytes;
 
@@ -101,7 +101,11 @@ pub fn knn(
     Box::pin(stream::iter(first).chain(produce(rest, Some(stop), limits.clone())))
 }
 
-pub fn scan(view: View, detail: Detail, limits: &StreamLimits) -> Responses {
+pub fn scan(view: View, detail: Detail, inline_fuel: usize, limits: &StreamLimits) -> Responses {
+    if let Some(whole) = short_scan(&view, detail, inline_fuel) {
+        note_short_query();
+        return Box::pin(stream::iter([Ok(whole)]));
+    }
     let (stop, mut cursor, mut owes_one) = (view.stop_on_drop(), Cursor::default(), true);
     let step_limits = limits.clone();
     let messages = std::iter::from_fn(move || {
@@ -117,6 +121,18 @@ pub fn scan(view: View, detail: Detail, limits: &StreamLimits) -> Responses {
         })
     });
     produce(messages, Some(stop), limits.clone())
+}
+
+/// The whole answer, if it is small and soon found.
+fn short_scan(view: &View, detail: Detail, fuel: usize) -> Option<Encoded> {
+    const MOST_BYTES: usize = 64 << 10;
+    let places = view.all_within(fuel)?;
+    let rows = places.iter().map(|&place| view.snapshot().row(place));
+    (rows.clone().map(Row::weight).sum::<usize>() <= MOST_BYTES).then(|| {
+        let mut listing = Listing::unlimited(detail);
+        rows.for_each(|row| _ = listing.point(row));
+        listing.finish(view.snapshot().revision)
+    })
 }
 
 /// Each piece is well under 1 MiB.

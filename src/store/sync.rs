@@ -19,25 +19,30 @@ mod replacement {
 
     use libc::{c_int, c_uint, off64_t};
 
+    use crate::priority::{self, Work};
+
     thread_local! {
-        /// How often this thread has come through [`sync_file_range`].
-        static CALLS: Cell<u64> = const { Cell::new(0) };
+        /// Whether this thread has come through [`sync_file_range`].
+        static WAS_CALLED: Cell<bool> = const { Cell::new(false) };
     }
 
     /// Syncs the whole file, which is more than any caller of the original asks for.
     #[unsafe(no_mangle)]
     extern "C" fn sync_file_range(file: c_int, _: off64_t, _: off64_t, _: c_uint) -> c_int {
-        CALLS.set(CALLS.get() + 1);
+        WAS_CALLED.set(true);
+        if file >= 0 {
+            // Every write waits for this thread of sled's, whatever work happened to start it.
+            priority::set(Work::Short);
+        }
         // SAFETY: it touches no memory, and fails on a number that is not an open file.
         unsafe { libc::fdatasync(file) }
     }
 
     /// Calls the function by the name that sled uses, and sees whether the call arrives here.
     pub fn is_in_effect() -> bool {
-        let before = CALLS.get();
         // SAFETY: both the original and the replacement only fail, since -1 is not a file.
         unsafe { libc::sync_file_range(-1, 0, 0, 0) };
-        CALLS.get() > before
+        WAS_CALLED.get()
     }
 }
 

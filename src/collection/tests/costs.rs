@@ -103,3 +103,14 @@ fn a_merge_that_does_not_fit_waits_and_a_smaller_one_goes_ahead() {
     let full = editor.footprint().rebuild;
     assert_eq!(editor.plan_merge(idle, full).unwrap().memory(), full);
 }
+
+#[test]
+fn a_scan_on_limited_fuel_gives_all_its_points_or_nothing() {
+    let snapshot = labelled(|at| attribute("n", at));
+    for (expression, count) in [("n < 0", 0), ("n BETWEEN 500 AND 509", 10), ("n < 3000", 3000)] {
+        let view = filtered(&snapshot, expression, None);
+        assert_eq!(view.count_within(usize::MAX), Some(count));
+        assert_eq!(view.count_within(2000), (count <= 10).then_some(count));
+        assert!((0..500).all(|fuel| view.count_within(fuel).is_none_or(|found| found == count)));
+    }
+}
