@@ -72,7 +72,8 @@ impl Tree {
     pub fn build_memory(&self) -> usize {
         // The columns, and the boxes of leaves that are only half full. Splitting takes 16 bytes.
         let per_point = (10 * self.dimensions).max(16) + size_of::<u32>();
-        let sites = self.sites.as_ref().map_or(0, |sites| 2 * sites.memory() + 16 * self.len);
+        // Finding the sites sorts a digest of each row, and then builds their tree.
+        let sites = self.sites.as_ref().map_or(0, |sites| (20 * self.len).max(2 * sites.memory()));
         per_point * self.len + sites
     }
 
