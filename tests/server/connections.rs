@@ -122,6 +122,7 @@ async fn health_answers_at_the_limit_of_connections_even_among_a_crowd() {
     let server = Server::start_with(&["--max-connections", "1"]);
     let request = HealthCheckRequest::default();
     let _only = HealthClient::new(server.channel()).watch(request.clone()).await.unwrap();
+    HealthClient::new(server.channel()).check(request.clone()).await.unwrap();
     let refusal = server.collection("c").describe().await;
     assert_fails(refusal, Code::ResourceExhausted, &["--max-connections"]);
     let _crowd = join_all((0..300).map(|_| TcpStream::connect(&server.address))).await;

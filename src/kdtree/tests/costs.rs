@@ -25,14 +25,13 @@ fn a_search_reads_few_leaves_even_among_duplicates() {
     for (points, most, has_sites) in
         [(spread, 10, false), (one_heap, 100, false), (many_heaps, 4, true)]
     {
-        let has_duplicates = points.len() > 100_000 || has_sites;
         let mut woods = Woods::of(points);
         assert_eq!(woods.trees[0].0.sites.is_some(), has_sites);
         assert!(ends_within(&woods, knn(&[0.3, 0.6], 10), most));
         assert!(!ends_within(&woods, knn(&[0.3, 0.6], 50_000), most));
-        // Refused subtrees are skipped, but refused duplicates are read, and paid for.
+        // Refused subtrees are skipped, but the refused rows of sites are read, and paid for.
         woods.show_only(Restriction::Rows, |_| false);
-        assert_eq!(ends_within(&woods, knn(&[0.3, 0.6], 10), 100), !has_duplicates);
+        assert_eq!(ends_within(&woods, knn(&[0.3, 0.6], 10), 100), !has_sites);
     }
 }
 
