@@ -140,6 +140,9 @@ impl Follower {
         if answer.len() > MAX_FOLLOWED {
             return Err(TooMany::Points);
         }
+        if MEMBER_BYTES * answer.len() > self.most_bytes {
+            return Err(TooMany::Bytes(MEMBER_BYTES * answer.len()));
+        }
         answer.into_iter().try_for_each(|neighbor| self.note(neighbor, &mut changes))?;
         let gone = self.members.extract_if(|_, member| member.seen != self.comparisons);
         changes.left = gone.map(|(id, _)| id).collect();

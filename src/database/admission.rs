@@ -68,6 +68,11 @@ impl Admission {
         Self { limits, room, published, written: 0, added: Footprint::default() }
     }
 
+    /// Counts points that were admitted earlier and are not applied yet, as a replica's can be.
+    pub fn with_pending(self, pending: Footprint) -> Self {
+        Self { added: pending, ..self }
+    }
+
     /// `collections` is their number, and `exists` whether the change names one of them.
     pub fn admit(
         &mut self,
@@ -82,8 +87,9 @@ impl Admission {
             }
             Action::Create(_) => self.room.to_add,
             Action::Upsert(points) => {
-                added = added + Footprint::of_points(points);
-                self.check_memory(added)?;
+                let more = Footprint::of_points(points);
+                self.check_memory(more)?;
+                added = added + more;
                 self.room.to_add
             }
             Action::Drop | Action::Delete(_) | Action::Expire => self.room.to_remove,
@@ -100,11 +106,11 @@ impl Admission {
         Ok(())
     }
 
-    fn check_memory(&self, added: Footprint) -> Result<(), Exhausted> {
+    fn check_memory(&self, more: Footprint) -> Result<(), Exhausted> {
         let memory = &self.published.memory;
-        if memory.live() + added.live > self.limits.point_bytes {
+        if memory.live() + self.added.live + more.live > self.limits.point_bytes {
             return Err(POINT_MEMORY.reached(self.limits.point_bytes));
         }
-        memory.admit(added)
+        memory.admit(more, self.added)
     }
 }

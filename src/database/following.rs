@@ -15,6 +15,7 @@ use super::admission::{Admission, disk_full};
 use super::clock::Reading;
 use super::writer::{Message, Writer};
 use super::{Action, Change, Database, Error, Outcome, StoreError};
+use crate::collection::Footprint;
 use crate::mutex::lock;
 use crate::store::backup;
 
@@ -58,12 +59,18 @@ impl Database {
     }
 
     /// Checks the changes that are to be proposed together against this replica's limits.
-    pub fn admission(&self) -> impl FnMut(&Change) -> Result<(), Error> + use<> {
+    /// `pending` are the points that it has proposed and not yet applied.
+    pub fn admission(
+        &self,
+        pending: Footprint,
+    ) -> impl FnMut(&Change) -> Result<(), Error> + use<> {
         let collections = self.published.collections.load_full();
         let stored_bytes = || self.published.stored_bytes.load(Relaxed);
         let room = self.disk.room(self.limits.min_free_disk, stored_bytes);
         let mut admission = room
-            .map(|room| Admission::new(self.limits, room, Arc::clone(&self.published)))
+            .map(|room| {
+                Admission::new(self.limits, room, Arc::clone(&self.published)).with_pending(pending)
+            })
             .map_err(|error| Error::Failed(error.to_string()));
         // Creations that are admitted count at once, though they are applied later.
         let mut count = collections.len();

@@ -79,12 +79,13 @@ impl Memory {
         };
     }
 
-    /// Checks that there is room for more points, and for building their trees.
-    pub fn admit(&self, more: Footprint) -> Result<(), Exhausted> {
+    /// Checks that there is room for more points, and for building their trees. `pending` are those
+    /// of earlier writes that are not in any tree yet.
+    pub fn admit(&self, more: Footprint, pending: Footprint) -> Result<(), Exhausted> {
         // A tree is rebuilt once a quarter of it is dead.
         let with_dead_rows = |live: usize| live / 3 * 4;
         let current = *lock(&self.current);
-        let added = with_dead_rows(more.live) + more.rebuild;
+        let added = with_dead_rows(pending.live + more.live) + more.rebuild;
         let settled = with_dead_rows(current.all.live) + current.largest_rebuild;
         let is_stuck =
             current.cannot_merge_within(self.stretched_budget()) && self.merges.used() == 0;
@@ -92,7 +93,7 @@ impl Memory {
             return Err(MEMORY.reached(self.budget));
         }
         let now = self.trees.used() + self.merges.used().max(current.largest_rebuild);
-        if now + current.all.next_write + added > self.budget {
+        if now + current.all.next_write + pending.rebuild + added > self.budget {
             return Err(Limit { is_passing: true, ..MEMORY }.reached(self.budget));
         }
         Ok(())

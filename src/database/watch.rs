@@ -12,7 +12,7 @@ use tokio::sync::oneshot;
 use super::Error;
 use super::clock::Clock;
 use super::dispatcher::{Command, Dispatcher, Watcher};
-use crate::collection::{Changes, Follower, Points, Snapshot};
+use crate::collection::{Changes, Editor, Follower, Points, Snapshot, Tuning};
 use crate::panics;
 use crate::priority::{self, Work};
 use crate::quota::{Exhausted, Share};
@@ -90,6 +90,8 @@ impl Hub {
     pub fn close(&self) {
         let inbox = &mut *self.inbox();
         (inbox.is_deleted, inbox.commands) = (true, Vec::new());
+        // A client that has stopped reading must not keep the trees.
+        inbox.snapshot = Arc::new(Editor::new(inbox.snapshot.schema, Tuning::default()).snapshot());
         self.announce(inbox);
     }
 

@@ -187,7 +187,7 @@ impl<'a> Follower<'a> {
                 Some(sent) => sent,
                 None => Sent {
                     changes: unpack(&pieces).inspect_err(|_| assembler.position = before)?,
-                    replies: Vec::new(),
+                    ..Sent::default()
                 },
             }),
         }

@@ -214,6 +214,12 @@ impl Replica {
         let client = persist(&mut last, || settings.connect()).await?;
         let log =
             persist(&mut last, || Log::open(client.clone(), settings, stored.as_ref())).await?;
+        // Early, because it can be created only while NATS has all its nodes.
+        if let Err(refusal @ Error::Refused(_)) = snapshots::bucket_of(&log).await
+            && settings.max_bytes.is_some()
+        {
+            return Err(refusal);
+        }
         let position = stored.unwrap_or_else(|| Position::start(&log.name, log.id));
         self.database.follow(Vec::new(), position.encode()).await?;
         Ok((log, position))

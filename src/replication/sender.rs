@@ -11,7 +11,7 @@ use tokio::sync::mpsc;
 use super::log::{Log, piece_bytes};
 use super::packet::{Label, pack};
 use super::{Error, RETRY, Replica, unavailable};
-use crate::collection::Time;
+use crate::collection::{Footprint, Time};
 use crate::database::{self, Action, Change, Reply};
 use crate::mutex::lock;
 use crate::quota::Exhausted;
@@ -32,6 +32,8 @@ pub struct Proposal {
 pub struct Sent {
     pub changes: Vec<Change>,
     pub replies: Vec<Reply>,
+    /// Of the points that it upserts.
+    pub footprint: Footprint,
 }
 
 impl Sent {
@@ -49,6 +51,10 @@ impl Outbox {
         lock(&self.0).remove(&number)
     }
 
+    fn footprint(&self) -> Footprint {
+        lock(&self.0).values().fold(Footprint::default(), |all, sent| all + sent.footprint)
+    }
+
     pub fn clear(&self) {
         lock(&self.0).clear();
     }
@@ -58,19 +64,21 @@ impl Outbox {
 pub async fn run(replica: &Replica, log: &Log, mut queue: mpsc::UnboundedReceiver<Proposal>) {
     for number in 1.. {
         let (mut next, mut parcel, mut bytes) = (queue.recv().await, Sent::default(), 0);
-        let mut admission = replica.database.admission();
-        let mut admit =
-            |change: &Change| check_room(replica, change).and_then(|()| admission(change));
+        let mut admission = replica.database.admission(replica.outbox.footprint());
         let now = replica.database.clock().earliest();
         while let Some(Proposal { mut change, reply }) = next {
             // Every replica removes what expires by this time, so it must not be ahead.
             change.time = change.time.min(now);
-            match reply.is_awaited().then(|| admit(&change)) {
+            let admit = || check_room(replica, &change, bytes).and_then(|()| admission(&change));
+            match reply.is_awaited().then(admit) {
                 // Its caller has given up, perhaps long ago.
                 None => {}
                 Some(Err(refusal)) => reply.send(Err(refusal)),
                 Some(Ok(())) => {
                     bytes += change.weight();
+                    if let Action::Upsert(points) = &change.action {
+                        parcel.footprint = parcel.footprint + Footprint::of_points(points);
+                    }
                     parcel.changes.push(change);
                     parcel.replies.push(reply);
                 }
@@ -81,6 +89,8 @@ pub async fn run(replica: &Replica, log: &Log, mut queue: mpsc::UnboundedReceive
             continue;
         }
 
+        // Until the monitor next looks, so that a burst cannot overfill the stream.
+        replica.progress.send_modify(|progress| progress.log_bytes += bytes as u64);
         let label = Label { sender: replica.id, number, sent: Time::now().0 as i64 };
         let packets = pack(label, &parcel.changes, piece_bytes(&log.context));
         lock(&replica.outbox.0).insert(number, parcel);
@@ -106,18 +116,25 @@ pub async fn run(replica: &Replica, log: &Log, mut queue: mpsc::UnboundedReceive
     }
 }
 
-fn check_room(replica: &Replica, change: &Change) -> Result<(), database::Error> {
+/// Refuses a change for which the stream has no room beside the `packed` bytes before it.
+fn check_room(replica: &Replica, change: &Change, packed: usize) -> Result<(), database::Error> {
+    let progress = replica.progress();
+    let Some(room) = progress.log_room else { return Ok(()) };
+    let weight = change.weight() as u64;
     let adds = matches!(change.action, Action::Create(_) | Action::Upsert(_));
-    if adds && replica.progress().is_nearly_full() {
-        let message = "the stream in NATS is nearly full until a snapshot trims it; retry, or if the data no longer fits, delete some or raise --nats-max-bytes";
-        return Err(Exhausted {
-            reason: "NATS_MAX_BYTES",
-            message: message.into(),
-            can_retry: true,
-        }
-        .into());
+    // Less a part for the headers of the messages.
+    let fits = progress.log_bytes + packed as u64 + weight <= room / 16 * 15;
+    if fits && !(adds && progress.is_nearly_full()) {
+        return Ok(());
     }
-    Ok(())
+    // The stream is trimmed once it is half full.
+    let can_retry = weight <= room / 16 * 7;
+    let message = if can_retry {
+        "the stream in NATS is nearly full until a snapshot trims it; retry, or if the data no longer fits, delete some or raise --nats-max-bytes"
+    } else {
+        "this write is too large for the stream in NATS; send less at a time, or raise --nats-max-bytes"
+    };
+    Err(Exhausted { reason: "NATS_MAX_BYTES", message: message.into(), can_retry }.into())
 }
 
 async fn append(replica: &Replica, log: &Log, key: String, packet: Bytes) -> Result<u64, Error> {

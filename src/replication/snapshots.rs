@@ -16,12 +16,13 @@ use tokio_util::io::SyncIoBridge;
 use super::log::{self, Log, Storage, TIMEOUT, bucket, piece_bytes};
 use super::position::Position;
 use super::{Error, RETRY, Replica, Settings, random};
+use crate::collection::Time;
 use crate::database::{Database, archive};
 use crate::priority::spawn_long;
 
 const POSITION: &str = "nigh.position";
 /// A transfer fails once it has made no progress for this long.
-const STALL: Duration = Duration::from_secs(10);
+pub const STALL: Duration = Duration::from_secs(10);
 const PIPE_BYTES: usize = 1 << 20;
 
 async fn open_bucket(
@@ -146,8 +147,8 @@ fn chunk_prefix(log: &Log) -> String {
 }
 
 /// Frees the chunks of snapshots that were never completed. An object gets its description last,
-/// so those are the chunks that have none. A snapshot that is being stored just now fails.
-pub async fn remove_incomplete(log: &Log) {
+/// so those are the chunks that have none. One that has grown since `abandoned_by` is left.
+pub async fn remove_incomplete(log: &Log, abandoned_by: Time) {
     const ACTION: &str = "remove an incomplete snapshot";
     let removal = async {
         let Some(stream) = log::find(&log.context, &log.bucket_stream()).await? else {
@@ -174,6 +175,10 @@ pub async fn remove_incomplete(log: &Log) {
         }
         for (subject, chunks) in subjects.iter().filter(|(subject, _)| !complete.contains(subject))
         {
+            let last = stream.get_last_raw_message_by_subject(subject).await;
+            if Time(last.map_err(Error::nats(ACTION))?.time.unix_timestamp_nanos()) > abandoned_by {
+                continue;
+            }
             stream.purge().filter(subject).await.map_err(Error::nats(ACTION))?;
             tracing::info!(chunks, "removed an incomplete snapshot");
         }
@@ -193,11 +198,14 @@ pub async fn take(replica: &Replica, log: &Log, claim: &str) -> Result<(), Error
         .get_stream(log.bucket_stream())
         .await
         .map_err(Error::nats("inspect the snapshots"))?;
-    let claimed = log.append(claim, Default::default()).await?;
-    if claimed.duplicate {
-        return Ok(());
-    }
-    replica.reach(claimed.sequence).await;
+    let sequence = match log.append(claim, Default::default()).await {
+        Ok(claimed) if claimed.duplicate => return Ok(()),
+        Ok(claimed) => claimed.sequence,
+        // Only a snapshot can empty a stream that is full, so any replica may try.
+        Err(Error::OutOfStorage(_)) => log.inspect().await?.state.last_sequence,
+        Err(error) => return Err(error),
+    };
+    replica.reach(sequence).await;
 
     let (position, pieces) = replica.database.backup_with_position();
     let position = Position::decode(&position)?.ok_or(crate::database::Error::Stopping)?;
@@ -206,7 +214,8 @@ pub async fn take(replica: &Replica, log: &Log, claim: &str) -> Result<(), Error
     spawn_long(move || pieces.into_iter().try_for_each(|piece| pipe.write_all(&piece)));
     let stored = put(&log.context, &store, &position, backup).await;
     if stored.is_err() {
-        remove_incomplete(log).await;
+        // The client does not tell which chunks were this snapshot's.
+        remove_incomplete(log, Time::NEVER).await;
     }
     let ObjectInfo { size: bytes, nuid, .. } = stored?;
 

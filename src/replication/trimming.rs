@@ -5,7 +5,8 @@ use std::time::{Duration, Instant};
 use tokio::time::sleep;
 
 use super::log::{Log, TIMEOUT};
-use super::{Replica, snapshots};
+use super::{Replica, random, snapshots};
+use crate::collection::Time;
 
 /// A snapshot that does not fit takes up NATS's free space while it is tried, so the pauses between
 /// tries grow. A claim lasts as long as the longest.
@@ -23,8 +24,6 @@ struct Failure {
 /// Takes a snapshot whenever the log has outgrown both `log_bytes` and the data, or half the room
 /// that it has in NATS.
 pub async fn run(replica: &Replica, log: &Log, log_bytes: u64) {
-    // Early, because it can be created only while NATS has all its nodes.
-    let _ = snapshots::bucket_of(log).await;
     let account_room = log.room_in_account().await.unwrap_or(u64::MAX);
     let mut last_claim = String::new();
     let mut failure: Option<Failure> = None;
@@ -39,18 +38,18 @@ pub async fn run(replica: &Replica, log: &Log, log_bytes: u64) {
         }
         if replica.follows() && replica.is_out_of_storage() {
             // What fills it may be a snapshot whose replica died while storing it.
-            snapshots::remove_incomplete(log).await;
+            let now = replica.database.clock().earliest();
+            let abandoned_by = Time(now.0 - snapshots::STALL.as_nanos() as i128);
+            snapshots::remove_incomplete(log, abandoned_by).await;
         }
         if progress.log_bytes <= threshold || !replica.follows() {
             continue;
         }
-        let mut period = PAUSES[1];
-        if let Some(failure) = &failure {
-            let is_urgent = !replica.takes_writes() || weight < failure.weight / 4 * 3;
-            period = if is_urgent { failure.pause.min(URGENT_PAUSE) } else { failure.pause };
-            if failure.at.elapsed() < period {
-                continue;
-            }
+        let has_shrunk = failure.as_ref().is_some_and(|failure| weight < failure.weight / 4 * 3);
+        let longest = if has_shrunk || !replica.takes_writes() { URGENT_PAUSE } else { PAUSES[1] };
+        let period = failure.as_ref().map_or(longest, |failure| failure.pause.min(longest));
+        if failure.as_ref().is_some_and(|failure| Instant::now() < failure.at + period) {
+            continue;
         }
         // If the replica that has this claim dies, the growing log or the passing time makes another.
         let multiple = progress.log_bytes / threshold;
@@ -62,7 +61,9 @@ pub async fn run(replica: &Replica, log: &Log, log_bytes: u64) {
         failure = snapshots::take(replica, log, &claim).await.err().map(|error| {
             tracing::warn!(%error, "the stream was not trimmed");
             let pause = failure.map_or(PAUSES[0], |last| (2 * last.pause).min(PAUSES[1]));
-            Failure { at: Instant::now(), pause, weight }
+            // Replicas that failed together, each taking the other's room, try again apart.
+            let delay = pause.min(URGENT_PAUSE).mul_f64(random() as f64 / u64::MAX as f64);
+            Failure { at: Instant::now() + delay, pause, weight }
         });
     }
 }

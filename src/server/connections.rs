@@ -29,6 +29,9 @@ use super::usage::Usage;
 const STREAM_WINDOW: u32 = 1 << 20;
 const CONNECTION_WINDOW: u32 = 128 << 20;
 
+/// What a stream may have waiting for the socket, besides one more message. Small ones are not charged.
+const SEND_BUFFER: usize = 64 << 10;
+
 /// Proxies commonly drop a connection that is silent for a minute.
 const PING_INTERVAL: Duration = Duration::from_secs(20);
 const PING_TIMEOUT: Duration = Duration::from_secs(60);
@@ -95,6 +98,7 @@ fn http2_settings(limits: &Limits) -> http2::Builder<TokioExecutor> {
         .timer(TokioTimer::new())
         .initial_stream_window_size(STREAM_WINDOW)
         .initial_connection_window_size(CONNECTION_WINDOW)
+        .max_send_buf_size(SEND_BUFFER)
         // Calls past `--max-streams` are told so, where this setting would make them wait.
         .max_concurrent_streams(None)
         .keep_alive_interval(PING_INTERVAL)

@@ -111,8 +111,10 @@ impl Session {
             }
             self.recent.view = None;
             let cost = std::mem::take(&mut bytes) + ANSWER_OVERHEAD * self.answers.len();
-            // When the server's memory for messages is used up, this burst has to be the only one.
-            let share = intake::MESSAGE_MEMORY.get().and_then(|quota| quota.take(cost).ok());
+            // Backlogs leave half of the memory for messages to requests. Past that, this burst has to
+            // be the only one.
+            let quota = intake::MESSAGE_MEMORY.get().filter(|quota| quota.free() > quota.used());
+            let share = quota.and_then(|quota| quota.take(cost).ok());
             let cost = if share.is_some() { cost } else { BACKLOG_BYTES };
             let timeout = self.shared.limits.stall_timeout;
             let room =

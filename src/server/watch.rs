@@ -5,11 +5,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
-use tonic::Status;
+use tokio::sync::oneshot;
+use tonic::{Code, Status};
 
 use super::codec::Encoded;
 use super::encode::{Detail, Listing};
 use super::shared::Shared;
+use super::status;
 use super::stream_limits::StreamLimits;
 use super::streams::{Responses, produce};
 use crate::collection::Changes;
@@ -35,13 +37,23 @@ pub fn watch(
     shared: Arc<Shared>,
 ) -> Responses {
     let session = Session { subscription, heartbeat, revision: None, shared, _place: place };
-    let rounds = stream::try_unfold(session, |mut session| async {
-        Ok::<_, Status>(Some((session.next().await?, session)))
-    });
-    Box::pin(rounds.try_flatten())
+    Box::pin(stream::try_unfold(session, Session::round).try_flatten())
 }
 
 impl Session {
+    /// A task takes the changes as they come. A stream that is not read is not polled either, and
+    /// would leave them waiting with their snapshot.
+    async fn round(mut self) -> Result<Option<(Responses, Self)>, Status> {
+        let (mut sender, outcome) = oneshot::channel();
+        tokio::spawn(async move {
+            let next =
+                tokio::select! { next = self.next() => next, () = sender.closed() => return };
+            let _ = sender.send(next.map(|messages| (messages, self)));
+        });
+        let died = |_| status::plain(Code::Internal, "an internal check failed");
+        outcome.await.map_err(died)?.map(Some)
+    }
+
     /// The messages of the next changes, or a heartbeat if that is due first.
     async fn next(&mut self) -> Result<Responses, Status> {
         let changes = pin!(self.shared.stopping.run_until_cancelled(self.subscription.next()));
@@ -59,7 +71,8 @@ impl Session {
         let changes = changes.unwrap_or(Err(database::Error::Stopping))?;
         self.revision = Some(changes.snapshot.revision);
         let mut messages = messages(changes, self.shared.stream_limits.clone()).peekable();
-        let first = stream::iter(messages.next().map(Ok));
+        let first = messages.next().map(|first| self.shared.stream_limits.charge(first.0));
+        let first = stream::iter(first.transpose()?.map(Encoded).map(Ok));
         if messages.peek().is_none() {
             return Ok(Box::pin(first));
         }

@@ -33,6 +33,7 @@ pub struct Claim {
     /// The directory itself. Locking it creates no file in a directory that may not be ours.
     lock: File,
     /// The count of commits, locked as well: on NFS, only the locks of files reach other machines.
+    /// On SMB, a locked file can be used only through the opening that has the lock.
     shared_lock: Option<File>,
     pub is_new: bool,
     role: Role,
@@ -121,11 +122,24 @@ impl Claim {
         )?;
         self.lock.sync_all()?;
         remove_tree(&self.sled_path())?;
-        write_synced(&self.path.join(WITNESS), &seal(WITNESS.as_bytes(), &[0], &[]))?;
-        if self.shared_lock.is_none() {
-            self.shared_lock = lock_if_present(&self.path.join(WITNESS))?;
+        let witness = match self.shared_lock.take() {
+            Some(witness) => witness,
+            None => {
+                let witness = File::create_new(self.path.join(WITNESS))?;
+                witness.try_lock().map(|()| witness)?
+            }
+        };
+        witness.set_len(0)?;
+        witness.write_all_at(&seal(WITNESS.as_bytes(), &[0], &[]), 0)?;
+        self.shared_lock.insert(witness).sync_all()
+    }
+
+    /// The file with the count of commits.
+    fn witness(&self, for_writing: bool) -> io::Result<File> {
+        match &self.shared_lock {
+            Some(locked) => locked.try_clone(),
+            None => File::options().read(true).write(for_writing).open(self.path.join(WITNESS)),
         }
-        Ok(())
     }
 
     /// Makes a new store the real one, once sled has flushed it.
@@ -143,10 +157,11 @@ impl Claim {
 
     /// A lower bound on the commits that the store must hold.
     pub fn acknowledged(&self) -> Result<u64> {
-        let bytes = match fs::read(self.path.join(WITNESS)) {
-            Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
-            read => read.map_err(Error::io(format_args!("read the file {WITNESS}")))?,
-        };
+        let mut bytes = Vec::new();
+        match self.witness(false).and_then(|mut file| file.read_to_end(&mut bytes)) {
+            Err(error) if error.kind() == ErrorKind::NotFound => {}
+            read => _ = read.map_err(Error::io(format_args!("read the file {WITNESS}")))?,
+        }
         let damaged =
             || Error::Damaged(format!("the file {WITNESS} is missing or fails its checksum"));
         unseal(WITNESS.as_bytes(), &bytes).map(|([commits], _)| commits).ok_or_else(damaged)
@@ -188,7 +203,7 @@ impl Claim {
             let db = self.sled_path().join("db");
             // sled renames its snapshot into place without syncing the folder.
             sync_folder_of(&db)?;
-            let witness = File::options().write(true).open(self.path.join(WITNESS))?;
+            let witness = self.witness(true)?;
             Ok(Files { disk: Disk(File::open(db)?.into()), witness })
         };
         open().map_err(Error::io("open the store's files"))
@@ -214,7 +229,7 @@ impl Files {
 
 /// Locks a file, unless it is missing or cannot be written. NFS locks only what is open for writing.
 fn lock_if_present(path: &Path) -> std::result::Result<Option<File>, TryLockError> {
-    match File::options().write(true).open(path) {
+    match File::options().read(true).write(true).open(path) {
         Ok(file) => file.try_lock().map(|()| Some(file)),
         Err(_) => Ok(None),
     }

@@ -1,6 +1,7 @@
 //! NATS with too little storage.
 
 use async_nats::jetstream;
+use rustix::process::Signal;
 use tonic::Code;
 
 use crate::group::{converge, logs, points, replica, upsert_eventually};
@@ -115,6 +116,8 @@ async fn an_account_that_requires_max_bytes_takes_a_flag_and_deleting_data_unblo
     let flags = ["--nats", &nats.urls(), "--nats-max-bytes=18MB", "--metrics-listen=127.0.0.1:0"];
     let server = Server::start_with(&flags);
     let (set, mut next) = (server.create("c", 64, Metric::Euclidean).await, 0);
+    let too_large = set.upsert((0..14).flat_map(batch)).await;
+    assert_fails(too_large, Code::ResourceExhausted, &["send less at a time"]);
     eventually("the data outgrew the room for snapshots", async || {
         tokio::time::sleep(std::time::Duration::from_millis(300)).await;
         next += u32::from(set.upsert(batch(next)).await.is_ok());
@@ -127,4 +130,26 @@ async fn an_account_that_requires_max_bytes_takes_a_flag_and_deleting_data_unblo
     becomes_available(&server, true).await;
     upsert_eventually(&set, batch(2)).await;
     converge(&[&server, &replica(&nats.urls())]).await;
+}
+
+#[tokio::test]
+async fn a_stream_too_full_even_for_a_claim_is_trimmed_though_two_replicas_are_refused() {
+    let nats = Nats::start(1);
+    let flags = ["--nats", &nats.urls(), "--nats-max-bytes=18MB", "--metrics-listen=127.0.0.1:0"];
+    let servers = [Server::start_with(&flags), Server::start_with(&flags)];
+    let set = servers[0].create("c", 64, Metric::Euclidean).await;
+    set.upsert(batch(0)).await.unwrap();
+
+    // Every replica ignores these messages. They come while neither can take a snapshot.
+    servers.iter().for_each(|server| server.signal(Signal::STOP));
+    let subject = nats.stream("nigh").await.cached_info().config.subjects[0].clone();
+    let context = nats.context().await;
+    for len in [500_000, 10_000, 100, 0] {
+        let publish = async || context.publish(subject.clone(), vec![0; len].into()).await?.await;
+        while publish().await.is_ok() {}
+    }
+    servers.iter().for_each(|server| server.signal(Signal::CONT));
+    let sets = servers.each_ref().map(|server| server.collection("c"));
+    tokio::join!(upsert_eventually(&sets[0], batch(1)), upsert_eventually(&sets[1], batch(2)));
+    converge(&[&servers[0], &servers[1], &replica(&nats.urls())]).await;
 }

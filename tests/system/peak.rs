@@ -192,3 +192,23 @@ async fn watchers_and_unread_answers_stay_within_the_limit() {
     eventually("the answers' memory was given back", is_free).await;
     assert_eq!(set.all().await.len(), 200_000);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_watcher_that_stops_reading_keeps_no_old_trees() {
+    let server = start();
+    let set = server.create("c", LOW.dimensions, LOW.metric).await;
+    write_all(&set, LOW, 0..4).await.unwrap();
+    let small_window = tonic::transport::Endpoint::from_shared(server.url()).unwrap();
+    let client = Client::new(small_window.initial_stream_window_size(16).connect_lazy());
+    let nearest = WatchRequest { query: vec![0.0; 3], k: 1, ..Default::default() };
+    let _unread = Handle { client, ..set.clone() }.watch(nearest).await.unwrap();
+    for _ in 0..10 {
+        set.upsert([point("near", &[0.0; 3])]).await.unwrap();
+        tokio::time::sleep(Duration::from_millis(20)).await;
+    }
+    set.remove().await.unwrap();
+    eventually("the trees were freed", async || {
+        server.metric("nigh_trees_memory_bytes") == Some(0.0)
+    })
+    .await;
+}
