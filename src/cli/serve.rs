@@ -230,10 +230,12 @@ impl Serve {
             .with_env_filter(EnvFilter::new(format!("{},h2=off,async_nats=off", self.log_level)))
             .with_writer(std::io::stderr)
             .log_internal_errors(false);
-        match self.log_format {
-            LogFormat::Text => logs.with_ansi(std::io::stderr().is_terminal()).init(),
-            LogFormat::Json => logs.json().flatten_event(true).init(),
-        }
+        let dispatch = match self.log_format {
+            LogFormat::Text => logs.with_ansi(std::io::stderr().is_terminal()).into(),
+            LogFormat::Json => logs.json().flatten_event(true).into(),
+        };
+        // Not `init`, which would also set the `log` logger. The store sets that.
+        let _ = tracing::dispatcher::set_global_default(dispatch);
     }
 
     /// Returns once the server has all the data.

@@ -18,6 +18,7 @@ mod seal;
 mod sync;
 #[cfg(test)]
 mod tests;
+mod truncation;
 mod undo;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};

@@ -7,7 +7,7 @@ use super::directory::{Claim, Files, Role};
 use super::head::{Head, POSITION_KEY, ROOT_KEY, Root};
 use super::pages::{PAGE, Pages};
 use super::seal::unseal;
-use super::{Change, Error, Result, Store, sync};
+use super::{Change, Error, Result, Store, sync, truncation};
 use crate::panics;
 
 /// Takes each stored change with its revision, or says why it cannot be applied.
@@ -82,6 +82,7 @@ impl Store {
 
 fn open_sled(claim: &Claim) -> Result<Opened> {
     sync::check_flushes_are_durable().map_err(Error::io("keep writes durable"))?;
+    truncation::prevent_deadlock();
     let db = match sled::Config::new().path(claim.sled_path()).cache_capacity(CACHE_BYTES).open() {
         // sled has no other way to say it.
         Err(sled::Error::Io(error)) if error.to_string().starts_with("could not acquire lock") => {

@@ -86,7 +86,7 @@ impl Store {
         for writer in &mut self.writers {
             let set = writer.collection(&server);
             for _ in 0..4 {
-                assert!(writer.step(&set).await);
+                writer.step(&set).await.unwrap();
             }
         }
         server

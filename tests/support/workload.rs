@@ -64,19 +64,19 @@ impl Writer {
         }
     }
 
-    /// Makes the next write, and tells whether it was acknowledged.
-    pub async fn step(&mut self, set: &Handle) -> bool {
+    /// Makes the next write.
+    pub async fn step(&mut self, set: &Handle) -> Result<(), tonic::Status> {
         let number = self.done + 1;
-        let is_acknowledged = match self.write(number) {
-            Write::Create => set.create(DIMENSIONS, Metric::Euclidean).await.is_ok(),
-            Write::MoveAll => set.upsert(self.points(number)).await.is_ok(),
+        match self.write(number) {
+            Write::Create => _ = set.create(DIMENSIONS, Metric::Euclidean).await?,
+            Write::MoveAll => _ = set.upsert(self.points(number)).await?,
             Write::DeleteHalf => {
-                set.delete(self.points(number).step_by(2).map(|point| point.id)).await.is_ok()
+                set.delete(self.points(number).step_by(2).map(|point| point.id)).await?;
             }
-            Write::Remove => set.remove().await.is_ok(),
-        };
-        self.done += u32::from(is_acknowledged);
-        is_acknowledged
+            Write::Remove => _ = set.remove().await?,
+        }
+        self.done = number;
+        Ok(())
     }
 
     pub fn collection(&self, server: &Server) -> Handle {
@@ -87,8 +87,12 @@ impl Writer {
     pub fn start(mut self, server: &Server) -> tokio::task::JoinHandle<Self> {
         let set = self.collection(server);
         tokio::spawn(async move {
-            while self.step(&set).await {}
-            self
+            loop {
+                if let Err(status) = self.step(&set).await {
+                    println!("{self:?} stopped: {:?}, {}", status.code(), status.message());
+                    return self;
+                }
+            }
         })
     }
 

@@ -145,6 +145,25 @@ async fn a_disk_that_hangs_fails_writes_in_time_and_holds_up_no_read() {
     assert_eq!(set.all().await, []);
 }
 
+/// At these sizes, the fourth write makes sled's file shrink and grow while writes are queued. The
+/// server then hangs without `store::truncation`.
+#[tokio::test]
+async fn rewrites_on_a_slow_disk_do_not_deadlock() {
+    let slow = ["-e", "trace=fdatasync", "-e", "inject=fdatasync:delay_enter=100ms"];
+    let slow = [&["strace", "-D", "-f", "--seccomp-bpf", "-o", "/dev/null"][..], &slow].concat();
+    let attributes = serde_json::json!({"a": "x".repeat(60_000)});
+    let rewrite = async |count: u32| {
+        let dir = tempdir().unwrap();
+        let server = Server::spawn(&mut serve_under(&slow, dir.path()));
+        let set = server.create("c", 1, Metric::Euclidean).await;
+        for _ in 0..5 {
+            let points = (0..count).map(|id| with(point(id, &[0.0]), attributes.clone()));
+            set.upsert(points).await.unwrap();
+        }
+    };
+    futures_util::future::join_all([58, 60, 62].map(rewrite)).await;
+}
+
 #[tokio::test]
 async fn health_is_not_serving_while_the_store_loads() {
     let dir = tempdir().unwrap();
