@@ -149,7 +149,7 @@ async fn a_disk_that_hangs_fails_writes_in_time_and_holds_up_no_read() {
 /// server then hangs without `store::truncation`.
 #[tokio::test]
 async fn rewrites_on_a_slow_disk_do_not_deadlock() {
-    let slow = ["-e", "trace=fdatasync", "-e", "inject=fdatasync:delay_enter=100ms"];
+    let slow = ["-e", "trace=fdatasync", "-e", "inject=fdatasync:delay_enter=200ms"];
     let slow = [&["strace", "-D", "-f", "--seccomp-bpf", "-o", "/dev/null"][..], &slow].concat();
     let attributes = serde_json::json!({"a": "x".repeat(60_000)});
     let rewrite = async |count: u32| {
@@ -161,7 +161,7 @@ async fn rewrites_on_a_slow_disk_do_not_deadlock() {
             set.upsert(points).await.unwrap();
         }
     };
-    futures_util::future::join_all([58, 60, 62].map(rewrite)).await;
+    futures_util::future::join_all([52, 58, 60, 62].map(rewrite)).await;
 }
 
 #[tokio::test]
