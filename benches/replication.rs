@@ -126,7 +126,8 @@ fn main() {
 
 /// A second, from 64 clients.
 async fn upserts(server: &Server) -> f64 {
-    let (set, started) = (server.collection("c"), Instant::now());
+    let set = server.collection("c");
+    let started = Instant::now();
     let ids = stream::iter((0..).take_while(|_| started.elapsed() < Duration::from_secs(1)));
     let writes =
         ids.map(async |id: u32| set.upsert([point(id, &[id.into(), 0.0, 0.0])]).await.unwrap());
@@ -135,8 +136,9 @@ async fn upserts(server: &Server) -> f64 {
 
 /// Milliseconds.
 async fn delays(servers: &[Server]) -> [Vec<f64>; 2] {
-    let (set, mut other, mut times) =
-        (servers[0].collection("c"), servers[1].client(), [Vec::new(), Vec::new()]);
+    let set = servers[0].collection("c");
+    let mut other = servers[1].client();
+    let mut times = [Vec::new(), Vec::new()];
     for id in 0..1000 {
         let started = Instant::now();
         let min_revision = set.upsert([point(format!("new{id}"), &[0.0; 3])]).await.unwrap();
@@ -151,7 +153,8 @@ async fn delays(servers: &[Server]) -> [Vec<f64>; 2] {
 
 /// In many short turns, since the machine's drift is larger than any difference.
 async fn query_costs(servers: [&Server; 2]) -> [f64; 2] {
-    let (sets, places) = (servers.map(|server| server.collection("c")), uniform::<3>(200_000, 2));
+    let sets = servers.map(|server| server.collection("c"));
+    let places = uniform::<3>(200_000, 2);
     let before = servers.map(|server| cpu_seconds(server.pid()));
     for some in places.chunks(1000) {
         let mut answers = Vec::new();

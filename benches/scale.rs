@@ -69,7 +69,8 @@ async fn median_micros(mut call: impl AsyncFnMut()) -> String {
 }
 
 async fn at_size(size: usize, metric: Metric) {
-    let (mut server, rng) = (Server::start(), &mut Rng::with_seed(1));
+    let mut server = Server::start();
+    let rng = &mut Rng::with_seed(1);
     let set = server.create("c", place(rng, metric).len(), metric).await;
     load(&set, rng, metric, 0..size).await;
     settle(&server, size).await;
@@ -88,7 +89,9 @@ async fn at_size(size: usize, metric: Metric) {
     });
     let upsert = upsert.await;
 
-    let (mut restarts, mut builds, mut restart_peak) = (Vec::new(), Vec::new(), 0f64);
+    let mut restarts = Vec::new();
+    let mut builds = Vec::new();
+    let mut restart_peak = 0f64;
     for _ in 0..if size > 10_000_000 { 1 } else { rounds().min(3) } {
         server.kill();
         let positions = uniform::<3>(size, 1);
@@ -114,10 +117,12 @@ async fn at_size(size: usize, metric: Metric) {
 async fn churn() {
     const SIZE: usize = 1_000_000;
     table("Churn", "Times each point was written | Highest disk ÷ live data | Highest memory, MB");
-    let (server, rng) = (Server::start(), &mut Rng::with_seed(2));
+    let server = Server::start();
+    let rng = &mut Rng::with_seed(2);
     let set = server.create("c", 3, Metric::Euclidean).await;
     for stage in 0..3 {
-        let (mut disk, mut resident) = (0, 0f64);
+        let mut disk = 0;
+        let mut resident = 0f64;
         for batch in 0..1000 {
             load(&set, rng, Metric::Euclidean, (batch % 100..SIZE).step_by(100)).await;
             disk = disk.max(disk_usage(&server.data_dir()));

@@ -35,13 +35,15 @@ const HOUR: Duration = Duration::from_secs(3600);
 
 /// Half follow their ten nearest, and half a fence of 500 m, which holds about 25 points.
 async fn start_watchers(server: &Server, heard: &Arc<Heard>) -> JoinSet<()> {
-    let (set, mut watchers) = (server.collection("c"), JoinSet::new());
+    let set = server.collection("c");
+    let mut watchers = JoinSet::new();
     for (index, at) in uniform(1000, 2).into_iter().map(in_town).enumerate() {
         let request = match index % 2 {
             0 => WatchRequest { query: at.into(), k: 10, ..Default::default() },
             _ => WatchRequest { filter: Some(ball(&at, 500.0)), ..Default::default() },
         };
-        let (set, heard) = (set.clone(), Arc::clone(heard));
+        let set = set.clone();
+        let heard = Arc::clone(heard);
         watchers.spawn(async move {
             let mut stream = set.watch(request).await.unwrap();
             stream.message().await.unwrap();
@@ -72,7 +74,8 @@ async fn start_watchers(server: &Server, heard: &Arc<Heard>) -> JoinSet<()> {
 async fn move_points(set: &Handle, homes: &[[f64; 2]], writers: u64, batch: usize) -> f64 {
     let started = Instant::now();
     let writing = (0..writers).map(async |_| {
-        let (mut rng, mut moves) = (Rng::new(), 0);
+        let mut rng = Rng::new();
+        let mut moves = 0;
         while started.elapsed() < RUN {
             let expire_time = Some((SystemTime::now() + HOUR).into());
             let moved = (0..batch).map(|_| {
@@ -90,7 +93,8 @@ async fn move_points(set: &Handle, homes: &[[f64; 2]], writers: u64, batch: usiz
 
 fn main() {
     let runtime = tokio::runtime::Runtime::new().unwrap();
-    let (server, homes) = (Server::start(), uniform::<2>(POINTS, 1));
+    let server = Server::start();
+    let homes = uniform::<2>(POINTS, 1);
     let set = runtime.block_on(server.create("c", 2, Metric::Haversine));
     runtime.block_on(set.load(homes.iter().enumerate().map(|(id, &at)| point(id, &in_town(at)))));
 
@@ -101,7 +105,8 @@ fn main() {
     for (name, writers, batch) in
         [("64 clients, one point each", 64, 1), ("4 clients, 1,000 points each", 4, 1000)]
     {
-        let (mut messages, mut delays) = (Vec::new(), Vec::new());
+        let mut messages = Vec::new();
+        let mut delays = Vec::new();
         let [alone, watched] = alternate([
             &mut || runtime.block_on(move_points(&set, &homes, writers, batch)),
             &mut || {

@@ -13,7 +13,8 @@ pub fn knn(coordinates: &[f64], k: usize) -> Query<'_> {
 
 /// The distance as the documentation defines it, one operation at a time.
 pub fn distance(metric: Metric, a: &[f64], b: &[f64]) -> f64 {
-    let (a, b) = (metric.positions(a), metric.positions(b));
+    let a = metric.positions(a);
+    let b = metric.positions(b);
     let offsets = a.iter().zip(b.iter()).map(|(a, b)| (a - b).abs());
     match metric {
         Metric::Manhattan => offsets.sum(),
@@ -72,7 +73,8 @@ pub fn fuzz_rounds() -> usize {
 /// Feeds seeded mutations of `seeds` to `accepts`. Some that it accepts are mutated further.
 pub fn fuzz(seeds: &[Vec<u8>], accepts: impl Fn(&[u8]) -> bool) {
     assert!(seeds.iter().all(|seed| accepts(seed)));
-    let (rng, mut corpus) = (&mut Rng::with_seed(0), seeds.to_vec());
+    let rng = &mut Rng::with_seed(0);
+    let mut corpus = seeds.to_vec();
     for _ in 0..fuzz_rounds() {
         let pool = if rng.bool() { seeds } else { &corpus };
         let mut bytes = rng.choice(pool).unwrap().clone();

@@ -14,7 +14,9 @@ const OWNED: u32 = 50_000;
 
 /// Moves, deletes and queries its own points in the collection that all share, and returns them.
 async fn work(set: Handle, owner: u32, until: Instant) -> (BTreeMap<u32, [f64; 2]>, usize) {
-    let (rng, mut model, mut checks) = (&mut Rng::with_seed(owner.into()), BTreeMap::new(), 0);
+    let rng = &mut Rng::with_seed(owner.into());
+    let mut model = BTreeMap::new();
+    let mut checks = 0;
     let spot = |rng: &mut Rng| [f64::from(rng.u16(..2000)), f64::from(rng.u16(..2000))];
     let own = Some(expression(format!("owner = {owner}")));
     while Instant::now() < until {
@@ -60,8 +62,8 @@ async fn work(set: Handle, owner: u32, until: Instant) -> (BTreeMap<u32, [f64; 2
 
 /// Comes and goes: collections, expiring points, watchers, batches, abandoned streams and backups.
 async fn bustle(server: &Server, until: Instant) {
-    let (set, fleeting) =
-        (server.collection("c"), server.create("fleeting", 2, Metric::Haversine).await);
+    let set = server.collection("c");
+    let fleeting = server.create("fleeting", 2, Metric::Haversine).await;
     for round in (0u32..).take_while(|_| Instant::now() < until) {
         let brief = server.create("brief", 8, Metric::Euclidean).await;
         brief.load((0..5000).map(|id| point(id, &[id.into(); 8]))).await;
@@ -99,7 +101,8 @@ async fn bustle(server: &Server, until: Instant) {
 #[tokio::test(flavor = "multi_thread")]
 async fn answers_stay_right_and_memory_and_disk_stay_level() {
     let length = Duration::from_secs(setting("NIGH_SOAK_SECONDS", 1800));
-    let (mut server, until) = (Server::start(), Instant::now() + length);
+    let mut server = Server::start();
+    let until = Instant::now() + length;
     server.create("c", 2, Metric::Manhattan).await;
     let workers =
         [0, 1, 2, 3].map(|owner| tokio::spawn(work(server.collection("c"), owner, until)));

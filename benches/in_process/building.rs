@@ -19,7 +19,8 @@ pub fn trees() {
             let [ours, theirs] = alternate([&mut || seconds(|| pool.install(nigh)), &mut || {
                 seconds(|| pool.install(kiddo))
             }]);
-            let (name, ratio) = (&data.name, theirs / ours);
+            let name = &data.name;
+            let ratio = theirs / ours;
             println!(
                 "| {name} | {threads} | {:.1} | {:.1} | {ratio:.2}× |",
                 ours * 1e3,
@@ -52,7 +53,8 @@ pub fn selection() {
             *medians = items.chunks(len).map(|slice| slice[len / 2]).collect();
             time * 1e9 / MILLION as f64
         };
-        let (mut our_medians, mut their_medians) = (Vec::new(), Vec::new());
+        let mut our_medians = Vec::new();
+        let mut their_medians = Vec::new();
         let [ours, theirs] = alternate([
             &mut || {
                 run(|items| quick_select(items, items.len() / 2, &|a, b| a < b), &mut our_medians)

@@ -22,8 +22,10 @@ pub fn run() {
     write(Action::Create(all.schema));
     write(Action::Upsert(all));
 
-    let (queries, mut times) = (uniform::<3>(MILLION, 2), [0.0; 2]);
-    let (mut count, mut trees) = (0, 0);
+    let queries = uniform::<3>(MILLION, 2);
+    let mut times = [0.0; 2];
+    let mut count = 0;
+    let mut trees = 0;
     let elapsed = seconds(|| {
         std::thread::scope(|scope| {
             let writer = scope.spawn(|| {

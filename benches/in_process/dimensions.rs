@@ -48,7 +48,8 @@ pub fn run() {
             points: uniform(count, 1),
             queries: uniform(10_000_000 / count, 2),
         };
-        let (nigh, scan) = (data.nigh(), Scan::new(&data.points));
+        let nigh = data.nigh();
+        let scan = Scan::new(&data.points);
         let [ours, theirs] = race([
             &|sink| ask_nigh(&nigh, &data.queries, 10, |distance| sink.take(distance)),
             &|sink| scan.ask(&data.queries, 10, |distance| sink.take(distance)),

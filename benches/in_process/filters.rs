@@ -44,7 +44,8 @@ fn compile(expression: &str) -> Option<Arc<Filter>> {
 }
 
 pub fn run() {
-    let (coordinates, rng) = (uniform::<3>(MILLION, 1), &mut Rng::with_seed(7));
+    let coordinates = uniform::<3>(MILLION, 1);
+    let rng = &mut Rng::with_seed(7);
     let attributes: Vec<Attributes> =
         (0..MILLION).map(|_| [rng.u32(..2), rng.u32(..100), 2 * rng.u32(..10_000)]).collect();
     let mut points = Points::new(Schema::new(3, Metric::Euclidean).unwrap());

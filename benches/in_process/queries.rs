@@ -49,7 +49,9 @@ pub fn summarize(ratios: &[f64]) {
 
 pub fn singles() {
     fn cells<const C: usize, const D: usize>(data: Data<C, D>) -> [f64; 3] {
-        let (nigh, kiddo, rstar) = (data.nigh(), data.kiddo(), data.rstar());
+        let nigh = data.nigh();
+        let kiddo = data.kiddo();
+        let rstar = data.rstar();
         [(1, 100_000), (10, 50_000), (100, 10_000)].map(|(k, count)| {
             let queries = &data.queries[..if D > 3 { count / 20 } else { count }];
             let [ours, theirs, other] = race([
@@ -71,7 +73,8 @@ pub fn singles() {
 
 pub fn batches() {
     fn cells<const C: usize, const D: usize>(data: Data<C, D>) -> [f64; 3] {
-        let (nigh, kiddo) = (data.nigh(), data.kiddo());
+        let nigh = data.nigh();
+        let kiddo = data.kiddo();
         [(1, 200_000), (10, 100_000), (100, 10_000)].map(|(k, count)| {
             let queries = &data.queries[..if D > 3 { count / 5 } else { count }];
             let [ours, theirs] = race([
@@ -109,13 +112,16 @@ pub fn shapes() {
         ("Duplicates: 10,000 places", |rng, sites| sites[rng.usize(..sites.len())]),
     ];
     table("Awkward data, one thread", "Data | k | nigh, ns | kiddo, ns | Against kiddo");
-    let (sites, rng, mut ratios) = (uniform(10_000, 4), &mut Rng::with_seed(5), Vec::new());
+    let sites = uniform(10_000, 4);
+    let rng = &mut Rng::with_seed(5);
+    let mut ratios = Vec::new();
     for (name, draw) in shapes {
         let points = (0..MILLION).map(|_| draw(rng, &sites)).collect();
         let queries =
             (0..20_000).map(|_| draw(rng, &sites).map(|value| value + 1e-4 * rng.f64())).collect();
         let data = Data::<3, 3> { name: name.into(), points, queries };
-        let (nigh, kiddo) = (data.nigh(), data.kiddo());
+        let nigh = data.nigh();
+        let kiddo = data.kiddo();
         for k in [1, 10, 100] {
             let [ours, theirs] = race([
                 &|sink| ask_nigh(&nigh, &data.queries, k, |distance| sink.take(distance)),

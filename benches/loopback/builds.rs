@@ -18,7 +18,8 @@ pub fn compare(Bench { runtime, .. }: &Bench) {
         [Server::spawn(Command::new(program).args(serve(dir.path()).get_args())), Server::start()];
     table("A default build against a native one", "Data | k | Default, ms | Native, ms | Cost");
     for (dimensions, queries) in [(3, 200_000), (8, 20_000)] {
-        let (name, values) = (format!("d{dimensions}"), uniform::<8>(1_200_000, 1));
+        let name = format!("d{dimensions}");
+        let values = uniform::<8>(1_200_000, 1);
         for server in &servers {
             let points =
                 values[..1_000_000].iter().enumerate().map(|(id, at)| point(id, &at[..dimensions]));

@@ -35,7 +35,8 @@ fn row(name: &str, work: &dyn Fn() -> f64) {
 }
 
 pub fn compare(bench: &Bench) {
-    let (runtime, places) = (&bench.runtime, million_places());
+    let runtime = &bench.runtime;
+    let places = million_places();
     let batches = prepare(&places);
     let mut file = tempfile::Builder::new().suffix(".csv").tempfile().unwrap();
     let lines = places.iter().map(|city| format!("{},{},{}\n", city.id, city.at[0], city.at[1]));
@@ -80,7 +81,8 @@ pub fn compare(bench: &Bench) {
     runtime.block_on(cities.load(bench.cities.iter().map(|city| point(&city.id, &city.at))));
     let port = crate::port_of(&server);
     row("The same, during 2,000 `Knn` calls a second", &|| {
-        let (done, requests) = (AtomicBool::new(false), &bench.knn);
+        let done = AtomicBool::new(false);
+        let requests = &bench.knn;
         let pace = Duration::from_micros(500);
         let paced = Load { pace, duration: Duration::from_millis(500), ..Load::new(1, 32) };
         std::thread::scope(|scope| {

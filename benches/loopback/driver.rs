@@ -85,8 +85,8 @@ pub fn drive(
     mut each: impl FnMut(usize, &[u8]),
 ) -> Outcome {
     let open = |_| {
-        let (mut socket, mut protocol) =
-            (TcpStream::connect(("127.0.0.1", port)).unwrap(), connect());
+        let mut socket = TcpStream::connect(("127.0.0.1", port)).unwrap();
+        let mut protocol = connect();
         socket.set_nodelay(true).unwrap();
         let (mut output, input, turns, in_flight) = <(Vec<u8>, _, _, _)>::default();
         protocol.greet(&mut output);
@@ -97,8 +97,10 @@ pub fn drive(
     // So that setting up connections is not timed.
     std::thread::sleep(Duration::from_millis(10) * load.connections as u32);
 
-    let (started, mut sent, mut latencies, mut buffer) =
-        (Instant::now(), 0, Vec::new(), vec![0; 1 << 18]);
+    let started = Instant::now();
+    let mut sent = 0;
+    let mut latencies = Vec::new();
+    let mut buffer = vec![0; 1 << 18];
     loop {
         let now = Instant::now();
         let is_open = |sent| sent < load.most && now < started + load.duration;
@@ -107,7 +109,8 @@ pub fn drive(
             while in_flight.len() < load.depth && is_open(sent) && due(sent) <= now {
                 protocol.request(*turns, sent, output);
                 in_flight.insert(*turns, (sent, now));
-                (*turns, sent) = (*turns + 1, sent + 1);
+                *turns = *turns + 1;
+                sent = sent + 1;
             }
             socket.write_all(output).unwrap();
             output.clear();
@@ -131,7 +134,8 @@ pub fn drive(
             let len = socket.read(&mut buffer).unwrap();
             assert!(len > 0, "the server closed the connection");
             input.extend_from_slice(&buffer[..len]);
-            let (mut rest, arrived) = (&input[..], Instant::now());
+            let mut rest = &input[..];
+            let arrived = Instant::now();
             let mut done = |turn, response: &[u8]| {
                 let (index, sent) = in_flight.remove(&turn).unwrap();
                 latencies.push((arrived - sent).as_secs_f64() * 1e6);

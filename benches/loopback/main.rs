@@ -45,8 +45,9 @@ fn main() {
         return constant::serve(port.parse().unwrap());
     }
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-    let (server, cities, mut rng) =
-        (Server::start(), common::cities(), fastrand::Rng::with_seed(1));
+    let server = Server::start();
+    let cities = common::cities();
+    let mut rng = fastrand::Rng::with_seed(1);
     let set = runtime.block_on(server.create("c", 2, Metric::Haversine));
     runtime.block_on(set.load(cities.iter().map(|city| point(&city.id, &city.at))));
     let places: Vec<_> = (0..100_000).map(|_| rng.choice(&cities).unwrap().at).collect();

@@ -101,7 +101,8 @@ impl Protocol for Grpc<'_> {
                         rest.split_at_checked(u32::from_be_bytes([a, b, c, d]) as usize)
                 {
                     done(self.answered, message);
-                    (unread, self.answered) = (rest, self.answered + 1);
+                    unread = rest;
+                    self.answered = self.answered + 1;
                 }
                 body.drain(..body.len() - unread.len());
             }
@@ -170,7 +171,8 @@ impl Protocol for Resp<'_> {
     ) -> Option<()> {
         let rest = resp_value(input, &mut |_| {})?;
         done(self.answered, &input[..input.len() - rest.len()]);
-        (*input, self.answered) = (rest, self.answered + 1);
+        *input = rest;
+        self.answered = self.answered + 1;
         Some(())
     }
 
@@ -207,7 +209,8 @@ impl Protocol for Postgres<'_> {
 
     fn request(&mut self, _: usize, index: usize, out: &mut Vec<u8>) {
         let [lon, lat] = self.places[index % self.places.len()].map(f64::to_be_bytes);
-        let (two_binary_values, eight) = ([0, 1, 0, 1, 0, 2], 8u32.to_be_bytes());
+        let two_binary_values = [0, 1, 0, 1, 0, 2];
+        let eight = 8u32.to_be_bytes();
         message(out, b"B", &[b"\0near\0", &two_binary_values, &eight, &lon, &eight, &lat, &[0; 2]]);
         message(out, b"E", &[&[0; 5]]);
         message(out, b"S", &[]);

@@ -50,8 +50,9 @@ pub fn compare(title: &str, contenders: &[Contender]) {
     };
     for ((contender, load), its) in contenders.iter().zip(loads).zip(&samples) {
         let [rate, cpu, p50, p99] = medians(its);
-        let (name, connections, ratio) =
-            (contender.name, load.connections, medians(&samples[0])[0] / rate);
+        let name = contender.name;
+        let connections = load.connections;
+        let ratio = medians(&samples[0])[0] / rate;
         println!(
             "| {name} | {connections} | {} | {cpu:.1} | {} | {} | {ratio:.2}× |",
             whole(rate),
@@ -70,7 +71,8 @@ fn meters(a: [f64; 2], b: [f64; 2]) -> f64 {
 /// For each of the first queries, how far away the cities in a server's answer really are.
 fn distances(contender: &Contender, cities: &[City], places: &[[f64; 2]]) -> Vec<Vec<f64>> {
     let by_id: HashMap<_, _> = cities.iter().map(|city| (&city.id, city.at)).collect();
-    let (mut all, reader) = (Vec::new(), (contender.connect)());
+    let mut all = Vec::new();
+    let reader = (contender.connect)();
     let load = Load { most: 500, duration: std::time::Duration::from_secs(60), ..Load::new(1, 1) };
     drive(contender.port, &contender.connect, load, |index, response| {
         all.push(reader.ids(response).iter().map(|id| meters(by_id[id], places[index])).collect());
@@ -80,8 +82,10 @@ fn distances(contender: &Contender, cities: &[City], places: &[[f64; 2]]) -> Vec
 
 pub fn knn(bench: &Bench) {
     let Bench { cities, places, .. } = bench;
-    let (constant, redis, postgis, nearby) =
-        (peers::constant(), peers::redis(), peers::postgis(cities), peers::nearby(cities));
+    let constant = peers::constant();
+    let redis = peers::redis();
+    let postgis = peers::postgis(cities);
+    let nearby = peers::nearby(cities);
     redis.send(&peers::geoadd(cities));
     let commands = |command: fn(f64, f64) -> String| -> Vec<_> {
         places.iter().map(|&[lon, lat]| resp_request(&command(lon, lat))).collect()

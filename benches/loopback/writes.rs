@@ -26,8 +26,10 @@ pub fn prepare(places: &[City]) -> Vec<Prepared> {
 }
 
 pub fn bulk(bench: &Bench) {
-    let (places, runtime) = (million_places(), &bench.runtime);
-    let (batches, commands) = (prepare(&places), peers::geoadd(&places));
+    let places = million_places();
+    let runtime = &bench.runtime;
+    let batches = prepare(&places);
+    let commands = peers::geoadd(&places);
     let [ours, theirs] = alternate([
         &mut || {
             let server = Server::start();
@@ -54,7 +56,8 @@ pub fn upserts(bench: &Bench) {
     let mut requests: Vec<_> =
         bench.cities.iter().map(|city| grpc_request(&rewrite(city))).collect();
     fastrand::Rng::with_seed(1).shuffle(&mut requests);
-    let (constant, apart) = (peers::constant(), vec![Load::new(64, 64)]);
+    let constant = peers::constant();
+    let apart = vec![Load::new(64, 64)];
     for (title, loads) in
         [("64 connections", apart), ("shared connections", in_flight(64)[..3].to_vec())]
     {
@@ -98,7 +101,8 @@ fn undisturbed(measure: impl Fn() -> f64) -> f64 {
 /// Knn on the cities at 2,000 calls a second, while other work keeps both cores busy.
 pub fn latency(bench: &Bench) {
     let Bench { server, runtime, .. } = bench;
-    let (batches, set) = (prepare(&million_places()), server.collection("bulk"));
+    let batches = prepare(&million_places());
+    let set = server.collection("bulk");
     let large_batch = set.batch_query(bench.places.as_flattened().repeat(4), 10);
     let small_batch = set.batch_query(bench.places.as_flattened().into(), 10);
     let paced = Load {
@@ -110,7 +114,8 @@ pub fn latency(bench: &Bench) {
         let done = AtomicBool::new(false);
         std::thread::scope(|scope| {
             let connect = grpc("Knn", &bench.knn, false);
-            let (port, done) = (crate::port_of(server), &done);
+            let port = crate::port_of(server);
+            let done = &done;
             let queries = scope.spawn(move || {
                 let outcome = drive(port, &connect, paced, |_, _| {});
                 done.store(true, Relaxed);

@@ -66,7 +66,8 @@ impl Collections {
         let mut client = self.connect.client().await?;
         match self.command {
             Command::List(Output { format }) => {
-                let (mut all, mut request) = (Vec::new(), ListCollectionsRequest::default());
+                let mut all = Vec::new();
+                let mut request = ListCollectionsRequest::default();
                 while all.is_empty() || !request.page_token.is_empty() {
                     let page = client
                         .list_collections(request.clone())
@@ -141,8 +142,8 @@ fn print(collections: &[Collection], format: Format) -> Result<()> {
             .chain(numbers.map(Value::from))
             .collect())
     };
-    let (rows, mut out) =
-        (collections.iter().map(row).collect::<Result<Vec<_>>>()?, output::stdout());
+    let rows = collections.iter().map(row).collect::<Result<Vec<_>>>()?;
+    let mut out = output::stdout();
     let mut objects =
         rows.iter().map(|row| json::object(COLUMNS.into_iter().zip(row.iter().map(json::value))));
     match format {

@@ -136,7 +136,8 @@ impl Knn {
 
         let mut printer =
             Printer::new(self.output.format, schema, &[Extra::Query, Extra::Distance])?;
-        let (mut in_flight, mut unanswered) = (VecDeque::new(), 0);
+        let mut in_flight = VecDeque::new();
+        let mut unanswered = 0;
         let mut finish = |(id, answer): (String, JoinHandle<_>)| {
             let before = printer.rows;
             wait_for(async { print(answer.await?, Some(&id), &mut printer).await })?;

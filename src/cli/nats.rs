@@ -94,8 +94,8 @@ impl Nats {
         {
             connect::read_file(path)?;
         }
-        let (mut user, mut token) =
-            (self.nats_user.clone().zip(self.nats_password.clone()), self.nats_token.clone());
+        let mut user = self.nats_user.clone().zip(self.nats_password.clone());
+        let mut token = self.nats_token.clone();
         let mut servers = Vec::new();
         for url in urls.split(',').map(str::trim) {
             // The client ignores a login in a URL, and no message should show one.

@@ -59,7 +59,8 @@ impl Upsert {
         if !self.set.is_empty() {
             self.attributes.get_or_insert_default().fields.extend(self.set);
         }
-        let (coordinates, id) = (self.place.require(schema)?, quoted(&self.id));
+        let coordinates = self.place.require(schema)?;
+        let id = quoted(&self.id);
         let request = UpsertRequest {
             collection: self.target.collection,
             points: vec![Point {
@@ -95,8 +96,8 @@ pub struct Get {
 impl Get {
     pub async fn run(self) -> Result<()> {
         let (mut client, schema) = self.target.open(&self.connect).await?;
-        let (mut printer, mut found) =
-            (Printer::new(self.output.format, schema, &[])?, HashSet::new());
+        let mut printer = Printer::new(self.output.format, schema, &[])?;
+        let mut found = HashSet::new();
         for ids in self.ids.chunks(MAX_GET_IDS) {
             let request = GetRequest {
                 collection: self.target.collection.clone(),

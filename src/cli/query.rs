@@ -115,7 +115,8 @@ impl Criteria {
     pub fn filter(&self, schema: Schema) -> Result<Option<Filter>> {
         let mut region = None;
         if let Some(Numbers(corners)) = &self.bounds {
-            let (got, expected) = (corners.len(), 2 * schema.dimensions());
+            let got = corners.len();
+            let expected = 2 * schema.dimensions();
             ensure!(got == expected, "--bounds: got {got} numbers, expected {expected}");
             let (min, max) = corners.split_at(schema.dimensions());
             region = Some(Region::Bounds(Bounds { min: min.into(), max: max.into() }));

@@ -174,7 +174,8 @@ impl Serve {
         // These threads build large trees, and sort the queries of a batch.
         let pool = rayon::ThreadPoolBuilder::new().thread_name(|_| "nigh-compute".into());
         pool.start_handler(|_| priority::set(Work::Long)).build_global()?;
-        let (stop, hangups) = (super::stop_signal()?, signal(SignalKind::hangup())?);
+        let stop = super::stop_signal()?;
+        let hangups = signal(SignalKind::hangup())?;
         // Each connection is a file.
         let files = getrlimit(Resource::Nofile).maximum;
         let _ = setrlimit(Resource::Nofile, Rlimit { current: files, maximum: files });
@@ -185,8 +186,10 @@ impl Serve {
             self.access.api_key_file.clone(),
             self.access.read_only_api_key_file.clone(),
         )?;
-        let (tls, listener) = (self.access.tls()?, self.access.listen(&self.listen, &keys).await?);
-        let (address, mut metrics) = (listener.local_addr()?, None);
+        let tls = self.access.tls()?;
+        let listener = self.access.listen(&self.listen, &keys).await?;
+        let address = listener.local_addr()?;
+        let mut metrics = None;
         if let Some(address) = &self.metrics_listen {
             let failed =
                 || format!("cannot listen on {address}; give --metrics-listen a free HOST:PORT");
@@ -270,7 +273,8 @@ impl Serve {
     async fn load(&self, role: Role, memory: Budget) -> Result<Arc<Database>> {
         let limits = self.limits.of_database(memory);
         let tuning = if self.miniature_for_tests { Tuning::miniature() } else { Tuning::default() };
-        let (path, started) = (self.data.data_dir.clone(), Instant::now());
+        let path = self.data.data_dir.clone();
+        let started = Instant::now();
         let opened = spawn_long(move || Database::open(role, &path, tuning, limits));
         let database = opened
             .await?

@@ -51,13 +51,13 @@ impl Watch {
 
     async fn follow(&self) -> Result<()> {
         let (mut client, schema) = self.target.open(&self.connect).await?;
-        let (mut extras, collection) =
-            (vec![Extra::Revision, Extra::Change], self.target.collection.clone());
+        let mut extras = vec![Extra::Revision, Extra::Change];
+        let collection = self.target.collection.clone();
         let heartbeat = self.heartbeat.map(TryInto::try_into).transpose()?;
         let request = if let Some(k) = self.k {
             extras.push(Extra::Distance);
-            let (filter, query) =
-                (self.criteria.filter_around(&self.place, schema)?, self.place.require(schema)?);
+            let filter = self.criteria.filter_around(&self.place, schema)?;
+            let query = self.place.require(schema)?;
             WatchRequest { collection, filter, query, k, min_revision: 0, heartbeat }
         } else {
             let filter = self

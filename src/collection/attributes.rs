@@ -121,7 +121,8 @@ pub fn entries(encoded: &[u8]) -> impl Iterator<Item = Result<(&[u8], Value<'_>)
 
 #[inline]
 fn entry(encoded: &[u8]) -> Result<(&[u8], Value<'_>), Malformed> {
-    let (mut key, mut value) = (None, None);
+    let mut key = None;
+    let mut value = None;
     for field in Fields(encoded) {
         match field? {
             (1, Field::Bytes(bytes)) if key.is_none() => key = Some(bytes),

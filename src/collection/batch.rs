@@ -37,7 +37,8 @@ impl View {
         threads: usize,
         record: impl Fn(&mut T, &mut dyn Iterator<Item = (Row, f64)>) + Sync,
     ) -> Answers<T> {
-        let (snapshot, schema) = (self.snapshot(), self.snapshot().schema);
+        let snapshot = self.snapshot();
+        let schema = self.snapshot().schema;
         let positions = schema.metric().positions(queries.coordinates);
         let dimensions = schema.metric().tree_dimensions(schema.dimensions());
         // A query's leaf, then its index.

@@ -70,7 +70,8 @@ impl<T: Copy + Default> Blobs<T> {
 
     /// Keeps the strings whose entry in `is_kept` is true, without a second copy of them.
     pub fn retain(&mut self, is_kept: &[bool]) {
-        let (mut len, mut end) = (0, 0);
+        let mut len = 0;
+        let mut end = 0;
         for at in (0..self.len).filter(|&at| is_kept[at]) {
             let old = match self.offsets.get(at..at + 2) {
                 Some(ends) => ends[0]..ends[1],

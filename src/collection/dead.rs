@@ -38,7 +38,8 @@ impl DeadRows {
 
     #[inline]
     pub fn lanes(&self, leaf: usize) -> Lanes {
-        let (mut node, mut shift) = (&self.root, self.shift);
+        let mut node = &self.root;
+        let mut shift = self.shift;
         loop {
             match node.as_deref() {
                 None => return 0,
@@ -63,7 +64,8 @@ impl DeadRows {
     pub fn kill(&mut self, (leaf, lane): (usize, usize)) {
         debug_assert!(!self.contains((leaf, lane)));
         self.count += 1;
-        let (mut node, mut shift) = (&mut self.root, self.shift);
+        let mut node = &mut self.root;
+        let mut shift = self.shift;
         loop {
             let trie = node.get_or_insert_with(|| match shift {
                 0 => Arc::new(Trie::Lanes([0; FANOUT])),

@@ -54,10 +54,8 @@ fn note(touched: &mut Option<Points>, row: Row) {
 
 impl Editor {
     pub fn new(schema: Schema, tuning: Tuning) -> Self {
-        let (revision, clock, parts) = Default::default();
-        let snapshot = Snapshot { schema, revision, clock, next_expiry: Time::NEVER, parts };
         Self {
-            snapshot,
+            snapshot: Snapshot::empty(schema),
             tuning,
             fresh: Staged::new(schema),
             latest: HashTable::new(),
@@ -91,7 +89,8 @@ impl Editor {
         let Self { snapshot, fresh: Staged { points: fresh, stamps }, latest, touched, .. } = self;
         latest.reserve(points.len(), |&at| hash(fresh.ids.get(at as usize)));
         for (at, id) in points.ids.iter().enumerate() {
-            let (id_hash, id_of) = (hash(id), |&at: &u32| fresh.ids.get(at as usize));
+            let id_hash = hash(id);
+            let id_of = |&at: &u32| fresh.ids.get(at as usize);
             match latest.entry(id_hash, |at| id_of(at) == id, |at| hash(id_of(at))) {
                 Entry::Occupied(mut entry) => *entry.get_mut() = fresh.len() as u32,
                 Entry::Vacant(entry) => {
@@ -139,10 +138,12 @@ impl Editor {
 
     /// The fresh points that are still there.
     fn take_fresh(&mut self) -> Staged {
-        let (schema, clocks) = (self.snapshot.schema, std::mem::take(&mut self.clocks));
+        let schema = self.snapshot.schema;
+        let clocks = std::mem::take(&mut self.clocks);
         self.clocks.advance(0, self.snapshot.clock);
         let mut fresh = std::mem::replace(&mut self.fresh, Staged::new(schema));
-        let (latest, len) = (std::mem::take(&mut self.latest), fresh.points.len());
+        let latest = std::mem::take(&mut self.latest);
+        let len = fresh.points.len();
         if latest.len() == len
             && !(0..fresh.points.expiries.len()).any(|at| clocks.has_expired(&fresh.points, at))
         {

@@ -108,8 +108,12 @@ impl Follower {
         changed: Option<&Blobs>,
     ) -> Result<Changes, TooMany> {
         let view = View::filtered(Arc::clone(snapshot), Some(Arc::clone(&self.filter)));
-        let (entered, updated, left) = Default::default();
-        let mut changes = Changes { snapshot: Arc::clone(snapshot), entered, updated, left };
+        let mut changes = Changes {
+            snapshot: Arc::clone(snapshot),
+            entered: Vec::new(),
+            updated: Vec::new(),
+            left: Blobs::default(),
+        };
         let in_fence = |place| Neighbor { distance: 0.0, place };
 
         if let (Some(ids), None) = (changed, &self.nearest) {

@@ -21,7 +21,8 @@ pub struct Footprint {
 impl Footprint {
     /// Of points that are in no tree yet. All their attributes are taken to differ.
     pub fn of_points(points: &Points) -> Self {
-        let (weight, len) = (points.total_weight(), points.len());
+        let weight = points.total_weight();
+        let len = points.len();
         let terms: usize = points.attributes.iter().map(attributes::count_entries).sum();
         let live = weight + 20 * len;
         let rebuild = weight / 2 * 5 + 60 * len + 130 * terms;

@@ -81,7 +81,9 @@ impl Tuning {
             free.pop_if(|part| self.is_small(part) && !is_decayed(part));
         }
 
-        let (mut smaller, mut memory, mut due) = (0, 0, None);
+        let mut smaller = 0;
+        let mut memory = 0;
+        let mut due = None;
         for (index, part) in free.iter().enumerate().rev() {
             memory += part.build_memory();
             if memory > room {

@@ -57,14 +57,16 @@ impl Pages {
         if let Some(last) = page.last().filter(|_| rest.k > 0) {
             rest.after = Some((last.distance, view.snapshot().row(last.place).id().to_vec()));
         }
-        (self.taken, self.page_size) = (0, LAST_PAGE.min(self.page_size * 4));
+        self.taken = 0;
+        self.page_size = LAST_PAGE.min(self.page_size * 4);
         Some(())
     }
 
     /// Hands over what is left of the page, until `accept` declines a neighbor.
     #[inline]
     pub fn take_while(&mut self, mut accept: impl FnMut(Row, f64) -> bool) {
-        let (snapshot, left) = (self.view.snapshot(), self.page[self.taken..].iter());
+        let snapshot = self.view.snapshot();
+        let left = self.page[self.taken..].iter();
         self.taken +=
             left.take_while(|found| accept(snapshot.row(found.place), found.distance)).count();
     }

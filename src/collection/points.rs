@@ -18,8 +18,13 @@ pub struct Points {
 
 impl Points {
     pub fn new(schema: Schema) -> Self {
-        let (ids, coordinates, attributes, expiries) = Default::default();
-        Self { schema, ids, coordinates, attributes, expiries }
+        Self {
+            schema,
+            ids: Blobs::default(),
+            coordinates: Vec::new(),
+            attributes: Blobs::default(),
+            expiries: Vec::new(),
+        }
     }
 
     pub fn len(&self) -> usize {

@@ -96,7 +96,8 @@ impl Schema {
     #[inline]
     pub fn check_point(self, coordinates: &[f64]) -> Result<(), Invalid> {
         if coordinates.len() != self.dimensions {
-            let (got, expected) = (coordinates.len(), self.dimensions);
+            let got = coordinates.len();
+            let expected = self.dimensions;
             let problem = format!("got {got} coordinates, expected {expected}, one per dimension");
             return Err(Invalid::new("", problem));
         }

@@ -90,14 +90,16 @@ pub struct Segment {
 impl Segment {
     /// There must be at least one point, and no id twice.
     pub fn build(Staged { mut points, stamps }: Staged, leaf_rows: usize) -> Self {
-        let (schema, ids) = (points.schema, &points.ids);
+        let schema = points.schema;
+        let ids = &points.ids;
         let (tree, order) = Tree::build(
             schema.metric().tree_dimensions(schema.dimensions()),
             &schema.metric().positions(&points.coordinates),
             leaf_rows,
             &|a, b| compare_ids(ids.get(a as usize), ids.get(b as usize)),
         );
-        let (mut columns, mut degrees) = (Points::new(schema), Vec::new());
+        let mut columns = Points::new(schema);
+        let mut degrees = Vec::new();
         if schema.metric() == Metric::Haversine {
             let pairs = points.coordinates.as_chunks::<2>().0;
             let pairs: Vec<_> = order.iter().map(|&at| pairs[at as usize]).collect();
@@ -125,7 +127,8 @@ impl Segment {
         for row in 0..columns.len() as u32 {
             rows_by_id.insert_unique(hash_of(&row), row, hash_of);
         }
-        let (terms, weight) = (Terms::build(&columns.attributes), columns.total_weight());
+        let terms = Terms::build(&columns.attributes);
+        let weight = columns.total_weight();
         Self {
             tree,
             columns,

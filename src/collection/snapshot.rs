@@ -38,6 +38,12 @@ pub(super) struct Part {
 }
 
 impl Snapshot {
+    /// A collection that has never been written to.
+    pub fn empty(schema: Schema) -> Self {
+        Self { schema, revision: 0, clock: Time(0), next_expiry: Time::NEVER, parts: Vec::new() }
+    }
+
+    /// The number of live points.
     pub fn len(&self) -> usize {
         self.parts.iter().map(Part::len).sum()
     }

@@ -61,7 +61,8 @@ impl Terms {
         });
 
         let mut terms = Self { keys: HashTable::with_capacity(keys.len()), ..Self::default() };
-        let (mut numbers, mut starts) = (vec![0; drafts.len()], vec![0]);
+        let mut numbers = vec![0; drafts.len()];
+        let mut starts = vec![0];
         for of_key in order.chunk_by(|a, b| a.0 >> 8 == b.0 >> 8) {
             let first = terms.offsets.len() as u32;
             for &(_, _, at) in of_key {
@@ -75,7 +76,8 @@ impl Terms {
         }
         by_row.bytes_mut().iter_mut().for_each(|term| *term = numbers[*term as usize]);
 
-        let (mut rows, mut next) = (vec![0; by_row.bytes().len()], starts.clone());
+        let mut rows = vec![0; by_row.bytes().len()];
+        let mut next = starts.clone();
         for (of_row, row) in by_row.iter().zip(0..) {
             for &term in of_row {
                 rows[next[term as usize]] = row;
@@ -123,11 +125,13 @@ thread_local! {
 
 /// The distinct keys and terms in order of appearance, and each row's terms by those numbers.
 fn intern(blobs: &Blobs) -> (Vec<Key<'_>>, Vec<Draft<'_>>, Blobs<u32>) {
-    let (mut keys, mut drafts, mut by_row) =
-        (Vec::<Key>::new(), Vec::<Draft>::new(), Blobs::default());
-    let (mut key_numbers, mut draft_numbers) =
-        (HashTable::<u32>::new(), HashTable::<(u32, u32)>::new());
-    let (mut entries, mut of_row) = (Vec::new(), Vec::new());
+    let mut keys = Vec::<Key>::new();
+    let mut drafts = Vec::<Draft>::new();
+    let mut by_row = Blobs::default();
+    let mut key_numbers = HashTable::<u32>::new();
+    let mut draft_numbers = HashTable::<(u32, u32)>::new();
+    let mut entries = Vec::new();
+    let mut of_row = Vec::new();
     // Half of the hash is kept beside the number, so that growing the table reads no values.
     let spread = |half: u32| u64::from(half).wrapping_mul(0x9E37_79B9_7F4A_7C15);
     for (row, blob) in blobs.iter().enumerate() {

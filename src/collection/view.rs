@@ -107,7 +107,8 @@ impl View {
 
     /// All the points, if finding them takes less than `fuel`.
     pub fn all_within(&self, mut fuel: usize) -> Option<Vec<Place>> {
-        let (mut cursor, mut places) = (Cursor::default(), Vec::new());
+        let mut cursor = Cursor::default();
+        let mut places = Vec::new();
         while let Some(place) = self.peek_within(&mut cursor, &mut fuel) {
             fuel = fuel.checked_sub(self.step_fuel())?;
             places.push(place);
@@ -123,7 +124,8 @@ impl View {
             let Some(node) = cursor.pending.pop() else {
                 self.snapshot.parts.get(cursor.next_part)?;
                 cursor.pending.push(Node::ROOT);
-                (cursor.next_part, cursor.wasted) = (cursor.next_part + 1, 0);
+                cursor.next_part = cursor.next_part + 1;
+                cursor.wasted = 0;
                 continue;
             };
             let part = cursor.next_part - 1;
@@ -161,10 +163,11 @@ impl View {
 
     /// Takes a subtree whole where it can, without reading its points.
     fn count_under(&self, index: usize, node: Node) -> usize {
-        let (part, region) = (&self.snapshot.parts[index], self.region());
+        let part = &self.snapshot.parts[index];
+        let region = self.region();
         let Some(sieve) = self.sieves.get(index) else { return part.len() };
-        let (tree, dead) =
-            (&part.segment.tree, || part.dead.count_in(part.segment.tree.leaves(node)));
+        let tree = &part.segment.tree;
+        let dead = || part.dead.count_in(part.segment.tree.leaves(node));
         match sieve.overlap(region, &part.segment, node, 0) {
             Overlap::None => return 0,
             Overlap::Whole => return tree.rows(node).len() - dead(),

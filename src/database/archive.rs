@@ -19,8 +19,9 @@ pub fn recreate(
     name: &str,
     snapshot: Arc<Snapshot>,
 ) -> impl Iterator<Item = Change> + Send + use<> {
-    let (collection, time, create) =
-        (name.to_owned(), snapshot.clock, Action::Create(snapshot.schema));
+    let collection = name.to_owned();
+    let time = snapshot.clock;
+    let create = Action::Create(snapshot.schema);
     let upserts = View::new(snapshot).into_batches(RECORD_BYTES).map(Action::Upsert);
     [create].into_iter().chain(upserts).map(move |action| Change {
         collection: collection.clone(),
@@ -38,8 +39,8 @@ impl Database {
     pub fn backup_with_position(&self) -> (Vec<u8>, impl Iterator<Item = Vec<u8>> + Send + use<>) {
         let between_commits = lock(&self.published.publishing);
         let position = between_commits.clone();
-        let (all, revision) =
-            (self.published.collections.load(), *self.published.revision.borrow());
+        let all = self.published.collections.load();
+        let revision = *self.published.revision.borrow();
         let collections: Vec<_> =
             all.iter().map(|(name, its)| (name.clone(), its.logged.load_full())).collect();
         drop(between_commits);
@@ -58,7 +59,8 @@ pub fn verify(source: impl Read) -> Result<(), StoreError> {
 /// Makes a new store from a backup, and returns how many collections and points it has. Until all
 /// of it is written and synced, the directory counts as empty.
 pub fn restore(source: impl Read, path: &Path) -> Result<(usize, usize), StoreError> {
-    let (mut catalog, mut numbers) = (Catalog::new(Tuning::default(), usize::MAX), HashSet::new());
+    let mut catalog = Catalog::new(Tuning::default(), usize::MAX);
+    let mut numbers = HashSet::new();
     Store::create_from(path, |store| {
         backup::decode(source, |revision, change| {
             let is_create = matches!(change.action, Action::Create(_));
@@ -81,7 +83,8 @@ pub fn salvage<E: From<StoreError>>(
     write: impl FnOnce(&mut dyn Iterator<Item = Vec<u8>>) -> Result<(), E>,
 ) -> Result<(Vec<String>, bool), E> {
     let salvage = Salvage::scan(path)?;
-    let (mut report, mut names) = (salvage.doubts(), HashSet::new());
+    let mut report = salvage.doubts();
+    let mut names = HashSet::new();
     let mut is_whole = report.is_empty();
     let changes = salvage.collections().flat_map(|found| {
         let name = found.name.as_ref().map_or("a collection whose name is lost".into(), quoted);

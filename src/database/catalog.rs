@@ -42,14 +42,13 @@ pub struct Catalog {
 impl Catalog {
     /// `budget` is the memory for trees and their merges.
     pub fn new(tuning: Tuning, budget: usize) -> Self {
-        let (entries, touched, dropped, names_changed) = Default::default();
         Self {
-            entries,
+            entries: BTreeMap::new(),
             tuning,
             published: Arc::new(Published::new(Memory::new(budget))),
-            touched,
-            dropped,
-            names_changed,
+            touched: BTreeSet::new(),
+            dropped: Vec::new(),
+            names_changed: false,
         }
     }
 

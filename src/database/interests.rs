@@ -97,8 +97,8 @@ mod tests {
 
     #[test]
     fn a_point_finds_only_the_watchers_that_it_can_affect() {
-        let (schema, mut interests) =
-            (Schema::new(1, Metric::Euclidean).unwrap(), Interests::default());
+        let schema = Schema::new(1, Metric::Euclidean).unwrap();
+        let mut interests = Interests::default();
         for at in 0..500u32 {
             let region = Some(Region::ball(schema, &[at.into()], 0.25));
             let condition =

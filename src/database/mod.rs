@@ -137,7 +137,8 @@ impl Database {
         let store = Store::open(path, role, &mut |revision, change| {
             catalog.apply(revision, &change).map(drop).map_err(|error| error.to_string())
         })?;
-        let (published, disk) = (Arc::clone(&catalog.published), store.disk());
+        let published = Arc::clone(&catalog.published);
+        let disk = store.disk();
         let (inbox, writer) = Writer::spawn(catalog, store, role, tuning, limits)
             .map_err(|cause| StoreError::Io { action: "start a thread".into(), cause })?;
         Ok(Self {

@@ -55,7 +55,8 @@ fn assert_agrees(snapshot: Arc<Snapshot>, model: &Model, from: Vec<f64>, k: usiz
     assert_eq!(snapshot.len(), model.len());
 
     let knn = Knn { coordinates: from, k, max_distance: None, after: None };
-    let (mut pages, mut found) = (Pages::new(View::new(snapshot), knn), Vec::new());
+    let mut pages = Pages::new(View::new(snapshot), knn);
+    let mut found = Vec::new();
     while !pages.is_finished() {
         pages.fill(usize::MAX).unwrap();
         pages.take_while(|row, distance| {
@@ -80,7 +81,8 @@ fn read_along(
     scatter: Scatter,
     done: &AtomicBool,
 ) -> usize {
-    let (rng, mut checked) = (&mut Rng::with_seed(0), 0);
+    let rng = &mut Rng::with_seed(0);
+    let mut checked = 0;
     while !done.load(Relaxed) {
         let snapshot = database.logged("c").unwrap();
         let model = history.lock().unwrap()[&snapshot.revision].clone();
@@ -95,9 +97,11 @@ fn writes_merges_compactions_and_restarts_agree_with_brute_force() {
     let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
     let checked = AtomicUsize::new(0);
     for seed in 0..8 {
-        let (dir, rng) = (tempdir().unwrap(), &mut Rng::with_seed(seed));
+        let dir = tempdir().unwrap();
+        let rng = &mut Rng::with_seed(seed);
         let (schema, scatter) = random_shape(rng);
-        let (mut model, mut revision) = (Model::new(), 1);
+        let mut model = Model::new();
+        let mut revision = 1;
         let history = Mutex::new(BTreeMap::from([(revision, Model::new())]));
         for start in 0..4 {
             let database = open(&dir, Tuning::miniature());
@@ -114,7 +118,8 @@ fn writes_merges_compactions_and_restarts_agree_with_brute_force() {
                 let writer = scope.spawn(|| {
                     for _ in 0..30 {
                         // Writes sent together are queued in order, and mostly share a commit.
-                        let (mut writes, mut expected) = (Vec::new(), Vec::new());
+                        let mut writes = Vec::new();
+                        let mut expected = Vec::new();
                         for _ in 0..rng.usize(1..5) {
                             let (action, deleted) = random_write(rng, schema, scatter, &mut model);
                             revision += 1;
@@ -137,7 +142,8 @@ fn writes_merges_compactions_and_restarts_agree_with_brute_force() {
 
 #[tokio::test]
 async fn what_a_start_reads_follows_the_live_points() {
-    let (dir, schema) = (tempdir().unwrap(), Schema::new(2, Metric::Euclidean).unwrap());
+    let dir = tempdir().unwrap();
+    let schema = Schema::new(2, Metric::Euclidean).unwrap();
     let database = open(&dir, Tuning::default());
     database.write(Change::new("c", Action::Create(schema))).await.unwrap();
     for round in 0..200 {
@@ -174,9 +180,11 @@ async fn points_checked_for_a_collection_since_recreated_are_refused() {
 
 #[tokio::test]
 async fn expired_points_leave_memory_and_disk_without_another_write() {
-    let (dir, schema) = (tempdir().unwrap(), Schema::new(1, Metric::Euclidean).unwrap());
+    let dir = tempdir().unwrap();
+    let schema = Schema::new(1, Metric::Euclidean).unwrap();
     let database = open(&dir, Tuning::default());
-    let (mut points, soon) = (Points::new(schema), Time(Time::now().0 + 500_000_000));
+    let mut points = Points::new(schema);
+    let soon = Time(Time::now().0 + 500_000_000);
     for id in 0..50_000 {
         points.push(
             id.to_string().as_bytes(),
@@ -188,7 +196,8 @@ async fn expired_points_leave_memory_and_disk_without_another_write() {
     for action in [Action::Create(schema), Action::Upsert(points)] {
         database.write(Change::new("c", action)).await.unwrap();
     }
-    let (mut database, mut waited) = (database, 0);
+    let mut database = database;
+    let mut waited = 0;
     loop {
         tokio::time::sleep(Duration::from_millis(300)).await;
         let rows = database.logged("c").map(|held| held.len() + held.dead_rows()).unwrap();
@@ -212,7 +221,8 @@ fn expiring(schema: Schema, id: &str, expiry: Time) -> Action {
 
 #[tokio::test]
 async fn a_clock_that_was_once_far_ahead_does_not_expire_later_writes() {
-    let (dir, schema) = (tempdir().unwrap(), Schema::new(1, Metric::Euclidean).unwrap());
+    let dir = tempdir().unwrap();
+    let schema = Schema::new(1, Metric::Euclidean).unwrap();
     let in_hours = |hours: i128| Time(Time::now().0 + hours * 3_600_000_000_000);
     let database = open(&dir, Tuning::default());
     for change in [
@@ -232,7 +242,8 @@ async fn a_clock_that_was_once_far_ahead_does_not_expire_later_writes() {
 
 #[tokio::test]
 async fn a_replicas_own_clock_does_not_take_points_out_of_its_snapshots() {
-    let (dir, schema) = (tempdir().unwrap(), Schema::new(1, Metric::Euclidean).unwrap());
+    let dir = tempdir().unwrap();
+    let schema = Schema::new(1, Metric::Euclidean).unwrap();
     let database =
         Database::open(Role::Replica, dir.path(), Tuning::default(), Limits::NONE).unwrap();
     // To the group it is the year 1970.
@@ -240,13 +251,15 @@ async fn a_replicas_own_clock_does_not_take_points_out_of_its_snapshots() {
         .map(|action| Change { time: Time(1), ..Change::new("c", action) });
     database.follow(changes.into(), vec![1]).await.unwrap();
     assert_eq!(database.snapshot("c").await.unwrap().len(), 0);
-    let (backup, restored) = (database.backup().collect::<Vec<_>>().concat(), tempdir().unwrap());
+    let backup = database.backup().collect::<Vec<_>>().concat();
+    let restored = tempdir().unwrap();
     assert_eq!(archive::restore(&backup[..], restored.path()).unwrap(), (1, 1));
 }
 
 #[tokio::test]
 async fn racing_readers_mask_a_mass_expiry_once_and_off_the_runtime() {
-    let (dir, schema) = (tempdir().unwrap(), Schema::new(1, Metric::Euclidean).unwrap());
+    let dir = tempdir().unwrap();
+    let schema = Schema::new(1, Metric::Euclidean).unwrap();
     let database =
         Database::open(Role::Replica, dir.path(), Tuning::default(), Limits::NONE).unwrap();
     let mut points = Points::new(schema);
@@ -267,7 +280,8 @@ async fn racing_readers_mask_a_mass_expiry_once_and_off_the_runtime() {
 
 #[tokio::test]
 async fn a_panic_on_the_thread_of_the_watchers_ends_them_and_new_ones_work() {
-    let (dir, schema) = (tempdir().unwrap(), Schema::new(2, Metric::Euclidean).unwrap());
+    let dir = tempdir().unwrap();
+    let schema = Schema::new(2, Metric::Euclidean).unwrap();
     let database = open(&dir, Tuning::default());
     let mut points = Points::new(schema);
     points.push(b"a", [0.0, 0.0], &[], Time::NEVER);
@@ -295,7 +309,8 @@ async fn a_panic_on_the_thread_of_the_watchers_ends_them_and_new_ones_work() {
 
 #[tokio::test]
 async fn points_that_a_wrong_clock_hid_come_back_once_it_is_known_to_be_wrong() {
-    let (dir, schema) = (tempdir().unwrap(), Schema::new(1, Metric::Euclidean).unwrap());
+    let dir = tempdir().unwrap();
+    let schema = Schema::new(1, Metric::Euclidean).unwrap();
     let database =
         Database::open(Role::Replica, dir.path(), Tuning::default(), Limits::NONE).unwrap();
     let changes = [Action::Create(schema), expiring(schema, "a", Time::from_parts(1000, 0))]

@@ -12,7 +12,7 @@ use tokio::sync::oneshot;
 use super::Error;
 use super::clock::Clock;
 use super::dispatcher::{Command, Dispatcher, Watcher};
-use crate::collection::{Changes, Editor, Follower, Points, Snapshot, Tuning};
+use crate::collection::{Changes, Follower, Points, Snapshot};
 use crate::panics;
 use crate::priority::{self, Work};
 use crate::quota::{Exhausted, Share};
@@ -46,17 +46,15 @@ struct Inbox {
 
 impl Hub {
     pub fn new(name: &str, snapshot: Arc<Snapshot>, clock: Arc<Clock>) -> Self {
-        let (touched, touched_bytes, commands, next_watcher, has_news, is_running, is_deleted) =
-            Default::default();
         let inbox = Inbox {
             snapshot,
-            touched,
-            touched_bytes,
-            commands,
-            next_watcher,
-            has_news,
-            is_running,
-            is_deleted,
+            touched: None,
+            touched_bytes: 0,
+            commands: Vec::new(),
+            next_watcher: 0,
+            has_news: false,
+            is_running: false,
+            is_deleted: false,
         };
         Self { name: name.into(), inbox: Mutex::new(inbox), wake: Condvar::new(), clock }
     }
@@ -89,9 +87,10 @@ impl Hub {
     /// Ends every watch, because the collection is gone.
     pub fn close(&self) {
         let inbox = &mut *self.inbox();
-        (inbox.is_deleted, inbox.commands) = (true, Vec::new());
+        inbox.is_deleted = true;
+        inbox.commands = Vec::new();
         // A client that has stopped reading must not keep the trees.
-        inbox.snapshot = Arc::new(Editor::new(inbox.snapshot.schema, Tuning::default()).snapshot());
+        inbox.snapshot = Arc::new(Snapshot::empty(inbox.snapshot.schema));
         self.announce(inbox);
     }
 
@@ -105,8 +104,8 @@ impl Hub {
             return Err(Error::Recreated(self.name.clone()));
         }
         if !inbox.is_running {
-            let (hub, thread) =
-                (Arc::clone(self), std::thread::Builder::new().name("nigh-watch".into()));
+            let hub = Arc::clone(self);
+            let thread = std::thread::Builder::new().name("nigh-watch".into());
             let started = thread.spawn(move || hub.run());
             started.map_err(|error| {
                 let message = format!("cannot start a thread for the watch: {error}");
@@ -142,7 +141,8 @@ impl Hub {
             let snapshot = Arc::clone(&inbox.snapshot);
             let touched = inbox.touched.replace(Vec::new());
             let commands = std::mem::take(&mut inbox.commands);
-            (inbox.has_news, inbox.touched_bytes) = (false, 0);
+            inbox.has_news = false;
+            inbox.touched_bytes = 0;
             drop(inbox);
 
             let started = Instant::now();
@@ -155,7 +155,8 @@ impl Hub {
             if dispatcher.is_empty() {
                 let mut inbox = self.inbox();
                 if inbox.commands.is_empty() {
-                    (inbox.is_running, inbox.touched) = (false, None);
+                    inbox.is_running = false;
+                    inbox.touched = None;
                     return;
                 }
             }

@@ -73,7 +73,9 @@ impl Writer {
         limits: Limits,
     ) -> std::io::Result<(mpsc::Sender<Message>, JoinHandle<()>)> {
         let (inbox, messages) = mpsc::channel();
-        let (revision, merger, last_tick) = (store.revision(), Merger::new()?, Instant::now());
+        let revision = store.revision();
+        let merger = Merger::new()?;
+        let last_tick = Instant::now();
         let unsettled = catalog.publish(revision, store.position());
         let mut writer = Self {
             catalog,
@@ -124,7 +126,8 @@ impl Writer {
                 (false, false) => messages.recv_timeout(TICK).ok(),
             };
             // All the writes that queued up during the last sync share the next one.
-            let (mut bytes, mut is_stopping) = (0, false);
+            let mut bytes = 0;
+            let mut is_stopping = false;
             while let Some(message) = next {
                 match message {
                     Message::Write(change, reply) => {
@@ -256,7 +259,8 @@ impl Writer {
         let memory = &self.catalog.published.memory;
         let idle = entry.last_write.elapsed();
         if let Some(merge) = entry.editor.plan_merge(idle, memory.room_to_merge()) {
-            let (name, inbox) = (name.to_owned(), self.inbox.clone());
+            let name = name.to_owned();
+            let inbox = self.inbox.clone();
             let collection = Arc::downgrade(&entry.collection);
             let reservation = memory.reserve(&merge);
             self.merger.start(merge, move |merged| {

@@ -34,8 +34,16 @@ impl Tree {
     ) -> (Self, Vec<u32>) {
         let len = positions.len() / dimensions;
         let height = len.div_ceil(leaf_rows).next_power_of_two().ilog2();
-        let (splits, axes, boxes, columns, sites) = Default::default();
-        let mut tree = Self { dimensions, len, height, splits, axes, boxes, columns, sites };
+        let mut tree = Self {
+            dimensions,
+            len,
+            height,
+            splits: Vec::new(),
+            axes: Vec::new(),
+            boxes: Vec::new(),
+            columns: Vec::new(),
+            sites: None,
+        };
 
         let mut entries: Vec<_> = (0..len as u32).map(|point| Entry { key: 0.0, point }).collect();
         let builder = Builder {
@@ -134,7 +142,8 @@ impl Builder<'_> {
             entry.key = self.value(entry, axis);
         }
         let [left, right] = node.children();
-        let (len, median) = (entries.len(), self.shape.rows(left).len());
+        let len = entries.len();
+        let median = self.shape.rows(left).len();
         quick_select(entries, median, &|a, b| a.key < b.key);
         self.splits[node.0].store(entries[median].key.to_bits(), Relaxed);
         self.axes[node.0].store(axis as u8, Relaxed);

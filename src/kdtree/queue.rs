@@ -58,14 +58,23 @@ pub struct BoundedQueue {
 
 impl BoundedQueue {
     pub fn new() -> Self {
-        let (candidates, ladder, tied) = Default::default();
-        Self { metric: Metric::Euclidean, k: 1, limit: 0.0, full: 0, candidates, ladder, tied }
+        Self {
+            metric: Metric::Euclidean,
+            k: 1,
+            limit: 0.0,
+            full: 0,
+            candidates: Vec::new(),
+            ladder: Vec::new(),
+            tied: Vec::new(),
+        }
     }
 
     /// Empties the queue for a search of `k` points within the raw distance `limit`.
     #[inline(always)]
     pub fn reset(&mut self, metric: Metric, k: usize, limit: f64) {
-        (self.metric, self.k, self.limit) = (metric, k, limit);
+        self.metric = metric;
+        self.k = k;
+        self.limit = limit;
         self.candidates.clear();
         self.ladder.clear();
         self.full = if k <= LADDER_K { INDEX as usize - LEAF } else { k };
@@ -95,7 +104,8 @@ impl BoundedQueue {
             self.limit = smaller(self.limit, widen(distances.minimum(simd, lanes)));
             lanes &= distances.at_most(self.limit);
         }
-        let (raws, start) = (distances.to_array(), self.candidates.len());
+        let raws = distances.to_array();
+        let start = self.candidates.len();
         self.candidates.extend(each_lane(lanes).map(|lane| Candidate {
             raw: raws[lane],
             place: Place { row: first.row + lane as u32, ..first },
@@ -194,7 +204,9 @@ impl BoundedQueue {
     /// Replaces `answer` with the best k points, nearest first.
     #[inline(always)]
     pub fn finish(&mut self, forest: &dyn Forest, answer: &mut Vec<Neighbor>) {
-        let (metric, limit, ladder) = (self.metric, self.limit, self.ladder.as_flattened());
+        let metric = self.metric;
+        let limit = self.limit;
+        let ladder = self.ladder.as_flattened();
         answer.clear();
         if ladder.get(self.k).is_some_and(|&next| next > widen(limit)) {
             let keys = &ladder[..self.k.min(self.candidates.len())];

@@ -56,7 +56,9 @@ fn select<T: Copy>(
         if k < settled {
             return;
         }
-        (items, k, floor) = (&mut items[settled..], k - settled, Some(pivot));
+        items = &mut items[settled..];
+        k = k - settled;
+        floor = Some(pivot);
     }
     insertion_sort(items, less);
 }
@@ -75,8 +77,9 @@ pub fn partition<T: Copy>(items: &mut [T], passes: impl Fn(&T) -> bool) -> usize
 
 #[inline(always)]
 fn median_of_three<T>(items: &[T], [a, b, c]: [usize; 3], less: &impl Fn(&T, &T) -> bool) -> usize {
-    let (ab, ac, bc) =
-        (less(&items[a], &items[b]), less(&items[a], &items[c]), less(&items[b], &items[c]));
+    let ab = less(&items[a], &items[b]);
+    let ac = less(&items[a], &items[c]);
+    let bc = less(&items[b], &items[c]);
     let b_or_c = if ab == bc { b } else { c };
     if ab == ac { b_or_c } else { a }
 }
@@ -92,7 +95,8 @@ fn pivot_from_sample<T: Copy>(items: &mut [T], k: usize, less: &impl Fn(&T, &T) 
         let jitter = (u64::from((at as u32).wrapping_mul(0x9E37_79B9)) * stride as u64) >> 32;
         items.swap(at, at * stride + jitter as usize);
     }
-    let (estimate, margin) = ((k / stride).min(size - 1), size.isqrt() / 2);
+    let estimate = (k / stride).min(size - 1);
+    let margin = size.isqrt() / 2;
     let rank = if k < len / 2 {
         (estimate + margin).min(size / 2)
     } else {
@@ -195,7 +199,8 @@ mod tests {
     }
 
     fn comparisons_for_median(mut items: Vec<u32>) -> usize {
-        let (count, k) = (Cell::new(0), items.len() / 2);
+        let count = Cell::new(0);
+        let k = items.len() / 2;
         quick_select(&mut items, k, &|a, b| {
             count.set(count.get() + 1);
             a < b
@@ -237,7 +242,9 @@ mod tests {
         const UNDECIDED: usize = usize::MAX;
         let len = 200_000;
         let values = RefCell::new(vec![UNDECIDED; len]);
-        let (decided, suspect, count) = (Cell::new(0), Cell::new(0), Cell::new(0));
+        let decided = Cell::new(0);
+        let suspect = Cell::new(0);
+        let count = Cell::new(0);
         let mut items: Vec<usize> = (0..len).collect();
         quick_select(&mut items, len / 2, &|&a, &b| {
             count.set(count.get() + 1);

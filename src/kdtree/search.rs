@@ -190,7 +190,8 @@ impl<N: Norm, const D: usize> Kernel for Walk<'_, '_, N, D> {
             let sites = tree.sites.as_deref().filter(|_| !guarded);
             let tree = sites.map_or(tree, |sites| &sites.tree);
             self.knn(simd, Visit { index, tree, restriction, guarded, sites })?;
-            (index, self.0.wasted) = (index + 1, 0);
+            index = index + 1;
+            self.0.wasted = 0;
         }
         let Searcher { queue, answer, .. } = self.0.searcher;
         queue.finish(forest, answer);
@@ -206,10 +207,12 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
 
     #[inline(always)]
     fn knn<S: Simd>(&mut self, simd: S, visit: Visit) -> Option<()> {
-        let (Visit { tree, guarded, .. }, position) = (visit, self.position());
+        let Visit { tree, guarded, .. } = visit;
+        let position = self.position();
         let ordinals: [i64; D] = std::array::from_fn(|axis| ordinal(position[axis]));
         self.0.searcher.pending[0] = (Node::ROOT, 0.0);
-        let (mut pending, mut futile) = (1, 0usize);
+        let mut pending = 1;
+        let mut futile = 0usize;
         'subtrees: while pending > 0 {
             pending -= 1;
             let (mut node, to_split) = self.0.searcher.pending[pending];
@@ -256,7 +259,8 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
                     let start = tree.first_row(tree.leaves(node).start) * D;
                     (0..2 * LEAF * D).step_by(8).for_each(|at| prefetch(&tree.columns, start + at));
                 }
-                let (split, axis) = (tree.splits[node.0], usize::from(axis));
+                let split = tree.splits[node.0];
+                let axis = usize::from(axis);
                 let offset = split - position[axis];
                 // Each step waits for the last, and integers compare sooner than floats.
                 let is_right = if D == 0 { offset < 0.0 } else { ordinals[axis] > ordinal(split) };
@@ -300,7 +304,9 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
     /// Offers a leaf's qualifying points to the queue, and returns them.
     #[inline(always)]
     fn scan<S: Simd>(&mut self, simd: S, visit: Visit, leaf: usize) -> Option<Lanes> {
-        let (tree, position, forest) = (visit.tree, self.position(), self.0.forest);
+        let tree = visit.tree;
+        let position = self.position();
+        let forest = self.0.forest;
         let queue = &mut self.0.searcher.queue;
         let first = Place { tree: visit.index as u32, row: tree.first_row(leaf) as u32 };
         let columns = &tree.columns[first.row as usize * position.len()..];
@@ -344,8 +350,9 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
         mut lanes: Lanes,
         first: Place,
     ) -> Option<()> {
-        let (forest, queue, mut fuel) =
-            (self.0.forest, &mut self.0.searcher.queue, Some(self.0.fuel));
+        let forest = self.0.forest;
+        let queue = &mut self.0.searcher.queue;
+        let mut fuel = Some(self.0.fuel);
         while lanes != 0 {
             let raw = distances.minimum(simd, lanes);
             let lane = (lanes & distances.at_most(raw)).trailing_zeros();

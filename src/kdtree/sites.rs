@@ -37,7 +37,9 @@ impl Sites {
         let mut rows: Vec<u32> = rows.into_iter().map(|(_, row)| row).collect();
         let coincide = |&a: &u32, &b: &u32| full.values(a as usize).eq(full.values(b as usize));
 
-        let (mut positions, mut spans, mut start) = (Vec::new(), Vec::new(), 0);
+        let mut positions = Vec::new();
+        let mut spans = Vec::new();
+        let mut start = 0;
         for site in rows.chunk_by_mut(coincide) {
             if CROWD * spans.len() >= full.len {
                 return None;
@@ -77,7 +79,8 @@ fn digest(seed: &RandomState, tree: &Tree, row: u32) -> u64 {
 fn seems_crowded(tree: &Tree) -> bool {
     let is_crowded = |leaf: &usize| {
         let rows = tree.rows(tree.leaf_node(*leaf));
-        let (first, columns) = (rows.start, &tree.columns[rows.start * tree.dimensions..]);
+        let first = rows.start;
+        let columns = &tree.columns[rows.start * tree.dimensions..];
         let alike = rows.zip(columns).filter(|(_, value)| **value == columns[0]);
         alike.filter(|(row, _)| tree.values(*row).eq(tree.values(first))).count() >= CROWD
     };

@@ -65,7 +65,8 @@ impl Assembler {
         });
         if is_new {
             let oldest = self.partial.values().map(|partial| partial.first_sequence).min();
-            (self.position.applied, self.position.time) = (sequence, time);
+            self.position.applied = sequence;
+            self.position.time = time;
             self.position.resume = oldest.unwrap_or(sequence + 1);
         }
         verdict
@@ -89,7 +90,8 @@ mod tests {
 
     /// The names of the changes that take effect, and the position after each message.
     fn run(from: Position, stream: &[(i64, Bytes)]) -> Vec<(Option<String>, Position)> {
-        let (mut assembler, applied) = (Assembler::new(from.clone()), from.applied);
+        let mut assembler = Assembler::new(from.clone());
+        let applied = from.applied;
         let messages = (1..).zip(stream).skip(from.resume as usize - 1);
         let steps = messages.filter_map(|(sequence, (time, bytes))| {
             let name = match assembler.take(sequence, *time, Packet::read(bytes.clone()).unwrap()) {
@@ -107,7 +109,8 @@ mod tests {
 
     #[test]
     fn a_parcel_applies_once_and_only_when_it_is_whole_and_timely() {
-        let (long, short) = (parcel(1, 1, 0, 10), parcel(2, 1, 0, 99));
+        let long = parcel(1, 1, 0, 10);
+        let short = parcel(2, 1, 0, 99);
         let at = |time, packets: &[&Bytes]| {
             packets.iter().map(|&packet| (time, packet.clone())).collect::<Vec<_>>()
         };
@@ -136,8 +139,10 @@ mod tests {
     #[test]
     fn starting_again_from_any_position_changes_nothing() {
         for seed in 0..60 {
-            let (rng, mut stream, mut in_flight, mut now) =
-                (&mut Rng::with_seed(seed), Vec::new(), Vec::new(), 0);
+            let rng = &mut Rng::with_seed(seed);
+            let mut stream = Vec::new();
+            let mut in_flight = Vec::new();
+            let mut now = 0;
             for number in 0..40 {
                 in_flight.extend(parcel(rng.u64(..3), number, now, rng.usize(8..40)));
                 while !in_flight.is_empty() && rng.u8(..5) > 0 {

@@ -118,8 +118,8 @@ impl<'a> Follower<'a> {
 
     /// Makes sure that the stream still has the past that this replica applied. Returns its end.
     async fn check_history(&mut self) -> Result<u64, Error> {
-        let (last, Position { applied, time, .. }) =
-            (self.log.inspect().await?.state.last_sequence, &self.position);
+        let last = self.log.inspect().await?.state.last_sequence;
+        let Position { applied, time, .. } = &self.position;
         self.has_forked |= (1..=last).contains(applied)
             && self.log.time_of(*applied).await?.is_some_and(|stored| stored != *time);
         if last < *applied || self.has_forked { Err(self.lost_history()) } else { Ok(last) }
@@ -162,7 +162,8 @@ impl<'a> Follower<'a> {
         batch: &mut Batch,
     ) -> Result<(), Error> {
         let info = message.info().map_err(Error::nats("read the stream"))?;
-        let (sequence, time) = (info.stream_sequence, info.published.unix_timestamp_nanos() as i64);
+        let sequence = info.stream_sequence;
+        let time = info.published.unix_timestamp_nanos() as i64;
         if sequence != self.wanted {
             return Err(Error::nats("read the stream")(format!(
                 "got message {sequence}, expected {}",
@@ -170,7 +171,8 @@ impl<'a> Follower<'a> {
             )));
         }
         batch.bytes += message.payload.len();
-        let (packet, before) = (Packet::read(message.message.payload)?, assembler.position.clone());
+        let packet = Packet::read(message.message.payload)?;
+        let before = assembler.position.clone();
         let own = packet
             .as_ref()
             .map(|packet| packet.label)
@@ -199,7 +201,8 @@ impl<'a> Follower<'a> {
         if position.applied == self.position.applied {
             return Ok(());
         }
-        let (mut changes, mut replies) = (Vec::new(), Vec::new());
+        let mut changes = Vec::new();
+        let mut replies = Vec::new();
         for parcel in batch.parcels {
             changes.extend(parcel.changes);
             replies.extend(parcel.replies.into_iter().map(Some));

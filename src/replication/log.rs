@@ -146,13 +146,15 @@ impl Log {
         settings: &Settings,
         stored: Option<&Position>,
     ) -> Result<Self, Error> {
-        let (context, name) = (context(client), settings.stream.clone());
+        let context = context(client);
+        let name = settings.stream.clone();
         let stream = match (find(&context, &name).await?, stored) {
             (Some(stream), _) => stream,
             (None, None) => create(&context, settings, random(), 1).await?,
             (None, Some(_)) => return Err(replaced(&name, "does not exist")),
         };
-        let (id, config) = (identify(stream.cached_info())?, &stream.cached_info().config);
+        let id = identify(stream.cached_info())?;
+        let config = &stream.cached_info().config;
         if stored.is_some_and(|stored| stored.id != id) {
             return Err(replaced(&name, "is another one"));
         }

@@ -80,7 +80,8 @@ impl Packet {
 }
 
 pub fn unpack(pieces: &[Bytes]) -> Result<Vec<Change>, Error> {
-    let (whole, mut changes) = (pieces.concat(), Vec::new());
+    let whole = pieces.concat();
+    let mut changes = Vec::new();
     let mut rest = &whole[..];
     while !rest.is_empty() {
         let len = rest.try_get_u32_le().map_err(damaged)? as usize;

@@ -64,7 +64,10 @@ impl Position {
         }
         let mut read = || {
             let mut next = || bytes.try_get_u64_le().ok();
-            let (id, applied, time, resume) = (next()?, next()?, next()? as i64, next()?);
+            let id = next()?;
+            let applied = next()?;
+            let time = next()? as i64;
+            let resume = next()?;
             let senders =
                 (0..next()?).map(|_| Some([next()?, next()?])).collect::<Option<Vec<_>>>()?;
             let stream = str::from_utf8(bytes).ok()?.into();

@@ -63,7 +63,9 @@ impl Outbox {
 /// One parcel is on its way at a time, and the writes that come meanwhile share the next.
 pub async fn run(replica: &Replica, log: &Log, mut queue: mpsc::UnboundedReceiver<Proposal>) {
     for number in 1.. {
-        let (mut next, mut parcel, mut bytes) = (queue.recv().await, Sent::default(), 0);
+        let mut next = queue.recv().await;
+        let mut parcel = Sent::default();
+        let mut bytes = 0;
         let mut admission = replica.database.admission(replica.outbox.footprint());
         let now = replica.database.clock().earliest();
         while let Some(Proposal { mut change, reply }) = next {

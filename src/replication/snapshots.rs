@@ -241,7 +241,9 @@ pub async fn take(replica: &Replica, log: &Log, claim: &str) -> Result<(), Error
 ///
 /// The stream begins at message 2, so every replica finds message 1 missing and restores this.
 pub async fn seed(settings: &Settings, backup: File) -> Result<(), Error> {
-    let (context, name, id) = (log::context(settings.connect().await?), &settings.stream, random());
+    let context = log::context(settings.connect().await?);
+    let name = &settings.stream;
+    let id = random();
     if log::find(&context, name).await?.is_some() {
         return Err(Error::Refused(format!(
             "the stream {name:?} exists; choose a new --nats-stream"

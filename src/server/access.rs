@@ -87,7 +87,8 @@ impl Keys {
                 "this server needs the header \"authorization: Bearer KEY\"",
             ));
         };
-        let (offered, known) = (digest(&SHA256, key.trim().as_bytes()), self.digests.load());
+        let offered = digest(&SHA256, key.trim().as_bytes());
+        let known = self.digests.load();
         let is_among = |digests: &[Digest]| -> bool {
             digests
                 .iter()

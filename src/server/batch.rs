@@ -22,7 +22,8 @@ const MESSAGE_BYTES: usize = 128 << 10;
 const ROUND_BYTES: usize = 8 << 20;
 
 pub fn knn_batch(view: View, queries: Knn, limits: &StreamLimits) -> Responses {
-    let (stop, mut owes_one) = (view.stop_on_drop(), true);
+    let stop = view.stop_on_drop();
+    let mut owes_one = true;
     let mut batch =
         Batch { view, queries, limits: limits.clone(), done: 0, round_len: 4, query_seconds: 0.0 };
     let rounds = std::iter::from_fn(move || {
@@ -45,13 +46,14 @@ struct Batch {
 
 impl Batch {
     fn round(&mut self) -> Option<Vec<Encoded>> {
-        let (snapshot, started) = (self.view.snapshot(), Instant::now());
+        let snapshot = self.view.snapshot();
+        let started = Instant::now();
         let Knn { ref coordinates, k, max_distance, .. } = self.queries;
         let left = &coordinates[self.done..];
         let coordinates = &left[..left.len().min(self.round_len * snapshot.schema.dimensions())];
         let queries = Query { coordinates, k, max_distance, after: None };
-        let (count, cores) =
-            (coordinates.len() / snapshot.schema.dimensions(), cores_for_long_work());
+        let count = coordinates.len() / snapshot.schema.dimensions();
+        let cores = cores_for_long_work();
         let threads = ((count as f64 * self.query_seconds / WORTH_A_THREAD) as usize)
             .min(count)
             .clamp(1, cores);
@@ -72,7 +74,8 @@ impl Batch {
             .min(round_bytes as f64 / bytes as f64)
             .min(32.0);
         // So that queries which found nothing do not lead to a round too large for those that do.
-        let (least, most) = (4 * cores, round_bytes / 8 / k);
+        let least = 4 * cores;
+        let most = round_bytes / 8 / k;
         self.round_len = ((self.round_len as f64 * growth) as usize).max(least).min(most);
         self.query_seconds = started.elapsed().as_secs_f64() * threads as f64 / count as f64;
         self.done += coordinates.len();
@@ -98,8 +101,10 @@ impl Run {
 
 /// At least one message, each with whole queries.
 fn messages(answers: &Answers<Run>, revision: u64) -> Vec<Encoded> {
-    let (mut messages, mut answers) = (Vec::new(), answers.iter().peekable());
-    let (mut counts, mut distances) = (Vec::new(), Vec::new());
+    let mut messages = Vec::new();
+    let mut answers = answers.iter().peekable();
+    let mut counts = Vec::new();
+    let mut distances = Vec::new();
     while messages.is_empty() || answers.peek().is_some() {
         let mut out = Vec::new();
         while let Some(&(run, at)) = answers.peek() {

@@ -25,7 +25,9 @@ pub fn malformed(field: &str) -> Invalid {
 impl<'a> Bulk<'a> {
     /// `items` is the name of field 2, and `most` the limit on them.
     pub fn read(encoded: &'a [u8], items: &str, most: usize) -> Result<Self, Invalid> {
-        let (mut collection, mut count, mut third) = (&[][..], 0, None);
+        let mut collection = &[][..];
+        let mut count = 0;
+        let mut third = None;
         for field in Fields(encoded) {
             match field.map_err(|_| malformed("request"))? {
                 (1, Field::Bytes(name)) => collection = name,
@@ -90,7 +92,8 @@ fn read_point(
     coordinates: &mut Vec<f64>,
     points: &mut Points,
 ) -> Result<(), Invalid> {
-    let (mut id, mut object) = (&[][..], None);
+    let mut id = &[][..];
+    let mut object = None;
     coordinates.clear();
     for field in Fields(encoded) {
         match field.map_err(|_| malformed(""))? {

@@ -69,7 +69,9 @@ pub fn compile(
 }
 
 fn read(encoded: &[u8], schema: Schema, max_vertices: usize) -> Result<Filter, Invalid> {
-    let (mut expression, mut parameters, mut region) = ("", &[][..], None);
+    let mut expression = "";
+    let mut parameters = &[][..];
+    let mut region = None;
     for field in Fields(encoded) {
         match field.map_err(|_| malformed(""))? {
             (1, Field::Bytes(text)) => {

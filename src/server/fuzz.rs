@@ -50,8 +50,9 @@ fn stored(upsert: &[u8]) -> Option<Arc<crate::collection::Snapshot>> {
 /// A client must be able to decode the answer, and a count must agree with it.
 fn answer(view: View, knn: crate::collection::Knn) {
     let is_unbounded = knn.k >= 100 && knn.after.is_none() && knn.max_distance.is_none();
-    let (count, mut pages, mut listing) =
-        (view.count(), Pages::new(view, knn), Listing::unlimited(Detail { ids_only: false }));
+    let count = view.count();
+    let mut pages = Pages::new(view, knn);
+    let mut listing = Listing::unlimited(Detail { ids_only: false });
     pages.fill(usize::MAX).unwrap();
     pages.take_while(|row, distance| listing.neighbor(1, row, distance));
     let found = client::KnnResponse::decode(listing.finish(1).0).unwrap().neighbors.len();
@@ -117,8 +118,9 @@ fn fuzz_queries() {
 fn fuzz_expressions() {
     const WORDS: &str = "a a b c \"a\" 1 7 -2.5e3 'x' '' :a :list :none NULL TRUE = = <> < >= ( ( ) ) , AND AND OR NOT IN BETWEEN IS - ' \" : -- /* é $1 @ . 0x e";
     let (words, rng): (Vec<_>, _) = (WORDS.split(' ').collect(), &mut fastrand::Rng::with_seed(0));
-    let (snapshot, parameters, mut compiled) =
-        (stored(&upsert(90)).unwrap(), object(3.0).encode_to_vec(), 0);
+    let snapshot = stored(&upsert(90)).unwrap();
+    let parameters = object(3.0).encode_to_vec();
+    let mut compiled = 0;
     let seeds =
         ["a NOT BETWEEN 1 AND :a OR NOT ( b IN ( 'x' , NULL ) AND c IS NOT NULL )", "a = 1", "c"];
     for _ in 0..fuzz_rounds() {

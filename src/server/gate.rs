@@ -85,7 +85,8 @@ struct Record {
 
 impl Record {
     fn new(shared: &Arc<Shared>, request: &Request<Incoming>) -> Self {
-        let (started, headers) = (Instant::now(), request.headers());
+        let started = Instant::now();
+        let headers = request.headers();
         let timeout = request::timeout(headers)
             .map(|timeout| timeout - (timeout / 10).min(Duration::from_millis(2)));
         let deadline = timeout.and_then(|timeout| started.checked_add(timeout));
@@ -149,7 +150,8 @@ impl Record {
 
 impl Drop for Record {
     fn drop(&mut self) {
-        let (method, elapsed) = (&METHODS[self.method], self.started.elapsed());
+        let method = &METHODS[self.method];
+        let elapsed = self.started.elapsed();
         let is_late =
             || self.call.deadline.is_some_and(|deadline| self.started + elapsed >= deadline);
         let code = self

@@ -58,9 +58,11 @@ impl Intake {
     fn follow(&mut self, mut data: &[u8]) -> Result<(), Exhausted> {
         loop {
             let skipped = self.awaited.min(data.len());
-            (data, self.awaited) = (&data[skipped..], self.awaited - skipped);
+            data = &data[skipped..];
+            self.awaited = self.awaited - skipped;
             if self.awaited == 0 {
-                (self.share, self.timer) = (None, None);
+                self.share = None;
+                self.timer = None;
             }
             let Some(&byte) = data.split_off_first() else { return Ok(()) };
             self.prefix = (self.prefix.0 << 8 | u64::from(byte), self.prefix.1 + 1);

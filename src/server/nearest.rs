@@ -244,7 +244,9 @@ mod tests {
             is_there = !is_there;
             if is_there { Poll::Ready(Some(())) } else { Poll::Pending }
         });
-        let (mut pacer, mut bytes, mut tiny_frames) = (Pacer::default(), 0, 0);
+        let mut pacer = Pacer::default();
+        let mut bytes = 0;
+        let mut tiny_frames = 0;
         for _ in 0..100_000 {
             bytes += 30;
             if pacer.linger(&mut requests, bytes).await.is_none() {

@@ -85,15 +85,16 @@ pub fn knn(request: proto::KnnRequest, schema: Schema) -> Result<Knn, Invalid> {
 
 /// The queries of a batch, as one [`Knn`] with all their coordinates.
 pub fn knn_batch(request: proto::KnnBatchRequest, schema: Schema) -> Result<Knn, Invalid> {
-    let (got, dimensions) = (request.queries.len(), schema.dimensions());
+    let got = request.queries.len();
+    let dimensions = schema.dimensions();
     if got % dimensions != 0 {
         let problem =
             format!("got {got} coordinates, expected a multiple of the {dimensions} dimensions");
         return Err(Invalid::new("queries", problem));
     }
     schema.check_values(&request.queries).map_err(|invalid| invalid.within("queries"))?;
-    let (k, max_distance) =
-        (bounded("k", request.k, 1..=1000)?, max_distance(request.max_distance)?);
+    let k = bounded("k", request.k, 1..=1000)?;
+    let max_distance = max_distance(request.max_distance)?;
     Ok(Knn { coordinates: request.queries, k, max_distance, after: None })
 }
 

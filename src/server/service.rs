@@ -82,9 +82,11 @@ impl Service {
         items: &'static str,
         decode: fn(&Bulk, &Database) -> Result<Action, Status>,
     ) -> Result<Applied, Status> {
-        let ((call, Encoded(bytes)), node) = (open(request)?, self.0.node().await?);
+        let (call, Encoded(bytes)) = open(request)?;
+        let node = self.0.node().await?;
         let prepare = async |bytes: Bytes| {
-            let (call, database) = (Arc::clone(&call), Arc::clone(&node.database));
+            let call = Arc::clone(&call);
+            let database = Arc::clone(&node.database);
             let change = inline_unless(bytes.len() > INLINE_BYTES, move || {
                 let bulk = Bulk::read(&bytes, items, MAX_WRITE_ITEMS)?;
                 let collection = call.name("collection", bulk.collection)?.into();
@@ -107,7 +109,8 @@ impl Service {
     }
 
     async fn write(&self, change: Change) -> Result<Applied, Status> {
-        let (node, timeout) = (self.0.node().await?, self.0.limits.write_timeout);
+        let node = self.0.node().await?;
+        let timeout = self.0.limits.write_timeout;
         let outcome = tokio::time::timeout(timeout, node.write(change)).await.map_err(|_| {
             let seconds = timeout.as_secs_f64();
             let problem = format!("the disk did not answer in {seconds} s (--write-timeout); the write may still take effect");
@@ -133,7 +136,8 @@ impl SpatialIndexService for Service {
         request: Request<proto::CreateCollectionRequest>,
     ) -> Reply<proto::CreateCollectionResponse> {
         let (call, request) = open(request)?;
-        let (name, schema) = (call.name("name", &request.name)?, request::schema(&request)?);
+        let name = call.name("name", &request.name)?;
+        let schema = request::schema(&request)?;
         let applied = self.write(Change::new(name, Action::Create(schema))).await?;
         let collection = Some(describe(request.name, schema, 0, applied.revision));
         Ok(Response::new(proto::CreateCollectionResponse { collection }))
@@ -200,8 +204,8 @@ impl SpatialIndexService for Service {
     async fn get(&self, request: Request<Encoded>) -> Reply<Encoded> {
         let (call, Encoded(bytes)) = open(request)?;
         let bulk = Bulk::read(&bytes, "ids", MAX_GET_IDS)?;
-        let (ids, snapshot) =
-            (bulk.ids()?, self.0.snapshot(&call, bulk.collection, bulk.min_revision()?).await?);
+        let ids = bulk.ids()?;
+        let snapshot = self.0.snapshot(&call, bulk.collection, bulk.min_revision()?).await?;
         let is_long = ids.len() > 16;
         if !is_long {
             note_short_query();
@@ -235,8 +239,8 @@ impl SpatialIndexService for Service {
 
     async fn knn(&self, request: Request<proto::KnnRequest>) -> Reply<Responses> {
         let (call, mut request) = open(request)?;
-        let (filter, detail) =
-            (std::mem::take(&mut request.filter), Detail { ids_only: request.ids_only });
+        let filter = std::mem::take(&mut request.filter);
+        let detail = Detail { ids_only: request.ids_only };
         let (view, fuel) =
             self.view(&call, &request.collection, filter, request.min_revision).await?;
         let knn = request::knn(request, view.snapshot().schema)?;
@@ -245,7 +249,8 @@ impl SpatialIndexService for Service {
 
     async fn knn_batch(&self, request: Request<Encoded>) -> Reply<Responses> {
         let (call, encoded) = open(request)?;
-        let (len, is_long) = (encoded.0.len(), encoded.0.len() > INLINE_BYTES);
+        let len = encoded.0.len();
+        let is_long = encoded.0.len() > INLINE_BYTES;
         let mut request = inline_unless(is_long, || {
             let request: proto::KnnBatchRequest = encoded.decode()?;
             // A slice of the message would keep all of it, and its charge.
@@ -290,7 +295,8 @@ impl SpatialIndexService for Service {
     }
 
     async fn watch(&self, request: Request<proto::WatchRequest>) -> Reply<Responses> {
-        let ((call, request), share) = (open(request)?, self.0.watchers.take(1)?);
+        let (call, request) = open(request)?;
+        let share = self.0.watchers.take(1)?;
         let schema =
             self.0.snapshot(&call, &request.collection, request.min_revision).await?.schema;
         let nearest = request::watched(request.query, request.k, schema)?;

@@ -129,8 +129,8 @@ impl Shared {
         collection: &str,
         min_revision: i64,
     ) -> Result<Arc<Snapshot>, Status> {
-        let (name, wanted) =
-            (call.name("collection", collection)?, request::min_revision(min_revision)?);
+        let name = call.name("collection", collection)?;
+        let wanted = request::min_revision(min_revision)?;
         let database = self.database().await?;
         if let Some(snapshot) =
             database.snapshot(name).await.ok().filter(|snapshot| snapshot.revision >= wanted)

@@ -91,7 +91,8 @@ pub fn knn(
         note_short_query();
         return Box::pin(stream::iter(first));
     }
-    let (stop, mut owes_one) = (pages.view().stop_on_drop(), first.is_none());
+    let stop = pages.view().stop_on_drop();
+    let mut owes_one = first.is_none();
     let step_limits = limits.clone();
     let rest = std::iter::from_fn(move || {
         pages.fill(usize::MAX)?;
@@ -106,7 +107,9 @@ pub fn scan(view: View, detail: Detail, inline_fuel: usize, limits: &StreamLimit
         note_short_query();
         return Box::pin(stream::iter([Ok(whole)]));
     }
-    let (stop, mut cursor, mut owes_one) = (view.stop_on_drop(), Cursor::default(), true);
+    let stop = view.stop_on_drop();
+    let mut cursor = Cursor::default();
+    let mut owes_one = true;
     let step_limits = limits.clone();
     let messages = std::iter::from_fn(move || {
         (std::mem::take(&mut owes_one) || view.peek(&mut cursor).is_some()).then(|| {

@@ -92,8 +92,8 @@ fn messages(changes: Changes, limits: StreamLimits) -> impl Iterator<Item = Enco
         let (changes, sent) = unsent.as_mut()?;
         let Changes { snapshot, entered, updated, left } = changes;
         let mut listing = Listing::within(&limits, Detail { ids_only: false });
-        let (neighbors, total) =
-            (entered.len() + updated.len(), entered.len() + updated.len() + left.len());
+        let neighbors = entered.len() + updated.len();
+        let total = entered.len() + updated.len() + left.len();
         let fitting = (*sent..total).take_while(|&at| {
             let (number, found) = match entered.get(at) {
                 Some(found) => (1, found),

@@ -156,14 +156,16 @@ impl<'a> Reader<'a> {
     }
 
     fn schema(&mut self) -> Result<Schema, Invalid> {
-        let (dimensions, code) = (self.byte()?, self.byte()?);
+        let dimensions = self.byte()?;
+        let code = self.byte()?;
         let metric = METRICS.get(usize::from(code).wrapping_sub(1));
         let unknown = || Invalid::new("metric", format!("{code} is unknown"));
         Schema::new(dimensions.into(), *metric.ok_or_else(unknown)?)
     }
 
     fn blobs(&mut self) -> Result<Blobs, Invalid> {
-        let (count, total) = (self.count()?, self.count()?);
+        let count = self.count()?;
+        let total = self.count()?;
         if total == 0 {
             return Ok(std::iter::repeat_n([], count).collect());
         }
@@ -181,7 +183,9 @@ impl<'a> Reader<'a> {
     }
 
     fn points(&mut self) -> Result<Points, Invalid> {
-        let (schema, ids, attributes) = (self.schema()?, self.ids()?, self.blobs()?);
+        let schema = self.schema()?;
+        let ids = self.ids()?;
+        let attributes = self.blobs()?;
         let coordinates: Vec<_> =
             doubles(self.take(ids.len() * schema.dimensions() * 8)?).collect();
         let expiries: Vec<_> = (0..self.count()?).map(|_| self.time()).collect::<Result<_, _>>()?;

@@ -98,8 +98,10 @@ impl Store {
             return Ok(());
         };
         let Some(head) = self.heads.get_mut(&collection) else { return Ok(()) };
-        let (mut old_log, old_base) = (head.log_span(), Some(head.base_span().with_lead()));
-        (head.generation, head.log_start) = (base.stream.generation, log_end);
+        let mut old_log = head.log_span();
+        let old_base = Some(head.base_span().with_lead());
+        head.generation = base.stream.generation;
+        head.log_start = log_end;
         head.base_len = self.pages.write_all(base)?;
         old_log.pages.end = head.log_span().pages.start;
         self.touched.insert(collection.clone());

@@ -132,12 +132,14 @@ impl Store {
 
     /// Makes a position part of the next commit.
     pub fn set_position(&mut self, position: &[u8]) {
-        (self.position, self.position_changed) = (position.into(), true);
+        self.position = position.into();
+        self.position_changed = true;
     }
 
     /// Keeps revisions from being used again, though no collection has them.
     pub fn skip_to(&mut self, revision: u64) {
-        (self.root.revision, self.root_changed) = (self.root.revision.max(revision), true);
+        self.root.revision = self.root.revision.max(revision);
+        self.root_changed = true;
     }
 
     /// Adds a change to the next commit. It must be one that the database accepted.

@@ -86,7 +86,8 @@ impl Pages {
 
     /// Ends a stream with a last page that may be short, and returns the stream's length.
     pub fn write_all(&self, mut appender: Appender) -> Result<u64> {
-        let (len, bytes) = (appender.len(), std::mem::take(&mut appender.tail));
+        let len = appender.len();
+        let bytes = std::mem::take(&mut appender.tail);
         bytes.chunks(PAGE).try_for_each(|page| self.write(&mut appender, page))?;
         Ok(len)
     }

@@ -1,6 +1,6 @@
 //! Opening a store: reading all of it back, and refusing it unless all of it is there.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::path::Path;
 
 use super::directory::{Claim, Files, Role};
@@ -59,20 +59,19 @@ impl Store {
 
     fn new(opened: Opened, claim: Claim) -> Self {
         let Opened { db, files, catalog, pages, root, heads, commits, position } = opened;
-        let (touched, dropped, root_changed, compaction, garbage) = Default::default();
         Self {
             catalog,
             pages,
             root,
             heads,
-            touched,
-            dropped,
-            root_changed,
+            touched: BTreeSet::new(),
+            dropped: Vec::new(),
+            root_changed: false,
             commits,
             position,
             position_changed: false,
-            compaction,
-            garbage,
+            compaction: None,
+            garbage: VecDeque::new(),
             db,
             files,
             claim,
@@ -91,9 +90,18 @@ fn open_sled(claim: &Claim) -> Result<Opened> {
         opened => opened?,
     };
     let files = claim.open_files()?;
-    let (catalog, pages) = (db.open_tree("catalog")?, Pages(db.open_tree("pages")?));
-    let (root, heads, commits, position) = Default::default();
-    Ok(Opened { db, files, catalog, pages, root, heads, commits, position })
+    let catalog = db.open_tree("catalog")?;
+    let pages = Pages(db.open_tree("pages")?);
+    Ok(Opened {
+        db,
+        files,
+        catalog,
+        pages,
+        root: Root::default(),
+        heads: BTreeMap::new(),
+        commits: 0,
+        position: Vec::new(),
+    })
 }
 
 /// Every use of sled that damage can make fail comes before the copy of its files is given up.
@@ -144,7 +152,8 @@ fn read(mut opened: Opened, acknowledged: u64, replay: Replay) -> Result<Opened>
         );
     }
 
-    let (found, expected) = (heads.len() as u64, opened.root.collections);
+    let found = heads.len() as u64;
+    let expected = opened.root.collections;
     if found != expected {
         return Err(damaged(&format!("it holds {found} of its {expected} collections")));
     }

@@ -38,17 +38,25 @@ impl Salvage {
         let claim = Claim::for_salvage(path)?;
         let failed = || Error::io(format!("read {} as a data directory", path.display()));
         let file = File::open(claim.sled_path().join("db")).map_err(failed())?;
-        let (mut source, acknowledged) =
-            (file.try_clone().map_err(failed())?, claim.acknowledged().ok());
-        let (root, heads, pages) = Default::default();
-        let mut salvage = Self { file, root, heads, pages, acknowledged, _claim: claim };
+        let mut source = file.try_clone().map_err(failed())?;
+        let acknowledged = claim.acknowledged().ok();
+        let mut salvage = Self {
+            file,
+            root: None,
+            heads: BTreeMap::new(),
+            pages: HashMap::new(),
+            acknowledged,
+            _claim: claim,
+        };
 
         // A window at a time, less an end long enough to hold any value that starts before it.
-        let (mut window, mut start) = (Vec::new(), 0);
+        let mut window = Vec::new();
+        let mut start = 0;
         loop {
             let is_last =
                 source.by_ref().take(8 << 20).read_to_end(&mut window).map_err(failed())? == 0;
-            let (end, mut at) = (window.len().saturating_sub(if is_last { 0 } else { 8192 }), 0);
+            let end = window.len().saturating_sub(if is_last { 0 } else { 8192 });
+            let mut at = 0;
             while let Some(found) =
                 memchr::memmem::find(&window[at..], seal::MARK).filter(|found| at + found < end)
             {
@@ -105,7 +113,8 @@ impl Salvage {
                     .into(),
             ];
         };
-        let (found, commits) = (self.heads.len() as u64, root.commits(self.heads.values()));
+        let found = self.heads.len() as u64;
+        let commits = root.commits(self.heads.values());
         let mut doubts = Vec::new();
         if found != root.collections {
             doubts.push(format!(

@@ -104,7 +104,8 @@ fn a_long_stream_takes_little_more_than_its_bytes_on_disk() {
     let (mut store, _) = open(dir.path()).unwrap();
     commit(&mut store, &[create("a")]);
     (0..8).for_each(|_| commit(&mut store, &[upsert("a", 100_000)]));
-    let (used, stored) = (store.disk().used().unwrap(), store.stored_len("a"));
+    let used = store.disk().used().unwrap();
+    let stored = store.stored_len("a");
     assert!(used < stored * 3 / 2, "{used} bytes hold {stored}");
 }
 

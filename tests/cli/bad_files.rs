@@ -78,7 +78,8 @@ fn a_file_that_cannot_be_read_says_why() {
 /// `feed` fails the test on a panic or a signal.
 #[test]
 fn no_damage_to_a_file_crashes_the_import() {
-    let (server, rng) = (Server::start(), &mut fastrand::Rng::with_seed(1));
+    let server = Server::start();
+    let rng = &mut fastrand::Rng::with_seed(1);
     let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/formats");
     let mut files: Vec<_> = crate::support::files(&folder)
         .into_iter()

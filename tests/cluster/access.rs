@@ -44,8 +44,10 @@ fn jwt(issuer: &KeyPair, subject: &KeyPair, claims: Value) -> String {
 
 #[tokio::test]
 async fn a_credentials_file() {
-    let (operator, user) = (KeyPair::new_operator(), KeyPair::new_user());
-    let (system, account) = (KeyPair::new_account(), KeyPair::new_account());
+    let operator = KeyPair::new_operator();
+    let user = KeyPair::new_user();
+    let system = KeyPair::new_account();
+    let account = KeyPair::new_account();
     let limits = json!({"subs": -1, "data": -1, "payload": -1, "conn": -1, "imports": -1, "exports": -1, "disk_storage": -1, "mem_storage": -1, "streams": -1, "consumer": -1});
     let config = format!(
         "operator: {:?}\nsystem_account: {}\nresolver: MEMORY\nresolver_preload {{ {1}: {:?}, {}: {:?} }}",
@@ -55,7 +57,8 @@ async fn a_credentials_file() {
         account.public_key(),
         jwt(&operator, &account, json!({"type": "account", "version": 2, "limits": limits})),
     );
-    let (nats, dir) = (Nats::start_with(1, &config), tempdir().unwrap());
+    let nats = Nats::start_with(1, &config);
+    let dir = tempdir().unwrap();
     let token = jwt(
         &account,
         &user,
@@ -78,7 +81,8 @@ async fn a_credentials_file() {
 
 #[tokio::test]
 async fn mutual_tls() {
-    let (dir, key) = (tempdir().unwrap(), rcgen::KeyPair::generate().unwrap());
+    let dir = tempdir().unwrap();
+    let key = rcgen::KeyPair::generate().unwrap();
     let write = |name: &str, text: String| {
         std::fs::write(dir.path().join(name), text).unwrap();
         dir.path().join(name).to_str().unwrap().to_owned()
@@ -89,14 +93,13 @@ async fn mutual_tls() {
         params.distinguished_name.push(rcgen::DnType::CommonName, "authority");
         CertifiedIssuer::self_signed(params, rcgen::KeyPair::generate().unwrap()).unwrap()
     };
-    let (issuer, host) = (authority(), crate::support::own_loopback());
+    let issuer = authority();
+    let host = crate::support::own_loopback();
     let certificate =
         CertificateParams::new([host.clone()]).unwrap().signed_by(&key, &issuer).unwrap();
-    let (ca, cert, key) = (
-        write("ca", issuer.pem()),
-        write("cert", certificate.pem()),
-        write("key", key.serialize_pem()),
-    );
+    let ca = write("ca", issuer.pem());
+    let cert = write("cert", certificate.pem());
+    let key = write("key", key.serialize_pem());
     let nats = Nats::start_on(
         &host,
         1,

@@ -49,8 +49,9 @@ async fn write(ledger: Arc<Ledger>) {
 #[tokio::test(flavor = "multi_thread")]
 async fn every_acknowledged_write_reaches_every_replica() {
     let seed = setting("NIGH_TEST_SEED", 1);
-    let (mut nats, rng, ledger) =
-        (Nats::start(3), &mut Rng::with_seed(seed), Arc::new(Ledger::default()));
+    let mut nats = Nats::start(3);
+    let rng = &mut Rng::with_seed(seed);
+    let ledger = Arc::new(Ledger::default());
     let proxies = [(); 3]
         .map(|()| nats.addresses.iter().map(|address| Proxy::to(address)).collect::<Vec<_>>());
     let urls = proxies
@@ -69,8 +70,9 @@ async fn every_acknowledged_write_reaches_every_replica() {
             ["kill", "kill leader", "pause", "pause leader", "cut", "wipe", "kill all"];
         rng.shuffle(&mut failures);
         for failure in failures {
-            let (at, leader, pause) =
-                (rng.usize(..3), nats.leader().await, Duration::from_millis(rng.u64(2000..6000)));
+            let at = rng.usize(..3);
+            let leader = nats.leader().await;
+            let pause = Duration::from_millis(rng.u64(2000..6000));
             println!("{failure}: replica {at}, leader {leader}, {pause:?}");
             match failure {
                 "kill" => {

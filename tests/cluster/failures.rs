@@ -23,7 +23,8 @@ fn largest_write() -> Vec<Point> {
 async fn the_largest_write_is_all_or_nothing_even_if_its_sender_dies() {
     let nats = Nats::start(1);
     let proxy = Proxy::to(&nats.addresses[0]);
-    let (mut sender, mut other) = (replica(&proxy.url), replica(&nats.urls()));
+    let mut sender = replica(&proxy.url);
+    let mut other = replica(&nats.urls());
     let doomed = sender.create("c", 2, Metric::Euclidean).await;
     proxy.hold_sends_after(5 << 20);
     let (outcome, ()) = tokio::join!(doomed.upsert(largest_write()), async {
@@ -50,8 +51,10 @@ async fn the_largest_write_is_all_or_nothing_even_if_its_sender_dies() {
 async fn a_publish_that_is_repeated_applies_once() {
     let nats = Nats::start(1);
     let proxy = Proxy::to(&nats.addresses[0]);
-    let (mut a, b) = (replica(&proxy.url), replica(&nats.urls()));
-    let (here, there) = (a.create("c", 2, Metric::Euclidean).await, b.collection("c"));
+    let mut a = replica(&proxy.url);
+    let b = replica(&nats.urls());
+    let here = a.create("c", 2, Metric::Euclidean).await;
+    let there = b.collection("c");
     // The acknowledgement is lost with the connection, so the sender tries again.
     proxy.hold_answers();
     let (outcome, ()) = tokio::join!(here.upsert(points(0..1, 1)), async {
@@ -107,7 +110,8 @@ async fn without_a_quorum_reads_go_on_and_writes_fail_until_it_is_back() {
 async fn a_replica_is_not_serving_until_it_has_caught_up() {
     let nats = Nats::start(1);
     let proxy = Proxy::to(&nats.addresses[0]);
-    let (a, mut b) = (replica(&nats.urls()), replica(&proxy.url));
+    let a = replica(&nats.urls());
+    let mut b = replica(&proxy.url);
     b.create("c", 2, Metric::Euclidean).await.upsert(points(0..1, 0)).await.unwrap();
     b.kill();
     a.collection("c").upsert(points(1..900, 0)).await.unwrap();
@@ -115,8 +119,8 @@ async fn a_replica_is_not_serving_until_it_has_caught_up() {
     proxy.cut();
     let again =
         Server::launch(&b.data_dir(), &["--nats", &proxy.url, "--metrics-listen", "127.0.0.1:0"]);
-    let (set, is_serving) =
-        (again.collection("c"), || run(&[&"health", &"--server", &again.url()]).is_ok());
+    let set = again.collection("c");
+    let is_serving = || run(&[&"health", &"--server", &again.url()]).is_ok();
     eventually("it had loaded", async || set.describe().await.is_ok()).await;
     assert!(set.all().await.len() == 1 && !is_serving());
     assert_fails(set.upsert([]).await, Code::Unavailable, &["NATS"]);

@@ -14,7 +14,8 @@ use crate::support::{Handle, Server, assert_fails, bounds, eventually, files, id
 
 /// Writes until the stream no longer has what it has now.
 async fn write_until_trimmed(nats: &Nats, set: &Handle) {
-    let (end, mut version) = (nats.stream("nigh").await.cached_info().state.last_sequence, 0);
+    let end = nats.stream("nigh").await.cached_info().state.last_sequence;
+    let mut version = 0;
     eventually("the stream was trimmed", async || {
         version += 1;
         set.upsert(points(100..400, version)).await.unwrap();
@@ -38,8 +39,9 @@ fn refusal(directory: &Path, flags: &[&str]) -> String {
 async fn absent_and_new_replicas_restore_a_snapshot_of_a_stream_that_stays_small() {
     let nats = Nats::start(1);
     let proxy = Proxy::to(&nats.addresses[0]);
-    let (a, mut cut_off, mut stopped) =
-        (replica(&nats.urls()), replica(&proxy.url), replica(&nats.urls()));
+    let a = replica(&nats.urls());
+    let mut cut_off = replica(&proxy.url);
+    let mut stopped = replica(&nats.urls());
     for name in ["untouched", "dropped", "reshaped", "c"] {
         a.create(name, 2, Metric::Euclidean).await;
     }
@@ -85,7 +87,8 @@ async fn absent_and_new_replicas_restore_a_snapshot_of_a_stream_that_stays_small
 #[tokio::test]
 async fn a_missing_message_is_never_skipped() {
     let nats = Nats::start(1);
-    let (a, mut b) = (replica(&nats.urls()), replica(&nats.urls()));
+    let a = replica(&nats.urls());
+    let mut b = replica(&nats.urls());
     let set = a.create("c", 2, Metric::Euclidean).await;
     converge(&[&a, &b]).await;
     b.kill();
@@ -179,13 +182,16 @@ async fn a_stream_that_lost_its_end_is_not_followed() {
 
 #[tokio::test]
 async fn a_standalone_store_becomes_a_group_and_back() {
-    let (nats, scratch, mut alone) =
-        (Nats::start(1), tempdir().unwrap(), Server::start_with(&["--demo"]));
-    let (file, urls) = (scratch.path().join("backup"), nats.urls());
+    let nats = Nats::start(1);
+    let scratch = tempdir().unwrap();
+    let mut alone = Server::start_with(&["--demo"]);
+    let file = scratch.path().join("backup");
+    let urls = nats.urls();
     run(&[&"backup", &file, &"--server", &alone.url()]).unwrap();
     run(&[&"restore", &file, &"--nats", &urls]).unwrap();
     assert!(run(&[&"restore", &file, &"--nats", &urls]).unwrap_err().contains("exists"));
-    let (mut a, b) = (replica(&urls), replica(&urls));
+    let mut a = replica(&urls);
+    let b = replica(&urls);
     assert_eq!(a.contents().await, alone.contents().await);
     assert_eq!(b.collection("cities").delete([2988507]).await.unwrap().revision, 3);
     converge(&[&a, &b]).await;

@@ -38,7 +38,8 @@ impl Nats {
                 "server_name: n{node}\nlisten: \"{address}\"\njetstream {{ store_dir: {store:?}, sync_interval: always }}\n{more}\n"
             );
             if nodes > 1 {
-                let (port, routes) = (6222 + node, routes.join(","));
+                let port = 6222 + node;
+                let routes = routes.join(",");
                 config += &format!(
                     "cluster {{ name: c, listen: \"{host}:{port}\", no_advertise: true, routes: [{routes}] }}"
                 );

@@ -14,7 +14,8 @@ use crate::support::{Server, assert_fails, assert_invalid, ids, point};
 async fn a_revision_reads_its_write_on_a_replica_that_has_not_seen_the_collection() {
     let nats = Nats::start(1);
     let proxy = Proxy::to(&nats.addresses[0]);
-    let (a, b) = (replica(&nats.urls()), replica(&proxy.url));
+    let a = replica(&nats.urls());
+    let b = replica(&proxy.url);
     proxy.hold_answers();
     let min_revision =
         a.create("c", 2, Metric::Euclidean).await.upsert(points(0..3, 0)).await.unwrap();
@@ -45,7 +46,8 @@ async fn a_revision_reads_its_write_on_a_replica_that_has_not_seen_the_collectio
 #[tokio::test]
 async fn of_two_creates_one_wins_everywhere() {
     let nats = Nats::start(1);
-    let (a, b) = (replica(&nats.urls()), replica(&nats.urls()));
+    let a = replica(&nats.urls());
+    let b = replica(&nats.urls());
     for round in 0..30 {
         let [here, there] = [&a, &b].map(|server| server.collection(&format!("c{round}")));
         let (won, lost) = match tokio::join!(
@@ -67,8 +69,10 @@ async fn of_two_creates_one_wins_everywhere() {
 async fn an_upsert_for_a_collection_since_recreated_is_refused_everywhere() {
     let nats = Nats::start(1);
     let proxy = Proxy::to(&nats.addresses[0]);
-    let (a, b) = (replica(&nats.urls()), replica(&proxy.url));
-    let (there, here) = (b.create("c", 2, Metric::Euclidean).await, a.collection("c"));
+    let a = replica(&nats.urls());
+    let b = replica(&proxy.url);
+    let there = b.create("c", 2, Metric::Euclidean).await;
+    let here = a.collection("c");
     proxy.hold_answers();
     here.remove().await.unwrap();
     here.create(3, Metric::Euclidean).await.unwrap();
@@ -89,7 +93,8 @@ async fn an_upsert_for_a_collection_since_recreated_is_refused_everywhere() {
 #[tokio::test]
 async fn a_watcher_hears_of_another_replicas_write_and_of_its_expiry() {
     let nats = Nats::start(1);
-    let (mut a, b) = (replica(&nats.urls()), replica(&nats.urls()));
+    let mut a = replica(&nats.urls());
+    let b = replica(&nats.urls());
     let mut changes =
         b.create("c", 2, Metric::Euclidean).await.watch(WatchRequest::default()).await.unwrap();
     assert!(changes.message().await.unwrap().unwrap().entered.is_empty());
@@ -112,11 +117,9 @@ async fn a_watcher_hears_of_another_replicas_write_and_of_its_expiry() {
 async fn streams_separate_groups_and_limits_apply_before_a_write_is_logged() {
     let nats = Nats::start(1);
     let start = |flags: &[&str]| Server::start_with(&[&["--nats", &nats.urls()], flags].concat());
-    let (strict, lax, other) = (
-        start(&["--max-collections", "1"]),
-        start(&[]),
-        start(&["--nats-stream", "other", "--demo"]),
-    );
+    let strict = start(&["--max-collections", "1"]);
+    let lax = start(&[]);
+    let other = start(&["--nats-stream", "other", "--demo"]);
     strict.create("a", 1, Metric::Euclidean).await;
     assert_fails(
         strict.collection("b").create(1, Metric::Euclidean).await,

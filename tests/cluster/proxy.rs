@@ -27,15 +27,16 @@ impl Proxy {
             state: Arc::default(),
         };
         proxy.restore();
-        let (state, target) = (Arc::clone(&proxy.state), target.to_owned());
+        let state = Arc::clone(&proxy.state);
+        let target = target.to_owned();
         thread::spawn(move || {
             for client in listener.incoming().flatten().filter(|_| !state.is_cut.load(Relaxed)) {
                 let Ok(server) = TcpStream::connect(&target) else { continue };
                 for (direction, ends) in
                     [[&client, &server], [&server, &client]].into_iter().enumerate()
                 {
-                    let ([from, to], state) =
-                        (ends.map(|end| end.try_clone().unwrap()), Arc::clone(&state));
+                    let [from, to] = ends.map(|end| end.try_clone().unwrap());
+                    let state = Arc::clone(&state);
                     to.set_nodelay(true).unwrap();
                     thread::spawn(move || relay(from, to, &state, direction));
                 }
@@ -70,7 +71,8 @@ impl Proxy {
 }
 
 fn relay(mut from: TcpStream, mut to: TcpStream, state: &State, direction: usize) {
-    let (mut buffer, allowance) = (vec![0; 64 << 10], &state.allowances[direction]);
+    let mut buffer = vec![0; 64 << 10];
+    let allowance = &state.allowances[direction];
     while let Ok(len @ 1..) = from.read(&mut buffer) {
         while allowance.load(Relaxed) <= 0 && !state.is_cut.load(Relaxed) {
             thread::sleep(std::time::Duration::from_millis(5));

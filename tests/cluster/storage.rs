@@ -115,7 +115,8 @@ async fn an_account_that_requires_max_bytes_takes_a_flag_and_deleting_data_unblo
 
     let flags = ["--nats", &nats.urls(), "--nats-max-bytes=18MB", "--metrics-listen=127.0.0.1:0"];
     let server = Server::start_with(&flags);
-    let (set, mut next) = (server.create("c", 64, Metric::Euclidean).await, 0);
+    let set = server.create("c", 64, Metric::Euclidean).await;
+    let mut next = 0;
     let too_large = set.upsert((0..14).flat_map(batch)).await;
     assert_fails(too_large, Code::ResourceExhausted, &["send less at a time"]);
     eventually("the data outgrew the room for snapshots", async || {

@@ -133,7 +133,8 @@ fn is_compacting(log: &str) -> bool {
 
 impl Trial {
     async fn new(file_system: FileSystem) -> Self {
-        let (machine, nats) = (Machine::new(file_system).await, Nats::start(1));
+        let machine = Machine::new(file_system).await;
+        let nats = Nats::start(1);
         let mut standalone = Store::new("standalone", &[]);
         let mut replica = Store::new("replica", &["--nats", &nats.urls(), "--nats-log-size=1MB"]);
         let scratch = TempDir::new().unwrap();
@@ -150,7 +151,8 @@ impl Trial {
 
     /// Returns whether the cut came while that work was under way, and not just after it.
     async fn cut_during(&mut self, work: Work) -> bool {
-        let (machine, rng) = (&self.machine, &mut self.rng);
+        let machine = &self.machine;
+        let rng = &mut self.rng;
         let (store, chosen, flushes): (_, &[usize], _) = match work {
             Work::SmallWrites => (&mut self.standalone, &[0, 1], rng.u64(..200)),
             Work::BulkRewrites => (&mut self.standalone, &[2], rng.u64(..150)),

@@ -55,7 +55,8 @@ pub struct Drive {
 
 impl Drive {
     pub fn new() -> Self {
-        let (image, state) = (NamedTempFile::new().unwrap(), Arc::default());
+        let image = NamedTempFile::new().unwrap();
+        let state = Arc::default();
         let session = fuser::spawn_mount(Image(Arc::clone(&state)), &image, &Default::default());
         Self { state, _session: session.expect("these tests need root and FUSE"), image }
     }
@@ -114,7 +115,8 @@ impl Drive {
 
 /// Splits a range of bytes into each block's number, the offset in it, and the length there.
 fn pieces(offset: u64, len: usize) -> impl Iterator<Item = (u64, usize, usize)> {
-    let (mut at, end) = (offset as usize, offset as usize + len);
+    let mut at = offset as usize;
+    let end = offset as usize + len;
     std::iter::from_fn(move || {
         let piece = ((at / BLOCK) as u64, at % BLOCK, (BLOCK - at % BLOCK).min(end - at));
         at += piece.2;

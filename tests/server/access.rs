@@ -30,10 +30,8 @@ async fn attempt(server: &Server, path: &str, authorization: Option<&str>) -> Co
 async fn every_call_in_the_descriptors_is_guarded() {
     const WRITES: [&str; 4] = ["CreateCollection", "DeleteCollection", "Upsert", "Delete"];
     let dir = tempdir().unwrap();
-    let (full, read) = (
-        write(&dir, "full", "\u{feff}old-secret\r\n\r\n  new-secret  "),
-        write(&dir, "read", "read-secret\n"),
-    );
+    let full = write(&dir, "full", "\u{feff}old-secret\r\n\r\n  new-secret  ");
+    let read = write(&dir, "read", "read-secret\n");
     let server = Server::start_with(&[
         "--api-key-file",
         &full,

@@ -54,9 +54,11 @@ async fn assert_same(copy: &Server, original: &Server) {
 
 #[tokio::test]
 async fn a_restore_gives_back_ids_attributes_expiry_and_revisions() {
-    let (server, dir) = (Server::start(), tempdir().unwrap());
+    let server = Server::start();
+    let dir = tempdir().unwrap();
     write_sample(&server).await;
-    let (file, restored) = (dir.path().join("backup"), dir.path().join("new/data"));
+    let file = dir.path().join("backup");
+    let restored = dir.path().join("new/data");
     back_up(&server, &file).unwrap();
     restore(&file, &restored).unwrap();
     assert_same(&Server::spawn(&mut serve(&restored)), &server).await;
@@ -64,8 +66,8 @@ async fn a_restore_gives_back_ids_attributes_expiry_and_revisions() {
 
 #[tokio::test]
 async fn the_files_of_format_1_still_open() {
-    let (fixtures, dir) =
-        (Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/format-1"), tempdir().unwrap());
+    let fixtures = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/format-1");
+    let dir = tempdir().unwrap();
     restore(&fixtures.join("backup"), dir.path()).unwrap();
     for dir in [dir, directory_of(&files(&fixtures.join("store")))] {
         let reference = Server::start();
@@ -88,7 +90,8 @@ async fn write_fixtures() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_backup_taken_during_writes_is_of_one_moment() {
-    let (server, dir) = (Server::start(), tempdir().unwrap());
+    let server = Server::start();
+    let dir = tempdir().unwrap();
     let sets = [
         server.create("a", 1, Metric::Euclidean).await,
         server.create("b", 1, Metric::Euclidean).await,
@@ -104,7 +107,8 @@ async fn a_backup_taken_during_writes_is_of_one_moment() {
         }
     });
     for round in 0..4 {
-        let (file, restored) = (dir.path().join("backup"), dir.path().join(round.to_string()));
+        let file = dir.path().join("backup");
+        let restored = dir.path().join(round.to_string());
         back_up(&server, &file).unwrap();
         restore(&file, &restored).unwrap();
         let contents = Server::spawn(&mut serve(&restored)).contents().await;
@@ -119,7 +123,8 @@ async fn a_backup_taken_during_writes_is_of_one_moment() {
 
 #[tokio::test]
 async fn an_interrupted_backup_leaves_the_good_file() {
-    let (mut server, dir) = (Server::start_with(&["--demo"]), tempdir().unwrap());
+    let mut server = Server::start_with(&["--demo"]);
+    let dir = tempdir().unwrap();
     let file = dir.path().join("backup");
     back_up(&server, &file).unwrap();
     let good = files(dir.path());
@@ -142,8 +147,10 @@ async fn an_interrupted_backup_leaves_the_good_file() {
 
 #[tokio::test]
 async fn a_restore_refuses_a_damaged_file_and_a_directory_with_data() {
-    let (mut server, dir) = (Server::start_with(&["--demo"]), tempdir().unwrap());
-    let (file, target) = (dir.path().join("backup"), dir.path().join("target"));
+    let mut server = Server::start_with(&["--demo"]);
+    let dir = tempdir().unwrap();
+    let file = dir.path().join("backup");
+    let target = dir.path().join("target");
     back_up(&server, &file).unwrap();
     assert!(restore(&file, &server.data_dir()).unwrap_err().contains("in use"));
     server.kill();

@@ -25,7 +25,8 @@ async fn collections_are_created_described_listed_and_deleted() {
         server.create(name, 0, Metric::Haversine).await;
     }
 
-    let (mut pages, mut page_token) = (Vec::new(), String::new());
+    let mut pages = Vec::new();
+    let mut page_token = String::new();
     while pages.is_empty() || !page_token.is_empty() {
         let request = ListCollectionsRequest { page_size: 2, page_token };
         let page = server.client().list_collections(request).await.unwrap().into_inner();
@@ -93,7 +94,8 @@ async fn ids_only_leaves_out_the_rest() {
 
 #[tokio::test]
 async fn a_batch_answers_as_single_queries_do() {
-    let (server, rng) = (Server::start(), &mut Rng::with_seed(0));
+    let server = Server::start();
+    let rng = &mut Rng::with_seed(0);
     let set = server.create("c", 3, Metric::Euclidean).await;
     let mut random = |count| (0..count).map(|_| f64::from(rng.u8(..40))).collect::<Vec<_>>();
     assert_eq!(set.knn_batch(set.batch_query(random(6), 3)).await.unwrap(), [[], []]);
@@ -126,7 +128,8 @@ async fn min_revision_waits_for_the_write_and_not_forever() {
     });
     assert_eq!(ids(&found.unwrap()), ["late"]);
 
-    let (min_revision, mut client) = (99, set.client.clone());
+    let min_revision = 99;
+    let mut client = set.client.clone();
     let (knn, nearest, batch, scan, get) = tokio::join!(
         set.knn(read_at(min_revision)),
         set.nearest(vec![NearestRequest { min_revision, ..set.nearest_query(&[0.0]) }]),

@@ -158,7 +158,8 @@ async fn an_idle_connection_is_told_to_go_away_before_it_is_closed() {
     let closing = tokio::time::timeout(Duration::from_secs(60), socket.read_to_end(&mut received));
     closing.await.unwrap().unwrap();
 
-    let (mut rest, mut kinds) = (&received[..], Vec::new());
+    let mut rest = &received[..];
+    let mut kinds = Vec::new();
     while let [_, high, low, kind, ..] = *rest {
         kinds.push(kind);
         rest = &rest[9 + usize::from(u16::from_be_bytes([high, low]))..];

@@ -10,7 +10,8 @@ use crate::support::*;
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_killed_server_loses_nothing_that_it_acknowledged() {
-    let (mut server, rng) = (Server::start(), &mut Rng::with_seed(0));
+    let mut server = Server::start();
+    let rng = &mut Rng::with_seed(0);
     // The largest keep merges and compactions going.
     let mut writers = vec![
         Writer::rewriting("one", 1),

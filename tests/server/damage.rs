@@ -40,7 +40,8 @@ async fn lived_in() -> (Files, Contents) {
 /// What a salvage and a restore make of a directory, and the salvage's complaint if it had one.
 async fn salvaged(dir: &Path) -> (Contents, Option<String>) {
     let scratch = tempdir().unwrap();
-    let (file, restored) = (scratch.path().join("salvaged"), scratch.path().join("restored"));
+    let file = scratch.path().join("salvaged");
+    let restored = scratch.path().join("restored");
     let complaint = run(&[&"salvage", &file, &"--data-dir", &dir]).err();
     run(&[&"restore", &file, &"--data-dir", &restored]).unwrap();
     (Server::spawn(&mut serve(&restored)).contents().await, complaint)
@@ -48,7 +49,8 @@ async fn salvaged(dir: &Path) -> (Contents, Option<String>) {
 
 #[tokio::test]
 async fn a_damaged_store_is_served_whole_or_refused_untouched() {
-    let ((sound, contents), rng) = (lived_in().await, &mut Rng::with_seed(0));
+    let (sound, contents) = lived_in().await;
+    let rng = &mut Rng::with_seed(0);
     let mut refusals = 0;
     for round in 0..2 * setting("NIGH_TEST_DAMAGES", 20) {
         let mut damaged = sound.clone();

@@ -18,7 +18,8 @@ fn verdict<T>(outcome: Result<T, Status>) -> (String, bool) {
 async fn a_status_names_its_cause_and_says_whether_to_retry() {
     let flags = ["--max-watchers=1", "--max-collections=1", "--max-message-memory=100KB"];
     let server = Server::start_with(&flags);
-    let (set, other) = (server.create("c", 2, Metric::Euclidean).await, server.collection("d"));
+    let set = server.create("c", 2, Metric::Euclidean).await;
+    let other = server.collection("d");
     let _watch = set.watch(WatchRequest::default()).await.unwrap();
     let early = KnnRequest { min_revision: 99, ..set.query(&[0.0, 0.0], 1) };
     let large = (0..20_000).map(|id| point(id, &[0.0, 0.0]));

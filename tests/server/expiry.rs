@@ -105,7 +105,8 @@ async fn a_ttl_counts_from_the_write_and_must_be_positive() {
         Point { expire_time: Some(Timestamp { seconds: i64::MAX, nanos: 0 }), ..point(1, &[0.0]) };
     assert_invalid(set.upsert([unreal]).await, &["points[0].expire_time"]);
 
-    let (hour, before) = (Duration::from_secs(3600), SystemTime::now());
+    let hour = Duration::from_secs(3600);
+    let before = SystemTime::now();
     upsert_for(&set, (3600, 0), vec![point(1, &[0.0])]).await.unwrap();
     let expiry = SystemTime::try_from(set.all().await[0].expire_time.unwrap()).unwrap();
     assert!((before + hour..=SystemTime::now() + hour).contains(&expiry));

@@ -66,7 +66,8 @@ async fn random_filters_agree_with_a_plain_evaluator_on_mixed_types() {
         };
         (key.into(), value)
     }
-    let (server, rng) = (Server::start(), &mut Rng::with_seed(2));
+    let server = Server::start();
+    let rng = &mut Rng::with_seed(2);
     let set = server.create("c", 2, Metric::Manhattan).await;
     // Several trees, with dead rows.
     for count in [6000, 400, 20] {

@@ -15,7 +15,8 @@ fn numbered(coordinates: &[[f64; 2]]) -> Vec<Point> {
 
 /// Checks the points alone, and again among far-off ones so that the search has to prune.
 async fn alone_and_crowded(metric: Metric, points: Vec<Point>, check: impl AsyncFn(&Handle)) {
-    let (server, rng) = (Server::start(), &mut Rng::with_seed(0));
+    let server = Server::start();
+    let rng = &mut Rng::with_seed(0);
     let mut far_off = || match metric {
         Metric::Haversine => [-120.0 + 60.0 * rng.f64(), -70.0 + 40.0 * rng.f64()],
         _ => [(); 2].map(|()| (1e4 + 1e5 * rng.f64()) * f64::from(rng.i8(0..2) * 2 - 1)),

@@ -54,7 +54,8 @@ async fn flags_come_from_the_environment_and_logs_can_be_json() {
 
 #[test]
 fn a_directory_or_port_in_use_is_refused() {
-    let (server, other) = (Server::start(), tempdir().unwrap());
+    let server = Server::start();
+    let other = tempdir().unwrap();
     assert!(
         Server::try_spawn(&mut serve(&server.data_dir()))
             .err()
@@ -114,7 +115,8 @@ async fn a_signal_ends_open_streams_and_exits_cleanly() {
 
 #[tokio::test]
 async fn a_deleted_collections_space_is_reused() {
-    let (server, mut usage) = (Server::start(), Vec::new());
+    let server = Server::start();
+    let mut usage = Vec::new();
     for _ in 0..20 {
         let set = server.create("c", 64, Metric::Euclidean).await;
         set.load((0..10_000).map(|id| point(id, &[id.into(); 64]))).await;

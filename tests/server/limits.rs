@@ -21,7 +21,8 @@ async fn of_collections() {
         assert_invalid(set.upsert([]).await, &["collection: "]);
         assert_invalid(set.knn(set.query(&[0.0], 1)).await, &["collection: "]);
     }
-    let (set, mut client) = (server.collection("c"), server.client());
+    let set = server.collection("c");
+    let mut client = server.client();
     assert_invalid(
         set.create(0, Metric::Euclidean).await,
         &["dimensions: got 0, expected 1 to 128"],

@@ -171,7 +171,8 @@ async fn work_ends_with_its_call_and_does_not_hold_up_small_ones() {
     let parts: Vec<_> = (0..4000).map(|key| format!("k{key} IS NULL AND ")).collect();
     let filter =
         Some(expression(format!("{}(a IS NULL OR b IS NULL AND a IS NULL)", parts.concat())));
-    let (collection, client) = (set.name.clone(), || server.client());
+    let collection = set.name.clone();
+    let client = || server.client();
 
     let slow = async {
         let count = async {

@@ -29,7 +29,8 @@ fn ring(rng: &mut Rng, size: i8) -> Vec<f64> {
 
 #[tokio::test]
 async fn random_regions_agree_with_a_plain_evaluator() {
-    let (server, rng) = (Server::start(), &mut Rng::with_seed(0));
+    let server = Server::start();
+    let rng = &mut Rng::with_seed(0);
     for metric in [Metric::Euclidean, Metric::Manhattan, Metric::Chebyshev, Metric::Haversine] {
         let set = server.create(metric.as_str_name(), 2, metric).await;
         for count in [5000, 300, 9] {
@@ -58,14 +59,17 @@ async fn random_regions_agree_with_a_plain_evaluator() {
             let near: std::collections::HashSet<_> = near.map(id).collect();
             check(ball(&center, radius), &|p| near.contains(&p.id[..])).await;
 
-            let (a, b) = (spot(rng), spot(rng));
-            let (min, max) = ([0, 1].map(|i| a[i].min(b[i])), [0, 1].map(|i| a[i].max(b[i])));
+            let a = spot(rng);
+            let b = spot(rng);
+            let min = [0, 1].map(|i| a[i].min(b[i]));
+            let max = [0, 1].map(|i| a[i].max(b[i]));
             check(bounds(&min, &max), &|p| {
                 (0..2).all(|i| (min[i]..=max[i]).contains(&p.coordinates[i]))
             })
             .await;
 
-            let (outline, holes) = (ring(rng, 40), [ring(rng, 15), ring(rng, 15)]);
+            let outline = ring(rng, 40);
+            let holes = [ring(rng, 15), ring(rng, 15)];
             let inside = |p: &Point| {
                 side(&outline, &p.coordinates).is_le()
                     && holes.iter().all(|hole| side(hole, &p.coordinates).is_ge())

@@ -6,7 +6,8 @@ use crate::support::{Server, point, proto::Metric};
 
 #[tokio::test]
 async fn knn_nearest_and_batch_give_the_verified_distances() {
-    let (server, mut checked) = (Server::start(), 0);
+    let server = Server::start();
+    let mut checked = 0;
     for (line, case) in include_str!("../data/verified-knn.jsonl").lines().enumerate() {
         let case: Value = serde_json::from_str(case).unwrap();
         let points: Vec<Vec<f64>> = from_value(case["points"].clone()).unwrap();

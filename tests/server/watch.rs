@@ -49,7 +49,8 @@ impl Mirror {
                     );
                 }
             }
-            (self.revision, self.messages) = (message.revision, self.messages + 1);
+            self.revision = message.revision;
+            self.messages = self.messages + 1;
             if message.complete {
                 return message;
             }

@@ -116,8 +116,8 @@ impl Server {
 
     /// `None` if a collection is deleted meanwhile, or the server is not ready.
     pub async fn try_contents(&self) -> Option<Vec<(Collection, Vec<Point>)>> {
-        let (listed, mut contents) =
-            (self.client().list_collections(ListCollectionsRequest::default()).await, Vec::new());
+        let listed = self.client().list_collections(ListCollectionsRequest::default()).await;
+        let mut contents = Vec::new();
         for found in listed.ok()?.into_inner().collections {
             let points = self.collection(&found.name).scan(ScanRequest::default()).await.ok()?;
             contents.push((found, points));
@@ -131,8 +131,8 @@ impl Server {
         let log = self.log();
         let address =
             log.split_once("metrics_address=").unwrap().1.split_whitespace().next().unwrap();
-        let (mut socket, mut page) =
-            (std::net::TcpStream::connect(address).unwrap(), String::new());
+        let mut socket = std::net::TcpStream::connect(address).unwrap();
+        let mut page = String::new();
         socket.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
         socket.read_to_string(&mut page).unwrap();
         page.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' ')?.parse().ok())
@@ -151,7 +151,9 @@ impl Server {
 
 impl Handle {
     pub async fn create(&self, dimensions: usize, metric: Metric) -> Result<Collection, Status> {
-        let (name, dimensions, metric) = (self.name.clone(), dimensions as i32, metric.into());
+        let name = self.name.clone();
+        let dimensions = dimensions as i32;
+        let metric = metric.into();
         let request = CreateCollectionRequest { name, dimensions, metric };
         Ok(self.client.clone().create_collection(request).await?.into_inner().collection.unwrap())
     }

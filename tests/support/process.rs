@@ -75,7 +75,8 @@ impl Server {
     pub fn start_with(flags: &[&str]) -> Self {
         let dir = TempDir::new().unwrap();
         let mut server = Self::spawn(serve(dir.path()).args(flags));
-        (server.dir, server.flags) = (Some(dir), flags.iter().map(|&flag| flag.into()).collect());
+        server.dir = Some(dir);
+        server.flags = flags.iter().map(|&flag| flag.into()).collect();
         server
     }
 
@@ -104,11 +105,10 @@ impl Server {
 
     /// Like [`Self::spawn`], or what it said before it exited with a failure.
     pub fn try_spawn(command: &mut Command) -> Result<Self, String> {
-        let (mut server, mut line) = (Self::begin(command), String::new());
-        let (mut ready, bound) = (
-            [PollFd::new(server.stdout.get_ref(), PollFlags::IN)],
-            Timespec { tv_sec: 300, tv_nsec: 0 },
-        );
+        let mut server = Self::begin(command);
+        let mut line = String::new();
+        let mut ready = [PollFd::new(server.stdout.get_ref(), PollFlags::IN)];
+        let bound = Timespec { tv_sec: 300, tv_nsec: 0 };
         assert_eq!(poll(&mut ready, Some(&bound)), Ok(1), "the server never became ready");
         server.stdout.read_line(&mut line).unwrap();
         server.address = line.trim().trim_start_matches("nigh is listening on ").into();
@@ -169,7 +169,8 @@ impl Server {
     pub fn restart(&mut self) {
         self.kill();
         let mut next = Self::spawn(serve(&self.data_dir()).args(&self.flags));
-        (next.dir, next.flags) = (self.dir.take(), self.flags.clone());
+        next.dir = self.dir.take();
+        next.flags = self.flags.clone();
         *self = next;
     }
 }

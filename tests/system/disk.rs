@@ -29,10 +29,8 @@ async fn write_megabyte(set: &Handle, number: u32) -> Result<i64, Status> {
 async fn writes_are_refused_while_the_disk_is_nearly_full_and_go_on_after() {
     let mount = tempdir().unwrap();
     let (server, disk) = on_small_disk(mount.path());
-    let (set, doomed) = (
-        server.create("c", 128, Metric::Euclidean).await,
-        server.create("doomed", 128, Metric::Euclidean).await,
-    );
+    let set = server.create("c", 128, Metric::Euclidean).await;
+    let doomed = server.create("doomed", 128, Metric::Euclidean).await;
     write_megabyte(&set, 0).await.unwrap();
     write_megabyte(&doomed, 0).await.unwrap();
 
@@ -59,7 +57,8 @@ async fn a_disk_that_the_server_fills_itself_is_usable_again_after_a_deletion() 
     let mount = tempdir().unwrap();
     let (server, _) = on_small_disk(mount.path());
     for _ in 0..3 {
-        let (set, mut stored) = (server.collection("c"), 0);
+        let set = server.collection("c");
+        let mut stored = 0;
         eventually("there is room again", async || {
             set.create(128, Metric::Euclidean).await.is_ok()
         })

@@ -16,7 +16,8 @@ use std::process::Command;
 
 /// `nigh serve`, run by another program that ends up as the same process.
 fn serve_under(wrapper: &[&str], data_dir: &Path) -> Command {
-    let (inner, mut outer) = (support::serve(data_dir), Command::new(wrapper[0]));
+    let inner = support::serve(data_dir);
+    let mut outer = Command::new(wrapper[0]);
     outer.args(&wrapper[1..]).arg(inner.get_program()).args(inner.get_args());
     outer
 }

@@ -19,7 +19,8 @@ struct Nginx {
 
 impl Nginx {
     fn before(server: &Server) -> Self {
-        let (dir, address) = (tempdir().unwrap(), format!("{}:8080", own_loopback()));
+        let dir = tempdir().unwrap();
+        let address = format!("{}:8080", own_loopback());
         let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"];
         let temporary = temporary.map(|kind| format!("{kind}_temp_path {kind};")).concat();
         let config = format!(

@@ -16,7 +16,8 @@ struct Trace(Child, NamedTempFile);
 
 impl Trace {
     async fn attach(server: &Server, options: &[&str]) -> Self {
-        let (log, pid) = (NamedTempFile::new().unwrap(), server.pid().to_string());
+        let log = NamedTempFile::new().unwrap();
+        let pid = server.pid().to_string();
         let mut strace = Command::new("strace");
         strace.args(["-f", "-p", &pid, "-o"]).arg(log.path()).args(options).stderr(Stdio::null());
         let trace = Self(strace.spawn().expect("these tests need strace"), log);

@@ -101,8 +101,8 @@ impl Import {
     pub async fn run(self) -> Result<()> {
         let started = Instant::now();
         let mut client = self.connect.client().await?;
-        let (name, existing) =
-            (quoted(&self.target.collection), self.target.find(&mut client).await?);
+        let name = quoted(&self.target.collection);
+        let existing = self.target.find(&mut client).await?;
         let prepare = || {
             let survey = self.survey(existing.as_ref().map(schema_of).transpose()?)?;
             match &existing {
@@ -182,8 +182,11 @@ impl Import {
         let input = Input::open(&self.file, self.format, &self.reading, &choices, existing)?
             .with_missing(&self.missing);
         input.notes.iter().for_each(tell);
-        let (mut types, unit) = (input.types(&self.text)?, input.unit());
-        let (mut repeats, mut good, mut bad) = (Repeats::default(), 0, 0);
+        let mut types = input.types(&self.text)?;
+        let unit = input.unit();
+        let mut repeats = Repeats::default();
+        let mut good = 0;
+        let mut bad = 0;
         input.read("checking", |line, row| {
             match row
                 .and_then(|row| self.prefixed(row))
@@ -283,7 +286,8 @@ impl Import {
     }
 
     fn store(&self, survey: &Survey, upload: &mut Upload) -> Result<()> {
-        let (Survey { input, types, .. }, mut good) = (survey, 0);
+        let Survey { input, types, .. } = survey;
+        let mut good = 0;
         input.read("storing", |line, row| {
             match row.and_then(|row| types.point(self.prefixed(row)?)) {
                 Ok(point) => upload.push(point, line).map(|()| good += 1),

@@ -70,7 +70,8 @@ fn read(file: BufWriter<File>, mut each: impl FnMut(Vec<u8>, u64) -> Result<()>)
     let mut file = BufReader::new(file.into_inner().map_err(io::Error::from).context(FAILED)?);
     file.rewind()?;
     while !file.fill_buf()?.is_empty() {
-        let (mut line, mut len) = ([0; 8], [0; 2]);
+        let mut line = [0; 8];
+        let mut len = [0; 2];
         file.read_exact(&mut line).and_then(|()| file.read_exact(&mut len))?;
         let mut id = vec![0; u16::from_le_bytes(len).into()];
         file.read_exact(&mut id)?;
@@ -92,7 +93,8 @@ mod tests {
             ids.iter().zip(0..).filter_map(|(id, line)| Some([last.insert(id, line)?, line]));
         let expected: Vec<_> = lines.collect();
         for capacity in [40, 500, 5000] {
-            let (mut repeats, mut found) = (Repeats::with_capacity(capacity), Vec::new());
+            let mut repeats = Repeats::with_capacity(capacity);
+            let mut found = Vec::new();
             ids.iter().zip(0..).for_each(|(id, line)| repeats.add(id.clone(), line).unwrap());
             repeats.finish(&mut |_, lines| found.push(lines)).unwrap();
             found.sort_by_key(|[_, again]| *again);

@@ -47,16 +47,15 @@ impl Upload {
     pub fn new(client: Client, collection: &str, ttl: Option<Duration>) -> Result<Self> {
         let ttl = ttl.map(TryInto::try_into).transpose()?;
         let request = UpsertRequest { collection: collection.into(), points: Vec::new(), ttl };
-        let (read, sent, stored) = Default::default();
         Ok(Self {
             client,
             request,
             bytes: 0,
             in_flight: None,
             expired: 0,
-            read,
-            sent,
-            stored,
+            read: Mark::default(),
+            sent: Mark::default(),
+            stored: Mark::default(),
             stop: Box::pin(stop_signal()?),
         })
     }
@@ -87,10 +86,11 @@ impl Upload {
     fn send(&mut self) -> Result<()> {
         wait_for(self.settle())?;
         let points = std::mem::take(&mut self.request.points);
-        let (client, request) =
-            (self.client.clone(), UpsertRequest { points, ..self.request.clone() });
+        let client = self.client.clone();
+        let request = UpsertRequest { points, ..self.request.clone() };
         self.in_flight = Some(tokio::spawn(upsert(client, request)));
-        (self.sent, self.bytes) = (self.read, 0);
+        self.sent = self.read;
+        self.bytes = 0;
         Ok(())
     }
 

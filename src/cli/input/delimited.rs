@@ -70,8 +70,8 @@ impl<R: BufRead> Records<R> {
             let line = self.line + count_lines(before) - u64::from(is_one_break);
             self.line = line + count_lines(raw);
 
-            let (mut record, mut start) =
-                (Record { line, cells: Vec::with_capacity(count), misquoted: None }, 0);
+            let mut record = Record { line, cells: Vec::with_capacity(count), misquoted: None };
+            let mut start = 0;
             for &end in &self.ends[..count] {
                 let cell = str::from_utf8(&self.fields[start..end])?;
                 let mut len = cell.len();
@@ -83,13 +83,16 @@ impl<R: BufRead> Records<R> {
                     len = enclosed.len();
                 }
                 record.cells.push(cell.into());
-                (raw, start) = (raw.get(len + 1..).unwrap_or_default(), end);
+                raw = raw.get(len + 1..).unwrap_or_default();
+                start = end;
             }
             if record.misquoted.is_some() && self.line > line {
-                let (mut rest, mut first) = (&self.raw[breaks..], Vec::new());
+                let mut rest = &self.raw[breaks..];
+                let mut first = Vec::new();
                 read_line(&mut rest, &mut first)?;
                 rest.iter().rev().for_each(|&byte| self.returned.push_front(byte));
-                (self.line, self.is_after_cr) = (line + 1, first.ends_with(b"\r"));
+                self.line = line + 1;
+                self.is_after_cr = first.ends_with(b"\r");
                 self.parser.reset();
             }
             if record.width() > 0 {
@@ -101,7 +104,8 @@ impl<R: BufRead> Records<R> {
 
     /// Fills the buffers with the next record, and counts its fields.
     fn parse(&mut self) -> Result<Option<usize>> {
-        let (mut len, mut count) = (0, 0);
+        let mut len = 0;
+        let mut count = 0;
         self.raw.clear();
         loop {
             let mut text = self.returned.by_ref().chain(&mut self.text);
@@ -110,7 +114,8 @@ impl<R: BufRead> Records<R> {
                 self.parser.read_record(ready, &mut self.fields[len..], &mut self.ends[count..]);
             self.raw.extend(&ready[..read]);
             text.consume(read);
-            (len, count) = (len + written, count + ended);
+            len = len + written;
+            count = count + ended;
             let line = self.line;
             ensure!(
                 self.raw.len() <= MAX_ROW_BYTES,
@@ -128,7 +133,8 @@ impl<R: BufRead> Records<R> {
 }
 
 pub fn read(text: impl BufRead, dialect: &Dialect, each: Each) -> Result<()> {
-    let (mut records, mut all) = (Records::new(text, dialect.delimiter), Columns::default());
+    let mut records = Records::new(text, dialect.delimiter);
+    let mut all = Columns::default();
     let columns: Vec<_> =
         dialect.columns().into_iter().map(|column| all.get(column.name, column.kind)).collect();
     let mut to_row = |record: Record| {
@@ -139,7 +145,8 @@ pub fn read(text: impl BufRead, dialect: &Dialect, each: Each) -> Result<()> {
                 "its opening quote is not closed at the cell's end; inside quotes, write a quote twice",
             ));
         }
-        let (got, expected) = (record.cells.len(), dialect.width);
+        let got = record.cells.len();
+        let expected = dialect.width;
         if got < expected {
             return Err(Problem::in_column(
                 name(got),

@@ -30,8 +30,11 @@ pub fn detect(source: &Source, notes: &mut Vec<String>) -> Result<&'static Encod
 
     let bar = progress::start("decoding");
     let mut bytes = BufReader::new(source.bytes(&bar)?);
-    let (mut piece, mut line, mut has_utf8, mut other, mut is_western) =
-        (vec![], 1, false, None, true);
+    let mut piece = vec![];
+    let mut line = 1;
+    let mut has_utf8 = false;
+    let mut other = None;
+    let mut is_western = true;
     while bytes.by_ref().take(64 << 10).read_to_end(&mut piece)? > 0 {
         // On to the end of the line, so that no word is split.
         read_line(&mut bytes, &mut piece)?;
@@ -73,7 +76,8 @@ pub fn detect(source: &Source, notes: &mut Vec<String>) -> Result<&'static Encod
 
 /// Drops a byte-order mark, which also overrides `encoding`.
 pub fn decode(bytes: impl Read, encoding: &'static Encoding) -> impl BufRead {
-    let (bytes, decoder) = (BufReader::new(bytes), Some(encoding.new_decoder()));
+    let bytes = BufReader::new(bytes);
+    let decoder = Some(encoding.new_decoder());
     BufReader::with_capacity(64 << 10, Decoding { bytes, decoder, line: 1 })
 }
 
@@ -95,7 +99,8 @@ impl<R: BufRead> Read for Decoding<R> {
             self.bytes.consume(read);
             self.line += memchr::memchr_iter(b'\n', &text[..written]).count() as u64;
             if let DecoderResult::Malformed(..) = result {
-                let (line, name) = (self.line, decoder.encoding().name());
+                let line = self.line;
+                let name = decoder.encoding().name();
                 return Err(io::Error::other(format!(
                     "line {line} is not {name}; give --encoding"
                 )));

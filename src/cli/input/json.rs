@@ -16,7 +16,8 @@ use crate::collection::{Metric, quoted};
 /// Whether the first line is a whole row.
 pub fn seems_lines(sample: &str) -> bool {
     let mut lines = sample.split(['\r', '\n']).map(str::trim).filter(|line| !line.is_empty());
-    let (first, second) = (lines.next().unwrap_or_default(), lines.next().unwrap_or_default());
+    let first = lines.next().unwrap_or_default();
+    let second = lines.next().unwrap_or_default();
     let is_whole =
         |open, close| first.starts_with(open) && first.ends_with(close) && second.starts_with(open);
     first.starts_with('\x1e')
@@ -100,7 +101,8 @@ pub fn read_lines(text: impl BufRead, each: Each) -> Result<()> {
 
 /// Holds one row at a time: an item of an array or of `features`, or an object that has neither.
 pub fn read_document(text: impl BufRead, each: Each) -> Result<()> {
-    let (mut json, mut columns) = (reader(text, true), Columns::default());
+    let mut json = reader(text, true);
+    let mut columns = Columns::default();
     let stated = std::cell::Cell::new(None);
     let mut emit = |line, cell| {
         each(
@@ -115,7 +117,8 @@ pub fn read_document(text: impl BufRead, each: Each) -> Result<()> {
             match json.peek()? {
                 ValueType::Array => read_items(&mut json, &mut emit)?,
                 ValueType::Object => {
-                    let (mut members, mut is_collection) = (Vec::new(), false);
+                    let mut members = Vec::new();
+                    let mut is_collection = false;
                     json.begin_object()?;
                     while json.has_next()? {
                         let name = json.next_name_owned()?;

@@ -151,7 +151,8 @@ impl Layout {
 
     /// `number` is the id unless a column has one.
     pub fn locate(&self, mut row: Row, number: u64) -> Result<Located, Problem> {
-        let (mut id, mut expire_time) = (self.id.is_none().then(|| number.to_string()), None);
+        let mut id = self.id.is_none().then(|| number.to_string());
+        let mut expire_time = None;
         let mut coordinates = vec![f64::NAN; self.schema.dimensions()];
         let mut rest = Vec::new();
         for (column, cell) in row.cells {

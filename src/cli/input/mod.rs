@@ -137,7 +137,9 @@ impl Input {
     ) -> Result<Self> {
         let mut notes = Vec::new();
         let file = identify(Source::open(path)?, format, reading, choices, &mut notes)?;
-        let (mut sample, mut first_problem, mut seen) = (Vec::new(), None, 0);
+        let mut sample = Vec::new();
+        let mut first_problem = None;
+        let mut seen = 0;
         let read = file.read(&ProgressBar::hidden(), &mut |number, row| {
             match row {
                 Ok(row) => sample.push(row),
@@ -150,9 +152,11 @@ impl Input {
             read?;
         }
 
-        let (mut columns, mut delimiter) = (Vec::new(), None);
+        let mut columns = Vec::new();
+        let mut delimiter = None;
         if let Reader::Delimited(dialect) = &file.reader {
-            (columns, delimiter) = (dialect.columns(), Some(dialect.delimiter));
+            columns = dialect.columns();
+            delimiter = Some(dialect.delimiter);
         } else if sample.is_empty() {
             bail!(first_problem.unwrap_or("it holds no rows".into()));
         }
@@ -201,8 +205,8 @@ impl Input {
         activity: &'static str,
         mut each: impl FnMut(u64, Result<Located, Problem>) -> Result<()>,
     ) -> Result<()> {
-        let (bar, mut number) =
-            (super::progress::start(activity), self.numbered_from().unwrap_or(0));
+        let bar = super::progress::start(activity);
+        let mut number = self.numbered_from().unwrap_or(0);
         let outcome = self.file.read(&bar, &mut |line, row| {
             number += 1;
             each(line, row.and_then(|row| self.layout.locate(row, number - 1)))

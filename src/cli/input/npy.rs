@@ -41,12 +41,14 @@ pub fn read(mut file: File, bar: &ProgressBar, each: Each) -> Result<()> {
     };
     let sizes =
         fields.iter().map(|(_, scalar)| size_of_scalar(scalar)).collect::<Result<Vec<_>>>()?;
-    let (width, start) = (sizes.iter().sum::<usize>(), file.stream_position()?);
+    let width = sizes.iter().sum::<usize>();
+    let start = file.stream_position()?;
     ensure!(
         (1..=MAX_ROW_BYTES).contains(&width),
         "its rows have {width} bytes, expected 1 to 4 MiB"
     );
-    let (expected, found) = (u128::from(rows) * width as u128, file.metadata()?.len() - start);
+    let expected = u128::from(rows) * width as u128;
+    let found = file.metadata()?.len() - start;
     ensure!(
         expected == found.into(),
         "its header promises {expected} bytes of data, and it has {found}"
@@ -56,7 +58,8 @@ pub fn read(mut file: File, bar: &ProgressBar, each: Each) -> Result<()> {
     let mut all = Columns::default();
     let columns: Vec<_> =
         fields.iter().map(|(name, _)| all.get(name.clone(), Kind::Plain)).collect();
-    let (block_rows, mut block) = (BLOCK_BYTES.div_ceil(width), Vec::new());
+    let block_rows = BLOCK_BYTES.div_ceil(width);
+    let mut block = Vec::new();
     bar.set_length(rows);
     for first in (0..rows).step_by(block_rows) {
         let count = (rows - first).min(block_rows as u64) as usize;
@@ -92,7 +95,8 @@ fn read_header(file: &mut File) -> Result<NpyHeader> {
     let size = if start[6] == 1 { 2 } else { 4 };
     let len = start[8..8 + size].iter().rfold(0, |len, &byte| len << 8 | usize::from(byte));
     ensure!(len <= MAX_HEADER, "it is {len} bytes long");
-    let (mut text, mut depth) = (vec![0; len], 0usize);
+    let mut text = vec![0; len];
+    let mut depth = 0usize;
     file.read_exact_at(&mut text, 8 + size as u64)?;
     for byte in text {
         depth = (depth + usize::from(b"([{".contains(&byte)))

@@ -20,8 +20,10 @@ const DAMAGED: &str = "its Parquet is damaged, or has a type that cannot be read
 pub fn read(file: File, bar: &ProgressBar, each: Each) -> Result<()> {
     let reader = contain_panics(|| Ok(SerializedFileReader::new(file)?)).context(DAMAGED)?;
     let metadata = reader.metadata().file_metadata();
-    let (geometry, fields) = (find_geometry(metadata), metadata.schema().get_fields());
-    let (mut rows, mut columns) = (reader.get_row_iter(None)?, Columns::default());
+    let geometry = find_geometry(metadata);
+    let fields = metadata.schema().get_fields();
+    let mut rows = reader.get_row_iter(None)?;
+    let mut columns = Columns::default();
     // So that columns are numbered in the file's order, whichever are null at first.
     for field in fields {
         let is_geometry = geometry.as_ref().is_some_and(|(name, _)| name == field.name());

@@ -71,7 +71,8 @@ impl Source {
     /// Makes [`Self::file`] the plain content, for a format that has to seek.
     pub fn unpack(&mut self) -> Result<()> {
         if self.is_gzipped {
-            (self.file, self.is_gzipped) = (spool(self.bytes(&ProgressBar::hidden())?)?, false);
+            self.file = spool(self.bytes(&ProgressBar::hidden())?)?;
+            self.is_gzipped = false;
         }
         Ok(())
     }

@@ -45,7 +45,8 @@ fn default_names(words: &[&str], is_molecule: bool) -> Vec<String> {
 }
 
 pub fn read(text: impl BufRead, each: Each) -> Result<()> {
-    let (mut header, mut columns) = (Vec::new(), Vec::<Rc<Column>>::new());
+    let mut header = Vec::new();
+    let mut columns = Vec::<Rc<Column>>::new();
     let mut starts_with_count = false;
     lines::for_each(text, |number, line| {
         starts_with_count |= number == 1 && line.parse::<u64>().is_ok();
@@ -68,7 +69,8 @@ pub fn read(text: impl BufRead, each: Each) -> Result<()> {
                 && number == 3
                 && words.len() == 4
                 && words[0].parse::<u8>().is_ok();
-            let (names, mut all) = (std::mem::take(&mut header), Columns::default());
+            let names = std::mem::take(&mut header);
+            let mut all = Columns::default();
             let names =
                 if names.len() == words.len() { names } else { default_names(&words, is_molecule) };
             columns = names.into_iter().map(|name| all.get(name, Kind::Plain)).collect();

@@ -153,14 +153,15 @@ impl Grid {
     pub fn write(mut self, out: &mut impl Write) -> Result<()> {
         self.spool.rewind().context(SPOOL_FAILED)?;
         let spool = std::mem::replace(self.spool.get_mut(), SpooledTempFile::new(0));
-        let (mut spool, columns) = (BufReader::new(spool), self.columns());
+        let mut spool = BufReader::new(spool);
+        let columns = self.columns();
         let mut write_row = |cells: Vec<String>| {
             if !self.is_table {
                 return write_csv(out, &cells);
             }
             let padded = cells.iter().zip(&columns).map(|(cell, (_, header, census))| {
-                let (cell, width) =
-                    (escaped(cell), census.width.max(escaped(&header.name).width()));
+                let cell = escaped(cell);
+                let width = census.width.max(escaped(&header.name).width());
                 let padding = " ".repeat(width.min(MAX_PADDED).saturating_sub(cell.width()));
                 let is_numeric =
                     census.texts == 0 && census.numbers > 0 || header.name == "distance";

@@ -51,7 +51,8 @@ impl Printer {
             "GeoJSON has 2 or 3 dimensions, and the collection has {}; choose another --format",
             schema.dimensions()
         );
-        let (is_live, out) = (extras.contains(&Extra::Change), super::stdout());
+        let is_live = extras.contains(&Extra::Change);
+        let out = super::stdout();
         let mut printer = Self {
             format,
             schema,

@@ -33,7 +33,8 @@ impl Polygon {
         if rings.is_empty() {
             return Err(Invalid::new("rings", "got none, expected the outline"));
         }
-        let (mut areas, mut edges) = (Vec::new(), Vec::new());
+        let mut areas = Vec::new();
+        let mut edges = Vec::new();
         for (index, ring) in rings.iter().enumerate() {
             let field = || format!("rings[{index}].coordinates");
             let (vertices, odd) = ring.as_chunks::<2>();
@@ -79,7 +80,8 @@ impl Polygon {
 
     pub fn envelope(&self) -> [Extent; 2] {
         let envelope = self.edges.root().envelope();
-        let (low, high) = (envelope.lower(), envelope.upper());
+        let low = envelope.lower();
+        let high = envelope.upper();
         [[low.x(), high.x()], [low.y(), high.y()]]
     }
 

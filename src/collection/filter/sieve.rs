@@ -26,7 +26,8 @@ impl Test {
         match condition {
             Condition::All(parts) => Self::all(parts, dictionary),
             Condition::Any(parts) => {
-                let (mut tests, mut ranges) = (Vec::new(), Vec::new());
+                let mut tests = Vec::new();
+                let mut ranges = Vec::new();
                 for part in parts {
                     match Self::bind(part, dictionary) {
                         Self::Has(terms) => ranges.extend(terms.into_ranges()),

@@ -108,7 +108,8 @@ impl<'a> Compiler<'a> {
             Expr::Nested(inner) => self.condition(inner, negate),
             Expr::UnaryOp { op: UnaryOperator::Not, expr } => self.condition(expr, !negate),
             Expr::BinaryOp { op: chain @ (BinaryOperator::And | BinaryOperator::Or), .. } => {
-                let (mut rest, mut links) = (tree, Vec::new());
+                let mut rest = tree;
+                let mut links = Vec::new();
                 while let Expr::BinaryOp { left, op, right } = rest
                     && op == chain
                 {

@@ -93,7 +93,8 @@ pub fn tokenize(expression: &str) -> Result<Vec<TokenWithSpan>, Invalid> {
     let mut all = all.map_err(|error| error_at(error.location, error.message))?.into_iter();
 
     let mut kept: Vec<TokenWithSpan> = Vec::with_capacity(all.len());
-    let (mut operators, mut depth) = (0, 0usize);
+    let mut operators = 0;
+    let mut depth = 0usize;
     while let Some(TokenWithSpan { mut token, span }) = all.next() {
         match &mut token {
             Token::Whitespace(_) => continue,

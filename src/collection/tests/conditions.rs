@@ -68,9 +68,10 @@ fn not(truth: Truth) -> Truth {
 }
 
 pub fn condition(rng: &mut Rng, depth: u8) -> (String, Meaning) {
-    let (key, is_negated) = (*rng.choice(&KEYS).unwrap(), rng.bool());
-    let ([(x, x_text), (y, y_text)], word) =
-        ([(); 2].map(|()| literal(rng, key)), if is_negated { "NOT" } else { "" });
+    let key = *rng.choice(&KEYS).unwrap();
+    let is_negated = rng.bool();
+    let [(x, x_text), (y, y_text)] = [(); 2].map(|()| literal(rng, key));
+    let word = if is_negated { "NOT" } else { "" };
     let signed = move |truth: Truth| if is_negated { not(truth) } else { truth };
     type Operator = (&'static str, fn(Ordering) -> bool);
     let operators: [Operator; 6] = [
@@ -140,7 +141,8 @@ pub fn condition(rng: &mut Rng, depth: u8) -> (String, Meaning) {
         joint => {
             let (texts, parts): (Vec<_>, Vec<_>) =
                 (0..rng.usize(2..4)).map(|_| condition(rng, depth - 1)).unzip();
-            let (is_and, joint) = (joint == 12, if joint == 12 { " AND " } else { " OR " });
+            let is_and = joint == 12;
+            let joint = if joint == 12 { " AND " } else { " OR " };
             let flip = move |truth| if is_and { not(truth) } else { truth };
             (
                 format!("{word} ({})", texts.join(joint)),
@@ -162,7 +164,8 @@ pub fn place(rng: &mut Rng, schema: Schema) -> Vec<f64> {
 pub type Inside = Box<dyn Fn(&[f64]) -> bool>;
 
 pub fn region(rng: &mut Rng, schema: Schema) -> (Region, Inside) {
-    let ([a, b], metric) = ([(); 2].map(|()| place(rng, schema)), schema.metric());
+    let [a, b] = [(); 2].map(|()| place(rng, schema));
+    let metric = schema.metric();
     let mut min: Vec<_> = a.iter().zip(&b).map(|(a, b)| a.min(*b)).collect();
     let mut max: Vec<_> = a.iter().zip(&b).map(|(a, b)| a.max(*b)).collect();
     match rng.u8(..if schema.dimensions() == 2 { 3 } else { 2 }) {
@@ -174,7 +177,8 @@ pub fn region(rng: &mut Rng, schema: Schema) -> (Region, Inside) {
             )
         }
         1 if metric == Metric::Haversine => {
-            (min[0], max[0]) = (a[0], b[0]);
+            min[0] = a[0];
+            max[0] = b[0];
             let region = Region::bounds(schema, &min, &max).unwrap();
             let is_between = move |value: f64| {
                 if a[0] <= b[0] {

@@ -56,7 +56,8 @@ fn weight_and_memory_follow_the_live_points() {
     }
     let mut editor = editor_of(&points);
     // An id, attributes, two lengths, an expiry and coordinates.
-    let (whole, weight) = (editor.snapshot(), 4 + blob.len() + 2 + 16 + 16);
+    let whole = editor.snapshot();
+    let weight = 4 + blob.len() + 2 + 16 + 16;
     assert_eq!(whole.weight(), 1024 * weight);
     // Without the lengths, but with a position, four row numbers, a slot by id and a share of boxes.
     let memory = weight - 2 + 24 + 4 * 4 + 10 + 5;
@@ -95,7 +96,8 @@ fn a_merge_that_does_not_fit_waits_and_a_smaller_one_goes_ahead() {
         editor.upsert(&bare_line(ids));
         editor.snapshot();
     }
-    let (idle, full) = (std::time::Duration::MAX, editor.footprint().rebuild);
+    let idle = std::time::Duration::MAX;
+    let full = editor.footprint().rebuild;
     assert!(editor.plan_merge(idle, 1000).is_none());
     let small = editor.plan_merge(idle, full - 1).unwrap();
     assert_eq!(small.len(), 20_000);

@@ -94,7 +94,8 @@ fn an_expression_is_valid_up_to_its_limits() {
         compile_with(&format!("n IN (:list{}{more})", ", :list".repeat(99)), vec![1.into(); 1000])
     });
     assert_limit(16 << 20, "16 MiB", &|bytes| {
-        let (lists, more) = (":list, ".repeat(16), "x".repeat(bytes % (1 << 20)));
+        let lists = ":list, ".repeat(16);
+        let more = "x".repeat(bytes % (1 << 20));
         compile_with(&format!("n IN ({lists}'{more}')"), vec!["x".repeat(1 << 20).into()])
     });
 }

@@ -73,8 +73,10 @@ fn only(model: &Model, passes: impl Fn(&Stored) -> bool) -> Model {
 }
 
 fn assert_reads(rng: &mut Rng, view: View, expected: &Model) {
-    let (snapshot, mut cursor) = (Arc::clone(view.snapshot()), Cursor::default());
-    let (schema, k) = (snapshot.schema, *rng.choice(&[1, 7, 255, 2000]).unwrap());
+    let snapshot = Arc::clone(view.snapshot());
+    let mut cursor = Cursor::default();
+    let schema = snapshot.schema;
+    let k = *rng.choice(&[1, 7, 255, 2000]).unwrap();
     let places = std::iter::from_fn(|| view.peek(&mut cursor).inspect(|_| cursor.advance()));
     let mut scanned: Vec<_> = places.map(|place| number(snapshot.row(place).id())).collect();
     scanned.sort();
@@ -96,10 +98,8 @@ fn assert_reads(rng: &mut Rng, view: View, expected: &Model) {
 
     let from = place(rng, schema);
     let ranked = ranking(expected, schema.metric(), &from, k);
-    let (mut pages, mut found) = (
-        Pages::new(view, Knn { coordinates: from, k, max_distance: None, after: None }),
-        Vec::new(),
-    );
+    let mut pages = Pages::new(view, Knn { coordinates: from, k, max_distance: None, after: None });
+    let mut found = Vec::new();
     while !pages.is_finished() {
         pages.fill(usize::MAX).unwrap();
         pages.take_while(|row, distance| {
@@ -144,8 +144,8 @@ impl Watching {
         let is_new = std::mem::take(&mut self.is_new);
         if is_new || changed.len() > 0 {
             let hints = Some(&changed).filter(|_| !is_new && !snapshot.revision.is_multiple_of(3));
-            let (changes, before) =
-                (self.follower.update(snapshot, hints).unwrap(), self.told.clone());
+            let changes = self.follower.update(snapshot, hints).unwrap();
+            let before = self.told.clone();
             assert!(changes.left.iter().all(|id| self.told.remove(&number(id)).is_some()));
             for (neighbors, is_known) in [(&changes.entered, false), (&changes.updated, true)] {
                 for (id, point) in neighbors.iter().map(|found| read(snapshot.row(found.place))) {
@@ -169,7 +169,8 @@ impl Watching {
 
 fn write(rng: &mut Rng, editor: &mut Editor, model: &mut Model, revision: u64, most: u32) {
     // The clock does not always advance.
-    let (now, schema) = (Time(i128::from(revision) + rng.i128(-2..3)), editor.schema());
+    let now = Time(i128::from(revision) + rng.i128(-2..3));
+    let schema = editor.schema();
     editor.advance(revision, now);
     model.retain(|_, point| point.expiry > now);
     let count =
@@ -179,7 +180,8 @@ fn write(rng: &mut Rng, editor: &mut Editor, model: &mut Model, revision: u64, m
         let deleted = ids.iter().filter(|id| model.remove(id).is_some()).count();
         return assert_eq!(editor.delete(&ids.iter().map(u32::to_string).collect()), deleted);
     }
-    let (mut points, may_expire) = (Points::new(schema), rng.bool());
+    let mut points = Points::new(schema);
+    let may_expire = rng.bool();
     for id in ids {
         let expiry = if may_expire && rng.u8(..4) == 0 {
             Time(now.0 + rng.i128(-1..6))
@@ -208,8 +210,9 @@ fn write(rng: &mut Rng, editor: &mut Editor, model: &mut Model, revision: u64, m
 fn check_history(rng: &mut Rng, metric: Metric, most: u32, steps: usize) {
     let schema =
         Schema::new(if metric == Metric::Haversine { 2 } else { rng.i64(1..5) }, metric).unwrap();
-    let (mut editor, mut model, mut running) =
-        (Editor::new(schema, Tuning::miniature()), Model::new(), Vec::new());
+    let mut editor = Editor::new(schema, Tuning::miniature());
+    let mut model = Model::new();
+    let mut running = Vec::new();
     let mut watchers = [None, None, Some((place(rng, schema), rng.usize(1..5)))].map(|nearest| {
         let (filter, passes) = random_filter(rng, schema);
         Watching {
@@ -235,7 +238,8 @@ fn check_history(rng: &mut Rng, metric: Metric, most: u32, steps: usize) {
             editor.install(running.swap_remove(rng.usize(..running.len())).run());
         }
 
-        let (snapshot, touched) = (Arc::new(editor.snapshot()), editor.touched.take().unwrap());
+        let snapshot = Arc::new(editor.snapshot());
+        let touched = editor.touched.take().unwrap();
         assert_eq!([snapshot.len(), editor.len()], [model.len(); 2]);
         assert_eq!(
             editor.next_expiry(),

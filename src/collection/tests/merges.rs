@@ -8,7 +8,8 @@ const BUSY: Duration = Duration::ZERO;
 
 /// One write for each size, with ids that follow on.
 fn written(sizes: &[u32]) -> Editor {
-    let (mut editor, mut next) = (Editor::new(on_a_line(), Tuning::default()), 0);
+    let mut editor = Editor::new(on_a_line(), Tuning::default());
+    let mut next = 0;
     for size in sizes {
         editor.upsert(&bare_line(next..next + size));
         editor.snapshot();

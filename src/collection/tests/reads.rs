@@ -79,7 +79,8 @@ fn a_copy_comes_in_batches_of_the_weight_asked_for() {
 #[test]
 fn reads_end_early_once_their_caller_has_gone() {
     let snapshot = snapshot_of(&bare_line(0..1000));
-    let (filtered, all) = (filtered(&snapshot, "a IS NULL", None), View::new(snapshot));
+    let filtered = filtered(&snapshot, "a IS NULL", None);
+    let all = View::new(snapshot);
     let read = || {
         let answers = all.knn_batch(knn(&[0.0], 1), 1, |run: &mut usize, _| *run += 1);
         let answered = *answers.iter().next().unwrap().0;

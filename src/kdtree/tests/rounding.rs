@@ -24,7 +24,8 @@ fn around(rng: &mut Rng, center: &[f64], metric: Metric) -> Vec<f64> {
 /// A leaf's worth of points, and a query that is far from them, among them or opposite them.
 fn hard_case(rng: &mut Rng, metric: Metric) -> (Vec<Vec<f64>>, Vec<f64>) {
     let scatter = Scatter::random(rng, metric);
-    let (center, is_tight) = (scatter.point(rng), rng.bool());
+    let center = scatter.point(rng);
+    let is_tight = rng.bool();
     let points = (0..rng.usize(1..=LEAF))
         .map(|_| if is_tight { around(rng, &center, metric) } else { scatter.point(rng) });
     let points = points.collect();
@@ -78,7 +79,8 @@ fn cep_min_dist() {
     for_all_seeds(1000, |rng| {
         for metric in METRICS {
             let (points, query) = hard_case(rng, metric);
-            let (tree, query) = (leaf_of(metric, &points), metric.positions(&query));
+            let tree = leaf_of(metric, &points);
+            let query = metric.positions(&query);
             let mut closest = closest_enclosed_point(tree.bounds(Node::ROOT), &query)
                 .zip(tree.bounds(Node::ROOT));
             assert_eq!(
@@ -100,7 +102,8 @@ fn a_ball_holds_just_what_is_reported_within_its_radius() {
             let radius = *rng
                 .choice(&[edge, edge, edge.next_down().max(0.0), edge / 2.0, 2.0 * edge])
                 .unwrap();
-            let (ball, tree) = (Ball::new(metric, &center, radius), leaf_of(metric, &points));
+            let ball = Ball::new(metric, &center, radius);
+            let tree = leaf_of(metric, &points);
             let overlap = ball.overlap(tree.bounds(Node::ROOT));
             for (row, point) in points.iter().enumerate() {
                 let is_inside = distance(metric, point, &center) <= radius;

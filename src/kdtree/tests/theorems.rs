@@ -41,7 +41,8 @@ fn assert_bounded(tree: &Tree, node: Node, cell: &[Extent]) {
     }
     let [left, right] = node.children();
     assert!(tree.rows(left).len().abs_diff(tree.rows(right).len()) <= 1);
-    let (mut below, mut above) = (cell.to_vec(), cell.to_vec());
+    let mut below = cell.to_vec();
+    let mut above = cell.to_vec();
     match tree.axes[node.0] {
         COINCIDENT => assert!(tree.bounds(node).iter().all(|[low, high]| low == high)),
         axis => {
@@ -75,7 +76,8 @@ fn a_tree_built_in_parallel_is_bounded() {
 fn knn_search_build_kdtree_correct() {
     for_all_seeds(300, |rng| {
         let (woods, scatter) = Woods::random(rng);
-        let (from, k) = (scatter.point(rng), rng.usize(1..50));
+        let from = scatter.point(rng);
+        let k = rng.usize(1..50);
         let result = woods.search(InstructionSet::best(), knn(&from, k));
         assert_eq!(result.len(), k.min(woods.points.len()));
 

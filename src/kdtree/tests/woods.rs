@@ -95,7 +95,8 @@ impl Woods {
     pub fn assert_agrees_with_a_scan(&self, rng: &mut Rng, from: &[f64], k: usize) {
         let mut expected = self.ranking(from);
         let mut any = || rng.choice(&expected).copied().filter(|_| rng.u8(..3) == 0);
-        let (after, max_distance) = (any(), any().map(|edge| edge.0));
+        let after = any();
+        let max_distance = any().map(|edge| edge.0);
         expected.retain(|found| after.is_none_or(|after| *found > after));
         expected.retain(|found| max_distance.is_none_or(|most| found.0 <= most));
         expected.truncate(k);
