@@ -12,7 +12,7 @@ pub struct Limit {
     /// What a person can do about it. Names the flag that sets the limit.
     pub remedy: &'static str,
     /// Whether room comes back by itself, as other work ends.
-    pub is_passing: bool,
+    pub is_transient: bool,
 }
 
 /// A refusal because of a limit.
@@ -28,14 +28,14 @@ pub struct Exhausted {
 impl Limit {
     /// The refusal, where the limit is set to `size`.
     pub fn reached(self, size: usize) -> Exhausted {
-        let Self { reason, what, remedy, is_passing } = self;
-        let retry = if is_passing { "retry, or " } else { "" };
+        let Self { reason, what, remedy, is_transient } = self;
+        let retry = if is_transient { "retry, or " } else { "" };
         let message = format!("the limit of {size} on {what} is reached; {retry}{remedy}");
-        Exhausted { reason, message, can_retry: is_passing }
+        Exhausted { reason, message, can_retry: is_transient }
     }
 }
 
-/// Counts what its [`Share`]s hold. Any thread may use it, and none ever waits.
+/// Counts what its [`Reservation`]s hold. Any thread may use it, and none ever waits.
 #[derive(Debug)]
 pub struct Quota {
     used: AtomicUsize,
@@ -45,7 +45,7 @@ pub struct Quota {
 
 /// Gives its amount back when it is dropped.
 #[derive(Debug)]
-pub struct Share {
+pub struct Reservation {
     quota: Arc<Quota>,
     amount: usize,
 }
@@ -55,21 +55,21 @@ impl Quota {
         Arc::new(Self { used: AtomicUsize::new(0), size, limit })
     }
 
-    pub fn take(self: &Arc<Self>, amount: usize) -> Result<Share, Exhausted> {
-        let mut share = Share { quota: Arc::clone(self), amount: 0 };
-        share.resize(amount).map(|()| share)
+    pub fn take(self: &Arc<Self>, amount: usize) -> Result<Reservation, Exhausted> {
+        let mut reservation = Reservation { quota: Arc::clone(self), amount: 0 };
+        reservation.resize(amount).map(|()| reservation)
     }
 
     /// Counts what is already in use, and so cannot be refused.
-    pub fn overdraw(self: &Arc<Self>, amount: usize) -> Share {
+    pub fn force_reserve(self: &Arc<Self>, amount: usize) -> Reservation {
         self.used.fetch_add(amount, Relaxed);
-        Share { quota: Arc::clone(self), amount }
+        Reservation { quota: Arc::clone(self), amount }
     }
 
     /// The refusal of a share of this amount. Retrying cannot help one that would not fit alone.
     pub fn refusal(&self, amount: usize) -> Exhausted {
-        let is_passing = self.limit.is_passing && amount <= self.size;
-        Limit { is_passing, ..self.limit }.reached(self.size)
+        let is_transient = self.limit.is_transient && amount <= self.size;
+        Limit { is_transient, ..self.limit }.reached(self.size)
     }
 
     pub fn used(&self) -> usize {
@@ -81,7 +81,7 @@ impl Quota {
     }
 }
 
-impl Share {
+impl Reservation {
     /// Fails only when it grows, and then keeps its amount.
     pub fn resize(&mut self, amount: usize) -> Result<(), Exhausted> {
         let Quota { used, size, .. } = &*self.quota;
@@ -110,7 +110,7 @@ impl Share {
     }
 }
 
-impl Drop for Share {
+impl Drop for Reservation {
     fn drop(&mut self) {
         self.quota.used.fetch_sub(self.amount, Relaxed);
     }

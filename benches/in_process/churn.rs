@@ -45,7 +45,7 @@ pub fn run() {
             // Short turns on the moving and the fresh tree, so that both meet the same contention.
             for some in queries.chunks(200).cycle().take_while(|_| !writer.is_finished()) {
                 let moving = View::new(database.logged("c").unwrap());
-                trees += moving.snapshot().segments() * some.len();
+                trees += moving.snapshot().segment_count() * some.len();
                 let mut turns = [&moving, &fresh].into_iter().zip(&mut times).collect::<Vec<_>>();
                 fastrand::shuffle(&mut turns);
                 for (view, time) in turns {

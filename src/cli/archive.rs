@@ -47,12 +47,12 @@ pub struct Salvage {
 }
 
 /// A backup that is being written beside its place. Dropping it removes it.
-struct Draft<'a> {
+struct BackupFile<'a> {
     file: NamedTempFile,
     destination: &'a Path,
 }
 
-impl<'a> Draft<'a> {
+impl<'a> BackupFile<'a> {
     fn beside(destination: &'a Path) -> Result<Self> {
         let is_replaceable = destination.metadata().map_or(true, |found| found.is_file());
         ensure!(is_replaceable, "{} is not a regular file", destination.display());
@@ -86,12 +86,12 @@ fn folder(file: &Path) -> &Path {
 
 impl Backup {
     pub async fn run(self) -> Result<()> {
-        let mut draft = Draft::beside(&self.file)?;
+        let mut backup = BackupFile::beside(&self.file)?;
         let download = async {
             let mut client = self.connect.client().await?;
             let mut pieces = client.backup(BackupRequest {}).await.map_err(explain)?.into_inner();
             while let Some(piece) = pieces.message().await.map_err(explain)? {
-                draft.write(&piece.data)?;
+                backup.write(&piece.data)?;
             }
             Ok(())
         };
@@ -100,7 +100,7 @@ impl Backup {
             () = super::stop_signal()? => Err(anyhow::anyhow!("interrupted")),
         };
         outcome
-            .and_then(|()| draft.finish())
+            .and_then(|()| backup.finish())
             .with_context(|| format!("the backup failed, and {} is unchanged", self.file.display()))
     }
 }
@@ -139,12 +139,12 @@ impl Salvage {
             "{} exists, and may be the better copy; choose another name",
             self.file.display()
         );
-        let mut draft = Draft::beside(&self.file)?;
+        let mut backup = BackupFile::beside(&self.file)?;
         let (report, is_whole) = archive::salvage(&self.data.data_dir, |mut pieces| {
-            Iterator::try_for_each(&mut pieces, |piece| draft.write(&piece))
+            Iterator::try_for_each(&mut pieces, |piece| backup.write(&piece))
         })?;
         report.iter().for_each(tell);
-        draft.finish()?;
+        backup.finish()?;
         ensure!(
             is_whole,
             "some data may be lost, as listed above; the file holds the rest, for `nigh restore`"

@@ -10,7 +10,7 @@ use super::shape::schema_of;
 use crate::collection::{Schema, check_name};
 
 #[derive(Args)]
-pub struct Target {
+pub struct CollectionName {
     /// The collection's name
     #[arg(value_parser = name)]
     pub collection: String,
@@ -20,7 +20,7 @@ pub fn name(text: &str) -> Result<String> {
     Ok(check_name(text.as_bytes()).map_err(|invalid| invalid.within("the name"))?.into())
 }
 
-impl Target {
+impl CollectionName {
     /// `None` if it does not exist.
     pub async fn find(&self, client: &mut Client) -> Result<Option<Collection>> {
         match self.describe(client).await {

@@ -6,7 +6,7 @@ use anyhow::{Result, bail, ensure};
 use clap::{Args, Subcommand};
 use prost_types::Value;
 
-use super::client::Target;
+use super::client::CollectionName;
 use super::connect::{Connect, explain};
 use super::output::{self, Format, Grid, Output, json};
 use super::proto::{Collection, DeleteCollectionRequest, ListCollectionsRequest};
@@ -36,7 +36,7 @@ enum Command {
     /// Make an empty collection
     Create {
         #[command(flatten)]
-        target: Target,
+        target: CollectionName,
         /// How distance is measured; haversine is for longitudes and latitudes [default: euclidean]
         #[arg(long, value_parser = metric_parser(), ignore_case = true)]
         metric: Option<Metric>,
@@ -47,14 +47,14 @@ enum Command {
     /// Describe one collection
     Show {
         #[command(flatten)]
-        target: Target,
+        target: CollectionName,
         #[command(flatten)]
         output: Output,
     },
     /// Delete a collection and all its points
     Delete {
         #[command(flatten)]
-        target: Target,
+        target: CollectionName,
         /// Do not ask first; it asks only at a terminal
         #[arg(long, short)]
         yes: bool,

@@ -3,7 +3,7 @@
 use anyhow::{Context, Result};
 use clap::{Args, ValueEnum};
 
-use super::client::Target;
+use super::client::CollectionName;
 use super::connect::{Connect, explain};
 use super::output::{self, Printer};
 use super::proto::ScanRequest;
@@ -28,7 +28,7 @@ Examples:
   nigh export cities --format jsonl | nigh import copy -")]
 pub struct Export {
     #[command(flatten)]
-    target: Target,
+    target: CollectionName,
     /// What is written to standard output; `nigh import` gives the same points back from each
     #[arg(long, value_name = "FORMAT", default_value = "csv", ignore_case = true)]
     format: Format,

@@ -9,7 +9,7 @@ use prost_types::Value;
 use tokio::task::JoinHandle;
 use tonic::{Status, Streaming};
 
-use super::client::Target;
+use super::client::CollectionName;
 use super::connect::{Client, Connect, explain};
 use super::input::{Choices, Input, Reading};
 use super::output::{Extra, Output, Printer};
@@ -33,7 +33,7 @@ Examples:
 With --queries, --lon and --lat name columns of the file.")]
 pub struct Knn {
     #[command(flatten)]
-    target: Target,
+    target: CollectionName,
     #[command(flatten)]
     place: Place,
     /// How many neighbors [default: 10, or all with --within]

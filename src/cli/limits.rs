@@ -96,7 +96,7 @@ pub fn time(text: &str) -> Result<Duration> {
 impl Limits {
     /// Each connection is a file, and a server that is out of files cannot answer a health check.
     fn connections(&self) -> usize {
-        const OTHER_FILES: usize = 64 + server::MOST_SURPLUS;
+        const OTHER_FILES: usize = 64 + server::MAX_SURPLUS;
         let files = getrlimit(Resource::Nofile).current.map_or(usize::MAX, |files| files as usize);
         let most = files.saturating_sub(OTHER_FILES).max(files / 4);
         if most < self.max_connections {

@@ -9,7 +9,7 @@ use clap::Args;
 use prost_types::value::Kind;
 use prost_types::{Struct, Value};
 
-use super::client::Target;
+use super::client::CollectionName;
 use super::connect::{Connect, explain};
 use super::input::parse_value;
 use super::limits;
@@ -27,7 +27,7 @@ Examples:
   nigh upsert drivers 7 --lon -73.99 --lat 40.73 --attributes '{\"seats\": 4}' --ttl 60s")]
 pub struct Upsert {
     #[command(flatten)]
-    target: Target,
+    target: CollectionName,
     /// The point's id; a point that has it is replaced whole
     #[arg(allow_negative_numbers = true)]
     id: String,
@@ -83,7 +83,7 @@ impl Upsert {
 )]
 pub struct Get {
     #[command(flatten)]
-    target: Target,
+    target: CollectionName,
     /// The ids; it fails if one is unknown, after printing the others
     #[arg(required = true, allow_negative_numbers = true)]
     ids: Vec<String>,
@@ -125,7 +125,7 @@ impl Get {
 #[command(after_help = "Example:\n  nigh delete shops bakery butcher")]
 pub struct Delete {
     #[command(flatten)]
-    target: Target,
+    target: CollectionName,
     /// The ids; unknown ones are ignored
     #[arg(required = true, allow_negative_numbers = true)]
     ids: Vec<String>,
@@ -151,7 +151,7 @@ Examples:
   nigh count cities --bounds -10,36,3,44")]
 pub struct Count {
     #[command(flatten)]
-    target: Target,
+    target: CollectionName,
     #[command(flatten)]
     place: Place,
     #[command(flatten)]

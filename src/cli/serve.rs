@@ -21,7 +21,7 @@ use super::nats::Nats;
 use super::{DataDir, demo};
 use crate::collection::InstructionSet;
 use crate::database::{Database, Role, Tuning};
-use crate::priority::{self, Work, spawn_long};
+use crate::priority::{self, Work, spawn_background};
 use crate::replication::{self, Node, Replica};
 use crate::server::{Keys, Server, Settings, Tls};
 
@@ -135,7 +135,7 @@ impl Access {
 }
 
 /// Reads the keys again at each SIGHUP, and now and then returns spare memory.
-async fn look_after(server: Server, mut hangups: tokio::signal::unix::Signal) {
+async fn run_housekeeping(server: Server, mut hangups: tokio::signal::unix::Signal) {
     loop {
         match tokio::time::timeout(Duration::from_secs(2), hangups.recv())
             .await
@@ -144,7 +144,7 @@ async fn look_after(server: Server, mut hangups: tokio::signal::unix::Signal) {
             Ok(Ok(())) => tracing::info!("read the key files again"),
             Ok(Err(error)) => tracing::error!(%error, "keeping the keys as they were"),
             #[cfg(target_os = "linux")]
-            Err(_) => _ = spawn_long(crate::allocator::release_spare).await,
+            Err(_) => _ = spawn_background(crate::allocator::release_spare).await,
             #[cfg(not(target_os = "linux"))]
             Err(_) => {}
         }
@@ -173,7 +173,7 @@ impl Serve {
         priority::supervise()?;
         // These threads build large trees, and sort the queries of a batch.
         let pool = rayon::ThreadPoolBuilder::new().thread_name(|_| "nigh-compute".into());
-        pool.start_handler(|_| priority::set(Work::Long)).build_global()?;
+        pool.start_handler(|_| priority::set(Work::Background)).build_global()?;
         let stop = super::stop_signal()?;
         let hangups = signal(SignalKind::hangup())?;
         // Each connection is a file.
@@ -205,7 +205,7 @@ impl Serve {
             metrics,
         })
         .await?;
-        tokio::spawn(look_after(server.clone(), hangups));
+        tokio::spawn(run_housekeeping(server.clone(), hangups));
         let mut serving = tokio::spawn(server.clone().serve(listener, stop));
         // Loading is safe to abandon, as a crash would.
         let node = tokio::select! {
@@ -275,7 +275,7 @@ impl Serve {
         let tuning = if self.miniature_for_tests { Tuning::miniature() } else { Tuning::default() };
         let path = self.data.data_dir.clone();
         let started = Instant::now();
-        let opened = spawn_long(move || Database::open(role, &path, tuning, limits));
+        let opened = spawn_background(move || Database::open(role, &path, tuning, limits));
         let database = opened
             .await?
             .with_context(|| format!("cannot open {}", self.data.data_dir.display()))?;

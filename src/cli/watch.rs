@@ -6,7 +6,7 @@ use anyhow::{Context, Result, bail};
 use clap::Args;
 use prost_types::Value;
 
-use super::client::Target;
+use super::client::CollectionName;
 use super::connect::{Connect, explain};
 use super::limits;
 use super::output::{Extra, Output, Printer};
@@ -23,7 +23,7 @@ Examples:
 Each change is a line, in every format: entered, updated or left. Ctrl-C ends it.")]
 pub struct Watch {
     #[command(flatten)]
-    target: Target,
+    target: CollectionName,
     #[command(flatten)]
     place: Place,
     /// Follow this many nearest points; without it, follow all that qualify

@@ -43,7 +43,7 @@ impl View {
         let dimensions = schema.metric().tree_dimensions(schema.dimensions());
         // A query's leaf, then its index.
         let mut order: Vec<u64> = (0..(positions.len() / dimensions) as u64).collect();
-        if let Some(largest) = snapshot.parts.first() {
+        if let Some(largest) = snapshot.segments.first() {
             let eights = order.par_chunks_mut(8).zip(positions.par_chunks(8 * dimensions));
             eights.with_min_len(256).for_each(|(keys, positions)| {
                 let leaves = largest.segment.tree.home_leaves(positions);
@@ -66,7 +66,7 @@ impl View {
                 self.knn(Query { coordinates, ..queries }, usize::MAX, |found: &[Neighbor]| {
                     record(
                         &mut run,
-                        &mut found.iter().map(|n| (snapshot.row(n.place), n.distance)),
+                        &mut found.iter().map(|n| (snapshot.row(n.address), n.distance)),
                     );
                 });
             }

@@ -61,7 +61,7 @@ impl DeadRows {
     }
 
     /// Marks a live row dead.
-    pub fn kill(&mut self, (leaf, lane): (usize, usize)) {
+    pub fn mark_dead(&mut self, (leaf, lane): (usize, usize)) {
         debug_assert!(!self.contains((leaf, lane)));
         self.count += 1;
         let mut node = &mut self.root;
@@ -136,16 +136,16 @@ mod tests {
     use crate::kdtree::each_lane;
 
     #[test]
-    fn a_clone_keeps_its_rows_and_differs_by_the_later_kills() {
+    fn a_clone_keeps_its_rows_and_differs_by_those_that_died_later() {
         let mut rng = fastrand::Rng::with_seed(0);
         for leaves in [1, 2, 32, 64, 1024, 2048, 1 << 19] {
             let rows: BTreeSet<_> =
                 (0..500).map(|_| (rng.usize(..leaves), rng.usize(..32))).collect();
             let (first, second): (Vec<_>, Vec<_>) = rows.iter().partition(|_| rng.bool());
             let mut dead = DeadRows::none(leaves);
-            first.iter().for_each(|&row| dead.kill(row));
+            first.iter().for_each(|&row| dead.mark_dead(row));
             let earlier = dead.clone();
-            second.iter().for_each(|&row| dead.kill(row));
+            second.iter().for_each(|&row| dead.mark_dead(row));
 
             assert!(rows.iter().all(|&row| dead.contains(row)));
             assert!(rows.iter().all(|row| earlier.contains(*row) == first.contains(row)));

@@ -9,7 +9,7 @@ use super::merge::{Merge, Merged, Tuning};
 use super::points::Points;
 use super::schema::Schema;
 use super::segment::{Row, Staged, hash};
-use super::snapshot::{Part, Snapshot};
+use super::snapshot::{SegmentState, Snapshot};
 use super::time::Time;
 
 /// The writable side of a collection. Any number of writes share the one rebuild in
@@ -86,7 +86,8 @@ impl Editor {
     }
 
     pub fn upsert(&mut self, points: &Points) {
-        let Self { snapshot, fresh: Staged { points: fresh, stamps }, latest, touched, .. } = self;
+        let Self { snapshot, fresh: Staged { points: fresh, versions }, latest, touched, .. } =
+            self;
         latest.reserve(points.len(), |&at| hash(fresh.ids.get(at as usize)));
         for (at, id) in points.ids.iter().enumerate() {
             let id_hash = hash(id);
@@ -95,7 +96,7 @@ impl Editor {
                 Entry::Occupied(mut entry) => *entry.get_mut() = fresh.len() as u32,
                 Entry::Vacant(entry) => {
                     entry.insert(fresh.len() as u32);
-                    snapshot.kill(id, id_hash).inspect(|&row| note(touched, row));
+                    snapshot.mark_dead(id, id_hash).inspect(|&row| note(touched, row));
                 }
             }
             fresh.push_from(points, at);
@@ -103,7 +104,7 @@ impl Editor {
                 touched.push_from(points, at);
             }
         }
-        stamps.resize(fresh.len(), snapshot.revision as u32);
+        versions.resize(fresh.len(), snapshot.revision as u32);
     }
 
     /// Returns how many points it removed.
@@ -114,7 +115,9 @@ impl Editor {
             let id_hash = hash(id);
             match latest.find_entry(id_hash, |&at| fresh.ids.get(at as usize) == id) {
                 Ok(entry) => !clocks.has_expired(fresh, entry.remove().0 as usize),
-                Err(_) => snapshot.kill(id, id_hash).inspect(|&row| note(touched, row)).is_some(),
+                Err(_) => {
+                    snapshot.mark_dead(id, id_hash).inspect(|&row| note(touched, row)).is_some()
+                }
             }
         });
         removed.count()
@@ -123,15 +126,19 @@ impl Editor {
     /// Rebuilds the smallest tree with the points written since the last call.
     pub fn snapshot(&mut self) -> Snapshot {
         let mut staged = self.take_fresh();
-        self.snapshot.tidy();
+        self.snapshot.normalize();
         if staged.points.len() > 0 {
             if let Some(smallest) =
-                self.tuning.absorbed_by_write(&self.snapshot.parts, &staged.points)
+                self.tuning.absorbed_by_write(&self.snapshot.segments, &staged.points)
             {
-                self.snapshot.parts.remove(smallest).live_rows().for_each(|row| staged.push(row));
+                self.snapshot
+                    .segments
+                    .remove(smallest)
+                    .live_rows()
+                    .for_each(|row| staged.push(row));
             }
-            self.snapshot.parts.push(Part::build(staged, self.tuning.leaf_rows));
-            self.snapshot.tidy();
+            self.snapshot.segments.push(SegmentState::build(staged, self.tuning.leaf_rows));
+            self.snapshot.normalize();
         }
         self.snapshot.clone()
     }
@@ -159,13 +166,13 @@ impl Editor {
 
     /// As of the last snapshot.
     pub fn footprint(&self) -> Footprint {
-        let parts = &self.snapshot.parts;
-        let smallest = parts.last().filter(|_| self.tuning.is_crowded(parts));
+        let segments = &self.snapshot.segments;
+        let smallest = segments.last().filter(|_| self.tuning.has_too_many_trees(segments));
         Footprint {
             live: self.snapshot.memory(),
-            trees: parts.iter().map(|part| part.segment.memory()).sum(),
-            rebuild: parts.iter().map(Part::build_memory).sum(),
-            next_write: smallest.map_or(0, Part::build_memory),
+            trees: segments.iter().map(|state| state.segment.memory()).sum(),
+            rebuild: segments.iter().map(SegmentState::build_memory).sum(),
+            next_write: smallest.map_or(0, SegmentState::build_memory),
         }
     }
 
@@ -181,9 +188,9 @@ impl Editor {
 
     /// Whether no merge or expiry can become due without another write.
     pub fn is_settled(&self) -> bool {
-        match &self.snapshot.parts[..] {
+        match &self.snapshot.segments[..] {
             [only] => only.dead.count() == 0 && self.next_expiry() == Time::NEVER,
-            parts => parts.is_empty(),
+            segments => segments.is_empty(),
         }
     }
 }

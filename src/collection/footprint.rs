@@ -21,11 +21,11 @@ pub struct Footprint {
 impl Footprint {
     /// Of points that are in no tree yet. All their attributes are taken to differ.
     pub fn of_points(points: &Points) -> Self {
-        let weight = points.total_weight();
+        let encoded_bytes = points.total_encoded_bytes();
         let len = points.len();
         let terms: usize = points.attributes.iter().map(attributes::count_entries).sum();
-        let live = weight + 20 * len;
-        let rebuild = weight / 2 * 5 + 60 * len + 130 * terms;
+        let live = encoded_bytes + 20 * len;
+        let rebuild = encoded_bytes / 2 * 5 + 60 * len + 130 * terms;
         Self { live, trees: live, rebuild, next_write: 0 }
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::points::Points;
 use super::schema::Schema;
 use super::segment::{Row, Staged, hash};
-use super::snapshot::{Part, Snapshot};
+use super::snapshot::{SegmentState, Snapshot};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Tuning {
@@ -46,22 +46,26 @@ impl Tuning {
         Self { leaf_rows: 4, small_rows: 8, ratio: 2, max_trees: 5, pause, ..Self::default() }
     }
 
-    fn is_small(&self, part: &Part) -> bool {
-        part.len() < self.small_rows && part.weight() < self.small_rows * 1024
+    fn is_small(&self, state: &SegmentState) -> bool {
+        state.len() < self.small_rows && state.encoded_bytes() < self.small_rows * 1024
     }
 
-    pub(super) fn is_crowded(&self, parts: &[Part]) -> bool {
-        parts.len() >= self.max_trees
+    pub(super) fn has_too_many_trees(&self, segments: &[SegmentState]) -> bool {
+        segments.len() >= self.max_trees
     }
 
     /// The index of the part that a write should rebuild along with its own points. A large write
     /// can afford a larger one.
-    pub(super) fn absorbed_by_write(&self, parts: &[Part], written: &Points) -> Option<usize> {
-        let index = parts.iter().rposition(|part| part.merging.is_none())?;
-        let is_crowded = self.is_crowded(parts) && index == parts.len() - 1;
-        let is_affordable = parts[index].len() <= 16 * self.small_rows
-            && parts[index].weight() <= 4 * written.total_weight();
-        (self.is_small(&parts[index]) || is_affordable || is_crowded).then_some(index)
+    pub(super) fn absorbed_by_write(
+        &self,
+        segments: &[SegmentState],
+        written: &Points,
+    ) -> Option<usize> {
+        let index = segments.iter().rposition(|state| state.merging.is_none())?;
+        let has_too_many_trees = self.has_too_many_trees(segments) && index == segments.len() - 1;
+        let is_affordable = segments[index].len() <= 16 * self.small_rows
+            && segments[index].encoded_bytes() <= 4 * written.total_encoded_bytes();
+        (self.is_small(&segments[index]) || is_affordable || has_too_many_trees).then_some(index)
     }
 
     /// Picks the largest tree that is due, and marks it and the smaller ones as merging. The merge
@@ -73,26 +77,28 @@ impl Tuning {
         room: usize,
     ) -> Option<Merge> {
         // Small trees keep being merged while a large merge runs, but equals take turns.
-        let running = snapshot.parts.iter().filter_map(|part| part.merging).min();
+        let running = snapshot.segments.iter().filter_map(|state| state.merging).min();
         let most = running.map_or(usize::MAX, |rows| rows / 4);
-        let mut free: Vec<_> = snapshot.parts.iter_mut().filter(|p| p.merging.is_none()).collect();
+        let mut free: Vec<_> =
+            snapshot.segments.iter_mut().filter(|p| p.merging.is_none()).collect();
         if idle < self.pause {
             // The next write will rebuild this one anyway.
-            free.pop_if(|part| self.is_small(part) && !is_decayed(part));
+            free.pop_if(|state| self.is_small(state) && !has_many_dead_rows(state));
         }
 
         let mut smaller = 0;
         let mut memory = 0;
         let mut due = None;
-        for (index, part) in free.iter().enumerate().rev() {
-            memory += part.build_memory();
+        for (index, state) in free.iter().enumerate().rev() {
+            memory += state.build_memory();
             if memory > room {
                 break;
             }
-            let rows = smaller + part.len();
+            let rows = smaller + state.len();
             let wait = self.pause + self.pause_per_row.mul_f64(rows as f64);
-            let converges = idle >= wait && (smaller > 0 || part.dead.count() > 0);
-            if rows <= most && (part.len() <= self.ratio * smaller || is_decayed(part) || converges)
+            let converges = idle >= wait && (smaller > 0 || state.dead.count() > 0);
+            if rows <= most
+                && (state.len() <= self.ratio * smaller || has_many_dead_rows(state) || converges)
             {
                 due = Some((index, rows));
             }
@@ -100,12 +106,12 @@ impl Tuning {
         }
         let (first, rows) = due?;
         // While writes go on, tiny trees would only wait out a long merge, slowing every query.
-        let sizable = free[first..].iter().take_while(|part| 64 * part.len() >= rows).count();
+        let sizable = free[first..].iter().take_while(|state| 64 * state.len() >= rows).count();
         let last = if idle < self.pause { first + sizable.max(2) } else { usize::MAX };
         let taken = free.into_iter().take(last).skip(first);
-        let inputs = taken.map(|part| {
-            part.merging = Some(rows);
-            part.clone()
+        let inputs = taken.map(|state| {
+            state.merging = Some(rows);
+            state.clone()
         });
         let inputs = inputs.collect();
         Some(Merge { leaf_rows: self.leaf_rows, schema: snapshot.schema, inputs })
@@ -113,38 +119,39 @@ impl Tuning {
 }
 
 /// Whether a quarter of the rows, or of the bytes, is dead.
-fn is_decayed(part: &Part) -> bool {
-    4 * part.dead.count() >= part.segment.len() || 4 * part.dead_weight >= part.segment.weight
+fn has_many_dead_rows(state: &SegmentState) -> bool {
+    4 * state.dead.count() >= state.segment.len()
+        || 4 * state.dead_bytes >= state.segment.encoded_bytes
 }
 
 /// A rebuild of some parts into one, to run on any thread.
 pub struct Merge {
     leaf_rows: usize,
     schema: Schema,
-    inputs: Vec<Part>,
+    inputs: Vec<SegmentState>,
 }
 
 pub struct Merged {
-    inputs: Vec<Part>,
-    output: Part,
+    inputs: Vec<SegmentState>,
+    output: SegmentState,
 }
 
 impl Merge {
     pub fn len(&self) -> usize {
-        self.inputs.iter().map(Part::len).sum()
+        self.inputs.iter().map(SegmentState::len).sum()
     }
 
     /// What it takes at its peak, including its result.
     pub fn memory(&self) -> usize {
-        self.inputs.iter().map(Part::build_memory).sum()
+        self.inputs.iter().map(SegmentState::build_memory).sum()
     }
 
     pub fn run(self) -> Merged {
         let mut staged = Staged::new(self.schema);
         staged.points.coordinates.reserve_exact(self.len() * self.schema.dimensions());
-        staged.stamps.reserve_exact(self.len());
-        self.inputs.iter().flat_map(Part::live_rows).for_each(|row| staged.push(row));
-        Merged { inputs: self.inputs, output: Part::build(staged, self.leaf_rows) }
+        staged.versions.reserve_exact(self.len());
+        self.inputs.iter().flat_map(SegmentState::live_rows).for_each(|row| staged.push(row));
+        Merged { inputs: self.inputs, output: SegmentState::build(staged, self.leaf_rows) }
     }
 }
 
@@ -152,23 +159,24 @@ impl Merged {
     /// Swaps the inputs for the output, less the rows that died while it was being built.
     pub(super) fn install(self, snapshot: &mut Snapshot) {
         let Self { inputs, mut output } = self;
-        let mut kill = |row: Row| {
+        let mut mark_dead = |row: Row| {
             if let Some(found) = output.find(row.id(), hash(row.id())) {
-                output.kill(found);
+                output.mark_dead(found);
             }
         };
         for input in &inputs {
-            match snapshot.parts.iter().position(|now| Arc::ptr_eq(&now.segment, &input.segment)) {
+            match snapshot.segments.iter().position(|now| Arc::ptr_eq(&now.segment, &input.segment))
+            {
                 Some(index) => {
-                    snapshot.parts.remove(index).dead.since(&input.dead, &mut |leaf, lanes| {
-                        input.rows(leaf, lanes).for_each(&mut kill);
+                    snapshot.segments.remove(index).dead.since(&input.dead, &mut |leaf, lanes| {
+                        input.rows(leaf, lanes).for_each(&mut mark_dead);
                     })
                 }
                 // A part leaves the snapshot when its last row dies.
-                None => input.live_rows().for_each(&mut kill),
+                None => input.live_rows().for_each(&mut mark_dead),
             }
         }
-        snapshot.parts.push(output);
-        snapshot.tidy();
+        snapshot.segments.push(output);
+        snapshot.normalize();
     }
 }

@@ -67,15 +67,17 @@ impl Points {
 
     /// About what one point takes on disk.
     #[inline]
-    pub fn weight(&self, at: usize) -> usize {
-        self.ids.get(at).len() + self.attributes.get(at).len() + self.fixed_weight()
+    pub fn encoded_bytes(&self, at: usize) -> usize {
+        self.ids.get(at).len() + self.attributes.get(at).len() + self.fixed_encoded_bytes()
     }
 
-    pub fn total_weight(&self) -> usize {
-        self.ids.bytes().len() + self.attributes.bytes().len() + self.len() * self.fixed_weight()
+    pub fn total_encoded_bytes(&self) -> usize {
+        self.ids.bytes().len()
+            + self.attributes.bytes().len()
+            + self.len() * self.fixed_encoded_bytes()
     }
 
-    fn fixed_weight(&self) -> usize {
+    fn fixed_encoded_bytes(&self) -> usize {
         let expiry = if self.expiries.is_empty() { 0 } else { size_of::<Time>() };
         2 + expiry + size_of::<f64>() * self.schema.dimensions()
     }

@@ -11,7 +11,7 @@ use super::schema::Schema;
 use super::terms::{Dictionary, Terms};
 use super::time::Time;
 use crate::kdtree::{Extent, Metric, Node, Tree, compare_ids};
-use crate::quota::Share;
+use crate::quota::Reservation;
 
 /// Its seed is random, so clients cannot aim for collisions.
 #[inline]
@@ -31,18 +31,18 @@ pub fn hash(bytes: &[u8]) -> u64 {
 /// Points on their way into a segment.
 pub struct Staged {
     pub points: Points,
-    pub stamps: Vec<u32>,
+    pub versions: Vec<u32>,
 }
 
 impl Staged {
     pub fn new(schema: Schema) -> Self {
-        Self { points: Points::new(schema), stamps: Vec::new() }
+        Self { points: Points::new(schema), versions: Vec::new() }
     }
 
     #[inline]
     pub fn push(&mut self, row: Row) {
         row.copy_to(&mut self.points);
-        self.stamps.push(row.stamp());
+        self.versions.push(row.version());
     }
 
     /// Keeps the points whose entry in `is_kept` is true, without a second copy of them.
@@ -52,7 +52,7 @@ impl Staged {
         attributes.retain(is_kept);
         retain_runs(coordinates, schema.dimensions(), is_kept);
         retain_runs(expiries, 1, is_kept);
-        retain_runs(&mut self.stamps, 1, is_kept);
+        retain_runs(&mut self.versions, 1, is_kept);
         if expiries.iter().all(|&expiry| expiry == Time::NEVER) {
             *expiries = Vec::new();
         }
@@ -75,21 +75,21 @@ pub struct Segment {
     /// Has coordinates only on the sphere. Otherwise they are the positions in the tree.
     pub columns: Points,
     pub terms: Terms,
-    pub weight: usize,
+    pub encoded_bytes: usize,
     /// The rows that expire, soonest first.
     pub by_expiry: Vec<u32>,
     /// By row: the low bits of the revision that wrote it, which tell a watcher of a rewrite.
-    stamps: Vec<u32>,
+    versions: Vec<u32>,
     /// On the sphere, by node: the longitudes and latitudes of its points.
     degrees: Vec<Extent>,
     rows_by_id: HashTable<u32>,
     /// Counts its memory against a quota for as long as it exists.
-    pub charge: OnceLock<Share>,
+    pub charge: OnceLock<Reservation>,
 }
 
 impl Segment {
     /// There must be at least one point, and no id twice.
-    pub fn build(Staged { mut points, stamps }: Staged, leaf_rows: usize) -> Self {
+    pub fn build(Staged { mut points, versions }: Staged, leaf_rows: usize) -> Self {
         let schema = points.schema;
         let ids = &points.ids;
         let (tree, order) = Tree::build(
@@ -116,7 +116,7 @@ impl Segment {
         columns.ids = points.ids.permuted(&order);
         columns.attributes = points.attributes.permuted(&order);
         drop(points);
-        let stamps = order.into_iter().map(|at| stamps[at as usize]).collect();
+        let versions = order.into_iter().map(|at| versions[at as usize]).collect();
 
         let expiring = columns.expiries.iter().zip(0..).filter(|(time, _)| **time != Time::NEVER);
         let mut by_expiry: Vec<u32> = expiring.map(|(_, row)| row).collect();
@@ -128,14 +128,14 @@ impl Segment {
             rows_by_id.insert_unique(hash_of(&row), row, hash_of);
         }
         let terms = Terms::build(&columns.attributes);
-        let weight = columns.total_weight();
+        let encoded_bytes = columns.total_encoded_bytes();
         Self {
             tree,
             columns,
             terms,
-            weight,
+            encoded_bytes,
             by_expiry,
-            stamps,
+            versions,
             degrees,
             rows_by_id,
             charge: OnceLock::new(),
@@ -149,7 +149,7 @@ impl Segment {
             size_of_val(&expiries[..]),
             size_of_val(&self.degrees[..]),
         ];
-        let numbers = size_of::<u32>() * (self.by_expiry.len() + self.stamps.len());
+        let numbers = size_of::<u32>() * (self.by_expiry.len() + self.versions.len());
         let indexes = self.tree.memory() + self.terms.memory() + self.rows_by_id.allocation_size();
         ids.memory() + attributes.memory() + lists.iter().sum::<usize>() + numbers + indexes
     }
@@ -158,9 +158,9 @@ impl Segment {
     pub fn build_memory(&self) -> usize {
         let schema = self.columns.schema;
         let coordinates = size_of::<f64>() * schema.dimensions() * self.len();
-        // A stamp, and the offsets of an id and of attributes, where the weight has their lengths.
+        // A version, and the offsets of an id and of attributes, where the encoded size has their lengths.
         let offsets = if self.columns.attributes.bytes().is_empty() { 10 } else { 18 };
-        let staged = self.weight + offsets * self.len();
+        let staged = self.encoded_bytes + offsets * self.len();
         let unit_vectors = if schema.metric() == Metric::Haversine { 24 * self.len() } else { 0 };
 
         let with_tree = staged + unit_vectors + self.tree.build_memory();
@@ -234,12 +234,12 @@ impl<'a> Row<'a> {
     }
 
     #[inline]
-    pub fn stamp(self) -> u32 {
-        self.segment.stamps[self.row]
+    pub fn version(self) -> u32 {
+        self.segment.versions[self.row]
     }
 
-    pub fn weight(self) -> usize {
-        self.segment.columns.weight(self.row)
+    pub fn encoded_bytes(self) -> usize {
+        self.segment.columns.encoded_bytes(self.row)
     }
 
     #[inline]

@@ -6,7 +6,7 @@ use super::dead::DeadRows;
 use super::schema::Schema;
 use super::segment::{Row, Segment, Staged, hash};
 use super::time::Time;
-use crate::kdtree::{Lanes, Node, Place, each_lane};
+use crate::kdtree::{Lanes, Node, RowAddress, each_lane};
 use crate::quota::Quota;
 
 /// Masking this many expired rows takes some tens of microseconds.
@@ -22,15 +22,15 @@ pub struct Snapshot {
     /// No live point expires before this.
     pub next_expiry: Time,
     /// Largest first, and each with a live row.
-    pub(super) parts: Vec<Part>,
+    pub(super) segments: Vec<SegmentState>,
 }
 
 /// A segment as one revision sees it.
 #[derive(Clone)]
-pub(super) struct Part {
+pub(super) struct SegmentState {
     pub segment: Arc<Segment>,
     pub dead: DeadRows,
-    pub dead_weight: usize,
+    pub dead_bytes: usize,
     /// How many of the segment's `by_expiry` are known to be dead.
     expired: usize,
     /// The size of the running merge that will replace this part, if there is one.
@@ -40,57 +40,58 @@ pub(super) struct Part {
 impl Snapshot {
     /// A collection that has never been written to.
     pub fn empty(schema: Schema) -> Self {
-        Self { schema, revision: 0, clock: Time(0), next_expiry: Time::NEVER, parts: Vec::new() }
+        Self { schema, revision: 0, clock: Time(0), next_expiry: Time::NEVER, segments: Vec::new() }
     }
 
     /// The number of live points.
     pub fn len(&self) -> usize {
-        self.parts.iter().map(Part::len).sum()
+        self.segments.iter().map(SegmentState::len).sum()
     }
 
-    pub fn segments(&self) -> usize {
-        self.parts.len()
+    pub fn segment_count(&self) -> usize {
+        self.segments.len()
     }
 
     pub fn dead_rows(&self) -> usize {
-        self.parts.iter().map(|part| part.dead.count()).sum()
+        self.segments.iter().map(|state| state.dead.count()).sum()
     }
 
     /// About what the live points take in memory.
     pub fn memory(&self) -> usize {
-        self.parts.iter().map(|part| part.live_share(part.segment.memory())).sum()
+        self.segments.iter().map(|state| state.live_fraction_of(state.segment.memory())).sum()
     }
 
     /// Counts each tree against `quota` from now until it is dropped, unless it is counted already.
     pub fn charge_to(&self, quota: &Arc<Quota>) {
-        for Part { segment, .. } in &self.parts {
-            segment.charge.get_or_init(|| quota.overdraw(segment.memory()));
+        for SegmentState { segment, .. } in &self.segments {
+            segment.charge.get_or_init(|| quota.force_reserve(segment.memory()));
         }
     }
 
     /// About what the live points take on disk.
-    pub fn weight(&self) -> usize {
-        self.parts.iter().map(Part::weight).sum()
+    pub fn encoded_bytes(&self) -> usize {
+        self.segments.iter().map(SegmentState::encoded_bytes).sum()
     }
 
-    pub fn find(&self, id: &[u8]) -> Option<Place> {
+    pub fn find(&self, id: &[u8]) -> Option<RowAddress> {
         self.find_hashed(id, hash(id))
     }
 
     #[inline]
-    fn find_hashed(&self, id: &[u8], hash: u64) -> Option<Place> {
-        let mut parts = self.parts.iter().zip(0..);
-        parts.find_map(|(part, tree)| Some(Place { tree, row: part.find(id, hash)? as u32 }))
+    fn find_hashed(&self, id: &[u8], hash: u64) -> Option<RowAddress> {
+        let mut segments = self.segments.iter().zip(0..);
+        segments
+            .find_map(|(state, tree)| Some(RowAddress { tree, row: state.find(id, hash)? as u32 }))
     }
 
     #[inline]
-    pub fn row(&self, place: Place) -> Row<'_> {
-        self.parts[place.tree as usize].segment.row(place.row as usize)
+    pub fn row(&self, address: RowAddress) -> Row<'_> {
+        self.segments[address.tree as usize].segment.row(address.row as usize)
     }
 
     /// Whether [`Self::at`] has little to do for this time.
     pub fn few_expire_by(&self, time: Time) -> bool {
-        time < self.next_expiry || self.parts.iter().all(|part| part.few_expire_by(time))
+        time < self.next_expiry || self.segments.iter().all(|state| state.few_expire_by(time))
     }
 
     /// This revision without the points that expire by `time`.
@@ -100,40 +101,40 @@ impl Snapshot {
         }
         let mut later = Self::clone(self);
         later.expire(time, |_| {});
-        later.tidy();
+        later.normalize();
         Arc::new(later)
     }
 
-    /// Kills the rows that expire by `time`, and shows each to `killed`.
-    pub(super) fn expire(&mut self, time: Time, mut killed: impl FnMut(Row)) {
+    /// Kills the rows that expire by `time`, and shows each to `on_expired`.
+    pub(super) fn expire(&mut self, time: Time, mut on_expired: impl FnMut(Row)) {
         if time >= self.next_expiry {
-            let each = self.parts.iter_mut().map(|part| part.expire(time, &mut killed));
+            let each = self.segments.iter_mut().map(|state| state.expire(time, &mut on_expired));
             self.next_expiry = each.min().unwrap_or(Time::NEVER);
         }
     }
 
     /// Kills and returns the live row with this id.
     #[inline]
-    pub(super) fn kill(&mut self, id: &[u8], hash: u64) -> Option<Row<'_>> {
-        let place = self.find_hashed(id, hash)?;
-        self.parts[place.tree as usize].kill(place.row as usize);
-        Some(self.row(place))
+    pub(super) fn mark_dead(&mut self, id: &[u8], hash: u64) -> Option<Row<'_>> {
+        let address = self.find_hashed(id, hash)?;
+        self.segments[address.tree as usize].mark_dead(address.row as usize);
+        Some(self.row(address))
     }
 
-    /// Restores the invariant of `parts`, and tightens `next_expiry`.
-    pub(super) fn tidy(&mut self) {
-        self.parts.retain(|part| part.len() > 0);
-        self.parts.sort_by_key(|part| std::cmp::Reverse(part.len()));
-        let each = self.parts.iter_mut().map(|part| part.expire(Time(i128::MIN), |_| {}));
+    /// Restores the invariant of `segments`, and tightens `next_expiry`.
+    pub(super) fn normalize(&mut self) {
+        self.segments.retain(|state| state.len() > 0);
+        self.segments.sort_by_key(|state| std::cmp::Reverse(state.len()));
+        let each = self.segments.iter_mut().map(|state| state.expire(Time(i128::MIN), |_| {}));
         self.next_expiry = each.min().unwrap_or(Time::NEVER);
     }
 }
 
-impl Part {
+impl SegmentState {
     pub fn build(staged: Staged, leaf_rows: usize) -> Self {
         let segment = Arc::new(Segment::build(staged, leaf_rows));
         let dead = DeadRows::none(segment.tree.leaf_count());
-        Self { segment, dead, dead_weight: 0, expired: 0, merging: None }
+        Self { segment, dead, dead_bytes: 0, expired: 0, merging: None }
     }
 
     /// The number of live rows.
@@ -141,13 +142,13 @@ impl Part {
         self.segment.len() - self.dead.count()
     }
 
-    pub fn weight(&self) -> usize {
-        self.segment.weight - self.dead_weight
+    pub fn encoded_bytes(&self) -> usize {
+        self.segment.encoded_bytes - self.dead_bytes
     }
 
     /// The part of some bytes of the segment's that is due to its live rows.
-    fn live_share(&self, bytes: usize) -> usize {
-        (bytes as f64 * (self.weight() as f64 / self.segment.weight as f64)) as usize
+    fn live_fraction_of(&self, bytes: usize) -> usize {
+        (bytes as f64 * (self.encoded_bytes() as f64 / self.segment.encoded_bytes as f64)) as usize
     }
 
     /// What a merge takes for this part's live rows.
@@ -155,7 +156,7 @@ impl Part {
         // Dead rows may be much larger than the live ones, or much smaller.
         let bytes = self.segment.build_memory();
         let by_rows = bytes as f64 * (self.len() as f64 / self.segment.len() as f64);
-        self.live_share(bytes).max(by_rows as usize)
+        self.live_fraction_of(bytes).max(by_rows as usize)
     }
 
     /// Whether all the rows of a subtree are dead.
@@ -196,23 +197,23 @@ impl Part {
     }
 
     /// Kills the rows that expire by `time`, and returns when the next live one does.
-    fn expire(&mut self, time: Time, mut killed: impl FnMut(Row)) -> Time {
+    fn expire(&mut self, time: Time, mut on_expired: impl FnMut(Row)) -> Time {
         while let Some(row) = self.segment.by_expiry.get(self.expired).map(|&row| row as usize) {
             if !self.dead.contains(self.segment.tree.locate(row)) {
                 let expiry = self.segment.row(row).expiry();
                 if expiry > time {
                     return expiry;
                 }
-                killed(self.segment.row(row));
-                self.kill(row);
+                on_expired(self.segment.row(row));
+                self.mark_dead(row);
             }
             self.expired += 1;
         }
         Time::NEVER
     }
 
-    pub fn kill(&mut self, row: usize) {
-        self.dead.kill(self.segment.tree.locate(row));
-        self.dead_weight += self.segment.row(row).weight();
+    pub fn mark_dead(&mut self, row: usize) {
+        self.dead.mark_dead(self.segment.tree.locate(row));
+        self.dead_bytes += self.segment.row(row).encoded_bytes();
     }
 }

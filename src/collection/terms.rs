@@ -26,7 +26,7 @@ pub struct Terms {
 }
 
 /// A term while the index is being built.
-struct Draft<'a> {
+struct PendingTerm<'a> {
     key: u32,
     value: Value<'a>,
     offset: u16,
@@ -43,32 +43,28 @@ impl Terms {
         if blobs.bytes().is_empty() {
             return Self::default();
         }
-        let (keys, drafts, mut by_row) = intern(blobs);
-        let mut order: Vec<_> = drafts
+        let (keys, pending, mut by_row) = intern(blobs);
+        let mut order: Vec<_> = pending
             .iter()
             .zip(0u32..)
-            .map(|(draft, at)| {
-                (
-                    u64::from(draft.key) << 8 | u64::from(draft.value.kind()),
-                    draft.value.prefix(),
-                    at,
-                )
+            .map(|(term, at)| {
+                (u64::from(term.key) << 8 | u64::from(term.value.kind()), term.value.prefix(), at)
             })
             .collect();
         order.sort_unstable_by(|a, b| {
-            let whole = || drafts[a.2 as usize].value.compare(drafts[b.2 as usize].value);
+            let whole = || pending[a.2 as usize].value.compare(pending[b.2 as usize].value);
             (a.0, a.1).cmp(&(b.0, b.1)).then_with(whole)
         });
 
         let mut terms = Self { keys: HashTable::with_capacity(keys.len()), ..Self::default() };
-        let mut numbers = vec![0; drafts.len()];
+        let mut numbers = vec![0; pending.len()];
         let mut starts = vec![0];
         for of_key in order.chunk_by(|a, b| a.0 >> 8 == b.0 >> 8) {
             let first = terms.offsets.len() as u32;
             for &(_, _, at) in of_key {
                 numbers[at as usize] = terms.offsets.len() as u32;
-                starts.push(starts[terms.offsets.len()] + drafts[at as usize].rows as usize);
-                terms.offsets.push(drafts[at as usize].offset);
+                starts.push(starts[terms.offsets.len()] + pending[at as usize].rows as usize);
+                terms.offsets.push(pending[at as usize].offset);
             }
             // The table has room for every key, so it never asks for a hash again.
             let key_hash = hash(keys[(of_key[0].0 >> 8) as usize].text);
@@ -96,8 +92,8 @@ impl Terms {
 
     /// What [`Self::build`] takes at its peak, besides the index itself.
     pub fn scratch_memory(&self) -> usize {
-        // A draft, its place in the order, its number and its next row.
-        let per_term = size_of::<Draft>() + size_of::<(u64, u64, u32)>() + 4 + 8;
+        // A pending term, its place in the order, its number and its next row.
+        let per_term = size_of::<PendingTerm>() + size_of::<(u64, u64, u32)>() + 4 + 8;
         per_term * self.offsets.len() + size_of::<Key>() * self.keys.len()
     }
 
@@ -119,17 +115,17 @@ impl Terms {
 
 #[cfg(test)]
 thread_local! {
-    /// How many drafts [`intern`] has looked at on this thread.
+    /// How many pending terms [`intern`] has looked at on this thread.
     pub static COMPARISONS: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
 }
 
 /// The distinct keys and terms in order of appearance, and each row's terms by those numbers.
-fn intern(blobs: &Blobs) -> (Vec<Key<'_>>, Vec<Draft<'_>>, Blobs<u32>) {
+fn intern(blobs: &Blobs) -> (Vec<Key<'_>>, Vec<PendingTerm<'_>>, Blobs<u32>) {
     let mut keys = Vec::<Key>::new();
-    let mut drafts = Vec::<Draft>::new();
+    let mut pending = Vec::<PendingTerm>::new();
     let mut by_row = Blobs::default();
     let mut key_numbers = HashTable::<u32>::new();
-    let mut draft_numbers = HashTable::<(u32, u32)>::new();
+    let mut term_numbers = HashTable::<(u32, u32)>::new();
     let mut entries = Vec::new();
     let mut of_row = Vec::new();
     // Half of the hash is kept beside the number, so that growing the table reads no values.
@@ -154,21 +150,21 @@ fn intern(blobs: &Blobs) -> (Vec<Key<'_>>, Vec<Draft<'_>>, Blobs<u32>) {
                 #[cfg(test)]
                 COMPARISONS.set(COMPARISONS.get() + 1);
                 its == half
-                    && drafts[at as usize].key == key
-                    && drafts[at as usize].value.compare(value).is_eq()
+                    && pending[at as usize].key == key
+                    && pending[at as usize].value.compare(value).is_eq()
             };
-            let entry = draft_numbers.entry(spread(half), is_same, |&(_, half)| spread(half));
-            let number = entry.or_insert((drafts.len() as u32, half)).get().0;
-            if number as usize == drafts.len() {
-                drafts.push(Draft { key, value, offset: offset as u16, rows: 0 });
+            let entry = term_numbers.entry(spread(half), is_same, |&(_, half)| spread(half));
+            let number = entry.or_insert((pending.len() as u32, half)).get().0;
+            if number as usize == pending.len() {
+                pending.push(PendingTerm { key, value, offset: offset as u16, rows: 0 });
             }
-            drafts[number as usize].rows += 1;
+            pending[number as usize].rows += 1;
             of_row.push(number);
         }
         by_row.push(&of_row);
         of_row.clear();
     }
-    (keys, drafts, by_row)
+    (keys, pending, by_row)
 }
 
 /// Finds terms by key and value.

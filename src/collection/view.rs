@@ -4,12 +4,12 @@ use std::cell::RefCell;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
-use super::filter::{Filter, Region, Sieve};
+use super::filter::{Filter, Region, SegmentFilter};
 use super::points::Points;
 use super::snapshot::Snapshot;
 use crate::kdtree::{
-    Forest, InstructionSet, Lanes, Metric, Neighbor, Node, Overlap, Place, Query, Restriction,
-    Searcher, Tree, WORTH_ASKING,
+    Forest, InstructionSet, Lanes, Metric, Neighbor, Node, Overlap, Query, REJECTED_ROWS_THRESHOLD,
+    Restriction, RowAddress, Searcher, Tree,
 };
 
 /// The live points of one snapshot that pass a filter.
@@ -17,7 +17,7 @@ pub struct View {
     snapshot: Arc<Snapshot>,
     filter: Option<Arc<Filter>>,
     /// One per part, or none without a filter.
-    sieves: Vec<Sieve>,
+    segment_filters: Vec<SegmentFilter>,
     stopped: OnceLock<Arc<AtomicBool>>,
 }
 
@@ -38,14 +38,14 @@ impl Drop for StopOnDrop {
 
 /// How far a scan has come.
 #[derive(Default)]
-pub struct Cursor {
-    next_part: usize,
-    /// The subtrees still to visit in the part before `next_part`.
+pub struct ScanCursor {
+    next_segment: usize,
+    /// The subtrees still to visit in the part before `next_segment`.
     pending: Vec<Node>,
     first_row: usize,
     /// The rows still to yield from the leaf that starts at `first_row`.
     lanes: Lanes,
-    wasted: usize,
+    rejected: usize,
 }
 
 impl View {
@@ -55,10 +55,14 @@ impl View {
 
     pub fn filtered(snapshot: Arc<Snapshot>, filter: Option<Arc<Filter>>) -> Self {
         let bind = |filter: &Filter| {
-            snapshot.parts.iter().map(|part| Sieve::bind(filter, &part.segment)).collect()
+            snapshot
+                .segments
+                .iter()
+                .map(|state| SegmentFilter::bind(filter, &state.segment))
+                .collect()
         };
         Self {
-            sieves: filter.as_deref().map(bind).unwrap_or_default(),
+            segment_filters: filter.as_deref().map(bind).unwrap_or_default(),
             snapshot,
             filter,
             stopped: OnceLock::new(),
@@ -82,12 +86,12 @@ impl View {
         self.filter.as_ref()?.region.as_ref()
     }
 
-    /// Passes the answer to `read`, or gives up if finding it takes more than `fuel`.
+    /// Passes the answer to `read`, or gives up if finding it takes more than `budget`.
     #[inline]
     pub fn knn<T>(
         &self,
         query: Query,
-        fuel: usize,
+        budget: usize,
         read: impl FnOnce(&[Neighbor]) -> T,
     ) -> Option<T> {
         thread_local! {
@@ -95,87 +99,87 @@ impl View {
         }
         if query.k > 1024 {
             // So that the thread does not keep buffers of this size.
-            return Searcher::new(InstructionSet::best()).knn_search(self, query, fuel).map(read);
+            return Searcher::new(InstructionSet::best()).knn_search(self, query, budget).map(read);
         }
-        SEARCHER.with_borrow_mut(|searcher| searcher.knn_search(self, query, fuel).map(read))
+        SEARCHER.with_borrow_mut(|searcher| searcher.knn_search(self, query, budget).map(read))
     }
 
-    /// The point at the cursor, which [`Cursor::advance`] moves past.
-    pub fn peek(&self, cursor: &mut Cursor) -> Option<Place> {
+    /// The point at the cursor, which [`ScanCursor::advance`] moves past.
+    pub fn peek(&self, cursor: &mut ScanCursor) -> Option<RowAddress> {
         self.peek_within(cursor, &mut { usize::MAX })
     }
 
-    /// All the points, if finding them takes less than `fuel`.
-    pub fn all_within(&self, mut fuel: usize) -> Option<Vec<Place>> {
-        let mut cursor = Cursor::default();
-        let mut places = Vec::new();
-        while let Some(place) = self.peek_within(&mut cursor, &mut fuel) {
-            fuel = fuel.checked_sub(self.step_fuel())?;
-            places.push(place);
+    /// All the points, if finding them takes less than `budget`.
+    pub fn all_within(&self, mut budget: usize) -> Option<Vec<RowAddress>> {
+        let mut cursor = ScanCursor::default();
+        let mut addresses = Vec::new();
+        while let Some(address) = self.peek_within(&mut cursor, &mut budget) {
+            budget = budget.checked_sub(self.step_cost())?;
+            addresses.push(address);
             cursor.advance();
         }
-        (fuel >= self.step_fuel()).then_some(places)
+        (budget >= self.step_cost()).then_some(addresses)
     }
 
-    /// Also `None` if the fuel runs out, which leaves less of it than a step takes.
-    fn peek_within(&self, cursor: &mut Cursor, fuel: &mut usize) -> Option<Place> {
+    /// Also `None` if the budget runs out, which leaves less of it than a step takes.
+    fn peek_within(&self, cursor: &mut ScanCursor, budget: &mut usize) -> Option<RowAddress> {
         while cursor.lanes == 0 {
-            *fuel = fuel.checked_sub(self.step_fuel())?;
+            *budget = budget.checked_sub(self.step_cost())?;
             let Some(node) = cursor.pending.pop() else {
-                self.snapshot.parts.get(cursor.next_part)?;
+                self.snapshot.segments.get(cursor.next_segment)?;
                 cursor.pending.push(Node::ROOT);
-                cursor.next_part = cursor.next_part + 1;
-                cursor.wasted = 0;
+                cursor.next_segment = cursor.next_segment + 1;
+                cursor.rejected = 0;
                 continue;
             };
-            let part = cursor.next_part - 1;
-            let tree = &self.snapshot.parts[part].segment.tree;
+            let state = cursor.next_segment - 1;
+            let tree = &self.snapshot.segments[state].segment.tree;
             match tree.as_leaf(node) {
-                _ if !self.may_admit(part, node, cursor.wasted) => {}
+                _ if !self.may_admit(state, node, cursor.rejected) => {}
                 None => cursor.pending.extend(node.children().into_iter().rev()),
                 Some(leaf) => {
                     cursor.first_row = tree.first_row(leaf);
-                    cursor.lanes = self.admit(part, leaf, tree.lanes(leaf));
-                    cursor.wasted += if cursor.lanes == 0 { tree.leaf_len(leaf) } else { 0 };
+                    cursor.lanes = self.admit(state, leaf, tree.lanes(leaf));
+                    cursor.rejected += if cursor.lanes == 0 { tree.leaf_len(leaf) } else { 0 };
                 }
             }
         }
         let row = cursor.first_row as u32 + cursor.lanes.trailing_zeros();
-        Some(Place { tree: cursor.next_part as u32 - 1, row })
+        Some(RowAddress { tree: cursor.next_segment as u32 - 1, row })
     }
 
     /// What a scan pays for a node or a point. Testing a leaf's rows takes longer than measuring them.
-    fn step_fuel(&self) -> usize {
+    fn step_cost(&self) -> usize {
         4 * self.snapshot.schema.dimensions()
     }
 
-    /// The count, if finding it takes less than `fuel`.
-    pub fn count_within(&self, fuel: usize) -> Option<usize> {
+    /// The count, if finding it takes less than `budget`.
+    pub fn count_within(&self, budget: usize) -> Option<usize> {
         match self.filter {
             None => Some(self.snapshot.len()),
-            Some(_) => self.all_within(fuel).map(|places| places.len()),
+            Some(_) => self.all_within(budget).map(|addresses| addresses.len()),
         }
     }
 
     pub fn count(&self) -> usize {
-        (0..self.snapshot.parts.len()).map(|part| self.count_under(part, Node::ROOT)).sum()
+        (0..self.snapshot.segments.len()).map(|state| self.count_under(state, Node::ROOT)).sum()
     }
 
     /// Takes a subtree whole where it can, without reading its points.
     fn count_under(&self, index: usize, node: Node) -> usize {
-        let part = &self.snapshot.parts[index];
+        let state = &self.snapshot.segments[index];
         let region = self.region();
-        let Some(sieve) = self.sieves.get(index) else { return part.len() };
-        let tree = &part.segment.tree;
-        let dead = || part.dead.count_in(part.segment.tree.leaves(node));
-        match sieve.overlap(region, &part.segment, node, 0) {
+        let Some(segment_filter) = self.segment_filters.get(index) else { return state.len() };
+        let tree = &state.segment.tree;
+        let dead = || state.dead.count_in(state.segment.tree.leaves(node));
+        match segment_filter.overlap(region, &state.segment, node, 0) {
             Overlap::None => return 0,
             Overlap::Whole => return tree.rows(node).len() - dead(),
             Overlap::Partial if self.is_stopped() => return 0,
             Overlap::Partial => {}
         }
         if dead() == 0
-            && let Some(count) = sieve.count(region, &part.segment, node)
+            && let Some(count) = segment_filter.count(region, &state.segment, node)
         {
             return count;
         }
@@ -185,15 +189,15 @@ impl View {
         }
     }
 
-    /// Copies out all the points, in batches of about `weight` bytes.
-    pub fn into_batches(self, weight: usize) -> impl Iterator<Item = Points> + Send {
-        let mut cursor = Cursor::default();
+    /// Copies out all the points, in batches of about `encoded_bytes` bytes.
+    pub fn into_batches(self, encoded_bytes: usize) -> impl Iterator<Item = Points> + Send {
+        let mut cursor = ScanCursor::default();
         std::iter::from_fn(move || {
             let mut points = Points::new(self.snapshot.schema);
-            while points.total_weight() < weight
-                && let Some(place) = self.peek(&mut cursor)
+            while points.total_encoded_bytes() < encoded_bytes
+                && let Some(address) = self.peek(&mut cursor)
             {
-                self.snapshot.row(place).copy_to(&mut points);
+                self.snapshot.row(address).copy_to(&mut points);
                 cursor.advance();
             }
             (points.len() > 0).then_some(points)
@@ -201,7 +205,7 @@ impl View {
     }
 }
 
-impl Cursor {
+impl ScanCursor {
     pub fn advance(&mut self) {
         self.lanes &= self.lanes.wrapping_sub(1);
     }
@@ -213,40 +217,40 @@ impl Forest for View {
     }
 
     fn tree(&self, index: usize) -> Option<(&Tree, Restriction)> {
-        let part = self.snapshot.parts.get(index)?;
-        let restriction = match (&self.filter, part.dead.count()) {
+        let state = self.snapshot.segments.get(index)?;
+        let restriction = match (&self.filter, state.dead.count()) {
             (Some(_), _) => Restriction::Subtrees,
             (None, 1..) => Restriction::Rows,
             (None, 0) => Restriction::None,
         };
-        Some((&part.segment.tree, restriction))
+        Some((&state.segment.tree, restriction))
     }
 
-    fn id(&self, place: Place) -> &[u8] {
-        self.snapshot.row(place).id()
+    fn id(&self, address: RowAddress) -> &[u8] {
+        self.snapshot.row(address).id()
     }
 
-    fn may_admit(&self, tree: usize, node: Node, wasted: usize) -> bool {
-        let part = &self.snapshot.parts[tree];
-        if wasted >= WORTH_ASKING && part.is_dead(node) {
+    fn may_admit(&self, tree: usize, node: Node, rejected: usize) -> bool {
+        let state = &self.snapshot.segments[tree];
+        if rejected >= REJECTED_ROWS_THRESHOLD && state.is_dead(node) {
             return false;
         }
-        let segment = &part.segment;
-        self.sieves.get(tree).is_none_or(|sieve| {
+        let segment = &state.segment;
+        self.segment_filters.get(tree).is_none_or(|segment_filter| {
             !self.is_stopped()
-                && sieve.overlap(self.region(), segment, node, wasted) != Overlap::None
+                && segment_filter.overlap(self.region(), segment, node, rejected) != Overlap::None
         })
     }
 
-    fn goes_on(&self) -> bool {
+    fn should_continue(&self) -> bool {
         !self.is_stopped()
     }
 
     fn admit(&self, tree: usize, leaf: usize, lanes: Lanes) -> Lanes {
-        let part = &self.snapshot.parts[tree];
-        let live = lanes & !part.dead.lanes(leaf);
-        self.sieves
-            .get(tree)
-            .map_or(live, |sieve| sieve.admit(self.region(), &part.segment, leaf, live))
+        let state = &self.snapshot.segments[tree];
+        let live = lanes & !state.dead.lanes(leaf);
+        self.segment_filters.get(tree).map_or(live, |segment_filter| {
+            segment_filter.admit(self.region(), &state.segment, leaf, live)
+        })
     }
 }

@@ -12,13 +12,13 @@ const COLLECTIONS: Limit = Limit {
     reason: "MAX_COLLECTIONS",
     what: "collections",
     remedy: "delete one, or raise --max-collections",
-    is_passing: false,
+    is_transient: false,
 };
 const POINT_MEMORY: Limit = Limit {
     reason: "MAX_POINT_MEMORY",
     what: "bytes of memory for points",
     remedy: "delete points, or raise --max-point-memory",
-    is_passing: false,
+    is_transient: false,
 };
 
 pub fn disk_full(message: String) -> Error {
@@ -94,7 +94,7 @@ impl Admission {
             }
             Action::Drop | Action::Delete(_) | Action::Expire => self.room.to_remove,
         };
-        let written = self.written + change.weight() as u64;
+        let written = self.written + change.encoded_bytes() as u64;
         if written > room {
             let Room { free, reserve, .. } = self.room;
             return Err(disk_full(format!(

@@ -30,7 +30,7 @@ enum Step {
 /// One commit: a step, and the position in the stream that it leads to.
 pub struct Following {
     step: Step,
-    pub weight: usize,
+    pub encoded_bytes: usize,
     position: Vec<u8>,
     reply: oneshot::Sender<Result<Outcomes, Error>>,
 }
@@ -43,18 +43,25 @@ impl Database {
 
     /// Commits changes together with a position, or neither.
     pub async fn follow(&self, changes: Vec<Change>, position: Vec<u8>) -> Result<Outcomes, Error> {
-        self.step(changes.iter().map(Change::weight).sum(), Step::Changes(changes), position).await
+        self.step(changes.iter().map(Change::encoded_bytes).sum(), Step::Changes(changes), position)
+            .await
     }
 
     /// Replaces all the data with a backup's, in one commit. Reads see the old until then.
     pub async fn restore(&self, backup: File, position: Vec<u8>) -> Result<(), Error> {
-        let weight = backup.metadata().map_or(0, |file| file.len() as usize);
-        self.step(weight, Step::Backup(backup), position).await.map(drop)
+        let encoded_bytes = backup.metadata().map_or(0, |file| file.len() as usize);
+        self.step(encoded_bytes, Step::Backup(backup), position).await.map(drop)
     }
 
-    async fn step(&self, weight: usize, step: Step, position: Vec<u8>) -> Result<Outcomes, Error> {
+    async fn step(
+        &self,
+        encoded_bytes: usize,
+        step: Step,
+        position: Vec<u8>,
+    ) -> Result<Outcomes, Error> {
         let (reply, outcome) = oneshot::channel();
-        let _ = self.inbox.send(Message::Follow(Following { step, weight, position, reply }));
+        let _ =
+            self.inbox.send(Message::Follow(Following { step, encoded_bytes, position, reply }));
         outcome.await.unwrap_or_else(|_| Err(self.why_unanswered()))
     }
 
@@ -107,10 +114,10 @@ impl Database {
 impl Writer {
     pub fn follow(
         &mut self,
-        Following { step, weight, position, reply }: Following,
+        Following { step, encoded_bytes, position, reply }: Following,
     ) -> Result<(), StoreError> {
         let room = self.store.room(self.limits.min_free_disk)?;
-        if weight as u64 > room.to_remove {
+        if encoded_bytes as u64 > room.to_remove {
             let problem =
                 format!("its disk has only {} bytes free, too few to follow the stream", room.free);
             let _ = reply.send(Err(disk_full(problem)));
@@ -126,7 +133,7 @@ impl Writer {
         let touched = self.sync_and_publish()?;
         self.catalog.published.stored_bytes.store(self.store.in_use(), Relaxed);
         let _ = reply.send(Ok(outcomes));
-        touched.iter().for_each(|name| self.tend(name));
+        touched.iter().for_each(|name| self.schedule_maintenance(name));
         Ok(())
     }
 

@@ -8,13 +8,13 @@ use std::sync::{Arc, Mutex};
 
 use crate::collection::{Footprint, Merge, Snapshot};
 use crate::mutex::lock;
-use crate::quota::{Exhausted, Limit, Quota, Share};
+use crate::quota::{Exhausted, Limit, Quota, Reservation};
 
 const MEMORY: Limit = Limit {
     reason: "MAX_MEMORY",
     what: "bytes of memory for points and their merges",
     remedy: "delete points, or raise --max-memory",
-    is_passing: false,
+    is_transient: false,
 };
 
 /// The accounts of all collections. Only the writer changes them, except by dropping a tree.
@@ -94,7 +94,7 @@ impl Memory {
         }
         let now = self.trees.used() + self.merges.used().max(current.largest_rebuild);
         if now + current.all.next_write + pending.rebuild + added > self.budget {
-            return Err(Limit { is_passing: true, ..MEMORY }.reached(self.budget));
+            return Err(Limit { is_transient: true, ..MEMORY }.reached(self.budget));
         }
         Ok(())
     }
@@ -117,7 +117,7 @@ impl Memory {
         self.budget.saturating_add(self.budget / 8)
     }
 
-    pub fn reserve(&self, merge: &Merge) -> Share {
-        self.merges.overdraw(merge.memory())
+    pub fn reserve(&self, merge: &Merge) -> Reservation {
+        self.merges.force_reserve(merge.memory())
     }
 }

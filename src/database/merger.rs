@@ -18,7 +18,7 @@ impl Merger {
             let builder =
                 ThreadPoolBuilder::new().num_threads(threads).thread_name(|_| "nigh-merge".into());
             builder
-                .start_handler(|_| priority::set(Work::Long))
+                .start_handler(|_| priority::set(Work::Background))
                 .build()
                 .map_err(std::io::Error::other)
         };

@@ -6,7 +6,7 @@ mod catalog;
 mod clock;
 mod dispatcher;
 mod following;
-mod interests;
+mod index;
 mod memory;
 mod merger;
 mod published;
@@ -31,8 +31,8 @@ use tokio::sync::oneshot;
 pub use watch::Subscription;
 use writer::{Message, Writer};
 
-use crate::collection::{self, Follower, Snapshot, quoted};
-use crate::quota::{Exhausted, Limit, Quota, Share};
+use crate::collection::{self, LiveQuery, Snapshot, quoted};
+use crate::quota::{Exhausted, Limit, Quota, Reservation};
 pub use crate::store::Role;
 pub use crate::store::{Action, Change, Error as StoreError};
 use crate::store::{Disk, Store};
@@ -61,17 +61,17 @@ const QUEUED_WRITES: Limit = Limit {
     reason: "MAX_QUEUED_WRITES",
     what: "queued writes",
     remedy: "raise --max-queued-writes",
-    is_passing: true,
+    is_transient: true,
 };
 const QUEUED_BYTES: Limit = Limit {
     reason: "MAX_MESSAGE_MEMORY",
     what: "bytes of queued writes",
     remedy: "send less at a time, or raise --max-message-memory",
-    is_passing: true,
+    is_transient: true,
 };
 
 /// The state of the store, for metrics.
-pub struct Vitals {
+pub struct Stats {
     pub disk_bytes: u64,
     pub free_bytes: u64,
     pub queued_writes: usize,
@@ -93,7 +93,7 @@ pub struct Tuning {
     /// A collection is compacted once it takes this much more than 4/3 of its live bytes.
     pub spare_bytes: u64,
     /// The least compaction or removal done at a time, in bytes.
-    pub chore_bytes: usize,
+    pub maintenance_bytes: usize,
 }
 
 impl Default for Tuning {
@@ -101,7 +101,7 @@ impl Default for Tuning {
         Self {
             trees: collection::Tuning::default(),
             spare_bytes: 256 << 10,
-            chore_bytes: 256 << 10,
+            maintenance_bytes: 256 << 10,
         }
     }
 }
@@ -109,7 +109,7 @@ impl Default for Tuning {
 impl Tuning {
     /// For tests: a few hundred writes go through every kind of merge and compaction.
     pub fn miniature() -> Self {
-        Self { trees: collection::Tuning::miniature(), spare_bytes: 1000, chore_bytes: 2000 }
+        Self { trees: collection::Tuning::miniature(), spare_bytes: 1000, maintenance_bytes: 2000 }
     }
 }
 
@@ -163,15 +163,18 @@ impl Database {
 
     /// Takes a place in the queue for a write.
     pub fn queue(&self, change: &Change) -> Result<(Reply, oneshot::Receiver<Outcome>), Error> {
-        Ok(Reply::new([self.queued_writes.take(1)?, self.queued_bytes.take(change.weight())?]))
+        Ok(Reply::new([
+            self.queued_writes.take(1)?,
+            self.queued_bytes.take(change.encoded_bytes())?,
+        ]))
     }
 
     fn why_unanswered(&self) -> Error {
         self.published.failure.get().cloned().map_or(Error::Stopping, Error::Failed)
     }
 
-    pub fn vitals(&self) -> Vitals {
-        Vitals {
+    pub fn stats(&self) -> Stats {
+        Stats {
             disk_bytes: self.disk.used().unwrap_or(0),
             free_bytes: self.disk.space().map_or(0, |(free, _)| free),
             queued_writes: self.queued_writes.used(),
@@ -218,10 +221,10 @@ impl Database {
     pub fn watch(
         &self,
         name: &str,
-        follower: Follower,
-        memory: Share,
+        query: LiveQuery,
+        memory: Reservation,
     ) -> Result<Subscription, Error> {
-        self.collection(name)?.hub.subscribe(follower, memory)
+        self.collection(name)?.hub.subscribe(query, memory)
     }
 
     /// Up to `limit` collections whose names follow `after`, in order.
@@ -244,9 +247,12 @@ impl Database {
     }
 
     /// About the size of a backup.
-    pub fn weight(&self) -> u64 {
+    pub fn encoded_bytes(&self) -> u64 {
         let collections = self.published.collections.load();
-        collections.values().map(|collection| 256 + collection.logged.load().weight() as u64).sum()
+        collections
+            .values()
+            .map(|collection| 256 + collection.logged.load().encoded_bytes() as u64)
+            .sum()
     }
 
     /// Finishes the queued writes and releases the data directory. Reads still work.

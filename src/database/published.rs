@@ -9,10 +9,10 @@ use tokio::sync::watch;
 
 use super::clock::Clock;
 use super::memory::Memory;
-use super::watch::Hub;
+use super::watch::WatchHub;
 use super::{Change, Error};
 use crate::collection::{Snapshot, Time};
-use crate::priority::spawn_long;
+use crate::priority::spawn_background;
 
 /// All that the writer shares with other threads.
 pub struct Published {
@@ -55,14 +55,14 @@ pub struct Collection {
     visible: ArcSwap<Snapshot>,
     /// Held by the one reader that is masking many expired points.
     masking: Arc<tokio::sync::Mutex<()>>,
-    pub hub: Arc<Hub>,
+    pub hub: Arc<WatchHub>,
 }
 
 impl Collection {
     pub fn new(name: &str, snapshot: Snapshot, clock: Arc<Clock>) -> Self {
         let snapshot = Arc::new(snapshot);
         Self {
-            hub: Arc::new(Hub::new(name, Arc::clone(&snapshot), clock)),
+            hub: Arc::new(WatchHub::new(name, Arc::clone(&snapshot), clock)),
             logged: ArcSwap::new(Arc::clone(&snapshot)),
             visible: ArcSwap::new(snapshot),
             masking: Arc::default(),
@@ -97,7 +97,7 @@ impl Collection {
             return Ok(self.mask(&visible, now));
         }
         let collection = Arc::clone(self);
-        let masking = spawn_long(move || {
+        let masking = spawn_background(move || {
             let _turn = turn;
             collection.mask(&visible, now)
         });

@@ -3,18 +3,18 @@
 use tokio::sync::oneshot;
 
 use super::{Applied, Error};
-use crate::quota::Share;
+use crate::quota::Reservation;
 
 pub type Outcome = Result<Applied, Error>;
 
 /// Holds the write's place in the queue until it is answered or dropped.
 pub struct Reply {
     sender: oneshot::Sender<Outcome>,
-    place: [Share; 2],
+    place: [Reservation; 2],
 }
 
 impl Reply {
-    pub(super) fn new(place: [Share; 2]) -> (Self, oneshot::Receiver<Outcome>) {
+    pub(super) fn new(place: [Reservation; 2]) -> (Self, oneshot::Receiver<Outcome>) {
         let (sender, outcome) = oneshot::channel();
         (Self { sender, place }, outcome)
     }

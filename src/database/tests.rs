@@ -10,7 +10,7 @@ use futures_util::future::join_all;
 use tempfile::{TempDir, tempdir};
 
 use super::*;
-use crate::collection::{Knn, Metric, Pages, Points, Schema, Time, View};
+use crate::collection::{Knn, KnnCursor, Metric, Points, Schema, Time, View};
 use crate::quota::Quota;
 use crate::testing::{METRICS, Scatter, distance};
 
@@ -55,7 +55,7 @@ fn assert_agrees(snapshot: Arc<Snapshot>, model: &Model, from: Vec<f64>, k: usiz
     assert_eq!(snapshot.len(), model.len());
 
     let knn = Knn { coordinates: from, k, max_distance: None, after: None };
-    let mut pages = Pages::new(View::new(snapshot), knn);
+    let mut pages = KnnCursor::new(View::new(snapshot), knn);
     let mut found = Vec::new();
     while !pages.is_finished() {
         pages.fill(usize::MAX).unwrap();
@@ -157,7 +157,7 @@ async fn what_a_start_reads_follows_the_live_points() {
 
     let mut replayed = 0;
     Store::open(dir.path(), Role::Standalone, &mut |_, change| {
-        replayed += change.weight();
+        replayed += change.encoded_bytes();
         Ok(())
     })
     .unwrap();
@@ -290,8 +290,8 @@ async fn a_panic_on_the_thread_of_the_watchers_ends_them_and_new_ones_work() {
     }
     let memory = Quota::new(usize::MAX, QUEUED_BYTES);
     let watch = |nearest| {
-        let follower = Follower::new(schema, Arc::default(), nearest);
-        database.watch("c", follower, memory.take(0).unwrap()).unwrap()
+        let query = LiveQuery::new(schema, Arc::default(), nearest);
+        database.watch("c", query, memory.take(0).unwrap()).unwrap()
     };
     let next = async |subscription: &mut Subscription| {
         tokio::time::timeout(Duration::from_secs(60), subscription.next()).await.unwrap()

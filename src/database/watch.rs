@@ -1,7 +1,7 @@
 //! Live queries.
 //!
 //! The writer only leaves each new snapshot, and the points that it touched, in a collection's
-//! [`Hub`]. While the collection has watchers, a thread takes what has gathered there, and hands
+//! [`WatchHub`]. While the collection has watchers, a thread takes what has gathered there, and hands
 //! it to a [`Dispatcher`].
 
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
@@ -12,10 +12,10 @@ use tokio::sync::oneshot;
 use super::Error;
 use super::clock::Clock;
 use super::dispatcher::{Command, Dispatcher, Watcher};
-use crate::collection::{Changes, Follower, Points, Snapshot};
+use crate::collection::{Changes, LiveQuery, Points, Snapshot};
 use crate::panics;
 use crate::priority::{self, Work};
-use crate::quota::{Exhausted, Share};
+use crate::quota::{Exhausted, Reservation};
 
 /// With more touched points than this waiting, every watcher runs its query again.
 const BACKLOG_BYTES: usize = 32 << 20;
@@ -25,7 +25,7 @@ const REST_PER_MESSAGE: Duration = Duration::from_micros(200);
 const MAX_REST: Duration = Duration::from_millis(200);
 
 /// Where the writer and a collection's watchers meet. Any thread may use it.
-pub struct Hub {
+pub struct WatchHub {
     name: String,
     inbox: Mutex<Inbox>,
     wake: Condvar,
@@ -39,12 +39,12 @@ struct Inbox {
     touched_bytes: usize,
     commands: Vec<(u64, Command)>,
     next_watcher: u64,
-    has_news: bool,
+    has_work: bool,
     is_running: bool,
     is_deleted: bool,
 }
 
-impl Hub {
+impl WatchHub {
     pub fn new(name: &str, snapshot: Arc<Snapshot>, clock: Arc<Clock>) -> Self {
         let inbox = Inbox {
             snapshot,
@@ -52,7 +52,7 @@ impl Hub {
             touched_bytes: 0,
             commands: Vec::new(),
             next_watcher: 0,
-            has_news: false,
+            has_work: false,
             is_running: false,
             is_deleted: false,
         };
@@ -63,8 +63,8 @@ impl Hub {
         crate::mutex::lock(&self.inbox)
     }
 
-    fn announce(&self, inbox: &mut Inbox) {
-        if !std::mem::replace(&mut inbox.has_news, true) {
+    fn wake_dispatcher(&self, inbox: &mut Inbox) {
+        if !std::mem::replace(&mut inbox.has_work, true) {
             self.wake.notify_one();
         }
     }
@@ -74,12 +74,13 @@ impl Hub {
         let inbox = &mut *self.inbox();
         inbox.snapshot = snapshot;
         if inbox.is_running {
-            inbox.touched_bytes += touched.as_ref().map_or(0, |points| 256 + points.total_weight());
+            inbox.touched_bytes +=
+                touched.as_ref().map_or(0, |points| 256 + points.total_encoded_bytes());
             match (&mut inbox.touched, touched) {
                 (Some(all), Some(more)) if inbox.touched_bytes <= BACKLOG_BYTES => all.push(more),
                 _ => inbox.touched = None,
             }
-            self.announce(inbox);
+            self.wake_dispatcher(inbox);
         }
         inbox.is_running
     }
@@ -91,16 +92,16 @@ impl Hub {
         inbox.commands = Vec::new();
         // A client that has stopped reading must not keep the trees.
         inbox.snapshot = Arc::new(Snapshot::empty(inbox.snapshot.schema));
-        self.announce(inbox);
+        self.wake_dispatcher(inbox);
     }
 
     pub fn subscribe(
         self: &Arc<Self>,
-        follower: Follower,
-        memory: Share,
+        query: LiveQuery,
+        memory: Reservation,
     ) -> Result<Subscription, Error> {
         let inbox = &mut *self.inbox();
-        if follower.schema() != inbox.snapshot.schema {
+        if query.schema() != inbox.snapshot.schema {
             return Err(Error::Recreated(self.name.clone()));
         }
         if !inbox.is_running {
@@ -116,16 +117,16 @@ impl Hub {
         inbox.next_watcher += 1;
         inbox
             .commands
-            .push((inbox.next_watcher, Command::Join(Box::new(Watcher::new(follower, memory)))));
+            .push((inbox.next_watcher, Command::Join(Box::new(Watcher::new(query, memory)))));
         Ok(Subscription { hub: Arc::clone(self), watcher: inbox.next_watcher, awaited: None })
     }
 
     /// The thread of the collection's watchers. It ends with the last of them.
     fn run(&self) {
-        priority::set(Work::Long);
+        priority::set(Work::Background);
         // After a panic, the watchers that it had are ended, and new ones start afresh.
         while panics::catch(|| self.dispatch()).is_err() {
-            self.inbox().has_news = true;
+            self.inbox().has_work = true;
         }
     }
 
@@ -133,7 +134,7 @@ impl Hub {
         let mut dispatcher = Dispatcher::default();
         loop {
             let waiting =
-                self.wake.wait_while(self.inbox(), |inbox| !inbox.has_news && !inbox.is_deleted);
+                self.wake.wait_while(self.inbox(), |inbox| !inbox.has_work && !inbox.is_deleted);
             let mut inbox = waiting.unwrap_or_else(PoisonError::into_inner);
             if inbox.is_deleted {
                 return;
@@ -141,13 +142,13 @@ impl Hub {
             let snapshot = Arc::clone(&inbox.snapshot);
             let touched = inbox.touched.replace(Vec::new());
             let commands = std::mem::take(&mut inbox.commands);
-            inbox.has_news = false;
+            inbox.has_work = false;
             inbox.touched_bytes = 0;
             drop(inbox);
 
             let started = Instant::now();
             for (id, command) in commands {
-                dispatcher.obey(id, command, &self.clock);
+                dispatcher.handle(id, command, &self.clock);
             }
             dispatcher.mark(touched);
             let messages = dispatcher.deliver(snapshot);
@@ -177,14 +178,14 @@ impl Hub {
         let inbox = &mut *self.inbox();
         if inbox.is_running && !inbox.is_deleted {
             inbox.commands.push((watcher, command));
-            self.announce(inbox);
+            self.wake_dispatcher(inbox);
         }
     }
 }
 
 /// A watcher's end of its live query. Dropping it ends the watch.
 pub struct Subscription {
-    hub: Arc<Hub>,
+    hub: Arc<WatchHub>,
     watcher: u64,
     /// The changes that have been asked for, and not yet handed on.
     awaited: Option<oneshot::Receiver<Result<Changes, Error>>>,

@@ -1,4 +1,4 @@
-//! The thread that owns the store: group commit, and the upkeep between commits.
+//! The thread that owns the store: group commit, and the maintenance between commits.
 
 use std::collections::BTreeSet;
 use std::sync::{Arc, Weak, mpsc};
@@ -15,14 +15,14 @@ use super::{Action, Applied, Change, Error, Reply, Role, StoreError, Tuning};
 use crate::collection::Merged;
 use crate::panics;
 use crate::priority::{self, Work};
-use crate::quota::Share;
+use crate::quota::Reservation;
 use crate::store::Store;
 
 /// A group takes no more writes once it has this many bytes.
 const GROUP_BYTES: usize = 16 << 20;
 /// A commit of more than this is long work.
 const SHORT_BYTES: usize = 100_000;
-/// How often collections are checked for upkeep that time alone makes due.
+/// How often collections are checked for maintenance that time alone makes due.
 const TICK: Duration = Duration::from_millis(50);
 
 /// The server's own writes want no reply.
@@ -41,12 +41,16 @@ pub struct FinishedMerge {
     collection: Weak<Collection>,
     merged: Merged,
     /// Covers the new tree until that is counted as one.
-    reservation: Share,
+    reservation: Reservation,
 }
 
-/// Small writes have callers who are as hurried as those of queries. Upkeep has none.
+/// Small writes have callers who are as hurried as those of queries. Maintenance has none.
 fn set_priority(bytes: usize) {
-    priority::set(if (1..=SHORT_BYTES).contains(&bytes) { Work::Short } else { Work::Long });
+    priority::set(if (1..=SHORT_BYTES).contains(&bytes) {
+        Work::Foreground
+    } else {
+        Work::Background
+    });
 }
 
 pub struct Writer {
@@ -59,7 +63,7 @@ pub struct Writer {
     pub revision: u64,
     merger: Merger,
     inbox: mpsc::Sender<Message>,
-    /// The collections that may need upkeep without another write.
+    /// The collections that may need maintenance without another write.
     unsettled: BTreeSet<String>,
     last_tick: Instant,
 }
@@ -115,11 +119,11 @@ impl Writer {
     ) -> Result<(), StoreError> {
         let mut is_blocked = false;
         loop {
-            if !self.store.has_chores() {
+            if !self.store.needs_maintenance() {
                 // It is about to sleep, and a small write may be what wakes it.
-                priority::set(Work::Short);
+                priority::set(Work::Foreground);
             }
-            let mut next = match (self.store.has_chores(), self.unsettled.is_empty()) {
+            let mut next = match (self.store.needs_maintenance(), self.unsettled.is_empty()) {
                 (true, _) if is_blocked => messages.recv_timeout(TICK).ok(),
                 (true, _) => messages.try_recv().ok(),
                 (false, true) => messages.recv().ok(),
@@ -131,12 +135,12 @@ impl Writer {
             while let Some(message) = next {
                 match message {
                     Message::Write(change, reply) => {
-                        bytes += change.weight();
+                        bytes += change.encoded_bytes();
                         group.push((change, Some(reply)));
                     }
                     Message::Follow(following) => {
-                        set_priority(following.weight);
-                        bytes += following.weight;
+                        set_priority(following.encoded_bytes);
+                        bytes += following.encoded_bytes;
                         self.follow(following)?;
                     }
                     Message::Merged(finished) => self.install(finished),
@@ -158,11 +162,13 @@ impl Writer {
             if self.last_tick.elapsed() >= TICK {
                 self.last_tick = Instant::now();
                 self.expire()?;
-                std::mem::take(&mut self.unsettled).iter().for_each(|name| self.tend(name));
+                std::mem::take(&mut self.unsettled)
+                    .iter()
+                    .for_each(|name| self.schedule_maintenance(name));
             }
             // Chores outpace the writes that cause them.
-            is_blocked = self.store.has_chores()
-                && !self.do_chores(self.tuning.chore_bytes.max(12 * bytes))?;
+            is_blocked = self.store.needs_maintenance()
+                && !self.run_maintenance(self.tuning.maintenance_bytes.max(12 * bytes))?;
         }
     }
 
@@ -187,13 +193,13 @@ impl Writer {
     }
 
     /// Does as much of `budget` as the disk has room for, and tells whether that is any.
-    fn do_chores(&mut self, budget: usize) -> Result<bool, StoreError> {
+    fn run_maintenance(&mut self, budget: usize) -> Result<bool, StoreError> {
         let room = self.store.room(self.limits.min_free_disk)?;
-        if room.to_add < self.tuning.chore_bytes as u64 {
+        if room.to_add < self.tuning.maintenance_bytes as u64 {
             self.store.stop_compacting();
         }
         let most = if self.store.is_compacting() { room.to_add } else { room.to_remove };
-        self.store.do_chores(budget.min(most as usize)).map(|()| most > 0)
+        self.store.run_maintenance(budget.min(most as usize)).map(|()| most > 0)
     }
 
     /// Empties `group` only if it succeeds.
@@ -221,7 +227,7 @@ impl Writer {
                 reply.send(outcome);
             }
         }
-        touched.iter().for_each(|name| self.tend(name));
+        touched.iter().for_each(|name| self.schedule_maintenance(name));
         Ok(())
     }
 
@@ -249,12 +255,12 @@ impl Writer {
             entry.editor.install(merged);
             self.catalog.publish_one(&name);
             drop(reservation);
-            self.tend(&name);
+            self.schedule_maintenance(&name);
         }
     }
 
     /// Starts the merge and the compaction that a collection is due. All must be published.
-    pub fn tend(&mut self, name: &str) {
+    pub fn schedule_maintenance(&mut self, name: &str) {
         let Some(entry) = self.catalog.entries.get_mut(name) else { return };
         let memory = &self.catalog.published.memory;
         let idle = entry.last_write.elapsed();
@@ -270,11 +276,12 @@ impl Writer {
         }
 
         let snapshot = entry.collection.logged.load_full();
-        let allowed = snapshot.weight() as u64 * 4 / 3 + self.tuning.spare_bytes;
+        let allowed = snapshot.encoded_bytes() as u64 * 4 / 3 + self.tuning.spare_bytes;
         let is_bloated = self.store.stored_len(name) > allowed;
         let fits = || {
             self.store.room(self.limits.min_free_disk).is_ok_and(|room| {
-                room.to_add > snapshot.weight() as u64 / 2 + self.tuning.chore_bytes as u64
+                room.to_add
+                    > snapshot.encoded_bytes() as u64 / 2 + self.tuning.maintenance_bytes as u64
             })
         };
         if is_bloated && !self.store.is_compacting() && fits() {

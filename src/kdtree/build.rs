@@ -6,8 +6,8 @@ use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
 use rayon::prelude::*;
 
 use super::bounds::{EMPTY, Extent, union};
+use super::distinct::DistinctPositions;
 use super::quickselect::quick_select;
-use super::sites::Sites;
 use super::tree::{COINCIDENT, LEAF, Node, Tree};
 
 /// Subtrees of at least this many points are built on several threads.
@@ -42,7 +42,7 @@ impl Tree {
             axes: Vec::new(),
             boxes: Vec::new(),
             columns: Vec::new(),
-            sites: None,
+            distinct: None,
         };
 
         let mut entries: Vec<_> = (0..len as u32).map(|point| Entry { key: 0.0, point }).collect();
@@ -68,7 +68,7 @@ impl Tree {
             tree.columns[tree.first_row(leaf) * dimensions + axis * len..][..len].iter().copied()
         });
         let row_order = |a: u32, b: u32| id_order(order[a as usize], order[b as usize]);
-        tree.sites = Sites::gather(&tree, leaf_rows, &row_order).map(Box::new);
+        tree.distinct = DistinctPositions::gather(&tree, leaf_rows, &row_order).map(Box::new);
         (tree, order)
     }
 

@@ -6,12 +6,12 @@
 mod ball;
 mod bounds;
 mod build;
+mod distinct;
 mod metric;
 mod queue;
 mod quickselect;
 mod search;
 mod simd;
-mod sites;
 mod sphere;
 #[cfg(test)]
 mod tests;
@@ -20,9 +20,9 @@ mod tree;
 pub use ball::Ball;
 pub use bounds::{EMPTY, Extent, Overlap, union};
 pub use metric::Metric;
-pub use queue::{Neighbor, Place, compare_ids};
+pub use queue::{Neighbor, RowAddress, compare_ids};
 #[cfg(feature = "bench")]
 pub use quickselect::quick_select;
-pub use search::{After, Forest, Query, Restriction, Searcher, WORTH_ASKING};
+pub use search::{After, Forest, Query, REJECTED_ROWS_THRESHOLD, Restriction, Searcher};
 pub use simd::InstructionSet;
 pub use tree::{LEAF, Lanes, Node, Tree, each_lane};

@@ -16,13 +16,13 @@ use super::simd::{Distances, insert_sorted};
 use super::tree::{LEAF, Lanes, each_lane};
 
 /// The largest k that gets a ladder.
-const LADDER_K: usize = 255;
+const MAX_SORTED_K: usize = 255;
 /// The bits of a ladder key that hold an index.
 const INDEX: u64 = 1023;
 
 /// A point of a forest.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Place {
+pub struct RowAddress {
     pub tree: u32,
     pub row: u32,
 }
@@ -30,7 +30,7 @@ pub struct Place {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Neighbor {
     pub distance: f64,
-    pub place: Place,
+    pub address: RowAddress,
 }
 
 /// The shorter id first, then bytewise, so that integers sort as numbers.
@@ -41,7 +41,7 @@ pub fn compare_ids(a: &[u8], b: &[u8]) -> Ordering {
 #[derive(Clone, Copy)]
 struct Candidate {
     raw: f64,
-    place: Place,
+    address: RowAddress,
 }
 
 pub struct BoundedQueue {
@@ -52,7 +52,7 @@ pub struct BoundedQueue {
     full: usize,
     candidates: Vec<Candidate>,
     /// Either empty, or longer than k so that it shows a tie for the last place.
-    ladder: Vec<[f64; 8]>,
+    top_keys: Vec<[f64; 8]>,
     tied: Vec<Tied>,
 }
 
@@ -64,7 +64,7 @@ impl BoundedQueue {
             limit: 0.0,
             full: 0,
             candidates: Vec::new(),
-            ladder: Vec::new(),
+            top_keys: Vec::new(),
             tied: Vec::new(),
         }
     }
@@ -76,10 +76,10 @@ impl BoundedQueue {
         self.k = k;
         self.limit = limit;
         self.candidates.clear();
-        self.ladder.clear();
-        self.full = if k <= LADDER_K { INDEX as usize - LEAF } else { k };
-        if (2..=LADDER_K).contains(&k) {
-            self.ladder.resize(k / 8 + 1, [BEYOND_ALL; 8]);
+        self.top_keys.clear();
+        self.full = if k <= MAX_SORTED_K { INDEX as usize - LEAF } else { k };
+        if (2..=MAX_SORTED_K).contains(&k) {
+            self.top_keys.resize(k / 8 + 1, [BEYOND_ALL; 8]);
         }
     }
 
@@ -96,7 +96,7 @@ impl BoundedQueue {
         simd: S,
         distances: Distances<S>,
         mut lanes: Lanes,
-        first: Place,
+        first: RowAddress,
         forest: &dyn Forest,
     ) {
         if self.k == 1 {
@@ -108,9 +108,9 @@ impl BoundedQueue {
         let start = self.candidates.len();
         self.candidates.extend(each_lane(lanes).map(|lane| Candidate {
             raw: raws[lane],
-            place: Place { row: first.row + lane as u32, ..first },
+            address: RowAddress { row: first.row + lane as u32, ..first },
         }));
-        self.settle(simd, start, forest);
+        self.tighten_limit(simd, start, forest);
     }
 
     /// Offers points at one raw distance, in id order, and takes only those that can matter.
@@ -119,40 +119,40 @@ impl BoundedQueue {
         &mut self,
         simd: S,
         raw: f64,
-        places: impl Iterator<Item = Place>,
+        addresses: impl Iterator<Item = RowAddress>,
         forest: &dyn Forest,
     ) {
-        let nearer = self.ladder.as_flattened().partition_point(|&key| widen(key) < raw);
+        let nearer = self.top_keys.as_flattened().partition_point(|&key| widen(key) < raw);
         let start = self.candidates.len();
-        let wanted = places.take(self.k.saturating_sub(nearer));
-        self.candidates.extend(wanted.map(|place| Candidate { raw, place }));
+        let wanted = addresses.take(self.k.saturating_sub(nearer));
+        self.candidates.extend(wanted.map(|address| Candidate { raw, address }));
         if self.candidates.len() - start == self.k {
             self.limit = smaller(self.limit, widen(raw));
         }
-        self.settle(simd, start, forest);
+        self.tighten_limit(simd, start, forest);
     }
 
     /// Tightens the limit by the candidates from `start` on.
     #[inline(always)]
-    fn settle<S: Simd>(&mut self, simd: S, start: usize, forest: &dyn Forest) {
+    fn tighten_limit<S: Simd>(&mut self, simd: S, start: usize, forest: &dyn Forest) {
         if self.candidates.len() < self.full {
-            self.climb(simd, start);
+            self.insert_keys(simd, start);
         } else {
-            self.cut(forest);
-            self.ladder.fill([BEYOND_ALL; 8]);
-            self.climb(simd, 0);
+            self.truncate(forest);
+            self.top_keys.fill([BEYOND_ALL; 8]);
+            self.insert_keys(simd, 0);
         }
     }
 
     /// Puts the candidates from `start` on into the ladder, if there is one.
     #[inline(always)]
-    fn climb<S: Simd>(&mut self, simd: S, start: usize) {
-        if self.ladder.is_empty() {
+    fn insert_keys<S: Simd>(&mut self, simd: S, start: usize) {
+        if self.top_keys.is_empty() {
             return;
         }
         let keys = self.candidates[start..].iter().zip(start as u64..);
         let keys = keys.map(|(new, index)| f64::from_bits(new.raw.to_bits() & !INDEX | index));
-        if let Ok(short) = <&mut [[f64; 8]; 2]>::try_from(&mut self.ladder[..]) {
+        if let Ok(short) = <&mut [[f64; 8]; 2]>::try_from(&mut self.top_keys[..]) {
             // A copy of known length stays in registers.
             let mut copy = *short;
             for key in keys {
@@ -161,15 +161,15 @@ impl BoundedQueue {
             *short = copy;
         } else {
             for key in keys {
-                insert_sorted(simd, &mut self.ladder, key);
+                insert_sorted(simd, &mut self.top_keys, key);
             }
         }
-        self.limit = smaller(self.limit, widen(self.ladder.as_flattened()[self.k - 1]));
+        self.limit = smaller(self.limit, widen(self.top_keys.as_flattened()[self.k - 1]));
     }
 
     /// Keeps the best k candidates, of which there must be at least that many.
     #[inline(never)]
-    fn cut(&mut self, forest: &dyn Forest) {
+    fn truncate(&mut self, forest: &dyn Forest) {
         let Self { metric, k, candidates, tied, .. } = self;
         quick_select(candidates, *k - 1, &|a, b| a.raw < b.raw);
         let last = candidates[*k - 1].raw;
@@ -181,7 +181,7 @@ impl BoundedQueue {
             tied.extend(
                 candidates[sure..*k + contenders]
                     .iter()
-                    .map(|one| Tied::new(one.raw, one.place, forest)),
+                    .map(|one| Tied::new(one.raw, one.address, forest)),
             );
             if tied.iter().all(|one| one.distance == last) {
                 quick_select(tied, *k - sure - 1, &|a, b| a.by_id(b, forest).is_lt());
@@ -193,7 +193,7 @@ impl BoundedQueue {
                 quick_select(tied, *k - sure - 1, &|a, b| order(a, b).is_lt());
             }
             for (kept, one) in candidates[sure..*k].iter_mut().zip(&*tied) {
-                *kept = Candidate { raw: one.distance, place: one.place };
+                *kept = Candidate { raw: one.distance, address: one.address };
             }
         }
         candidates.truncate(*k);
@@ -206,17 +206,17 @@ impl BoundedQueue {
     pub fn finish(&mut self, forest: &dyn Forest, answer: &mut Vec<Neighbor>) {
         let metric = self.metric;
         let limit = self.limit;
-        let ladder = self.ladder.as_flattened();
+        let top_keys = self.top_keys.as_flattened();
         answer.clear();
-        if ladder.get(self.k).is_some_and(|&next| next > widen(limit)) {
-            let keys = &ladder[..self.k.min(self.candidates.len())];
+        if top_keys.get(self.k).is_some_and(|&next| next > widen(limit)) {
+            let keys = &top_keys[..self.k.min(self.candidates.len())];
             let best = keys.iter().map(|key| self.candidates[(key.to_bits() & INDEX) as usize]);
             answer.extend(best.map(|candidate| candidate.report(metric)));
         } else {
             let within = partition(&mut self.candidates, |candidate| candidate.raw <= limit);
             self.candidates.truncate(within);
             if self.candidates.len() > self.k {
-                self.cut(forest);
+                self.truncate(forest);
             }
             answer.extend(self.candidates.iter().map(|candidate| candidate.report(metric)));
         }
@@ -232,9 +232,9 @@ impl BoundedQueue {
         {
             self.tied.clear();
             self.tied
-                .extend(run.iter().map(|found| Tied::new(found.distance, found.place, forest)));
+                .extend(run.iter().map(|found| Tied::new(found.distance, found.address, forest)));
             self.tied.sort_unstable_by(|a, b| a.by_id(b, forest));
-            run.iter_mut().zip(&self.tied).for_each(|(found, one)| found.place = one.place);
+            run.iter_mut().zip(&self.tied).for_each(|(found, one)| found.address = one.address);
         }
     }
 }
@@ -242,7 +242,7 @@ impl BoundedQueue {
 impl Candidate {
     #[inline(always)]
     fn report(self, metric: Metric) -> Neighbor {
-        Neighbor { distance: metric.reported(self.raw), place: self.place }
+        Neighbor { distance: metric.reported(self.raw), address: self.address }
     }
 }
 
@@ -253,22 +253,22 @@ struct Tied {
     prefix: u128,
     /// Raw or reported, as its user needs.
     distance: f64,
-    place: Place,
+    address: RowAddress,
 }
 
 impl Tied {
     #[inline]
-    fn new(distance: f64, place: Place, forest: &dyn Forest) -> Self {
-        let id = forest.id(place);
+    fn new(distance: f64, address: RowAddress, forest: &dyn Forest) -> Self {
+        let id = forest.id(address);
         let short = || id.iter().fold(0, |bytes, &byte| bytes << 8 | u64::from(byte));
         let bytes = id.first_chunk().map_or_else(short, |&eight| u64::from_be_bytes(eight));
-        Self { prefix: (id.len() as u128) << 64 | u128::from(bytes), distance, place }
+        Self { prefix: (id.len() as u128) << 64 | u128::from(bytes), distance, address }
     }
 
     #[inline]
     fn by_id(&self, other: &Self, forest: &dyn Forest) -> Ordering {
         if self.prefix == other.prefix {
-            return compare_ids(forest.id(self.place), forest.id(other.place));
+            return compare_ids(forest.id(self.address), forest.id(other.address));
         }
         self.prefix.cmp(&other.prefix)
     }

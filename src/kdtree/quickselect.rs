@@ -5,7 +5,7 @@ const SHORT: usize = 6;
 /// From this length on, the pivot comes from a sample and not from three or nine elements.
 const SAMPLED: usize = 2048;
 /// How many times its length a selection may partition before it stops trusting its pivots.
-const PATIENCE: usize = 5;
+const PIVOT_BUDGET: usize = 5;
 
 /// Permutes `items` so that `items[k]` is the k-th smallest, nothing before it is larger and
 /// nothing after it is smaller. Takes linear time on every input.
@@ -13,7 +13,7 @@ const PATIENCE: usize = 5;
 /// `less` must be a strict weak order, and `k` an index of `items`.
 pub fn quick_select<T: Copy>(items: &mut [T], k: usize, less: &impl Fn(&T, &T) -> bool) {
     debug_assert!(k < items.len());
-    select(items, k, items.len() * PATIENCE, less);
+    select(items, k, items.len() * PIVOT_BUDGET, less);
 }
 
 /// Selects with guessed pivots until `budget` elements have been partitioned, and from then on
@@ -152,7 +152,7 @@ mod tests {
                 _ => {}
             }
             let k = rng.usize(..len);
-            for budget in [len * PATIENCE, 0] {
+            for budget in [len * PIVOT_BUDGET, 0] {
                 let mut output = input.clone();
                 select(&mut output, k, budget, &|a, b| a.0 < b.0);
                 check(&input, &output, k);

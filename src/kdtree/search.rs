@@ -5,10 +5,10 @@ use std::marker::PhantomData;
 use fearless_simd::Simd;
 
 use super::bounds::{closest_raw, farthest_raw};
+use super::distinct::DistinctPositions;
 use super::metric::{BEYOND_ALL, Maximum, Metric, Norm, Sum, SumOfSquares, narrow, ordinal, widen};
-use super::queue::{BoundedQueue, Neighbor, Place, compare_ids};
+use super::queue::{BoundedQueue, Neighbor, RowAddress, compare_ids};
 use super::simd::{Distances, InstructionSet, Kernel, prefetch};
-use super::sites::Sites;
 use super::sphere;
 use super::tree::{COINCIDENT, LEAF, Lanes, Node, Tree, each_lane};
 
@@ -17,16 +17,16 @@ pub trait Forest {
     fn metric(&self) -> Metric;
     /// The trees by index, until `None`. Putting the largest first tightens the limit soonest.
     fn tree(&self, index: usize) -> Option<(&Tree, Restriction)>;
-    fn id(&self, place: Place) -> &[u8];
-    /// False only if no row under the node counts. The search has so far had `wasted` rows of this
+    fn id(&self, address: RowAddress) -> &[u8];
+    /// False only if no row under the node counts. The search has so far had `rejected` rows of this
     /// tree refused, which tells how much a better answer is worth.
-    fn may_admit(&self, tree: usize, node: Node, wasted: usize) -> bool;
+    fn may_admit(&self, tree: usize, node: Node, rejected: usize) -> bool;
     /// Asked now and then during a long search, which gives up if the answer is no.
-    fn goes_on(&self) -> bool;
+    fn should_continue(&self) -> bool;
     /// Those of `lanes` that count.
     fn admit(&self, tree: usize, leaf: usize, lanes: Lanes) -> Lanes;
     /// Whether one row counts.
-    fn admits(&self, Place { tree, row }: Place) -> bool {
+    fn admits(&self, RowAddress { tree, row }: RowAddress) -> bool {
         let located = self.tree(tree as usize).map(|(tree, _)| tree.locate(row as usize));
         located.is_some_and(|(leaf, lane)| self.admit(tree as usize, leaf, 1 << lane) != 0)
     }
@@ -76,12 +76,12 @@ impl Searcher {
     }
 
     /// The first k points that qualify, in (distance, id) order. Gives up if that takes more than
-    /// `fuel`, which is one per axis of each leaf read.
+    /// `budget`, which is one per axis of each leaf read.
     pub fn knn_search(
         &mut self,
         forest: &dyn Forest,
         query: Query,
-        fuel: usize,
+        budget: usize,
     ) -> Option<&[Neighbor]> {
         let metric = forest.metric();
         let vector;
@@ -96,8 +96,15 @@ impl Searcher {
         self.queue.reset(metric, query.k, limit);
         let resume = query.after.map(|after| Resume::new(metric, after));
 
-        let search =
-            &mut Search { searcher: self, forest, position, k: query.k, resume, fuel, wasted: 0 };
+        let search = &mut Search {
+            searcher: self,
+            forest,
+            position,
+            k: query.k,
+            resume,
+            budget,
+            rejected: 0,
+        };
         match metric {
             Metric::Euclidean | Metric::Haversine => search.specialize::<SumOfSquares>()?,
             Metric::Manhattan => search.specialize::<Sum>()?,
@@ -125,12 +132,12 @@ impl<'a> Resume<'a> {
         Self { after, low: narrow(raw), high: widen(raw) }
     }
 
-    fn is_past(&self, raw: f64, place: Place, forest: &dyn Forest) -> bool {
+    fn is_past(&self, raw: f64, address: RowAddress, forest: &dyn Forest) -> bool {
         raw >= self.low && {
             let distance = forest.metric().reported(raw);
             distance > self.after.distance
                 || distance == self.after.distance
-                    && compare_ids(forest.id(place), self.after.id).is_gt()
+                    && compare_ids(forest.id(address), self.after.id).is_gt()
         }
     }
 }
@@ -141,8 +148,8 @@ struct Search<'a> {
     position: &'a [f64],
     k: usize,
     resume: Option<Resume<'a>>,
-    fuel: usize,
-    wasted: usize,
+    budget: usize,
+    rejected: usize,
 }
 
 impl Search<'_> {
@@ -158,10 +165,10 @@ impl Search<'_> {
 
 /// A count that grows with each box that fails to prune, and loses a quarter with each that
 /// succeeds, passes this only in dimensions so high that a plain scan is quicker.
-const FUTILE: usize = 32;
+const SCAN_THRESHOLD: usize = 32;
 
 /// The refused rows after which it pays to ask whether whole subtrees are refused.
-pub const WORTH_ASKING: usize = 2 * LEAF;
+pub const REJECTED_ROWS_THRESHOLD: usize = 2 * LEAF;
 
 /// A search compiled for one norm and for `D` dimensions, or for any number if `D` is 0.
 struct Walk<'s, 'a, N, const D: usize>(&'s mut Search<'a>, PhantomData<N>);
@@ -175,7 +182,7 @@ struct Visit<'a> {
     /// Whether each node has to pass [`Walk::may_qualify`].
     guarded: bool,
     /// If it is set, `tree` is theirs.
-    sites: Option<&'a Sites>,
+    distinct: Option<&'a DistinctPositions>,
 }
 
 impl<N: Norm, const D: usize> Kernel for Walk<'_, '_, N, D> {
@@ -187,11 +194,11 @@ impl<N: Norm, const D: usize> Kernel for Walk<'_, '_, N, D> {
         let mut index = 0;
         while let Some((tree, restriction)) = forest.tree(index) {
             let guarded = restriction == Restriction::Subtrees || self.0.resume.is_some();
-            let sites = tree.sites.as_deref().filter(|_| !guarded);
-            let tree = sites.map_or(tree, |sites| &sites.tree);
-            self.knn(simd, Visit { index, tree, restriction, guarded, sites })?;
+            let distinct = tree.distinct.as_deref().filter(|_| !guarded);
+            let tree = distinct.map_or(tree, |distinct| &distinct.tree);
+            self.knn(simd, Visit { index, tree, restriction, guarded, distinct })?;
             index = index + 1;
-            self.0.wasted = 0;
+            self.0.rejected = 0;
         }
         let Searcher { queue, answer, .. } = self.0.searcher;
         queue.finish(forest, answer);
@@ -212,7 +219,7 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
         let ordinals: [i64; D] = std::array::from_fn(|axis| ordinal(position[axis]));
         self.0.searcher.pending[0] = (Node::ROOT, 0.0);
         let mut pending = 1;
-        let mut futile = 0usize;
+        let mut failed_prunes = 0usize;
         'subtrees: while pending > 0 {
             pending -= 1;
             let (mut node, to_split) = self.0.searcher.pending[pending];
@@ -220,22 +227,22 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
             if to_split > limit
                 || closest_raw::<N>(&tree.bounds(node)[..position.len()], position) > limit
             {
-                futile -= futile.div_ceil(4);
+                failed_prunes -= failed_prunes.div_ceil(4);
                 continue;
             }
             if visit.restriction == Restriction::Rows
-                && visit.sites.is_none()
-                && self.0.wasted >= WORTH_ASKING
-                && !self.0.forest.may_admit(visit.index, node, self.0.wasted)
+                && visit.distinct.is_none()
+                && self.0.rejected >= REJECTED_ROWS_THRESHOLD
+                && !self.0.forest.may_admit(visit.index, node, self.0.rejected)
             {
                 self.spend()?;
                 continue;
             }
-            futile += 1;
+            failed_prunes += 1;
             if D == 0
                 && !guarded
-                && futile > FUTILE
-                && tree.leaves(node).len() <= (futile * futile) / FUTILE
+                && failed_prunes > SCAN_THRESHOLD
+                && tree.leaves(node).len() <= (failed_prunes * failed_prunes) / SCAN_THRESHOLD
             {
                 // Boxes have stopped ruling anything out, so read on in the order of memory.
                 for leaf in tree.leaves(node) {
@@ -289,8 +296,8 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
     #[inline(always)]
     fn spend(&mut self) -> Option<()> {
         let cost = self.position().len();
-        self.0.fuel = self.0.fuel.checked_sub(cost)?;
-        (self.0.fuel % 4096 >= cost || self.0.forest.goes_on()).then_some(())
+        self.0.budget = self.0.budget.checked_sub(cost)?;
+        (self.0.budget % 4096 >= cost || self.0.forest.should_continue()).then_some(())
     }
 
     #[inline(never)]
@@ -298,7 +305,7 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
         let farthest = || farthest_raw::<N>(visit.tree.bounds(node), self.0.position);
         self.0.resume.is_none_or(|resume| farthest() >= resume.low)
             && (visit.restriction != Restriction::Subtrees
-                || self.0.forest.may_admit(visit.index, node, self.0.wasted))
+                || self.0.forest.may_admit(visit.index, node, self.0.rejected))
     }
 
     /// Offers a leaf's qualifying points to the queue, and returns them.
@@ -308,7 +315,7 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
         let position = self.position();
         let forest = self.0.forest;
         let queue = &mut self.0.searcher.queue;
-        let first = Place { tree: visit.index as u32, row: tree.first_row(leaf) as u32 };
+        let first = RowAddress { tree: visit.index as u32, row: tree.first_row(leaf) as u32 };
         let columns = &tree.columns[first.row as usize * position.len()..];
         let len = tree.leaf_len(leaf);
         let distances = match len {
@@ -317,21 +324,21 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
         };
 
         let mut lanes = distances.at_most(queue.limit()) & tree.lanes(leaf);
-        if let Some(sites) = visit.sites {
+        if let Some(distinct) = visit.distinct {
             return self
-                .scan_sites(simd, (sites, visit.restriction), distances, lanes, first)
+                .scan_distinct(simd, (distinct, visit.restriction), distances, lanes, first)
                 .map(|()| 0);
         }
         if let Some(resume) = &self.0.resume {
             let raws = distances.to_array();
             for lane in each_lane(lanes & distances.at_most(resume.high)) {
-                let place = Place { row: first.row + lane as u32, ..first };
-                lanes ^= Lanes::from(!resume.is_past(raws[lane], place, forest)) << lane;
+                let address = RowAddress { row: first.row + lane as u32, ..first };
+                lanes ^= Lanes::from(!resume.is_past(raws[lane], address, forest)) << lane;
             }
         }
         if visit.restriction != Restriction::None && lanes != 0 {
             let admitted = forest.admit(visit.index, leaf, lanes);
-            self.0.wasted += (lanes ^ admitted).count_ones() as usize;
+            self.0.rejected += (lanes ^ admitted).count_ones() as usize;
             lanes = admitted;
         }
         if lanes != 0 {
@@ -340,31 +347,31 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
         Some(lanes)
     }
 
-    /// Offers the first few rows of each site, nearest site first. A refused row costs one fuel.
+    /// Offers the first few rows of each site, nearest site first. A refused row costs one budget.
     #[inline(always)]
-    fn scan_sites<S: Simd>(
+    fn scan_distinct<S: Simd>(
         &mut self,
         simd: S,
-        (sites, restriction): (&Sites, Restriction),
+        (distinct, restriction): (&DistinctPositions, Restriction),
         distances: Distances<S>,
         mut lanes: Lanes,
-        first: Place,
+        first: RowAddress,
     ) -> Option<()> {
         let forest = self.0.forest;
         let queue = &mut self.0.searcher.queue;
-        let mut fuel = Some(self.0.fuel);
+        let mut budget = Some(self.0.budget);
         while lanes != 0 {
             let raw = distances.minimum(simd, lanes);
             let lane = (lanes & distances.at_most(raw)).trailing_zeros();
-            let rows = sites.rows((first.row + lane) as usize).iter().map_while(|&row| {
-                let place = Place { row, ..first };
-                let counts = restriction == Restriction::None || forest.admits(place);
-                fuel = fuel?.checked_sub(usize::from(!counts));
-                Some(counts.then_some(place))
+            let rows = distinct.rows((first.row + lane) as usize).iter().map_while(|&row| {
+                let address = RowAddress { row, ..first };
+                let counts = restriction == Restriction::None || forest.admits(address);
+                budget = budget?.checked_sub(usize::from(!counts));
+                Some(counts.then_some(address))
             });
             queue.insert_coincident(simd, raw, rows.flatten(), forest);
             lanes &= !(1 << lane) & distances.at_most(queue.limit());
         }
-        fuel.map(|left| self.0.fuel = left)
+        budget.map(|left| self.0.budget = left)
     }
 }

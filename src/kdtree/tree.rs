@@ -11,7 +11,7 @@
 use std::ops::Range;
 
 use super::bounds::Extent;
-use super::sites::Sites;
+use super::distinct::DistinctPositions;
 
 /// The most points in a leaf.
 pub const LEAF: usize = 32;
@@ -58,14 +58,14 @@ pub struct Tree {
     /// Followed by [`LEAF`] spare values, so that any column can be loaded at full width.
     pub(super) columns: Vec<f64>,
     /// Only if most points share their position with several others.
-    pub(super) sites: Option<Box<Sites>>,
+    pub(super) distinct: Option<Box<DistinctPositions>>,
 }
 
 impl Tree {
     pub fn memory(&self) -> usize {
         size_of::<f64>() * (self.splits.len() + 2 * self.boxes.len() + self.columns.len())
             + self.axes.len()
-            + self.sites.as_ref().map_or(0, |sites| sites.memory())
+            + self.distinct.as_ref().map_or(0, |distinct| distinct.memory())
     }
 
     /// What building a tree of these points takes at its peak, including that tree.
@@ -73,8 +73,9 @@ impl Tree {
         // The columns, and the boxes of leaves that are only half full. Splitting takes 16 bytes.
         let per_point = (10 * self.dimensions).max(16) + size_of::<u32>();
         // Finding the sites sorts a digest of each row, and then builds their tree.
-        let sites = self.sites.as_ref().map_or(0, |sites| (20 * self.len).max(2 * sites.memory()));
-        per_point * self.len + sites
+        let distinct =
+            self.distinct.as_ref().map_or(0, |distinct| (20 * self.len).max(2 * distinct.memory()));
+        per_point * self.len + distinct
     }
 
     #[inline(always)]

@@ -44,8 +44,8 @@ pub fn mark_this_thread(work: Work, reserved: usize) {
         return;
     }
     let (policy, slice, kept_off) = match work {
-        Work::Short => (libc::SCHED_OTHER, Duration::ZERO, 0),
-        Work::Long => (libc::SCHED_BATCH, LONG_SLICE, reserved),
+        Work::Foreground => (libc::SCHED_OTHER, Duration::ZERO, 0),
+        Work::Background => (libc::SCHED_BATCH, LONG_SLICE, reserved),
     };
     let attributes = libc::sched_attr {
         size: size_of::<libc::sched_attr>() as u32,
@@ -67,7 +67,7 @@ pub fn mark_this_thread(work: Work, reserved: usize) {
 }
 
 /// Lets every thread of long work use all the cores but the first `reserved`.
-pub fn keep_long_work_off(reserved: usize) {
+pub fn keep_background_off(reserved: usize) {
     let (Some(cores), Ok(threads)) =
         (cores_without(reserved), std::fs::read_dir("/proc/self/task"))
     else {

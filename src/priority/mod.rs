@@ -27,7 +27,7 @@ use crate::mutex::lock;
 mod system {
     pub fn mark_this_thread(_: super::Work, _: usize) {}
 
-    pub fn keep_long_work_off(_: usize) {}
+    pub fn keep_background_off(_: usize) {}
 }
 
 /// Cores are reserved for as long as this many short queries come in each window.
@@ -40,9 +40,9 @@ const CORES_PER_RESERVED: usize = 8;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Work {
     /// Takes microseconds, and a caller waits for it.
-    Short,
+    Foreground,
     /// Takes milliseconds or more.
-    Long,
+    Background,
 }
 
 /// How many cores long work is kept off just now.
@@ -67,15 +67,17 @@ pub fn set(work: Work) {
 }
 
 /// Runs long work on a thread where it holds up no task of the runtime.
-pub fn spawn_long<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
+pub fn spawn_background<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> JoinHandle<T> {
     tokio::task::spawn_blocking(|| {
-        set(Work::Long);
+        set(Work::Background);
         work()
     })
 }
 
 /// How many threads of long work can run at once just now.
-pub fn cores_for_long_work() -> usize {
+pub fn background_cores() -> usize {
     rayon::current_num_threads().saturating_sub(RESERVED.load(Relaxed)).max(1)
 }
 
@@ -94,7 +96,7 @@ pub fn are_queries_steady() -> bool {
 
 /// Lets a waiting thread run, if short queries are arriving. It is for a thread of the runtime that
 /// is moving a large message, and so may be on their core.
-pub fn give_way() {
+pub fn yield_to_queries() {
     /// A longer wait was for another program, and not for a query.
     const BRIEF: Duration = Duration::from_millis(1);
     if !are_queries_steady() {
@@ -130,6 +132,6 @@ fn reserve(cores: usize) {
     if RESERVED.load(Relaxed) != cores {
         let _moving = lock(&MOVING);
         RESERVED.store(cores, Relaxed);
-        system::keep_long_work_off(cores);
+        system::keep_background_off(cores);
     }
 }

@@ -6,11 +6,11 @@ use std::time::{Duration, Instant};
 use async_nats::jetstream::Message;
 use futures_util::{FutureExt, StreamExt};
 
-use super::assembler::{Assembler, Verdict};
+use super::assembler::{Assembler, Decision};
+use super::fragment::{Fragment, unpack};
 use super::log::{Log, TIMEOUT};
-use super::packet::{Packet, unpack};
 use super::position::Position;
-use super::sender::Sent;
+use super::sender::SentBatch;
 use super::{Error, RETRY, Replica, snapshots};
 
 /// A commit takes no more messages once it has this many bytes.
@@ -31,8 +31,8 @@ pub struct Follower<'a> {
 
 /// The changes of one commit, with whoever waits for each.
 #[derive(Default)]
-struct Batch {
-    parcels: Vec<Sent>,
+struct Commit {
+    batches: Vec<SentBatch>,
     bytes: usize,
 }
 
@@ -49,11 +49,11 @@ impl<'a> Follower<'a> {
             tracing::debug!(%error, "reading the stream again");
             let is_lasting =
                 self.failing_since.get_or_insert_with(Instant::now).elapsed() > 2 * TIMEOUT;
-            let is_passing = matches!(error, Error::Nats { .. });
-            if is_lasting || !is_passing {
-                self.replica.report(|trouble| &mut trouble.follower, Some(error.to_string()));
+            let is_transient = matches!(error, Error::Nats { .. });
+            if is_lasting || !is_transient {
+                self.replica.report(|outage| &mut outage.follower, Some(error.to_string()));
             }
-            tokio::time::sleep(if is_passing { RETRY } else { TIMEOUT }).await;
+            tokio::time::sleep(if is_transient { RETRY } else { TIMEOUT }).await;
         }
     }
 
@@ -62,9 +62,9 @@ impl<'a> Follower<'a> {
         self.position = position;
     }
 
-    fn is_well(&mut self) {
+    fn report_healthy(&mut self) {
         self.failing_since = None;
-        self.replica.report(|trouble| &mut trouble.follower, None);
+        self.replica.report(|outage| &mut outage.follower, None);
     }
 
     async fn follow(&mut self) -> Result<Infallible, Error> {
@@ -80,21 +80,21 @@ impl<'a> Follower<'a> {
         let mut messages = self.log.read_from(self.wanted).await?;
         let mut assembler = Assembler::new(self.position.clone());
         if last <= self.position.applied {
-            self.is_well();
+            self.report_healthy();
         }
         loop {
             let is_behind = self.replica.progress().last >= self.wanted;
             // On a slow link, one message may take longer than it is given at first.
-            let patience = TIMEOUT / 2
+            let timeout = TIMEOUT / 2
                 + self.failing_since.map_or(Duration::ZERO, |since| since.elapsed().min(TIMEOUT));
-            let mut next = match tokio::time::timeout(patience, messages.next()).await {
+            let mut next = match tokio::time::timeout(timeout, messages.next()).await {
                 Ok(next) => Some(next),
                 Err(_) if is_behind => {
                     return Err(Error::nats("read the stream")("no message comes"));
                 }
                 Err(_) => continue,
             };
-            let mut batch = Batch::default();
+            let mut commit = Commit::default();
             let read = loop {
                 let Some(message) = next else { break Ok(()) };
                 let message = message
@@ -102,17 +102,17 @@ impl<'a> Follower<'a> {
                     .and_then(|read| read.map_err(|error| error.to_string()));
                 if let Err(error) = message
                     .map_err(Error::nats("read the stream"))
-                    .and_then(|message| self.take(message, &mut assembler, &mut batch))
+                    .and_then(|message| self.take(message, &mut assembler, &mut commit))
                 {
                     break Err(error);
                 }
                 next =
-                    (batch.bytes < COMMIT_BYTES).then(|| messages.next().now_or_never()).flatten();
+                    (commit.bytes < COMMIT_BYTES).then(|| messages.next().now_or_never()).flatten();
             };
             // What came before a bad message is good.
-            self.commit(batch, &assembler.position).await?;
+            self.commit(commit, &assembler.position).await?;
             read?;
-            self.is_well();
+            self.report_healthy();
         }
     }
 
@@ -142,7 +142,7 @@ impl<'a> Follower<'a> {
                 return Err(self.lost_history());
             }
             self.replica
-                .report(|trouble| &mut trouble.follower, Some("it is restoring a snapshot".into()));
+                .report(|outage| &mut outage.follower, Some("it is restoring a snapshot".into()));
             outcome = snapshots::restore(self.log, &name, &position, &self.replica.database).await;
             if outcome.is_ok() {
                 tracing::info!(position = position.applied, "restored a snapshot");
@@ -159,7 +159,7 @@ impl<'a> Follower<'a> {
         &mut self,
         message: Message,
         assembler: &mut Assembler,
-        batch: &mut Batch,
+        commit: &mut Commit,
     ) -> Result<(), Error> {
         let info = message.info().map_err(Error::nats("read the stream"))?;
         let sequence = info.stream_sequence;
@@ -170,26 +170,26 @@ impl<'a> Follower<'a> {
                 self.wanted
             )));
         }
-        batch.bytes += message.payload.len();
-        let packet = Packet::read(message.message.payload)?;
+        commit.bytes += message.payload.len();
+        let fragment = Fragment::read(message.message.payload)?;
         let before = assembler.position.clone();
-        let own = packet
+        let own = fragment
             .as_ref()
-            .map(|packet| packet.label)
-            .filter(|label| label.sender == self.replica.id);
+            .map(|fragment| fragment.batch_id)
+            .filter(|batch_id| batch_id.sender == self.replica.id);
         let take_own = || self.replica.outbox.take(own?.number);
-        match assembler.take(sequence, time, packet) {
-            Verdict::Wait => {}
-            Verdict::Void => take_own().into_iter().for_each(|sent| {
+        match assembler.take(sequence, time, fragment) {
+            Decision::Wait => {}
+            Decision::Reject => take_own().into_iter().for_each(|sent| {
                 sent.fail(
                     "the write was void: this machine's clock and NATS's are over a minute apart",
                 )
             }),
-            Verdict::Apply(pieces) => batch.parcels.push(match take_own() {
+            Decision::Apply(parts) => commit.batches.push(match take_own() {
                 Some(sent) => sent,
-                None => Sent {
-                    changes: unpack(&pieces).inspect_err(|_| assembler.position = before)?,
-                    ..Sent::default()
+                None => SentBatch {
+                    changes: unpack(&parts).inspect_err(|_| assembler.position = before)?,
+                    ..SentBatch::default()
                 },
             }),
         }
@@ -197,15 +197,15 @@ impl<'a> Follower<'a> {
         Ok(())
     }
 
-    async fn commit(&mut self, batch: Batch, position: &Position) -> Result<(), Error> {
+    async fn commit(&mut self, commit: Commit, position: &Position) -> Result<(), Error> {
         if position.applied == self.position.applied {
             return Ok(());
         }
         let mut changes = Vec::new();
         let mut replies = Vec::new();
-        for parcel in batch.parcels {
-            changes.extend(parcel.changes);
-            replies.extend(parcel.replies.into_iter().map(Some));
+        for batch in commit.batches {
+            changes.extend(batch.changes);
+            replies.extend(batch.replies.into_iter().map(Some));
             // No one here waits for another replica's changes.
             replies.resize_with(changes.len(), || None);
         }

@@ -23,7 +23,7 @@ use crate::database::Reading;
 
 /// How long NATS has to answer.
 pub const TIMEOUT: Duration = Duration::from_secs(2);
-/// Room for a message's headers, and a packet's.
+/// Room for a message's headers, and a fragment's.
 const OVERHEAD: usize = 512;
 
 /// How a group's data is kept in NATS.
@@ -304,7 +304,7 @@ pub fn bucket(name: &str, id: u64) -> String {
 }
 
 /// The most data in one message.
-pub fn piece_bytes(context: &Context) -> usize {
+pub fn fragment_bytes(context: &Context) -> usize {
     context.client().max_payload().clamp(2 * OVERHEAD, 1 << 20) - OVERHEAD
 }
 

@@ -1,15 +1,15 @@
 //! Ordering changes through NATS JetStream, so that several servers hold the same data.
 //!
-//! A replica's [`sender`] appends its writes to the group's [`log`], in [`packet`]s. Its
+//! A replica's [`sender`] appends its writes to the group's [`log`], in [`fragment`]s. Its
 //! [`follower`] applies what every replica has appended, and answers the writes that were its own.
 //! [`snapshots`] let the log be trimmed. `docs/replication.md` states the guarantees.
 
 mod assembler;
 mod connect;
 mod follower;
+mod fragment;
 mod log;
 mod monitor;
-mod packet;
 mod position;
 mod sender;
 mod snapshots;
@@ -83,12 +83,12 @@ impl Node {
 
 /// What keeps a replica from taking writes, if anything does.
 #[derive(Clone, Default, PartialEq)]
-struct Trouble {
+struct Outage {
     link: Option<String>,
     follower: Option<String>,
 }
 
-impl Trouble {
+impl Outage {
     fn cause(&self) -> Option<&String> {
         self.link.as_ref().or(self.follower.as_ref())
     }
@@ -103,14 +103,14 @@ struct Refusal {
 /// One member of a group. Its own thread does the work, and any thread may ask it to write.
 pub struct Replica {
     database: Arc<Database>,
-    /// Tells this process's packets from others'.
+    /// Tells this process's fragments from others'.
     id: u64,
     log: OnceLock<Log>,
     proposals: mpsc::UnboundedSender<Proposal>,
     outbox: Outbox,
     progress: watch::Sender<Progress>,
-    trouble: watch::Sender<Trouble>,
-    /// Unlike trouble, this does not keep writes from being tried: smaller ones may fit.
+    outage: watch::Sender<Outage>,
+    /// Unlike an outage, this does not keep writes from being tried: smaller ones may fit.
     refusal: Mutex<Option<Refusal>>,
     failure: SetOnce<String>,
 }
@@ -130,7 +130,7 @@ impl Replica {
     }
 
     fn new(database: Arc<Database>, proposals: mpsc::UnboundedSender<Proposal>) -> Arc<Self> {
-        let trouble = Trouble {
+        let outage = Outage {
             link: Some("it has not reached NATS yet".into()),
             follower: Some("it is starting".into()),
         };
@@ -141,7 +141,7 @@ impl Replica {
             proposals,
             outbox: Outbox::default(),
             progress: watch::Sender::default(),
-            trouble: watch::Sender::new(trouble),
+            outage: watch::Sender::new(outage),
             refusal: Mutex::new(None),
             failure: SetOnce::new(),
         })
@@ -157,8 +157,7 @@ impl Replica {
         let thread = std::thread::Builder::new().name("nigh-replica".into());
         thread.spawn(move || {
             if let Err(cause) = panics::catch(|| runtime.block_on(work(&replica))) {
-                replica
-                    .report(|trouble| &mut trouble.follower, Some("its thread has failed".into()));
+                replica.report(|outage| &mut outage.follower, Some("its thread has failed".into()));
                 let _ = replica.failure.set(cause);
             }
         })?;
@@ -211,9 +210,8 @@ impl Replica {
             )));
         }
         let mut last = None;
-        let client = persist(&mut last, || settings.connect()).await?;
-        let log =
-            persist(&mut last, || Log::open(client.clone(), settings, stored.as_ref())).await?;
+        let client = retry(&mut last, || settings.connect()).await?;
+        let log = retry(&mut last, || Log::open(client.clone(), settings, stored.as_ref())).await?;
         // Early, because it can be created only while NATS has all its nodes.
         if let Err(refusal @ Error::Refused(_)) = snapshots::bucket_of(&log).await
             && settings.max_bytes.is_some()
@@ -227,7 +225,7 @@ impl Replica {
 
     async fn write(&self, change: Change) -> Result<Applied, database::Error> {
         let (reply, outcome) = self.database.queue(&change)?;
-        self.unless_troubled(async {
+        self.unless_unavailable(async {
             let _ = self.proposals.send(Proposal { change, reply });
             outcome.await.unwrap_or_else(|_| Err(unavailable("the write's outcome was lost")))
         })
@@ -236,7 +234,7 @@ impl Replica {
 
     /// Waits until this replica has every write that any has acknowledged so far.
     pub async fn catch_up(&self) -> Result<(), database::Error> {
-        self.unless_troubled(async {
+        self.unless_unavailable(async {
             let log = self.log.get().ok_or(database::Error::Stopping)?;
             self.reach(log.inspect().await.map_err(unavailable)?.state.last_sequence).await;
             Ok(())
@@ -248,25 +246,25 @@ impl Replica {
         let _ = self.progress.subscribe().wait_for(|progress| progress.applied >= sequence).await;
     }
 
-    async fn unless_troubled<T>(
+    async fn unless_unavailable<T>(
         &self,
         work: impl Future<Output = Result<T, database::Error>>,
     ) -> Result<T, database::Error> {
-        let mut troubles = self.trouble.subscribe();
-        let trouble =
-            async { troubles.wait_for(|now| now.cause().is_some()).await.ok()?.cause().cloned() };
+        let mut outages = self.outage.subscribe();
+        let outage =
+            async { outages.wait_for(|now| now.cause().is_some()).await.ok()?.cause().cloned() };
         tokio::select! {
             biased;
-            Some(cause) = trouble => Err(unavailable(cause)),
+            Some(cause) = outage => Err(unavailable(cause)),
             outcome = work => outcome,
         }
     }
 
-    /// Sets or clears one kind of trouble, and logs the change.
-    fn report(&self, kind: fn(&mut Trouble) -> &mut Option<String>, cause: Option<String>) {
-        self.trouble.send_if_modified(|trouble| {
-            let has_changed = std::mem::replace(kind(trouble), cause.clone()) != cause;
-            match (&cause, trouble.cause()) {
+    /// Sets or clears one kind of an outage, and logs the change.
+    fn report(&self, kind: fn(&mut Outage) -> &mut Option<String>, cause: Option<String>) {
+        self.outage.send_if_modified(|outage| {
+            let has_changed = std::mem::replace(kind(outage), cause.clone()) != cause;
+            match (&cause, outage.cause()) {
                 (Some(cause), _) if has_changed => tracing::warn!(cause, "writes are unavailable"),
                 (_, None) if has_changed => tracing::info!("writes are available"),
                 _ => {}
@@ -318,16 +316,16 @@ impl Replica {
 
     /// Whether it reaches the stream and applies it.
     fn follows(&self) -> bool {
-        self.trouble.borrow().cause().is_none()
+        self.outage.borrow().cause().is_none()
     }
 
     /// Whether nothing is known that would make a write fail.
     pub fn takes_writes(&self) -> bool {
-        let are_void = self.clock_skew().abs() * 1e9 > assembler::MAX_DELAY as f64;
+        let is_clock_too_far_off = self.clock_skew().abs() * 1e9 > assembler::MAX_DELAY as f64;
         self.follows()
             && self.refused_len().is_none()
             && !self.progress().is_nearly_full()
-            && !are_void
+            && !is_clock_too_far_off
     }
 }
 
@@ -336,7 +334,7 @@ fn unavailable(cause: impl ToString) -> database::Error {
 }
 
 /// Tries until it works or is refused, and logs each new reason for waiting.
-async fn persist<T, F: Future<Output = Result<T, Error>>>(
+async fn retry<T, F: Future<Output = Result<T, Error>>>(
     last: &mut Option<Error>,
     attempt: impl Fn() -> F,
 ) -> Result<T, Error> {

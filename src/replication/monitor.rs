@@ -48,11 +48,11 @@ pub async fn run(replica: &Replica, log: &Log) {
         match log.if_connected(inspect(replica, log)).await {
             Ok(()) => {
                 has_failed = false;
-                replica.report(|trouble| &mut trouble.link, None);
+                replica.report(|outage| &mut outage.link, None);
             }
             // One slow answer is not yet a reason to fail writes.
             Err(Error::Nats { .. }) if !has_failed => has_failed = true,
-            Err(error) => replica.report(|trouble| &mut trouble.link, Some(error.to_string())),
+            Err(error) => replica.report(|outage| &mut outage.link, Some(error.to_string())),
         }
         tokio::time::sleep(INTERVAL).await;
     }
@@ -88,7 +88,7 @@ pub async fn probe(replica: &Replica, log: &Log) {
     loop {
         tokio::time::sleep(4 * INTERVAL).await;
         if let Some(len) = replica.refused_len() {
-            // Every replica ignores a message that is not a packet.
+            // Every replica ignores a message that is not a fragment.
             let key = format!("probe.{:x}", random());
             let outcome = log.if_connected(log.append(&key, vec![0; len].into())).await;
             replica.note_append(len, outcome.as_ref().err());

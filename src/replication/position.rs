@@ -14,9 +14,9 @@ pub struct Position {
     /// The sequence of the last message read, and when JetStream stored it.
     pub applied: u64,
     pub time: i64,
-    /// Where reading has to start: after `applied`, or at the oldest parcel that is not yet whole.
+    /// Where reading has to start: after `applied`, or at the oldest batch that is not yet whole.
     pub resume: u64,
-    /// The latest senders first, each with the number of its last parcel that was applied.
+    /// The latest senders first, each with the number of its last batch that was applied.
     pub senders: Vec<[u64; 2]>,
 }
 
@@ -29,7 +29,7 @@ impl Position {
         self.senders.iter().any(|&[its, last]| its == sender && number <= last)
     }
 
-    /// Whether this has all the parcels that `earlier` has, as far as its senders still tell.
+    /// Whether this has all the batches that `earlier` has, as far as its senders still tell.
     pub fn may_follow(&self, earlier: &Self) -> bool {
         let is_forgotten =
             |sender| self.senders.len() == MAX_SENDERS && !self.has_passed(sender, 0);

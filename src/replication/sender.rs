@@ -8,46 +8,46 @@ use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 use tokio::sync::mpsc;
 
-use super::log::{Log, piece_bytes};
-use super::packet::{Label, pack};
+use super::fragment::{BatchId, pack};
+use super::log::{Log, fragment_bytes};
 use super::{Error, RETRY, Replica, unavailable};
 use crate::collection::{Footprint, Time};
 use crate::database::{self, Action, Change, Reply};
 use crate::mutex::lock;
 use crate::quota::Exhausted;
 
-/// A parcel takes no more writes once it has this many bytes.
-const PARCEL_BYTES: usize = 4 << 20;
-/// How long a packet is tried before its writes fail.
-const PATIENCE: Duration = Duration::from_secs(4);
-const PACKETS_IN_FLIGHT: usize = 4;
+/// A batch takes no more writes once it has this many bytes.
+const BATCH_BYTES: usize = 4 << 20;
+/// How long a fragment is tried before its writes fail.
+const APPEND_TIMEOUT: Duration = Duration::from_secs(4);
+const FRAGMENTS_IN_FLIGHT: usize = 4;
 
 pub struct Proposal {
     pub change: Change,
     pub reply: Reply,
 }
 
-/// A parcel that has been sent. Its changes are kept, to spare the follower decoding them.
+/// A batch that has been sent. Its changes are kept, to spare the follower decoding them.
 #[derive(Default)]
-pub struct Sent {
+pub struct SentBatch {
     pub changes: Vec<Change>,
     pub replies: Vec<Reply>,
     /// Of the points that it upserts.
     pub footprint: Footprint,
 }
 
-impl Sent {
+impl SentBatch {
     pub fn fail(self, cause: impl ToString) {
         self.replies.into_iter().for_each(|reply| reply.send(Err(unavailable(cause.to_string()))));
     }
 }
 
-/// This replica's parcels that it has not read back yet, by number.
+/// This replica's batches that it has not read back yet, by number.
 #[derive(Default)]
-pub struct Outbox(Mutex<BTreeMap<u64, Sent>>);
+pub struct Outbox(Mutex<BTreeMap<u64, SentBatch>>);
 
 impl Outbox {
-    pub fn take(&self, number: u64) -> Option<Sent> {
+    pub fn take(&self, number: u64) -> Option<SentBatch> {
         lock(&self.0).remove(&number)
     }
 
@@ -60,11 +60,11 @@ impl Outbox {
     }
 }
 
-/// One parcel is on its way at a time, and the writes that come meanwhile share the next.
+/// One batch is on its way at a time, and the writes that come meanwhile share the next.
 pub async fn run(replica: &Replica, log: &Log, mut queue: mpsc::UnboundedReceiver<Proposal>) {
     for number in 1.. {
         let mut next = queue.recv().await;
-        let mut parcel = Sent::default();
+        let mut batch = SentBatch::default();
         let mut bytes = 0;
         let mut admission = replica.database.admission(replica.outbox.footprint());
         let now = replica.database.clock().earliest();
@@ -77,29 +77,29 @@ pub async fn run(replica: &Replica, log: &Log, mut queue: mpsc::UnboundedReceive
                 None => {}
                 Some(Err(refusal)) => reply.send(Err(refusal)),
                 Some(Ok(())) => {
-                    bytes += change.weight();
+                    bytes += change.encoded_bytes();
                     if let Action::Upsert(points) = &change.action {
-                        parcel.footprint = parcel.footprint + Footprint::of_points(points);
+                        batch.footprint = batch.footprint + Footprint::of_points(points);
                     }
-                    parcel.changes.push(change);
-                    parcel.replies.push(reply);
+                    batch.changes.push(change);
+                    batch.replies.push(reply);
                 }
             }
-            next = (bytes < PARCEL_BYTES).then(|| queue.try_recv().ok()).flatten();
+            next = (bytes < BATCH_BYTES).then(|| queue.try_recv().ok()).flatten();
         }
-        if parcel.changes.is_empty() {
+        if batch.changes.is_empty() {
             continue;
         }
 
         // Until the monitor next looks, so that a burst cannot overfill the stream.
         replica.progress.send_modify(|progress| progress.log_bytes += bytes as u64);
-        let label = Label { sender: replica.id, number, sent: Time::now().0 as i64 };
-        let packets = pack(label, &parcel.changes, piece_bytes(&log.context));
-        lock(&replica.outbox.0).insert(number, parcel);
-        let appends = packets.into_iter().enumerate().map(|(index, packet)| {
-            append(replica, log, format!("{:x}.{number}.{index}", replica.id), packet)
+        let batch_id = BatchId { sender: replica.id, number, sent: Time::now().0 as i64 };
+        let fragments = pack(batch_id, &batch.changes, fragment_bytes(&log.context));
+        lock(&replica.outbox.0).insert(number, batch);
+        let appends = fragments.into_iter().enumerate().map(|(index, fragment)| {
+            append(replica, log, format!("{:x}.{number}.{index}", replica.id), fragment)
         });
-        let mut appends = stream::iter(appends).buffered(PACKETS_IN_FLIGHT);
+        let mut appends = stream::iter(appends).buffered(FRAGMENTS_IN_FLIGHT);
         while let Some(outcome) = appends.next().await {
             match outcome {
                 Ok(sequence) => replica
@@ -122,15 +122,15 @@ pub async fn run(replica: &Replica, log: &Log, mut queue: mpsc::UnboundedReceive
 fn check_room(replica: &Replica, change: &Change, packed: usize) -> Result<(), database::Error> {
     let progress = replica.progress();
     let Some(room) = progress.log_room else { return Ok(()) };
-    let weight = change.weight() as u64;
+    let encoded_bytes = change.encoded_bytes() as u64;
     let adds = matches!(change.action, Action::Create(_) | Action::Upsert(_));
     // Less a part for the headers of the messages.
-    let fits = progress.log_bytes + packed as u64 + weight <= room / 16 * 15;
+    let fits = progress.log_bytes + packed as u64 + encoded_bytes <= room / 16 * 15;
     if fits && !(adds && progress.is_nearly_full()) {
         return Ok(());
     }
     // The stream is trimmed once it is half full.
-    let can_retry = weight <= room / 16 * 7;
+    let can_retry = encoded_bytes <= room / 16 * 7;
     let message = if can_retry {
         "the stream in NATS is nearly full until a snapshot trims it; retry, or if the data no longer fits, delete some or raise --nats-max-bytes"
     } else {
@@ -139,12 +139,12 @@ fn check_room(replica: &Replica, change: &Change, packed: usize) -> Result<(), d
     Err(Exhausted { reason: "NATS_MAX_BYTES", message: message.into(), can_retry }.into())
 }
 
-async fn append(replica: &Replica, log: &Log, key: String, packet: Bytes) -> Result<u64, Error> {
+async fn append(replica: &Replica, log: &Log, key: String, fragment: Bytes) -> Result<u64, Error> {
     let started = Instant::now();
     loop {
-        let outcome = log.if_connected(log.append(&key, packet.clone())).await;
-        if outcome.is_ok() || started.elapsed() + RETRY > PATIENCE {
-            replica.note_append(packet.len(), outcome.as_ref().err());
+        let outcome = log.if_connected(log.append(&key, fragment.clone())).await;
+        if outcome.is_ok() || started.elapsed() + RETRY > APPEND_TIMEOUT {
+            replica.note_append(fragment.len(), outcome.as_ref().err());
             return outcome.map(|ack| ack.sequence);
         }
         tokio::time::sleep(RETRY).await;

@@ -13,12 +13,12 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
 use tokio::time::{sleep, timeout};
 use tokio_util::io::SyncIoBridge;
 
-use super::log::{self, Log, Storage, TIMEOUT, bucket, piece_bytes};
+use super::log::{self, Log, Storage, TIMEOUT, bucket, fragment_bytes};
 use super::position::Position;
 use super::{Error, RETRY, Replica, Settings, random};
 use crate::collection::Time;
 use crate::database::{Database, archive};
-use crate::priority::spawn_long;
+use crate::priority::spawn_background;
 
 const POSITION: &str = "nigh.position";
 /// A transfer fails once it has made no progress for this long.
@@ -88,7 +88,7 @@ async fn verify(store: &ObjectStore, name: &str, mut copy: impl Write) -> Result
     let mut object = found.map_err(Error::nats(ACTION))?;
     let (mut pipe, source) = tokio::io::duplex(PIPE_BYTES);
     let source = BufReader::new(SyncIoBridge::new(source));
-    let checking = spawn_long(move || archive::verify(source));
+    let checking = spawn_background(move || archive::verify(source));
     let fetch = async move {
         let mut buffer = vec![0; PIPE_BYTES];
         while let len @ 1.. = timeout(STALL, object.read(&mut buffer)).await?? {
@@ -129,7 +129,7 @@ async fn put(
     let name = format!("{}-{:016x}", position.applied, random());
     let metadata = ObjectMetadata {
         name: name.clone(),
-        chunk_size: Some(piece_bytes(context)),
+        chunk_size: Some(fragment_bytes(context)),
         metadata: [(POSITION.into(), BASE64_STANDARD.encode(position.encode()))].into(),
         ..Default::default()
     };
@@ -207,11 +207,11 @@ pub async fn take(replica: &Replica, log: &Log, claim: &str) -> Result<(), Error
     };
     replica.reach(sequence).await;
 
-    let (position, pieces) = replica.database.backup_with_position();
+    let (position, parts) = replica.database.backup_with_position();
     let position = Position::decode(&position)?.ok_or(crate::database::Error::Stopping)?;
     let (pipe, backup) = tokio::io::duplex(PIPE_BYTES);
     let mut pipe = SyncIoBridge::new(pipe);
-    spawn_long(move || pieces.into_iter().try_for_each(|piece| pipe.write_all(&piece)));
+    spawn_background(move || parts.into_iter().try_for_each(|data| pipe.write_all(&data)));
     let stored = put(&log.context, &store, &position, backup).await;
     if stored.is_err() {
         // The client does not tell which chunks were this snapshot's.

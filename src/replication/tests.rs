@@ -8,7 +8,7 @@ async fn a_replica_whose_thread_panics_says_so_and_refuses_writes() {
     let database = Arc::new(database.unwrap());
     let (proposals, _queue) = mpsc::unbounded_channel();
     let replica = Replica::new(Arc::clone(&database), proposals);
-    replica.trouble.send_replace(Trouble::default());
+    replica.outage.send_replace(Outage::default());
     assert!(replica.takes_writes());
 
     replica.spawn(async |_| panic!("on purpose")).unwrap();

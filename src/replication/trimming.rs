@@ -18,7 +18,7 @@ const URGENT_PAUSE: Duration = Duration::from_secs(10);
 struct Failure {
     at: Instant,
     pause: Duration,
-    weight: u64,
+    encoded_bytes: u64,
 }
 
 /// Takes a snapshot whenever the log has outgrown both `log_bytes` and the data, or half the room
@@ -30,9 +30,9 @@ pub async fn run(replica: &Replica, log: &Log, log_bytes: u64) {
     loop {
         sleep(TIMEOUT / 4).await;
         let progress = replica.progress();
-        let weight = replica.database.weight();
+        let encoded_bytes = replica.database.encoded_bytes();
         let room = progress.log_room.unwrap_or(u64::MAX).min(account_room);
-        let threshold = log_bytes.max(weight).min(room / 2).max(1);
+        let threshold = log_bytes.max(encoded_bytes).min(room / 2).max(1);
         if progress.log_bytes <= threshold {
             failure = None;
         }
@@ -45,7 +45,8 @@ pub async fn run(replica: &Replica, log: &Log, log_bytes: u64) {
         if progress.log_bytes <= threshold || !replica.follows() {
             continue;
         }
-        let has_shrunk = failure.as_ref().is_some_and(|failure| weight < failure.weight / 4 * 3);
+        let has_shrunk =
+            failure.as_ref().is_some_and(|failure| encoded_bytes < failure.encoded_bytes / 4 * 3);
         let longest = if has_shrunk || !replica.takes_writes() { URGENT_PAUSE } else { PAUSES[1] };
         let period = failure.as_ref().map_or(longest, |failure| failure.pause.min(longest));
         if failure.as_ref().is_some_and(|failure| Instant::now() < failure.at + period) {
@@ -63,7 +64,7 @@ pub async fn run(replica: &Replica, log: &Log, log_bytes: u64) {
             let pause = failure.map_or(PAUSES[0], |last| (2 * last.pause).min(PAUSES[1]));
             // Replicas that failed together, each taking the other's room, try again apart.
             let delay = pause.min(URGENT_PAUSE).mul_f64(random() as f64 / u64::MAX as f64);
-            Failure { at: Instant::now() + delay, pause, weight }
+            Failure { at: Instant::now() + delay, pause, encoded_bytes }
         });
     }
 }

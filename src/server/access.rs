@@ -13,7 +13,7 @@ use super::{Error, status};
 
 /// What a call needs.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Need {
+pub enum Access {
     Nothing,
     Read,
     Write,
@@ -74,8 +74,8 @@ impl Keys {
         Ok(())
     }
 
-    pub fn check(&self, need: Need, headers: &HeaderMap) -> Result<(), Status> {
-        if need == Need::Nothing || !self.are_required() {
+    pub fn check(&self, access: Access, headers: &HeaderMap) -> Result<(), Status> {
+        if access == Access::Nothing || !self.are_required() {
             return Ok(());
         }
         let bearer =
@@ -97,7 +97,7 @@ impl Keys {
         };
         match (is_among(&known.full), is_among(&known.read_only)) {
             (true, _) => Ok(()),
-            (false, true) if need == Need::Read => Ok(()),
+            (false, true) if access == Access::Read => Ok(()),
             (false, true) => Err(status::plain(Code::PermissionDenied, "this key is read-only")),
             (false, false) => {
                 Err(status::plain(Code::Unauthenticated, "this key is not known to the server"))

@@ -7,7 +7,7 @@ use super::codec::Encoded;
 use super::stream_limits::StreamLimits;
 use super::streams::{Responses, produce};
 use crate::collection::{Answers, Knn, Query, View};
-use crate::priority::cores_for_long_work;
+use crate::priority::background_cores;
 use crate::protobuf::{put_bytes, put_varint};
 
 /// Queries run in rounds of about this long. A longer round finds more in the cache, and a shorter
@@ -23,11 +23,11 @@ const ROUND_BYTES: usize = 8 << 20;
 
 pub fn knn_batch(view: View, queries: Knn, limits: &StreamLimits) -> Responses {
     let stop = view.stop_on_drop();
-    let mut owes_one = true;
+    let mut is_first = true;
     let mut batch =
         Batch { view, queries, limits: limits.clone(), done: 0, round_len: 4, query_seconds: 0.0 };
     let rounds = std::iter::from_fn(move || {
-        (std::mem::take(&mut owes_one) || batch.done < batch.queries.coordinates.len())
+        (std::mem::take(&mut is_first) || batch.done < batch.queries.coordinates.len())
             .then(|| batch.round())?
     });
     produce(rounds, Some(stop), limits.clone())
@@ -53,7 +53,7 @@ impl Batch {
         let coordinates = &left[..left.len().min(self.round_len * snapshot.schema.dimensions())];
         let queries = Query { coordinates, k, max_distance, after: None };
         let count = coordinates.len() / snapshot.schema.dimensions();
-        let cores = cores_for_long_work();
+        let cores = background_cores();
         let threads = ((count as f64 * self.query_seconds / WORTH_A_THREAD) as usize)
             .min(count)
             .clamp(1, cores);

@@ -35,7 +35,7 @@ impl Wire for Encoded {
     fn read(from: &mut DecodeBuf) -> Result<Self, Status> {
         let bytes = from.copy_to_bytes(from.remaining());
         Ok(Self(match intake::charge(bytes.len())? {
-            Some(share) => holding(bytes, share),
+            Some(reservation) => holding(bytes, reservation),
             None => bytes,
         }))
     }

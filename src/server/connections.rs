@@ -19,9 +19,9 @@ use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 
-use super::gate::Gate;
-use super::shared::Limits;
+use super::middleware::Middleware;
 use super::socket::FairSocket;
+use super::state::Limits;
 use super::usage::Usage;
 
 /// h2 closes a connection once its unread frames under 256 bytes, counted as 256 bytes each, pass
@@ -37,7 +37,7 @@ const PING_INTERVAL: Duration = Duration::from_secs(20);
 const PING_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// A client may reset as many calls at once as may be open, and at least this many.
-const LEAST_RESETS: usize = 10_000;
+const MIN_RESETS: usize = 10_000;
 
 const TLS_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long a connection without calls has to close by itself after GOAWAY.
@@ -47,16 +47,16 @@ const CLOSING_TIME: Duration = Duration::from_secs(5);
 /// tells other calls why they are refused.
 const SURPLUS_AGE: Duration = Duration::from_secs(1);
 /// The oldest makes way for the next, so that a crowd of refused clients cannot keep a probe out.
-pub const MOST_SURPLUS: usize = 128;
+pub const MAX_SURPLUS: usize = 128;
 
 /// Serves connections until the server is stopping and all of them have closed.
-pub async fn serve(listener: TcpListener, gate: Gate, tls: Option<TlsAcceptor>) {
-    let shared = Arc::clone(&gate.shared);
+pub async fn serve(listener: TcpListener, middleware: Middleware, tls: Option<TlsAcceptor>) {
+    let state = Arc::clone(&middleware.state);
     let mut connections = JoinSet::new();
     let mut surplus = VecDeque::<AbortHandle>::new();
     loop {
         let accepted = tokio::select! {
-            () = shared.stopping.cancelled() => break,
+            () = state.stopping.cancelled() => break,
             Some(_) = connections.join_next() => continue,
             accepted = listener.accept() => accepted,
         };
@@ -68,10 +68,10 @@ pub async fn serve(listener: TcpListener, gate: Gate, tls: Option<TlsAcceptor>) 
                 continue;
             }
         };
-        let place = shared.connections.take(1);
+        let place = state.connections.take(1);
         let usage = Usage::new(place.as_ref().err().cloned());
-        let running =
-            Connection { gate: Gate { usage, ..gate.clone() }, peer }.run(socket, tls.clone());
+        let running = Connection { middleware: Middleware { usage, ..middleware.clone() }, peer }
+            .run(socket, tls.clone());
         if let Ok(place) = place {
             connections.spawn(async {
                 running.await;
@@ -80,7 +80,7 @@ pub async fn serve(listener: TcpListener, gate: Gate, tls: Option<TlsAcceptor>) 
             continue;
         }
         surplus.retain(|connection| !connection.is_finished());
-        if surplus.len() == MOST_SURPLUS {
+        if surplus.len() == MAX_SURPLUS {
             surplus.pop_front().inspect(|oldest| oldest.abort());
         }
         let briefly = timeout(SURPLUS_AGE + CLOSING_TIME, running);
@@ -92,7 +92,7 @@ pub async fn serve(listener: TcpListener, gate: Gate, tls: Option<TlsAcceptor>) 
 
 fn http2_settings(limits: &Limits) -> http2::Builder<TokioExecutor> {
     // When a server stalls, its clients' calls all expire together. h2 takes over 20 for an attack.
-    let resets = limits.streams.max(LEAST_RESETS);
+    let resets = limits.streams.max(MIN_RESETS);
     let mut settings = http2::Builder::new(TokioExecutor::new());
     settings
         .timer(TokioTimer::new())
@@ -110,7 +110,7 @@ fn http2_settings(limits: &Limits) -> http2::Builder<TokioExecutor> {
 
 /// One client's connection, run by a task of its own.
 struct Connection {
-    gate: Gate,
+    middleware: Middleware,
     peer: SocketAddr,
 }
 
@@ -123,7 +123,7 @@ impl Connection {
         let Some(tls) = tls else { return self.serve(socket).await };
         let handshake = timeout(TLS_TIMEOUT, tls.accept(socket));
         // Boxed, so that a connection without TLS does not carry its buffers around.
-        match self.gate.shared.stopping.run_until_cancelled(Box::pin(handshake)).await {
+        match self.middleware.state.stopping.run_until_cancelled(Box::pin(handshake)).await {
             Some(Ok(Ok(socket))) => Box::pin(self.serve(socket)).await,
             Some(Ok(Err(error))) => tracing::debug!(peer = %self.peer, %error, "TLS failed"),
             _ => {}
@@ -131,15 +131,15 @@ impl Connection {
     }
 
     async fn serve(&self, socket: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) {
-        let Gate { shared, usage, .. } = &self.gate;
-        let idle_timeout = shared.limits.idle_timeout;
-        let serving = http2_settings(&shared.limits)
-            .serve_connection(TokioIo::new(socket), self.gate.clone());
+        let Middleware { state, usage, .. } = &self.middleware;
+        let idle_timeout = state.limits.idle_timeout;
+        let serving = http2_settings(&state.limits)
+            .serve_connection(TokioIo::new(socket), self.middleware.clone());
         let mut serving = pin!(serving);
         // Its own token, so that connections do not share a lock at every wake-up.
-        let stopping = shared.stopping.child_token();
+        let stopping = state.stopping.child_token();
         // A client may still be reading the end of an answer, unless it has long been idle.
-        let patience = tokio::select! {
+        let grace = tokio::select! {
             biased;
             outcome = &mut serving => return self.report(outcome),
             () = usage.idle_for(idle_timeout) => CLOSING_TIME,
@@ -149,13 +149,13 @@ impl Connection {
         serving.as_mut().graceful_shutdown();
         tokio::select! {
             outcome = serving => self.report(outcome),
-            () = usage.idle_for(patience) => {}
+            () = usage.idle_for(grace) => {}
         }
     }
 
     async fn grows_old(&self) {
-        match self.gate.shared.limits.connection_age {
-            _ if self.gate.usage.refusal.is_some() => sleep(SURPLUS_AGE).await,
+        match self.middleware.state.limits.connection_age {
+            _ if self.middleware.usage.refusal.is_some() => sleep(SURPLUS_AGE).await,
             // Within a tenth either way, so that clients which came together do not return together.
             Some(age) => {
                 let random = RandomState::new().hash_one(self.peer) as f64 / u64::MAX as f64;

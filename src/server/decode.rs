@@ -10,7 +10,7 @@ use crate::collection::{Blobs, Invalid, Points, Schema, Time, attributes, check_
 use crate::protobuf::{Field, Fields, doubles};
 
 /// A request whose field 1 is a collection and whose field 2 repeats.
-pub struct Bulk<'a> {
+pub struct BulkRequest<'a> {
     pub collection: &'a str,
     encoded: &'a [u8],
     count: usize,
@@ -22,7 +22,7 @@ pub fn malformed(field: &str) -> Invalid {
     Invalid::new(field, "got bytes that do not decode, expected the protobuf message")
 }
 
-impl<'a> Bulk<'a> {
+impl<'a> BulkRequest<'a> {
     /// `items` is the name of field 2, and `most` the limit on them.
     pub fn read(encoded: &'a [u8], items: &str, most: usize) -> Result<Self, Invalid> {
         let mut collection = &[][..];

@@ -55,13 +55,13 @@ fn expire_time(row: Row) -> Option<Timestamp> {
 }
 
 /// A response that lists points or neighbors.
-pub struct Listing {
+pub struct PointListWriter {
     out: Vec<u8>,
     detail: Detail,
     limit: usize,
 }
 
-impl Listing {
+impl PointListWriter {
     /// One message of a stream.
     pub fn within(limits: &StreamLimits, detail: Detail) -> Self {
         Self { limit: limits.step_bytes(MESSAGE_BYTES), ..Self::unlimited(detail) }

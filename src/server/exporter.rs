@@ -14,11 +14,11 @@ use tokio::net::TcpListener;
 use tonic::Code;
 
 use super::methods::METHODS;
-use super::shared::Shared;
+use super::state::ServerState;
 use super::status;
 use crate::collection::Snapshot;
 use crate::metrics;
-use crate::priority::spawn_long;
+use crate::priority::spawn_background;
 use crate::replication::Node;
 
 pub struct CallMetrics {
@@ -57,13 +57,13 @@ impl CallMetrics {
     }
 }
 
-pub async fn serve(listener: TcpListener, shared: Arc<Shared>) {
+pub async fn serve(listener: TcpListener, state: Arc<ServerState>) {
     let page = async move || {
-        let collections = match shared.node.get() {
+        let collections = match state.node.get() {
             Some(node) => node.database.list("", usize::MAX).await.unwrap_or_default(),
             None => Vec::new(),
         };
-        match spawn_long(move || render(&shared, &collections)).await {
+        match spawn_background(move || render(&state, &collections)).await {
             Ok(Ok(text)) => Ok(([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], text)),
             _ => Err(StatusCode::INTERNAL_SERVER_ERROR),
         }
@@ -76,29 +76,32 @@ pub async fn serve(listener: TcpListener, shared: Arc<Shared>) {
 }
 
 /// Gauges are read as they are asked for, so a deleted collection leaves no series behind.
-fn render(shared: &Shared, collections: &[(String, Arc<Snapshot>)]) -> prometheus::Result<String> {
+fn render(
+    state: &ServerState,
+    collections: &[(String, Arc<Snapshot>)],
+) -> prometheus::Result<String> {
     let registry = Registry::new();
     let timings = [&metrics::SYNC, &metrics::REBUILD, &metrics::MERGE, &metrics::COMPACTION];
     let mut collectors: Vec<_> =
         timings.map(|timing| Box::new(Histogram::clone(timing)) as Box<dyn Collector>).into();
-    if let Some(CallMetrics { calls, seconds, .. }) = &shared.call_metrics {
+    if let Some(CallMetrics { calls, seconds, .. }) = &state.call_metrics {
         collectors
             .extend([Box::new(calls.clone()) as Box<dyn Collector>, Box::new(seconds.clone())]);
     }
     let mut gauges = vec![
-        ("nigh_connections", "Open connections.", shared.connections.used()),
-        ("nigh_streams", "Open calls.", shared.streams.used()),
-        ("nigh_watchers", "Open Watch calls.", shared.watchers.used()),
+        ("nigh_connections", "Open connections.", state.connections.used()),
+        ("nigh_streams", "Open calls.", state.streams.used()),
+        ("nigh_watchers", "Open Watch calls.", state.watchers.used()),
         (
             "nigh_stream_memory_bytes",
             "Memory of unread answers and of the ids that watchers follow.",
-            shared.stream_limits.memory.used(),
+            state.stream_limits.memory.used(),
         ),
     ];
     gauges.extend(
         resident_bytes().map(|bytes| ("process_resident_memory_bytes", "Resident memory.", bytes)),
     );
-    if let Some(replica) = shared.replica.get() {
+    if let Some(replica) = state.replica.get() {
         let progress = replica.progress();
         gauges.extend([
             (
@@ -125,26 +128,26 @@ fn render(shared: &Shared, collections: &[(String, Arc<Snapshot>)]) -> prometheu
         skew.set(replica.clock_skew());
         collectors.extend([lag, skew].map(|gauge| Box::new(gauge) as Box<dyn Collector>));
     }
-    if let Some(Node { database, .. }) = shared.node.get() {
-        let vitals = database.vitals();
+    if let Some(Node { database, .. }) = state.node.get() {
+        let stats = database.stats();
         gauges.extend([
-            ("nigh_disk_bytes", "Size of the store's file.", vitals.disk_bytes as usize),
-            ("nigh_disk_free_bytes", "Free space on the store's disk.", vitals.free_bytes as usize),
-            ("nigh_queued_writes", "Writes not yet answered.", vitals.queued_writes),
+            ("nigh_disk_bytes", "Size of the store's file.", stats.disk_bytes as usize),
+            ("nigh_disk_free_bytes", "Free space on the store's disk.", stats.free_bytes as usize),
+            ("nigh_queued_writes", "Writes not yet answered.", stats.queued_writes),
             (
                 "nigh_trees_memory_bytes",
                 "Memory of all trees, and what running merges have reserved.",
-                vitals.tree_bytes,
+                stats.tree_bytes,
             ),
             (
                 "nigh_store_failed",
                 "1 once an I/O error has stopped writes.",
-                vitals.has_failed.into(),
+                stats.has_failed.into(),
             ),
         ]);
         for (name, help, read) in [
             ("nigh_points", "Live points.", Snapshot::len as fn(&Snapshot) -> usize),
-            ("nigh_segments", "Trees that a query searches.", Snapshot::segments),
+            ("nigh_segments", "Trees that a query searches.", Snapshot::segment_count),
             ("nigh_dead_rows", "Rows that await a merge.", Snapshot::dead_rows),
             (
                 "nigh_points_memory_bytes",

@@ -18,7 +18,7 @@ const INLINE_BYTES: usize = 512;
 
 /// The parser takes far more memory than its input, so the longer filters are, the fewer are compiled
 /// at once. Each size has its own turns, so that no filter waits behind much longer ones.
-fn turns(len: usize) -> &'static Semaphore {
+fn permits(len: usize) -> &'static Semaphore {
     static SHORT: Semaphore = Semaphore::const_new(64);
     static MEDIUM: Semaphore = Semaphore::const_new(8);
     static LONG: Semaphore = Semaphore::const_new(2);
@@ -39,7 +39,7 @@ pub struct Compiled {
 impl Compiled {
     pub async fn new(encoded: Bytes, schema: Schema, max_vertices: usize) -> Result<Self, Status> {
         let is_heavy = encoded.len() > INLINE_BYTES;
-        let turn = if is_heavy { turns(encoded.len()).acquire().await.ok() } else { None };
+        let turn = if is_heavy { permits(encoded.len()).acquire().await.ok() } else { None };
         let filter =
             inline_unless(is_heavy, move || (compile(&encoded, schema, max_vertices), turn).0)
                 .await??;
@@ -53,7 +53,7 @@ impl Compiled {
 
     /// The work that a search may do on a runtime thread, where it holds up other calls: some tens
     /// of microseconds. A longer one starts over on a thread of its own.
-    pub fn inline_fuel(&self) -> usize {
+    pub fn inline_budget(&self) -> usize {
         if self.is_heavy { 0 } else { 2000 }
     }
 }
@@ -141,7 +141,7 @@ mod tests {
     #[tokio::test]
     async fn a_filter_does_not_wait_behind_much_longer_ones() {
         let schema = Schema::new(1, Metric::Euclidean).unwrap();
-        let longest = turns(1 << 20);
+        let longest = permits(1 << 20);
         let _all = longest.acquire_many(longest.available_permits() as u32).await.unwrap();
         for len in [600, 20_000] {
             let compiling = Compiled::new(filter_of(len), schema, 0);

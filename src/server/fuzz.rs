@@ -5,11 +5,11 @@ use std::sync::Arc;
 use prost::Message;
 use prost_types::{Duration, ListValue, Struct, Timestamp, Value};
 
-use super::decode::Bulk;
-use super::encode::{Detail, Listing};
+use super::decode::BulkRequest;
+use super::encode::{Detail, PointListWriter};
 use super::{filter, proto, request};
 use crate::cli::proto as client;
-use crate::collection::{Condition, Editor, Metric, Pages, Schema, Time, Tuning, View};
+use crate::collection::{Condition, Editor, KnnCursor, Metric, Schema, Time, Tuning, View};
 use crate::testing::{fuzz, fuzz_rounds};
 
 fn object(number: f64) -> Struct {
@@ -40,8 +40,9 @@ fn schema() -> Schema {
 
 /// Stores the points of an upsert, if it is valid.
 fn stored(upsert: &[u8]) -> Option<Arc<crate::collection::Snapshot>> {
-    let points =
-        Bulk::read(upsert, "points", 100).and_then(|bulk| bulk.points(schema(), Time(1))).ok()?;
+    let points = BulkRequest::read(upsert, "points", 100)
+        .and_then(|bulk| bulk.points(schema(), Time(1)))
+        .ok()?;
     let mut editor = Editor::new(schema(), Tuning::default());
     editor.upsert(&points);
     Some(Arc::new(editor.snapshot()))
@@ -51,11 +52,11 @@ fn stored(upsert: &[u8]) -> Option<Arc<crate::collection::Snapshot>> {
 fn answer(view: View, knn: crate::collection::Knn) {
     let is_unbounded = knn.k >= 100 && knn.after.is_none() && knn.max_distance.is_none();
     let count = view.count();
-    let mut pages = Pages::new(view, knn);
-    let mut listing = Listing::unlimited(Detail { ids_only: false });
-    pages.fill(usize::MAX).unwrap();
-    pages.take_while(|row, distance| listing.neighbor(1, row, distance));
-    let found = client::KnnResponse::decode(listing.finish(1).0).unwrap().neighbors.len();
+    let mut cursor = KnnCursor::new(view, knn);
+    let mut writer = PointListWriter::unlimited(Detail { ids_only: false });
+    cursor.fill(usize::MAX).unwrap();
+    cursor.take_while(|row, distance| writer.neighbor(1, row, distance));
+    let found = client::KnnResponse::decode(writer.finish(1).0).unwrap().neighbors.len();
     assert!(found == count || found < count && !is_unbounded);
 }
 

@@ -15,7 +15,7 @@ use tonic::Status;
 use tonic::body::Body;
 
 use super::status;
-use crate::quota::{Exhausted, Limit, Quota, Share};
+use crate::quota::{Exhausted, Limit, Quota, Reservation};
 
 pub const MAX_REQUEST_BYTES: usize = 16 << 20;
 /// Smaller messages are bounded by the limit on streams alone.
@@ -25,13 +25,13 @@ pub const LIMIT: Limit = Limit {
     reason: "MAX_MESSAGE_MEMORY",
     what: "bytes of messages in flight",
     remedy: "send less at a time, or raise --max-message-memory",
-    is_passing: true,
+    is_transient: true,
 };
 
 /// A static, because tonic makes its codecs without any context.
 pub static MESSAGE_MEMORY: OnceLock<Arc<Quota>> = OnceLock::new();
 
-pub fn charge(bytes: usize) -> Result<Option<Share>, Exhausted> {
+pub fn charge(bytes: usize) -> Result<Option<Reservation>, Exhausted> {
     MESSAGE_MEMORY
         .get()
         .filter(|_| bytes > UNCHARGED_BYTES)
@@ -39,20 +39,20 @@ pub fn charge(bytes: usize) -> Result<Option<Share>, Exhausted> {
         .transpose()
 }
 
-pub struct Intake {
+pub struct MeteredBody {
     body: Body,
     /// The part of the next message's prefix that has come, and how many bytes that is.
     prefix: (u64, u8),
     /// The bytes of the current message that are still to come.
     awaited: usize,
-    share: Option<Share>,
+    reservation: Option<Reservation>,
     stall_timeout: Duration,
     timer: Option<Pin<Box<Sleep>>>,
 }
 
-impl Intake {
+impl MeteredBody {
     pub fn new(body: Body, stall_timeout: Duration) -> Self {
-        Self { body, prefix: (0, 0), awaited: 0, share: None, stall_timeout, timer: None }
+        Self { body, prefix: (0, 0), awaited: 0, reservation: None, stall_timeout, timer: None }
     }
 
     fn follow(&mut self, mut data: &[u8]) -> Result<(), Exhausted> {
@@ -61,7 +61,7 @@ impl Intake {
             data = &data[skipped..];
             self.awaited = self.awaited - skipped;
             if self.awaited == 0 {
-                self.share = None;
+                self.reservation = None;
                 self.timer = None;
             }
             let Some(&byte) = data.split_off_first() else { return Ok(()) };
@@ -69,14 +69,14 @@ impl Intake {
             if self.prefix.1 == 5 {
                 self.awaited = std::mem::take(&mut self.prefix).0 as u32 as usize;
                 // tonic refuses a longer one without reserving anything.
-                self.share =
+                self.reservation =
                     charge(if self.awaited > MAX_REQUEST_BYTES { 0 } else { self.awaited })?;
             }
         }
     }
 }
 
-impl http_body::Body for Intake {
+impl http_body::Body for MeteredBody {
     type Data = Bytes;
     type Error = Status;
 

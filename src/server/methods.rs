@@ -1,41 +1,41 @@
 //! What the server knows of each call before it reads the request.
 
-use super::access::Need;
+use super::access::Access;
 
 pub struct Method {
     pub name: &'static str,
-    pub need: Need,
+    pub access: Access,
     /// Whether it is meant to stay open, so that its duration says nothing of speed.
     pub is_lasting: bool,
 }
 
-const fn call(name: &'static str, need: Need) -> Method {
-    Method { name, need, is_lasting: false }
+const fn call(name: &'static str, access: Access) -> Method {
+    Method { name, access, is_lasting: false }
 }
 
-const fn lasting(name: &'static str, need: Need) -> Method {
-    Method { name, need, is_lasting: true }
+const fn lasting(name: &'static str, access: Access) -> Method {
+    Method { name, access, is_lasting: true }
 }
 
 /// The last stands for every path that is not listed, so a new call starts out as a write.
 pub const METHODS: [Method; 17] = [
-    call("Knn", Need::Read),
-    lasting("Nearest", Need::Read),
-    call("Upsert", Need::Write),
-    call("Delete", Need::Write),
-    call("Get", Need::Read),
-    call("KnnBatch", Need::Read),
-    call("Scan", Need::Read),
-    call("Count", Need::Read),
-    lasting("Watch", Need::Read),
-    call("CreateCollection", Need::Write),
-    call("GetCollection", Need::Read),
-    call("ListCollections", Need::Read),
-    call("DeleteCollection", Need::Write),
-    lasting("Backup", Need::Read),
-    lasting("health", Need::Nothing),
-    lasting("reflection", Need::Read),
-    call("unknown", Need::Write),
+    call("Knn", Access::Read),
+    lasting("Nearest", Access::Read),
+    call("Upsert", Access::Write),
+    call("Delete", Access::Write),
+    call("Get", Access::Read),
+    call("KnnBatch", Access::Read),
+    call("Scan", Access::Read),
+    call("Count", Access::Read),
+    lasting("Watch", Access::Read),
+    call("CreateCollection", Access::Write),
+    call("GetCollection", Access::Read),
+    call("ListCollections", Access::Read),
+    call("DeleteCollection", Access::Write),
+    lasting("Backup", Access::Read),
+    lasting("health", Access::Nothing),
+    lasting("reflection", Access::Read),
+    call("unknown", Access::Write),
 ];
 
 pub const SERVICE_PREFIX: &str = "/nigh.v1.SpatialIndexService/";

@@ -10,14 +10,14 @@ mod exporter;
 mod filter;
 #[cfg(test)]
 mod fuzz;
-mod gate;
 mod intake;
 mod methods;
+mod middleware;
 mod nearest;
 mod request;
 mod service;
-mod shared;
 mod socket;
+mod state;
 mod status;
 mod stream_limits;
 mod streams;
@@ -35,14 +35,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use access::{Keys, read_keys};
-pub use connections::MOST_SURPLUS;
-use gate::Gate;
+pub use connections::MAX_SURPLUS;
+use middleware::Middleware;
 use proto::spatial_index_service_server::{SERVICE_NAME, SpatialIndexServiceServer};
 pub use request::{metric_code, metric_of_code};
 pub use service::MAX_GET_IDS;
 use service::Service;
-pub use shared::Limits;
-use shared::Shared;
+pub use state::Limits;
+use state::ServerState;
 pub use tls::Tls;
 use tokio::net::TcpListener;
 use tokio_rustls::TlsAcceptor;
@@ -84,7 +84,7 @@ pub struct Settings {
 /// A server that answers health checks from the start, and calls once it has its database.
 #[derive(Clone)]
 pub struct Server {
-    shared: Arc<Shared>,
+    state: Arc<ServerState>,
     health: HealthReporter,
     tls: Option<TlsAcceptor>,
 }
@@ -94,11 +94,11 @@ impl Server {
         let tls = tls.as_ref().map(Tls::acceptor).transpose().map_err(Error::Tls)?;
         intake::MESSAGE_MEMORY.get_or_init(|| Quota::new(limits.message_bytes, intake::LIMIT));
         let call_metrics = metrics.as_ref().map(|_| exporter::CallMetrics::new()).transpose()?;
-        let shared = Arc::new(Shared::new(limits, keys, call_metrics));
+        let state = Arc::new(ServerState::new(limits, keys, call_metrics));
         if let Some(listener) = metrics {
-            tokio::spawn(exporter::serve(listener, Arc::clone(&shared)));
+            tokio::spawn(exporter::serve(listener, Arc::clone(&state)));
         }
-        let server = Self { shared, health: HealthReporter::new(), tls };
+        let server = Self { state, health: HealthReporter::new(), tls };
         server.report(ServingStatus::NotServing).await;
         Ok(server)
     }
@@ -109,25 +109,25 @@ impl Server {
     }
 
     pub fn export_metrics_of(&self, replica: Arc<Replica>) {
-        let _ = self.shared.replica.set(replica);
+        let _ = self.state.replica.set(replica);
     }
 
     /// Lets calls through. Health says so only after [`Self::declare_ready`].
     pub fn open(&self, node: Node) {
-        let _ = self.shared.node.set(node);
+        let _ = self.state.node.set(node);
     }
 
     pub async fn declare_ready(&self) {
-        if !self.shared.stopping.is_cancelled() {
+        if !self.state.stopping.is_cancelled() {
             self.report(ServingStatus::Serving).await;
         }
     }
 
     pub fn keys(&self) -> &Keys {
-        &self.shared.keys
+        &self.state.keys
     }
 
-    fn gate(&self) -> Result<Gate, Error> {
+    fn middleware(&self) -> Result<Middleware, Error> {
         let reflection = || {
             tonic_reflection::server::Builder::configure()
                 .register_encoded_file_descriptor_set(DESCRIPTORS)
@@ -148,10 +148,10 @@ impl Server {
         let others = Routes::new(accepting!(health, 1024))
             .add_service(accepting!(reflection().build_v1()?, intake::UNCHARGED_BYTES))
             .add_service(accepting!(reflection().build_v1alpha()?, intake::UNCHARGED_BYTES));
-        let service = SpatialIndexServiceServer::new(Service(Arc::clone(&self.shared)));
+        let service = SpatialIndexServiceServer::new(Service(Arc::clone(&self.state)));
         let service = accepting!(service, intake::MAX_REQUEST_BYTES);
-        Ok(Gate {
-            shared: Arc::clone(&self.shared),
+        Ok(Middleware {
+            state: Arc::clone(&self.state),
             service,
             others: others.prepare(),
             usage: Arc::default(),
@@ -164,8 +164,8 @@ impl Server {
         listener: TcpListener,
         stop: impl Future<Output = ()>,
     ) -> Result<(), Error> {
-        let stopping = self.shared.stopping.clone();
-        let serving = connections::serve(listener, self.gate()?, self.tls.clone());
+        let stopping = self.state.stopping.clone();
+        let serving = connections::serve(listener, self.middleware()?, self.tls.clone());
         let deadline = async {
             stop.await;
             tracing::info!("stopping");

@@ -13,16 +13,16 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tonic::{Code, Status, Streaming};
 
 use super::codec::Encoded;
-use super::encode::{Detail, Listing};
+use super::encode::{Detail, PointListWriter};
 use super::filter::Compiled;
-use super::gate::Call;
+use super::middleware::Call;
 use super::proto::NearestRequest;
-use super::shared::Shared;
+use super::state::ServerState;
 use super::streams::{Responses, off_runtime, stalled};
 use super::{intake, request, status};
 use crate::collection::{Query, Schema, View};
 use crate::database;
-use crate::quota::Share;
+use crate::quota::Reservation;
 
 /// The memory for answers that the client has not read. Beyond it, requests wait.
 const BACKLOG_BYTES: usize = 64 << 20;
@@ -31,17 +31,17 @@ const ANSWER_OVERHEAD: usize = 320;
 /// Answers that are ready together are sent together, up to this many bytes.
 const BURST_BYTES: usize = 8 << 10;
 
-type Burst = (Vec<Encoded>, Option<Status>, Option<(OwnedSemaphorePermit, Option<Share>)>);
+type Burst = (Vec<Encoded>, Option<Status>, Option<(OwnedSemaphorePermit, Option<Reservation>)>);
 
 pub fn nearest(
-    shared: Arc<Shared>,
+    state: Arc<ServerState>,
     requests: Streaming<NearestRequest>,
     call: Arc<Call>,
 ) -> Responses {
     let (sender, mut receiver) = mpsc::unbounded_channel::<Burst>();
-    let stopping = shared.stopping.clone();
+    let stopping = state.stopping.clone();
     let mut session = Session {
-        shared,
+        state,
         requests,
         call,
         pacer: Pacer::default(),
@@ -66,7 +66,7 @@ pub fn nearest(
 }
 
 struct Session {
-    shared: Arc<Shared>,
+    state: Arc<ServerState>,
     requests: Streaming<NearestRequest>,
     call: Arc<Call>,
     pacer: Pacer,
@@ -93,18 +93,18 @@ impl Session {
             let request = request.map_err(status::correct)?;
             if request.min_revision > 0
                 && bytes > 0
-                && !self.shared.has_reached(&request.collection, request.min_revision)
+                && !self.state.has_reached(&request.collection, request.min_revision)
             {
                 // The answers so far must not wait with it.
                 let _ = sender.send((std::mem::take(&mut self.answers), None, None));
             }
             // A client that keeps this stream full must not keep the thread.
             tokio::task::consume_budget().await;
-            let answer = self.recent.answer(&self.shared, request, &self.call).await?;
+            let answer = self.recent.answer(&self.state, request, &self.call).await?;
             bytes += answer.0.len();
             self.answers.push(answer);
             if bytes < BURST_BYTES
-                && let Some(following) = self.pacer.linger(&mut self.requests, bytes).await
+                && let Some(following) = self.pacer.next_for_burst(&mut self.requests, bytes).await
             {
                 next = following;
                 continue;
@@ -114,16 +114,16 @@ impl Session {
             // Backlogs leave half of the memory for messages to requests. Past that, this burst has to
             // be the only one.
             let quota = intake::MESSAGE_MEMORY.get().filter(|quota| quota.free() > quota.used());
-            let share = quota.and_then(|quota| quota.take(cost).ok());
-            let cost = if share.is_some() { cost } else { BACKLOG_BYTES };
-            let timeout = self.shared.limits.stall_timeout;
+            let reservation = quota.and_then(|quota| quota.take(cost).ok());
+            let cost = if reservation.is_some() { cost } else { BACKLOG_BYTES };
+            let timeout = self.state.limits.stall_timeout;
             let room =
                 tokio::time::timeout(timeout, Arc::clone(&backlog).acquire_many_owned(cost as u32));
             let permit = room.await.map_err(|_| stalled(timeout))?.ok();
             let _ = sender.send((
                 std::mem::take(&mut self.answers),
                 None,
-                permit.map(|permit| (permit, share)),
+                permit.map(|permit| (permit, reservation)),
             ));
             next = self.requests.next().await;
         }
@@ -134,19 +134,19 @@ impl Session {
 impl Recent {
     async fn answer(
         &mut self,
-        shared: &Shared,
+        state: &ServerState,
         request: NearestRequest,
         call: &Call,
     ) -> Result<Encoded, Status> {
         let NearestRequest { collection, query, max_distance, filter, ids_only, min_revision } =
             request;
-        let snapshot = shared.snapshot(call, &collection, min_revision).await?;
+        let snapshot = state.snapshot(call, &collection, min_revision).await?;
         request::point("query", &query, snapshot.schema)?;
         let max_distance = request::max_distance(max_distance)?;
         let source = (filter, snapshot.schema);
         if self.source.as_ref() != Some(&source) {
             let compiled =
-                Compiled::new(source.0.clone(), source.1, shared.limits.polygon_vertices).await?;
+                Compiled::new(source.0.clone(), source.1, state.limits.polygon_vertices).await?;
             *self = Self { source: Some(source), compiled, view: None };
         }
         let view = match self.view.take().filter(|view| Arc::ptr_eq(view.snapshot(), &snapshot)) {
@@ -156,20 +156,20 @@ impl Recent {
         let kept = self.view.insert(view);
         let view = Arc::clone(kept);
 
-        let search = move |fuel| {
+        let search = move |budget| {
             view.knn(
                 Query { coordinates: &query, k: 1, max_distance, after: None },
-                fuel,
+                budget,
                 |found| {
-                    let mut listing = Listing::unlimited(Detail { ids_only });
+                    let mut writer = PointListWriter::unlimited(Detail { ids_only });
                     if let Some(nearest) = found.first() {
-                        listing.neighbor(1, view.snapshot().row(nearest.place), nearest.distance);
+                        writer.neighbor(1, view.snapshot().row(nearest.address), nearest.distance);
                     }
-                    listing.finish(view.snapshot().revision)
+                    writer.finish(view.snapshot().revision)
                 },
             )
         };
-        if let Some(answer) = search(self.compiled.inline_fuel()) {
+        if let Some(answer) = search(self.compiled.inline_budget()) {
             crate::priority::note_short_query();
             return Ok(answer);
         }
@@ -204,7 +204,7 @@ impl Pacer {
     const HOLD: Duration = Duration::from_millis(2);
 
     /// The next item of `requests`, if it should join a burst that has `bytes` so far.
-    async fn linger<S: StreamExt + Unpin>(
+    async fn next_for_burst<S: StreamExt + Unpin>(
         &mut self,
         requests: &mut S,
         bytes: usize,
@@ -249,7 +249,7 @@ mod tests {
         let mut tiny_frames = 0;
         for _ in 0..100_000 {
             bytes += 30;
-            if pacer.linger(&mut requests, bytes).await.is_none() {
+            if pacer.next_for_burst(&mut requests, bytes).await.is_none() {
                 tiny_frames += usize::from(std::mem::take(&mut bytes) < 256);
                 requests.next().await;
             }

@@ -113,9 +113,9 @@ pub fn watched(
 
 pub fn heartbeat(given: prost_types::Duration) -> Result<Duration, Invalid> {
     /// The 10,000 years that a protobuf duration can hold.
-    const MOST_SECONDS: i64 = 315_576_000_000;
+    const MAX_SECONDS: i64 = 315_576_000_000;
     let prost_types::Duration { seconds, nanos } = given;
-    if !(1..=MOST_SECONDS).contains(&seconds) || !(0..1_000_000_000).contains(&nanos) {
+    if !(1..=MAX_SECONDS).contains(&seconds) || !(0..1_000_000_000).contains(&nanos) {
         let problem =
             format!("got {seconds} s and {nanos} ns, expected a duration of at least 1 s");
         return Err(Invalid::new("heartbeat", problem));

@@ -6,15 +6,15 @@ use bytes::Bytes;
 use tonic::{Code, Request, Response, Status, Streaming};
 
 use super::codec::Encoded;
-use super::decode::Bulk;
-use super::encode::{Detail, Listing};
+use super::decode::BulkRequest;
+use super::encode::{Detail, PointListWriter};
 use super::filter::Compiled;
-use super::gate::Call;
+use super::middleware::Call;
 use super::proto::spatial_index_service_server::SpatialIndexService;
-use super::shared::Shared;
+use super::state::ServerState;
 use super::streams::{Responses, inline_unless, off_runtime};
 use super::{batch, intake, nearest, proto, request, status, streams, watch};
-use crate::collection::{Follower, Pages, Schema, Snapshot, View};
+use crate::collection::{KnnCursor, LiveQuery, Schema, Snapshot, View};
 use crate::database::{Action, Applied, Change, Database};
 use crate::priority::note_short_query;
 
@@ -51,7 +51,7 @@ fn describe_snapshot(name: String, snapshot: &Snapshot) -> proto::Collection {
     describe(name, snapshot.schema, snapshot.len(), snapshot.revision)
 }
 
-pub struct Service(pub Arc<Shared>);
+pub struct Service(pub Arc<ServerState>);
 
 impl Service {
     /// The points that a read is to see, and how much work on them may be done on the runtime.
@@ -64,13 +64,13 @@ impl Service {
     ) -> Result<(View, usize), Status> {
         let snapshot = self.0.snapshot(call, collection, min_revision).await?;
         if filter.is_empty() {
-            return Ok((View::new(snapshot), Compiled::default().inline_fuel()));
+            return Ok((View::new(snapshot), Compiled::default().inline_budget()));
         }
         // Boxed, so that a call without a filter does not carry this around.
         let filtered = async {
             let compiled =
                 Compiled::new(filter, snapshot.schema, self.0.limits.polygon_vertices).await?;
-            Ok((compiled.bind(snapshot).await?, compiled.inline_fuel()))
+            Ok((compiled.bind(snapshot).await?, compiled.inline_budget()))
         };
         Box::pin(filtered).await
     }
@@ -80,7 +80,7 @@ impl Service {
         &self,
         request: Request<Encoded>,
         items: &'static str,
-        decode: fn(&Bulk, &Database) -> Result<Action, Status>,
+        decode: fn(&BulkRequest, &Database) -> Result<Action, Status>,
     ) -> Result<Applied, Status> {
         let (call, Encoded(bytes)) = open(request)?;
         let node = self.0.node().await?;
@@ -88,7 +88,7 @@ impl Service {
             let call = Arc::clone(&call);
             let database = Arc::clone(&node.database);
             let change = inline_unless(bytes.len() > INLINE_BYTES, move || {
-                let bulk = Bulk::read(&bytes, items, MAX_WRITE_ITEMS)?;
+                let bulk = BulkRequest::read(&bytes, items, MAX_WRITE_ITEMS)?;
                 let collection = call.name("collection", bulk.collection)?.into();
                 let time = database.clock().earliest();
                 Ok::<_, Status>(Change { collection, time, action: decode(&bulk, &database)? })
@@ -203,7 +203,7 @@ impl SpatialIndexService for Service {
 
     async fn get(&self, request: Request<Encoded>) -> Reply<Encoded> {
         let (call, Encoded(bytes)) = open(request)?;
-        let bulk = Bulk::read(&bytes, "ids", MAX_GET_IDS)?;
+        let bulk = BulkRequest::read(&bytes, "ids", MAX_GET_IDS)?;
         let ids = bulk.ids()?;
         let snapshot = self.0.snapshot(&call, bulk.collection, bulk.min_revision()?).await?;
         let is_long = ids.len() > 16;
@@ -214,17 +214,17 @@ impl SpatialIndexService for Service {
             let rows: Vec<_> = ids
                 .iter()
                 .filter_map(|id| snapshot.find(id))
-                .map(|place| snapshot.row(place))
+                .map(|address| snapshot.row(address))
                 .collect();
             // It is one message, which tonic copies.
-            if let Some(share) =
-                intake::charge(2 * rows.iter().map(|row| row.weight()).sum::<usize>())?
+            if let Some(reservation) =
+                intake::charge(2 * rows.iter().map(|row| row.encoded_bytes()).sum::<usize>())?
             {
-                let _ = call.memory.set(share);
+                let _ = call.memory.set(reservation);
             }
-            let mut listing = Listing::unlimited(Detail { ids_only: false });
-            rows.into_iter().for_each(|row| _ = listing.point(row));
-            Ok(Response::new(listing.finish(snapshot.revision)))
+            let mut writer = PointListWriter::unlimited(Detail { ids_only: false });
+            rows.into_iter().for_each(|row| _ = writer.point(row));
+            Ok(Response::new(writer.finish(snapshot.revision)))
         });
         answer.await?
     }
@@ -241,10 +241,15 @@ impl SpatialIndexService for Service {
         let (call, mut request) = open(request)?;
         let filter = std::mem::take(&mut request.filter);
         let detail = Detail { ids_only: request.ids_only };
-        let (view, fuel) =
+        let (view, budget) =
             self.view(&call, &request.collection, filter, request.min_revision).await?;
         let knn = request::knn(request, view.snapshot().schema)?;
-        Ok(Response::new(streams::knn(Pages::new(view, knn), detail, fuel, &self.0.stream_limits)))
+        Ok(Response::new(streams::knn(
+            KnnCursor::new(view, knn),
+            detail,
+            budget,
+            &self.0.stream_limits,
+        )))
     }
 
     async fn knn_batch(&self, request: Request<Encoded>) -> Reply<Responses> {
@@ -259,7 +264,7 @@ impl SpatialIndexService for Service {
         })
         .await??;
         // The queries are held until the last is answered.
-        intake::charge(len)?.map(|share| call.memory.set(share));
+        intake::charge(len)?.map(|reservation| call.memory.set(reservation));
         let filter = std::mem::take(&mut request.filter);
         let (view, _) = self.view(&call, &request.collection, filter, request.min_revision).await?;
         let schema = view.snapshot().schema;
@@ -269,22 +274,22 @@ impl SpatialIndexService for Service {
 
     async fn scan(&self, request: Request<proto::ScanRequest>) -> Reply<Responses> {
         let (call, request) = open(request)?;
-        let (view, fuel) =
+        let (view, budget) =
             self.view(&call, &request.collection, request.filter, request.min_revision).await?;
         Ok(Response::new(streams::scan(
             view,
             Detail { ids_only: request.ids_only },
-            fuel,
+            budget,
             &self.0.stream_limits,
         )))
     }
 
     async fn count(&self, request: Request<proto::CountRequest>) -> Reply<proto::CountResponse> {
         let (call, request) = open(request)?;
-        let (view, fuel) =
+        let (view, budget) =
             self.view(&call, &request.collection, request.filter, request.min_revision).await?;
         let revision = view.snapshot().revision as i64;
-        let count = match view.count_within(fuel).inspect(|_| note_short_query()) {
+        let count = match view.count_within(budget).inspect(|_| note_short_query()) {
             Some(count) => count,
             None => {
                 let _stop = view.stop_on_drop();
@@ -296,7 +301,7 @@ impl SpatialIndexService for Service {
 
     async fn watch(&self, request: Request<proto::WatchRequest>) -> Reply<Responses> {
         let (call, request) = open(request)?;
-        let share = self.0.watchers.take(1)?;
+        let reservation = self.0.watchers.take(1)?;
         let schema =
             self.0.snapshot(&call, &request.collection, request.min_revision).await?.schema;
         let nearest = request::watched(request.query, request.k, schema)?;
@@ -304,9 +309,9 @@ impl SpatialIndexService for Service {
         let memory = self.0.stream_limits.memory.take(FILTER_GROWTH * request.filter.len())?;
         let filter =
             Compiled::new(request.filter, schema, self.0.limits.polygon_vertices).await?.filter;
-        let follower = Follower::new(schema, filter.unwrap_or_default(), nearest);
-        let subscription = self.0.database().await?.watch(&request.collection, follower, memory)?;
-        Ok(Response::new(watch::watch(subscription, heartbeat, share, Arc::clone(&self.0))))
+        let query = LiveQuery::new(schema, filter.unwrap_or_default(), nearest);
+        let subscription = self.0.database().await?.watch(&request.collection, query, memory)?;
+        Ok(Response::new(watch::watch(subscription, heartbeat, reservation, Arc::clone(&self.0))))
     }
 
     async fn backup(&self, _: Request<proto::BackupRequest>) -> Reply<Responses> {

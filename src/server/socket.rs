@@ -7,7 +7,7 @@ use std::task::{Context, Poll, ready};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
-use crate::priority::{are_queries_steady, give_way};
+use crate::priority::{are_queries_steady, yield_to_queries};
 
 /// After moving this much, a connection lets the others on its thread have a turn. The shorter turn
 /// is for while short queries are arriving.
@@ -32,7 +32,7 @@ impl FairSocket {
             return Poll::Ready(());
         }
         self.moved = 0;
-        give_way();
+        yield_to_queries();
         pin!(tokio::task::yield_now()).poll(context)
     }
 }

@@ -8,11 +8,11 @@ use tokio::sync::mpsc;
 use tonic::{Code, Status};
 
 use super::codec::Encoded;
-use super::encode::{Detail, Listing};
+use super::encode::{Detail, PointListWriter};
 use super::status;
 use super::stream_limits::StreamLimits;
-use crate::collection::{Cursor, Pages, Row, StopOnDrop, View};
-use crate::priority::{note_short_query, spawn_long};
+use crate::collection::{KnnCursor, Row, ScanCursor, StopOnDrop, View};
+use crate::priority::{note_short_query, spawn_background};
 use crate::protobuf::put_bytes;
 
 pub type Responses = Pin<Box<dyn Stream<Item = Result<Encoded, Status>> + Send>>;
@@ -22,7 +22,7 @@ pub async fn off_runtime<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
 ) -> Result<T, Status> {
     let failed = |error| status::plain(Code::Internal, format!("the work did not finish: {error}"));
-    spawn_long(work).await.map_err(failed)
+    spawn_background(work).await.map_err(failed)
 }
 
 /// Does short work here, and long work off the runtime.
@@ -76,65 +76,65 @@ where
 }
 
 pub fn knn(
-    mut pages: Pages,
+    mut cursor: KnnCursor,
     detail: Detail,
-    inline_fuel: usize,
+    inline_budget: usize,
     limits: &StreamLimits,
 ) -> Responses {
-    let message = move |pages: &mut Pages, limits: &StreamLimits| {
-        let mut listing = Listing::within(limits, detail);
-        pages.take_while(|row, distance| listing.neighbor(1, row, distance));
-        listing.finish(pages.view().snapshot().revision)
+    let message = move |cursor: &mut KnnCursor, limits: &StreamLimits| {
+        let mut writer = PointListWriter::within(limits, detail);
+        cursor.take_while(|row, distance| writer.neighbor(1, row, distance));
+        writer.finish(cursor.view().snapshot().revision)
     };
-    let first = pages.fill(inline_fuel).map(|()| Ok(message(&mut pages, limits)));
-    if pages.is_finished() {
+    let first = cursor.fill(inline_budget).map(|()| Ok(message(&mut cursor, limits)));
+    if cursor.is_finished() {
         note_short_query();
         return Box::pin(stream::iter(first));
     }
-    let stop = pages.view().stop_on_drop();
-    let mut owes_one = first.is_none();
+    let stop = cursor.view().stop_on_drop();
+    let mut is_first = first.is_none();
     let step_limits = limits.clone();
     let rest = std::iter::from_fn(move || {
-        pages.fill(usize::MAX)?;
-        (std::mem::take(&mut owes_one) || !pages.is_finished())
-            .then(|| vec![message(&mut pages, &step_limits)])
+        cursor.fill(usize::MAX)?;
+        (std::mem::take(&mut is_first) || !cursor.is_finished())
+            .then(|| vec![message(&mut cursor, &step_limits)])
     });
     Box::pin(stream::iter(first).chain(produce(rest, Some(stop), limits.clone())))
 }
 
-pub fn scan(view: View, detail: Detail, inline_fuel: usize, limits: &StreamLimits) -> Responses {
-    if let Some(whole) = short_scan(&view, detail, inline_fuel) {
+pub fn scan(view: View, detail: Detail, inline_budget: usize, limits: &StreamLimits) -> Responses {
+    if let Some(whole) = short_scan(&view, detail, inline_budget) {
         note_short_query();
         return Box::pin(stream::iter([Ok(whole)]));
     }
     let stop = view.stop_on_drop();
-    let mut cursor = Cursor::default();
-    let mut owes_one = true;
+    let mut cursor = ScanCursor::default();
+    let mut is_first = true;
     let step_limits = limits.clone();
     let messages = std::iter::from_fn(move || {
-        (std::mem::take(&mut owes_one) || view.peek(&mut cursor).is_some()).then(|| {
-            let mut listing = Listing::within(&step_limits, detail);
+        (std::mem::take(&mut is_first) || view.peek(&mut cursor).is_some()).then(|| {
+            let mut writer = PointListWriter::within(&step_limits, detail);
             while view
                 .peek(&mut cursor)
-                .is_some_and(|place| listing.point(view.snapshot().row(place)))
+                .is_some_and(|place| writer.point(view.snapshot().row(place)))
             {
                 cursor.advance();
             }
-            vec![listing.finish(view.snapshot().revision)]
+            vec![writer.finish(view.snapshot().revision)]
         })
     });
     produce(messages, Some(stop), limits.clone())
 }
 
 /// The whole answer, if it is small and soon found.
-fn short_scan(view: &View, detail: Detail, fuel: usize) -> Option<Encoded> {
-    const MOST_BYTES: usize = 64 << 10;
-    let places = view.all_within(fuel)?;
+fn short_scan(view: &View, detail: Detail, budget: usize) -> Option<Encoded> {
+    const MAX_BYTES: usize = 64 << 10;
+    let places = view.all_within(budget)?;
     let rows = places.iter().map(|&place| view.snapshot().row(place));
-    (rows.clone().map(Row::weight).sum::<usize>() <= MOST_BYTES).then(|| {
-        let mut listing = Listing::unlimited(detail);
-        rows.for_each(|row| _ = listing.point(row));
-        listing.finish(view.snapshot().revision)
+    (rows.clone().map(Row::encoded_bytes).sum::<usize>() <= MAX_BYTES).then(|| {
+        let mut writer = PointListWriter::unlimited(detail);
+        rows.for_each(|row| _ = writer.point(row));
+        writer.finish(view.snapshot().revision)
     })
 }
 

@@ -36,9 +36,9 @@ impl Change {
     }
 
     /// About its encoded size.
-    pub fn weight(&self) -> usize {
+    pub fn encoded_bytes(&self) -> usize {
         64 + match &self.action {
-            Action::Upsert(points) => points.total_weight(),
+            Action::Upsert(points) => points.total_encoded_bytes(),
             Action::Delete(ids) => ids.bytes().len() + ids.len(),
             _ => 0,
         }
@@ -46,7 +46,7 @@ impl Change {
 
     /// Appends a record: its length, the revision and the change.
     pub fn encode_record(&self, revision: u64, out: &mut Vec<u8>) {
-        out.reserve(self.weight());
+        out.reserve(self.encoded_bytes());
         let start = out.len();
         out.extend([0; 4]);
         encode_varint(revision, out);

@@ -64,12 +64,12 @@ impl Store {
         self.compaction.as_ref().map_or(0, |running| running.base.len())
     }
 
-    pub fn has_chores(&self) -> bool {
+    pub fn needs_maintenance(&self) -> bool {
         self.is_compacting() || !self.garbage.is_empty()
     }
 
     /// Removes, and then writes, about `budget` bytes in all. Call it only between commits.
-    pub fn do_chores(&mut self, budget: usize) -> Result<()> {
+    pub fn run_maintenance(&mut self, budget: usize) -> Result<()> {
         let mut pages = budget.div_ceil(PAGE);
         while pages > 0
             && let Some(span) = self.garbage.front_mut()

@@ -24,11 +24,11 @@ const FORMAT_PREFIX: &str = "nigh data directory, format ";
 /// What `FORMAT` is called until the store beside it is complete.
 const UNFINISHED: &str = "FORMAT.unfinished";
 /// The count of commits, kept outside sled to show when sled has dropped some.
-const WITNESS: &str = "acknowledged";
+const COMMIT_COUNT: &str = "acknowledged";
 const SLED: &str = "sled";
 
 /// A directory that is nigh's, of this version, and locked by this process.
-pub struct Claim {
+pub struct LockedDirectory {
     path: PathBuf,
     /// The directory itself. Locking it creates no file in a directory that may not be ours.
     lock: File,
@@ -39,7 +39,7 @@ pub struct Claim {
     role: Role,
 }
 
-impl Claim {
+impl LockedDirectory {
     /// Takes the locks, and changes nothing.
     fn lock(path: &Path, role: Role) -> Result<Self> {
         let failed = |error| match error {
@@ -48,7 +48,7 @@ impl Claim {
         };
         let lock = File::open(path).map_err(TryLockError::Error).map_err(failed)?;
         lock.try_lock().map_err(failed)?;
-        let shared_lock = lock_if_present(&path.join(WITNESS)).map_err(failed)?;
+        let shared_lock = lock_if_present(&path.join(COMMIT_COUNT)).map_err(failed)?;
         // Earlier versions of nigh hold no other lock that NFS shares.
         wait_until_unlocked(&path.join(SLED).join("db")).map_err(failed)?;
         Ok(Self { path: path.into(), lock, shared_lock, is_new: false, role })
@@ -56,36 +56,36 @@ impl Claim {
 
     /// Locks a directory whose files may all be damaged, and changes nothing.
     pub fn for_salvage(path: &Path) -> Result<Self> {
-        let claim = Self::lock(path, Role::Standalone)?;
-        match claim.check_version(&fs::read_to_string(path.join(FORMAT)).unwrap_or_default()) {
+        let directory = Self::lock(path, Role::Standalone)?;
+        match directory.check_version(&fs::read_to_string(path.join(FORMAT)).unwrap_or_default()) {
             Err(error @ Error::Version { .. }) => Err(error),
-            _ => Ok(claim),
+            _ => Ok(directory),
         }
     }
 
     pub fn take(path: &Path, role: Role) -> Result<Self> {
         let failed = || Error::io(format!("use {} as the data directory", path.display()));
         create_durably(path).map_err(failed())?;
-        let mut claim = Self::lock(path, role)?;
+        let mut directory = Self::lock(path, role)?;
 
         let mut format = Vec::new();
-        claim.is_new = match File::open(path.join(FORMAT))
+        directory.is_new = match File::open(path.join(FORMAT))
             .and_then(|f| f.take(256).read_to_end(&mut format))
         {
             Ok(_) => false,
             Err(error) if error.kind() == ErrorKind::NotFound => true,
             Err(error) => return Err(failed()(error)),
         };
-        if !claim.is_new {
-            claim.check_version(&String::from_utf8_lossy(&format))?;
-        } else if claim.is_vacant().map_err(failed())? {
-            claim.start_afresh().map_err(failed())?;
-        } else if path.join(WITNESS).exists() && claim.sled_path().exists() {
+        if !directory.is_new {
+            directory.check_version(&String::from_utf8_lossy(&format))?;
+        } else if directory.is_vacant().map_err(failed())? {
+            directory.start_afresh().map_err(failed())?;
+        } else if path.join(COMMIT_COUNT).exists() && directory.sled_path().exists() {
             return Err(Error::Damaged(format!("the file {FORMAT} is missing")));
         } else {
             return Err(Error::Foreign(path.into()));
         }
-        Ok(claim)
+        Ok(directory)
     }
 
     fn check_version(&self, format: &str) -> Result<()> {
@@ -94,7 +94,7 @@ impl Claim {
             Some(1) => Err(Error::Standalone(self.path.clone())),
             Some(2) => Err(Error::Replica(self.path.clone())),
             Some(found) => Err(Error::Version { path: self.path.clone(), found }),
-            None if self.path.join(WITNESS).exists() => {
+            None if self.path.join(COMMIT_COUNT).exists() => {
                 Err(Error::Damaged(format!("the file {FORMAT} does not name a version")))
             }
             None => Err(Error::Foreign(self.path.clone())),
@@ -107,7 +107,7 @@ impl Claim {
         for entry in fs::read_dir(&self.path)? {
             let name = entry?.file_name();
             let is_ours =
-                interrupted && [UNFINISHED, WITNESS, SLED].iter().any(|ours| name == *ours);
+                interrupted && [UNFINISHED, COMMIT_COUNT, SLED].iter().any(|ours| name == *ours);
             if !is_ours && name != "lost+found" {
                 return Ok(false);
             }
@@ -122,23 +122,25 @@ impl Claim {
         )?;
         self.lock.sync_all()?;
         remove_tree(&self.sled_path())?;
-        let witness = match self.shared_lock.take() {
-            Some(witness) => witness,
+        let commit_count = match self.shared_lock.take() {
+            Some(commit_count) => commit_count,
             None => {
-                let witness = File::create_new(self.path.join(WITNESS))?;
-                witness.try_lock().map(|()| witness)?
+                let commit_count = File::create_new(self.path.join(COMMIT_COUNT))?;
+                commit_count.try_lock().map(|()| commit_count)?
             }
         };
-        witness.set_len(0)?;
-        witness.write_all_at(&seal(WITNESS.as_bytes(), &[0], &[]), 0)?;
-        self.shared_lock.insert(witness).sync_all()
+        commit_count.set_len(0)?;
+        commit_count.write_all_at(&seal(COMMIT_COUNT.as_bytes(), &[0], &[]), 0)?;
+        self.shared_lock.insert(commit_count).sync_all()
     }
 
     /// The file with the count of commits.
-    fn witness(&self, for_writing: bool) -> io::Result<File> {
+    fn commit_count(&self, for_writing: bool) -> io::Result<File> {
         match &self.shared_lock {
             Some(locked) => locked.try_clone(),
-            None => File::options().read(true).write(for_writing).open(self.path.join(WITNESS)),
+            None => {
+                File::options().read(true).write(for_writing).open(self.path.join(COMMIT_COUNT))
+            }
         }
     }
 
@@ -158,13 +160,13 @@ impl Claim {
     /// A lower bound on the commits that the store must hold.
     pub fn acknowledged(&self) -> Result<u64> {
         let mut bytes = Vec::new();
-        match self.witness(false).and_then(|mut file| file.read_to_end(&mut bytes)) {
+        match self.commit_count(false).and_then(|mut file| file.read_to_end(&mut bytes)) {
             Err(error) if error.kind() == ErrorKind::NotFound => {}
-            read => _ = read.map_err(Error::io(format_args!("read the file {WITNESS}")))?,
+            read => _ = read.map_err(Error::io(format_args!("read the file {COMMIT_COUNT}")))?,
         }
         let damaged =
-            || Error::Damaged(format!("the file {WITNESS} is missing or fails its checksum"));
-        unseal(WITNESS.as_bytes(), &bytes).map(|([commits], _)| commits).ok_or_else(damaged)
+            || Error::Damaged(format!("the file {COMMIT_COUNT} is missing or fails its checksum"));
+        unseal(COMMIT_COUNT.as_bytes(), &bytes).map(|([commits], _)| commits).ok_or_else(damaged)
     }
 
     pub fn undo(&self) -> Undo {
@@ -203,8 +205,8 @@ impl Claim {
             let db = self.sled_path().join("db");
             // sled renames its snapshot into place without syncing the folder.
             sync_folder_of(&db)?;
-            let witness = self.witness(true)?;
-            Ok(Files { disk: Disk(File::open(db)?.into()), witness })
+            let commit_count = self.commit_count(true)?;
+            Ok(Files { disk: Disk(File::open(db)?.into()), commit_count })
         };
         open().map_err(Error::io("open the store's files"))
     }
@@ -213,7 +215,7 @@ impl Claim {
 /// The files of an open store that nigh itself uses.
 pub struct Files {
     pub disk: Disk,
-    witness: File,
+    commit_count: File,
 }
 
 impl Files {
@@ -222,8 +224,8 @@ impl Files {
     /// The count is written after the flush and not synced, so it is never ahead of sled.
     pub fn confirm(&self, commits: u64) -> Result<()> {
         sync::check_for_write_errors(&self.disk.0).map_err(Error::io("sync the store"))?;
-        let bytes = seal(WITNESS.as_bytes(), &[commits], &[]);
-        self.witness.write_all_at(&bytes, 0).map_err(Error::io("record the commit"))
+        let bytes = seal(COMMIT_COUNT.as_bytes(), &[commits], &[]);
+        self.commit_count.write_all_at(&bytes, 0).map_err(Error::io("record the commit"))
     }
 }
 

@@ -27,7 +27,7 @@ use std::path::PathBuf;
 pub use change::{Action, Change};
 use compaction::Compaction;
 pub use directory::Role;
-use directory::{Claim, Files};
+use directory::{Files, LockedDirectory};
 pub use disk::{Disk, Room};
 use head::{Head, POSITION_KEY, ROOT_KEY, Root};
 use pages::{Pages, Span};
@@ -99,7 +99,7 @@ pub struct Store {
     db: sled::Db,
     files: Files,
     /// Last, so that the locks outlive sled.
-    claim: Claim,
+    directory: LockedDirectory,
 }
 
 impl Store {

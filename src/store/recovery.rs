@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::path::Path;
 
-use super::directory::{Claim, Files, Role};
+use super::directory::{Files, LockedDirectory, Role};
 use super::head::{Head, POSITION_KEY, ROOT_KEY, Root};
 use super::pages::{PAGE, Pages};
 use super::seal::unseal;
@@ -32,32 +32,35 @@ impl Store {
     /// Opens or creates the store in `path`, and replays it one collection after another. A store
     /// that it refuses keeps the bytes that it had.
     pub fn open(path: &Path, role: Role, replay: Replay) -> Result<Self> {
-        let claim = Claim::take(path, role)?;
-        if claim.is_new {
-            return Self::create(claim, |_| Ok(0));
+        let directory = LockedDirectory::take(path, role)?;
+        if directory.is_new {
+            return Self::create(directory, |_| Ok(0));
         }
-        Ok(Self::new(recover(&claim, replay)?, claim))
+        Ok(Self::new(recover(&directory, replay)?, directory))
     }
 
     /// Creates a store with what `fill` appends. That returns the highest revision ever used.
     pub fn create_from(path: &Path, fill: impl FnOnce(&mut Self) -> Result<u64>) -> Result<Self> {
-        match Claim::take(path, Role::Standalone) {
-            Ok(claim) if claim.is_new => Self::create(claim, fill),
+        match LockedDirectory::take(path, Role::Standalone) {
+            Ok(directory) if directory.is_new => Self::create(directory, fill),
             Err(error @ (Error::InUse(_) | Error::Io { .. })) => Err(error),
             _ => Err(Error::Occupied(path.into())),
         }
     }
 
-    fn create(claim: Claim, fill: impl FnOnce(&mut Self) -> Result<u64>) -> Result<Self> {
-        let mut store = Self::new(open_sled(&claim)?, claim);
+    fn create(
+        directory: LockedDirectory,
+        fill: impl FnOnce(&mut Self) -> Result<u64>,
+    ) -> Result<Self> {
+        let mut store = Self::new(open_sled(&directory)?, directory);
         let revision = fill(&mut store)?;
         store.skip_to(revision);
         store.commit()?;
-        store.claim.finish_creation()?;
+        store.directory.finish_creation()?;
         Ok(store)
     }
 
-    fn new(opened: Opened, claim: Claim) -> Self {
+    fn new(opened: Opened, directory: LockedDirectory) -> Self {
         let Opened { db, files, catalog, pages, root, heads, commits, position } = opened;
         Self {
             catalog,
@@ -74,22 +77,25 @@ impl Store {
             garbage: VecDeque::new(),
             db,
             files,
-            claim,
+            directory,
         }
     }
 }
 
-fn open_sled(claim: &Claim) -> Result<Opened> {
+fn open_sled(directory: &LockedDirectory) -> Result<Opened> {
     sync::check_flushes_are_durable().map_err(Error::io("keep writes durable"))?;
     truncation::prevent_deadlock();
-    let db = match sled::Config::new().path(claim.sled_path()).cache_capacity(CACHE_BYTES).open() {
-        // sled has no other way to say it.
-        Err(sled::Error::Io(error)) if error.to_string().starts_with("could not acquire lock") => {
-            return Err(claim.in_use());
-        }
-        opened => opened?,
-    };
-    let files = claim.open_files()?;
+    let db =
+        match sled::Config::new().path(directory.sled_path()).cache_capacity(CACHE_BYTES).open() {
+            // sled has no other way to say it.
+            Err(sled::Error::Io(error))
+                if error.to_string().starts_with("could not acquire lock") =>
+            {
+                return Err(directory.in_use());
+            }
+            opened => opened?,
+        };
+    let files = directory.open_files()?;
     let catalog = db.open_tree("catalog")?;
     let pages = Pages(db.open_tree("pages")?);
     Ok(Opened {
@@ -105,12 +111,12 @@ fn open_sled(claim: &Claim) -> Result<Opened> {
 }
 
 /// Every use of sled that damage can make fail comes before the copy of its files is given up.
-fn recover(claim: &Claim, replay: Replay) -> Result<Opened> {
-    let acknowledged = claim.acknowledged()?;
-    claim.prepare()?;
+fn recover(directory: &LockedDirectory, replay: Replay) -> Result<Opened> {
+    let acknowledged = directory.acknowledged()?;
+    directory.prepare()?;
     // sled asserts things that damaged files can make false.
     let outcome = panics::catch(|| {
-        let opened = read(open_sled(claim)?, acknowledged, replay)?;
+        let opened = read(open_sled(directory)?, acknowledged, replay)?;
         remove_uncommitted_pages(&opened)?;
         opened.files.confirm(opened.commits)?;
         Ok(opened)
@@ -120,10 +126,10 @@ fn recover(claim: &Claim, replay: Replay) -> Result<Opened> {
     match &outcome {
         // Files that another process has opened meanwhile must stay where they are.
         Ok(_) | Err(Error::InUse(_)) => {
-            claim.undo().discard().map_err(Error::io("remove the copy of the store"))?;
+            directory.undo().discard().map_err(Error::io("remove the copy of the store"))?;
         }
         Err(_) => {
-            if let Err(error) = claim.undo().apply() {
+            if let Err(error) = directory.undo().apply() {
                 tracing::error!(%error, "cannot put back the store's files as they were");
             }
         }

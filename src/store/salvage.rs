@@ -9,7 +9,7 @@ use std::io::Read;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
-use super::directory::Claim;
+use super::directory::LockedDirectory;
 use super::head::{Head, POSITION_KEY, ROOT_KEY, Root};
 use super::pages::{PAGE, Span};
 use super::{Action, Change, Error, Result, seal};
@@ -30,23 +30,23 @@ pub struct Salvage {
     /// By key: when it was written, and where in the file its bytes are.
     pages: HashMap<Vec<u8>, (u64, u64, usize)>,
     acknowledged: Option<u64>,
-    _claim: Claim,
+    _directory: LockedDirectory,
 }
 
 impl Salvage {
     pub fn scan(path: &Path) -> Result<Self> {
-        let claim = Claim::for_salvage(path)?;
+        let directory = LockedDirectory::for_salvage(path)?;
         let failed = || Error::io(format!("read {} as a data directory", path.display()));
-        let file = File::open(claim.sled_path().join("db")).map_err(failed())?;
+        let file = File::open(directory.sled_path().join("db")).map_err(failed())?;
         let mut source = file.try_clone().map_err(failed())?;
-        let acknowledged = claim.acknowledged().ok();
+        let acknowledged = directory.acknowledged().ok();
         let mut salvage = Self {
             file,
             root: None,
             heads: BTreeMap::new(),
             pages: HashMap::new(),
             acknowledged,
-            _claim: claim,
+            _directory: directory,
         };
 
         // A window at a time, less an end long enough to hold any value that starts before it.
@@ -77,7 +77,7 @@ impl Salvage {
 
     /// Keeps the value at the start of `bytes` if it is the newest of its key. Returns its length.
     fn note(&mut self, bytes: &[u8], offset: u64) -> Option<usize> {
-        let seal::Sealed { key, len, .. } = seal::open(bytes)?;
+        let seal::Envelope { key, len, .. } = seal::open(bytes)?;
         let value = &bytes[..len];
         if key == ROOT_KEY {
             let root = Root::decode(value)?;

@@ -6,7 +6,7 @@
 
 pub const MARK: &[u8; 4] = b"\xF5ngh";
 
-pub struct Sealed<'a> {
+pub struct Envelope<'a> {
     pub key: &'a [u8],
     pub payload: &'a [u8],
     /// Of the whole envelope.
@@ -28,13 +28,13 @@ pub fn seal(key: &[u8], numbers: &[u64], rest: &[u8]) -> Vec<u8> {
 }
 
 /// The envelope at the start of `bytes`, if one is there whole.
-pub fn open(bytes: &[u8]) -> Option<Sealed<'_>> {
+pub fn open(bytes: &[u8]) -> Option<Envelope<'_>> {
     let (&[key_len, low, high], rest) = bytes.strip_prefix(MARK)?.split_first_chunk()?;
     let (key, rest) = rest.split_at_checked(key_len.into())?;
     let (payload, rest) = rest.split_at_checked(u16::from_le_bytes([low, high]).into())?;
     let covered = bytes.len() - rest.len();
     let is_sound = *rest.first_chunk()? == crc32fast::hash(&bytes[..covered]).to_le_bytes();
-    is_sound.then_some(Sealed { key, payload, len: covered + 4 })
+    is_sound.then_some(Envelope { key, payload, len: covered + 4 })
 }
 
 /// The numbers and the rest of a value that was sealed under `key`.

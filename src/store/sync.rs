@@ -32,7 +32,7 @@ mod replacement {
         WAS_CALLED.set(true);
         if file >= 0 {
             // Every write waits for this thread of sled's, whatever work happened to start it.
-            priority::set(Work::Short);
+            priority::set(Work::Foreground);
         }
         // SAFETY: it touches no memory, and fails on a number that is not an open file.
         unsafe { libc::fdatasync(file) }

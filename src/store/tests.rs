@@ -119,7 +119,7 @@ fn compaction_keeps_the_writes_made_during_it_wherever_it_is_interrupted() {
         store.compact("a", base.clone().into_iter());
         let late = [upsert("a", 500)];
         commit(&mut store, &late);
-        (0..steps).for_each(|_| store.do_chores(20_000).unwrap());
+        (0..steps).for_each(|_| store.run_maintenance(20_000).unwrap());
         let expected = if store.is_compacting() { &mut history } else { &mut base };
         assert_eq!(store.is_compacting(), steps < 1000);
         expected.extend(late);
@@ -139,8 +139,8 @@ fn the_first_compaction_of_a_short_log_leaves_its_later_pages() {
     commit(&mut store, &changes[..1]);
     store.compact("a", changes.clone().into_iter().take(1));
     commit(&mut store, &changes[1..]);
-    while store.has_chores() {
-        store.do_chores(100_000).unwrap();
+    while store.needs_maintenance() {
+        store.run_maintenance(100_000).unwrap();
     }
     drop(store);
     assert_eq!(open(dir.path()).unwrap().1, changes);
@@ -152,10 +152,10 @@ fn a_dropped_collection_leaves_no_pages_and_its_revision_is_not_reused() {
     filled(dir.path());
     let (mut store, _) = open(dir.path()).unwrap();
     store.compact("a", [create("a"), upsert("a", 9000), upsert("a", 9000)].into_iter());
-    store.do_chores(20_000).unwrap();
+    store.run_maintenance(20_000).unwrap();
     commit(&mut store, &[upsert("a", 900), Change::new("a", Action::Drop)]);
-    while store.has_chores() {
-        store.do_chores(100_000).unwrap();
+    while store.needs_maintenance() {
+        store.run_maintenance(100_000).unwrap();
     }
     assert_eq!(store.pages.0.len(), 0);
     drop(store);
@@ -231,7 +231,7 @@ fn damage_that_only_the_removal_of_uncommitted_pages_meets_is_refused_untouched(
     store.append(100, &Change::new("a", Action::Upsert(points))).unwrap();
     drop(store);
     // Once sled's snapshot covers these pages, it reads them only when it is asked to.
-    drop(Claim::take(dir.path(), Role::Standalone).unwrap());
+    drop(LockedDirectory::take(dir.path(), Role::Standalone).unwrap());
     let sled = sled::open(dir.path().join("sled")).unwrap();
     sled.insert("more to recover", "").unwrap();
     drop(sled);

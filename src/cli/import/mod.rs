@@ -11,7 +11,7 @@ use clap::Args;
 use repeats::Repeats;
 use upload::Upload;
 
-use super::client::Target;
+use super::client::CollectionName;
 use super::connect::{Client, Connect, explain};
 use super::input::{Choices, Format, Input, Located, Problem, Reading, Types};
 use super::proto::{CountRequest, Filter, GetRequest};
@@ -33,7 +33,7 @@ Examples:
   nigh export cities --format jsonl | nigh import copy -")]
 pub struct Import {
     #[command(flatten)]
-    target: Target,
+    target: CollectionName,
     /// CSV, TSV, GeoJSON, JSON Lines, Parquet, .xyz or .npy, gzipped or not; - is standard input
     #[arg(default_value = "-")]
     file: PathBuf,
@@ -89,7 +89,7 @@ pub struct Import {
 }
 
 /// What the first pass found.
-struct Survey {
+struct CheckedFile {
     input: Input,
     types: Types,
     good: u64,
@@ -104,15 +104,15 @@ impl Import {
         let name = quoted(&self.target.collection);
         let existing = self.target.find(&mut client).await?;
         let prepare = || {
-            let survey = self.survey(existing.as_ref().map(schema_of).transpose()?)?;
+            let checked = self.checked(existing.as_ref().map(schema_of).transpose()?)?;
             match &existing {
                 Some(found) if found.point_count > 0 => {
-                    wait_for(self.protect(&survey, &mut client))?;
-                    wait_for(self.compare_types(&survey.types, &mut client));
+                    wait_for(self.protect(&checked, &mut client))?;
+                    wait_for(self.compare_types(&checked.types, &mut client));
                 }
                 Some(_) => {}
                 None => {
-                    let schema = survey.input.schema();
+                    let schema = checked.input.schema();
                     wait_for(
                         client.create_collection(shape::creation(&self.target.collection, schema)),
                     )
@@ -120,36 +120,36 @@ impl Import {
                     tell(format_args!("created {name} ({})", shape::describe(schema)));
                 }
             }
-            anyhow::Ok(survey)
+            anyhow::Ok(checked)
         };
-        let survey = tokio::task::block_in_place(prepare)
+        let checked = tokio::task::block_in_place(prepare)
             .with_context(|| format!("nothing was imported from {}", self.source()))?;
 
         let mut upload = Upload::new(client.clone(), &self.target.collection, self.ttl)?;
-        let outcome = tokio::task::block_in_place(|| self.store(&survey, &mut upload));
+        let outcome = tokio::task::block_in_place(|| self.store(&checked, &mut upload));
         if let Err(error) = outcome {
             let again =
-                if survey.input.numbered_from().is_some() { " with --overwrite" } else { "" };
+                if checked.input.numbered_from().is_some() { " with --overwrite" } else { "" };
             bail!(
                 "{error:#}. {}; to finish, run it again{again}",
-                upload.account(survey.input.unit()).await
+                upload.account(checked.input.unit()).await
             );
         }
         let mut summary = format!(
             "imported {} into {name} in {:.1} s",
-            counted(survey.good - survey.repeated, "point"),
+            counted(checked.good - checked.repeated, "point"),
             started.elapsed().as_secs_f64()
         );
-        if survey.bad > 0 {
-            summary += &format!("; skipped {}", counted(survey.bad, "bad row"));
+        if checked.bad > 0 {
+            summary += &format!("; skipped {}", counted(checked.bad, "bad row"));
         }
         if upload.expired > 0 {
             summary += &format!("; {} had already expired", upload.expired);
         }
-        if survey.repeated > 0 {
+        if checked.repeated > 0 {
             summary += &format!(
                 "; {} replaced by a later one with the same id",
-                counted(survey.repeated, "row")
+                counted(checked.repeated, "row")
             );
         }
         if let (Some(1..), Ok(now)) =
@@ -176,7 +176,7 @@ impl Import {
         Ok(row)
     }
 
-    fn survey(&self, existing: Option<crate::collection::Schema>) -> Result<Survey> {
+    fn checked(&self, existing: Option<crate::collection::Schema>) -> Result<CheckedFile> {
         let choices = Choices::new(&self.id, [&self.lon, &self.lat], &self.coordinates);
         let choices = Choices { metric: self.metric, number_rows: self.number_rows, ..choices };
         let input = Input::open(&self.file, self.format, &self.reading, &choices, existing)?
@@ -190,7 +190,7 @@ impl Import {
         input.read("checking", |line, row| {
             match row
                 .and_then(|row| self.prefixed(row))
-                .and_then(|row| types.survey(&row, line).map(|()| row.id))
+                .and_then(|row| types.checked(&row, line).map(|()| row.id))
             {
                 Ok(id) if input.numbered_from().is_none() => {
                     repeats.add(id.into_bytes(), line).map(|()| good += 1)?
@@ -233,15 +233,15 @@ impl Import {
                 ));
             }
         })?;
-        Ok(Survey { input, types, good, bad, repeated })
+        Ok(CheckedFile { input, types, good, bad, repeated })
     }
 
     /// Refuses to give rows the numbers of points that are there.
-    async fn protect(&self, survey: &Survey, client: &mut Client) -> Result<()> {
-        let Some(first) = survey.input.numbered_from().filter(|_| !self.overwrite) else {
+    async fn protect(&self, checked: &CheckedFile, client: &mut Client) -> Result<()> {
+        let Some(first) = checked.input.numbered_from().filter(|_| !self.overwrite) else {
             return Ok(());
         };
-        let mut ids = (first..first + survey.good + survey.bad)
+        let mut ids = (first..first + checked.good + checked.bad)
             .map(|number| format!("{}{number}", self.id_prefix))
             .peekable();
         while ids.peek().is_some() {
@@ -285,18 +285,18 @@ impl Import {
         }
     }
 
-    fn store(&self, survey: &Survey, upload: &mut Upload) -> Result<()> {
-        let Survey { input, types, .. } = survey;
+    fn store(&self, checked: &CheckedFile, upload: &mut Upload) -> Result<()> {
+        let CheckedFile { input, types, .. } = checked;
         let mut good = 0;
         input.read("storing", |line, row| {
             match row.and_then(|row| types.point(self.prefixed(row)?)) {
                 Ok(point) => upload.push(point, line).map(|()| good += 1),
-                Err(_) if survey.bad > 0 => Ok(()),
+                Err(_) if checked.bad > 0 => Ok(()),
                 Err(problem) => bail!(problem.at(input.unit(), line)),
             }
         })?;
         upload.finish()?;
-        ensure!(good == survey.good, "the file changed while it was read");
+        ensure!(good == checked.good, "the file changed while it was read");
         Ok(())
     }
 }

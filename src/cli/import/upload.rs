@@ -19,7 +19,7 @@ const BATCH_POINTS: usize = 20_000;
 const BATCH_BYTES: usize = 1 << 20;
 
 /// How long a batch is tried again while the server says that it will soon have room.
-const PATIENCE: Duration = Duration::from_secs(120);
+const RETRY_TIME: Duration = Duration::from_secs(120);
 
 /// The rows from the start of the file up to some line.
 #[derive(Clone, Copy, Default)]
@@ -144,7 +144,7 @@ async fn upsert(mut client: Client, request: UpsertRequest) -> Result<(), Status
         let delay = status.get_details_retry_info().and_then(|info| info.retry_delay);
         match delay {
             Some(delay)
-                if status.code() == Code::ResourceExhausted && started.elapsed() < PATIENCE =>
+                if status.code() == Code::ResourceExhausted && started.elapsed() < RETRY_TIME =>
             {
                 tokio::time::sleep(delay).await;
             }

@@ -15,28 +15,28 @@ use crate::collection::{attributes, quoted};
 
 /// What the cells of one column have been.
 #[derive(Default)]
-struct Census {
+struct ColumnStats {
     name: String,
     numbers: u64,
     bools: u64,
     texts: u64,
     nested: u64,
     /// The first cell that keeps numbers or booleans as text, and its line.
-    spoiler: Option<(String, u64)>,
+    first_text: Option<(String, u64)>,
     has_nested_digits: bool,
     nans: u64,
 }
 
-impl Census {
+impl ColumnStats {
     fn is_text(&self) -> bool {
-        self.spoiler.is_some()
+        self.first_text.is_some()
     }
 
     /// Whether it is text that a user may expect to be numbers or booleans, as `1,234` is.
     fn looks_typed(&self) -> bool {
         let is_grouped =
             |cell: &str| cell.chars().all(|c| c.is_ascii_digit() || "\".,' ".contains(c));
-        self.spoiler
+        self.first_text
             .as_ref()
             .is_some_and(|(cell, _)| self.numbers + self.bools > 0 || is_grouped(cell))
     }
@@ -54,7 +54,7 @@ impl Census {
         ];
         let kinds: Vec<_> =
             counts.iter().filter(|(count, _)| *count > 0).map(|(_, kind)| *kind).collect();
-        let mut kind = match &self.spoiler {
+        let mut kind = match &self.first_text {
             Some((cell, line)) if self.looks_typed() => {
                 format!("text, for {cell} in {unit} {line}")
             }
@@ -74,7 +74,7 @@ impl Census {
 
 pub struct Types {
     /// By column.
-    columns: BTreeMap<usize, Census>,
+    columns: BTreeMap<usize, ColumnStats>,
     forced_text: Vec<usize>,
     decimal: char,
 }
@@ -88,7 +88,7 @@ impl Types {
     }
 
     /// Checks that a row's cells can be attributes, and if so lets them bear on the types.
-    pub fn survey(&mut self, row: &Located, line: u64) -> Result<(), Problem> {
+    pub fn checked(&mut self, row: &Located, line: u64) -> Result<(), Problem> {
         // Cells of plain text in few bytes cannot fail, and are most of what there is.
         let sizes = row.rest.cells.iter().map(|(column, cell)| match cell {
             Cell::Written(text) => column.name.len() + text.len() + 32,
@@ -98,46 +98,46 @@ impl Types {
             self.check(row)?;
         }
         for (column, cell) in &row.rest.cells {
-            let new = || Census { name: column.name.clone(), ..Census::default() };
-            let census = self.columns.entry(column.index).or_insert_with(new);
-            let spoils = match cell {
+            let new = || ColumnStats { name: column.name.clone(), ..ColumnStats::default() };
+            let stats = self.columns.entry(column.index).or_insert_with(new);
+            let forces_text = match cell {
                 Cell::Written(_) | Cell::Digits(_) if self.forced_text.contains(&column.index) => {
                     true
                 }
                 Cell::Written(text) if numbers::parse_faithfully(text, self.decimal).is_some() => {
-                    census.numbers += 1;
-                    census.bools > 0
+                    stats.numbers += 1;
+                    stats.bools > 0
                 }
                 Cell::Written(text) if numbers::parse_bool(text).is_some() => {
-                    census.bools += 1;
-                    census.numbers > 0
+                    stats.bools += 1;
+                    stats.numbers > 0
                 }
                 Cell::Written(_) => true,
                 Cell::Digits(digits) => {
-                    census.numbers += 1;
+                    stats.numbers += 1;
                     numbers::parse_exactly(digits).is_none()
                 }
                 other => {
                     match other {
-                        Cell::Float(number) if number.is_nan() => census.nans += 1,
-                        Cell::Float(_) => census.numbers += 1,
-                        Cell::Bool(_) => census.bools += 1,
-                        Cell::Text(_) => census.texts += 1,
+                        Cell::Float(number) if number.is_nan() => stats.nans += 1,
+                        Cell::Float(_) => stats.numbers += 1,
+                        Cell::Bool(_) => stats.bools += 1,
+                        Cell::Text(_) => stats.texts += 1,
                         Cell::Null => {}
-                        _ => census.nested += 1,
+                        _ => stats.nested += 1,
                     }
-                    census.has_nested_digits |= has_long_digits(other);
+                    stats.has_nested_digits |= has_long_digits(other);
                     false
                 }
             };
-            if spoils && census.spoiler.is_none() {
-                census.spoiler = Some((cell.shown(), line));
+            if forces_text && stats.first_text.is_none() {
+                stats.first_text = Some((cell.shown(), line));
             }
         }
         Ok(())
     }
 
-    /// Fails for just the rows that [`Self::survey`] refuses.
+    /// Fails for just the rows that [`Self::checked`] refuses.
     pub fn point(&self, row: Located) -> Result<Point, Problem> {
         let attributes = self.check(&row)?;
         Ok(Point {
@@ -161,7 +161,7 @@ impl Types {
             }
             let value = match cell {
                 Cell::Written(text) | Cell::Digits(text)
-                    if self.columns.get(&column.index).is_some_and(Census::is_text) =>
+                    if self.columns.get(&column.index).is_some_and(ColumnStats::is_text) =>
                 {
                     text.as_str().into()
                 }
@@ -192,15 +192,15 @@ impl Types {
     /// The columns that could be either: each name, and whether it is text here and not numbers.
     pub fn numeric_columns(&self) -> impl Iterator<Item = (&str, bool)> {
         let numeric =
-            self.columns.values().filter(|census| census.numbers > 0 || census.looks_typed());
-        numeric.map(|census| (census.name.as_str(), census.is_text()))
+            self.columns.values().filter(|stats| stats.numbers > 0 || stats.looks_typed());
+        numeric.map(|stats| (stats.name.as_str(), stats.is_text()))
     }
 
     /// The first columns, and any later one whose type may surprise.
     pub fn describe(&self, unit: &str) -> String {
         let columns = self.columns.values().enumerate();
-        let shown = columns.filter(|(at, census)| *at < 30 || census.is_surprising());
-        let mut shown: Vec<_> = shown.map(|(_, census)| census.describe(unit)).collect();
+        let shown = columns.filter(|(at, stats)| *at < 30 || stats.is_surprising());
+        let mut shown: Vec<_> = shown.map(|(_, stats)| stats.describe(unit)).collect();
         let more = self.columns.len() - shown.len();
         shown.extend((more > 0).then(|| format!("and {more} more")));
         format!("attributes: {}", if shown.is_empty() { "none".into() } else { shown.join(", ") })

@@ -32,7 +32,7 @@ struct Line {
 
 /// What the cells of one column have been.
 #[derive(Clone, Default)]
-struct Census {
+struct ColumnStats {
     width: usize,
     numbers: usize,
     bools: usize,
@@ -43,7 +43,7 @@ struct Census {
     others: usize,
 }
 
-impl Census {
+impl ColumnStats {
     fn count(&mut self, value: &Value, allows_lines: bool) {
         match &value.kind {
             None => {}
@@ -75,8 +75,8 @@ impl Census {
 /// Some fixed columns, and then one for each attribute.
 pub struct Grid {
     is_table: bool,
-    fixed: Vec<(String, Census)>,
-    keys: BTreeMap<String, Census>,
+    fixed: Vec<(String, ColumnStats)>,
+    keys: BTreeMap<String, ColumnStats>,
     /// Whether some point's attributes are `{}`, which empty cells cannot say.
     has_empty_object: bool,
     spool: BufWriter<SpooledTempFile>,
@@ -95,22 +95,22 @@ enum Source<'a> {
 
 impl Grid {
     pub fn new(is_table: bool, names: impl IntoIterator<Item: Into<String>>) -> Self {
-        let fixed = names.into_iter().map(|name| (name.into(), Census::default())).collect();
+        let fixed = names.into_iter().map(|name| (name.into(), ColumnStats::default())).collect();
         let spool = BufWriter::new(SpooledTempFile::new(8 << 20));
         Self { is_table, fixed, keys: BTreeMap::new(), has_empty_object: false, spool, len: 0 }
     }
 
     pub fn push(&mut self, fixed: Vec<Value>, attributes: Option<Struct>) -> Result<()> {
-        let count = |census: &mut Census, value: &Value, is_attribute| {
-            census.count(value, is_attribute);
+        let count = |stats: &mut ColumnStats, value: &Value, is_attribute| {
+            stats.count(value, is_attribute);
             if self.is_table && value.kind.is_some() {
-                census.width = census.width.max(escaped(&json::bare(value)).width());
+                stats.width = stats.width.max(escaped(&json::bare(value)).width());
             }
         };
         self.fixed
             .iter_mut()
             .zip(&fixed)
-            .for_each(|((_, census), value)| count(census, value, false));
+            .for_each(|((_, stats), value)| count(stats, value, false));
         for (key, value) in attributes.iter().flat_map(|object| &object.fields) {
             if self.keys.len() <= MAX_KEYS {
                 count(self.keys.entry(key.clone()).or_default(), value, true);
@@ -122,30 +122,30 @@ impl Grid {
         self.spool.write_all(&[&line.len().to_le_bytes()[..], &line].concat()).context(SPOOL_FAILED)
     }
 
-    fn columns(&self) -> Vec<(Source<'_>, Header, Census)> {
+    fn columns(&self) -> Vec<(Source<'_>, Header, ColumnStats)> {
         let mut columns = Vec::new();
-        for (index, (name, census)) in self.fixed.iter().enumerate() {
-            let cast = if census.others > 0 { Cast::Json } else { Cast::None };
+        for (index, (name, stats)) in self.fixed.iter().enumerate() {
+            let cast = if stats.others > 0 { Cast::Json } else { Cast::None };
             let header = Header { name: name.clone(), is_attribute: false, cast };
-            if name != names::EXPIRY || census.texts > 0 {
-                columns.push((Source::Fixed(index), header, census.clone()));
+            if name != names::EXPIRY || stats.texts > 0 {
+                columns.push((Source::Fixed(index), header, stats.clone()));
             }
         }
         let is_packed = self.keys.len() > MAX_KEYS;
-        for (key, census) in self.keys.iter().filter(|_| !is_packed) {
+        for (key, stats) in self.keys.iter().filter(|_| !is_packed) {
             let is_attribute = names::is_reserved(key)
                 || self.fixed.iter().any(|(name, _)| name == key)
                 || key.is_empty()
                 || key.trim() != key
                 || key.contains("::")
                 || key.contains(|c| c == '"' || is_control(c));
-            let header = Header { name: key.clone(), is_attribute, cast: census.cast() };
-            columns.push((Source::Key(key), header, census.clone()));
+            let header = Header { name: key.clone(), is_attribute, cast: stats.cast() };
+            columns.push((Source::Key(key), header, stats.clone()));
         }
         if is_packed || self.has_empty_object && !self.is_table {
             let header =
                 Header { name: "attributes".into(), is_attribute: false, cast: Cast::Json };
-            columns.push((Source::Rest { is_packed }, header, Census::default()));
+            columns.push((Source::Rest { is_packed }, header, ColumnStats::default()));
         }
         columns
     }
@@ -159,12 +159,11 @@ impl Grid {
             if !self.is_table {
                 return write_csv(out, &cells);
             }
-            let padded = cells.iter().zip(&columns).map(|(cell, (_, header, census))| {
+            let padded = cells.iter().zip(&columns).map(|(cell, (_, header, stats))| {
                 let cell = escaped(cell);
-                let width = census.width.max(escaped(&header.name).width());
+                let width = stats.width.max(escaped(&header.name).width());
                 let padding = " ".repeat(width.min(MAX_PADDED).saturating_sub(cell.width()));
-                let is_numeric =
-                    census.texts == 0 && census.numbers > 0 || header.name == "distance";
+                let is_numeric = stats.texts == 0 && stats.numbers > 0 || header.name == "distance";
                 if is_numeric { padding + &cell } else { cell.into_owned() + &padding }
             });
             Ok(writeln!(out, "{}", padded.collect::<Vec<_>>().join("  ").trim_end())?)

@@ -3,13 +3,13 @@
 mod condition;
 mod polygon;
 mod region;
-mod sieve;
+mod segment_filter;
 mod sql;
 mod tokens;
 
 pub use condition::Condition;
 pub use region::{Region, axes};
-pub(super) use sieve::Sieve;
+pub(super) use segment_filter::SegmentFilter;
 
 /// Passes the points that pass both parts.
 #[derive(Default)]

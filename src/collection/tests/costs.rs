@@ -48,7 +48,7 @@ fn memory_does_not_multiply_when_every_point_has_its_own_key() {
 }
 
 #[test]
-fn weight_and_memory_follow_the_live_points() {
+fn encoded_bytes_and_memory_follow_the_live_points() {
     let mut points = Points::new(Schema::new(2, Metric::Haversine).unwrap());
     let blob = attribute("n", 1);
     for at in 1000..2024 {
@@ -57,15 +57,18 @@ fn weight_and_memory_follow_the_live_points() {
     let mut editor = editor_of(&points);
     // An id, attributes, two lengths, an expiry and coordinates.
     let whole = editor.snapshot();
-    let weight = 4 + blob.len() + 2 + 16 + 16;
-    assert_eq!(whole.weight(), 1024 * weight);
+    let encoded_bytes = 4 + blob.len() + 2 + 16 + 16;
+    assert_eq!(whole.encoded_bytes(), 1024 * encoded_bytes);
     // Without the lengths, but with a position, four row numbers, a slot by id and a share of boxes.
-    let memory = weight - 2 + 24 + 4 * 4 + 10 + 5;
+    let memory = encoded_bytes - 2 + 24 + 4 * 4 + 10 + 5;
     assert_eq!(whole.memory() / 1024, memory);
 
     editor.delete(&ids(1000..1256));
     let rest = editor.snapshot();
-    assert_eq!([rest.weight(), rest.memory()], [768 * weight, whole.memory() * 3 / 4]);
+    assert_eq!(
+        [rest.encoded_bytes(), rest.memory()],
+        [768 * encoded_bytes, whole.memory() * 3 / 4]
+    );
 }
 
 #[test]
@@ -107,12 +110,14 @@ fn a_merge_that_does_not_fit_waits_and_a_smaller_one_goes_ahead() {
 }
 
 #[test]
-fn a_scan_on_limited_fuel_gives_all_its_points_or_nothing() {
+fn a_scan_on_a_budget_gives_all_its_points_or_nothing() {
     let snapshot = labelled(|at| attribute("n", at));
     for (expression, count) in [("n < 0", 0), ("n BETWEEN 500 AND 509", 10), ("n < 3000", 3000)] {
         let view = filtered(&snapshot, expression, None);
         assert_eq!(view.count_within(usize::MAX), Some(count));
         assert_eq!(view.count_within(2000), (count <= 10).then_some(count));
-        assert!((0..500).all(|fuel| view.count_within(fuel).is_none_or(|found| found == count)));
+        assert!(
+            (0..500).all(|budget| view.count_within(budget).is_none_or(|found| found == count))
+        );
     }
 }

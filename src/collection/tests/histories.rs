@@ -36,7 +36,7 @@ fn read(row: Row) -> (u32, Stored) {
             at: row.coordinates().collect(),
             attributes,
             expiry: row.expiry(),
-            revision: row.stamp().into(),
+            revision: row.version().into(),
         },
     )
 }
@@ -74,7 +74,7 @@ fn only(model: &Model, passes: impl Fn(&Stored) -> bool) -> Model {
 
 fn assert_reads(rng: &mut Rng, view: View, expected: &Model) {
     let snapshot = Arc::clone(view.snapshot());
-    let mut cursor = Cursor::default();
+    let mut cursor = ScanCursor::default();
     let schema = snapshot.schema;
     let k = *rng.choice(&[1, 7, 255, 2000]).unwrap();
     let places = std::iter::from_fn(|| view.peek(&mut cursor).inspect(|_| cursor.advance()));
@@ -98,7 +98,8 @@ fn assert_reads(rng: &mut Rng, view: View, expected: &Model) {
 
     let from = place(rng, schema);
     let ranked = ranking(expected, schema.metric(), &from, k);
-    let mut pages = Pages::new(view, Knn { coordinates: from, k, max_distance: None, after: None });
+    let mut pages =
+        KnnCursor::new(view, Knn { coordinates: from, k, max_distance: None, after: None });
     let mut found = Vec::new();
     while !pages.is_finished() {
         pages.fill(usize::MAX).unwrap();
@@ -114,7 +115,7 @@ fn assert_reads(rng: &mut Rng, view: View, expected: &Model) {
 
 /// A watcher, and the revisions of the points that its client has been told of.
 struct Watching {
-    follower: Follower,
+    query: LiveQuery,
     passes: Passes,
     nearest: Option<(Vec<f64>, usize)>,
     told: BTreeMap<u32, u64>,
@@ -124,7 +125,7 @@ struct Watching {
 impl Watching {
     /// It hears only of the touched points that the server's index would show it.
     fn check(&mut self, snapshot: &Arc<Snapshot>, touched: &Points, model: &Model) {
-        let anchors = self.follower.filter().condition.as_ref().and_then(Condition::anchors);
+        let anchors = self.query.filter().condition.as_ref().and_then(Condition::anchors);
         let concerns = |&at: &usize| {
             let has = |&(key, value): &(&str, attributes::Value)| {
                 let mut entries = attributes::located_entries(touched.attributes.get(at));
@@ -136,7 +137,7 @@ impl Watching {
                 within.all(|([low, high], value)| (low..=high).contains(&value))
                     && area.contains(touched.coordinates(at))
             };
-            self.follower.area().is_none_or(is_in)
+            self.query.area().is_none_or(is_in)
                 && anchors.as_ref().is_none_or(|anchors| anchors.iter().any(has))
         };
         let changed: Blobs =
@@ -144,11 +145,11 @@ impl Watching {
         let is_new = std::mem::take(&mut self.is_new);
         if is_new || changed.len() > 0 {
             let hints = Some(&changed).filter(|_| !is_new && !snapshot.revision.is_multiple_of(3));
-            let changes = self.follower.update(snapshot, hints).unwrap();
+            let changes = self.query.update(snapshot, hints).unwrap();
             let before = self.told.clone();
             assert!(changes.left.iter().all(|id| self.told.remove(&number(id)).is_some()));
             for (neighbors, is_known) in [(&changes.entered, false), (&changes.updated, true)] {
-                for (id, point) in neighbors.iter().map(|found| read(snapshot.row(found.place))) {
+                for (id, point) in neighbors.iter().map(|found| read(snapshot.row(found.address))) {
                     let earlier = self.told.insert(id, point.revision);
                     assert!(earlier.is_some() == is_known && earlier != Some(point.revision));
                 }
@@ -216,7 +217,7 @@ fn check_history(rng: &mut Rng, metric: Metric, most: u32, steps: usize) {
     let mut watchers = [None, None, Some((place(rng, schema), rng.usize(1..5)))].map(|nearest| {
         let (filter, passes) = random_filter(rng, schema);
         Watching {
-            follower: Follower::new(schema, filter, nearest.clone()),
+            query: LiveQuery::new(schema, filter, nearest.clone()),
             passes,
             nearest,
             told: BTreeMap::new(),
@@ -272,7 +273,7 @@ fn check_history(rng: &mut Rng, metric: Metric, most: u32, steps: usize) {
         editor.install(merge.run());
     }
     let snapshot = Arc::new(editor.snapshot());
-    assert_eq!((snapshot.segments(), snapshot.dead_rows()), (1, 0), "a pause leaves one tree");
+    assert_eq!((snapshot.segment_count(), snapshot.dead_rows()), (1, 0), "a pause leaves one tree");
     assert_eq!(editor.is_settled(), snapshot.next_expiry == Time::NEVER);
     let mut copy = Editor::new(schema, Tuning::default());
     View::new(snapshot).into_batches(1000).for_each(|points| copy.upsert(&points));

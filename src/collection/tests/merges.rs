@@ -19,7 +19,7 @@ fn written(sizes: &[u32]) -> Editor {
 }
 
 fn trees(editor: &mut Editor) -> Vec<usize> {
-    editor.snapshot().parts.iter().map(|part| part.len()).collect()
+    editor.snapshot().segments.iter().map(|state| state.len()).collect()
 }
 
 fn due(editor: &mut Editor, idle: Duration) -> Option<usize> {
@@ -69,7 +69,7 @@ fn a_tree_is_rebuilt_once_a_quarter_of_its_rows_or_bytes_is_dead() {
 #[test]
 fn trees_converge_after_a_pause_that_grows_with_their_rows() {
     let mut editor = written(&[9999, 1]);
-    assert_eq!((editor.snapshot().segments(), editor.is_settled()), (2, false));
+    assert_eq!((editor.snapshot().segment_count(), editor.is_settled()), (2, false));
     assert_eq!(due(&mut editor, Duration::from_millis(259)), None);
     let merge = editor.plan_merge(Duration::from_millis(260), usize::MAX).unwrap();
     editor.install(merge.run());

@@ -1,7 +1,7 @@
 //! Reads that a random history does not reach: large ones, rare ones and those that are cut short.
 
 use super::*;
-use crate::collection::follow::MAX_FOLLOWED;
+use crate::collection::live_query::MAX_WATCHED;
 use crate::kdtree::Forest;
 
 #[test]
@@ -31,7 +31,7 @@ fn a_batch_takes_many_dimensions() {
 fn pages_grow_and_end_with_the_points() {
     let view = View::new(snapshot_of(&bare_line(0..2000)));
     let knn = Knn { coordinates: vec![0.0], k: usize::MAX, max_distance: None, after: None };
-    let mut pages = Pages::new(view, knn);
+    let mut pages = KnnCursor::new(view, knn);
     let lengths = [(); 3].map(|()| {
         let mut length = 0;
         pages.fill(usize::MAX).unwrap();
@@ -70,7 +70,7 @@ fn a_polygon_takes_either_zero_for_the_other() {
 }
 
 #[test]
-fn a_copy_comes_in_batches_of_the_weight_asked_for() {
+fn a_copy_comes_in_batches_of_the_size_asked_for() {
     // Each point weighs 14 bytes.
     let batches = View::new(snapshot_of(&bare_line(1000..1250))).into_batches(1400);
     assert_eq!(batches.take(9).map(|points| points.len()).collect::<Vec<_>>(), [100, 100, 50]);
@@ -84,7 +84,12 @@ fn reads_end_early_once_their_caller_has_gone() {
     let read = || {
         let answers = all.knn_batch(knn(&[0.0], 1), 1, |run: &mut usize, _| *run += 1);
         let answered = *answers.iter().next().unwrap().0;
-        (answered, filtered.count(), filtered.peek(&mut Cursor::default()).is_some(), all.goes_on())
+        (
+            answered,
+            filtered.count(),
+            filtered.peek(&mut ScanCursor::default()).is_some(),
+            all.should_continue(),
+        )
     };
     [&all, &filtered].into_iter().for_each(|view| view.stop_on_drop().disarm());
     assert_eq!(read(), (1, 1000, true, true));
@@ -94,27 +99,27 @@ fn reads_end_early_once_their_caller_has_gone() {
 
 #[test]
 fn a_watch_follows_points_up_to_its_limit() {
-    let most = MAX_FOLLOWED as u32;
+    let most = MAX_WATCHED as u32;
     let [full, over] = [most, most + 1].map(|len| snapshot_of(&bare_line(0..len)));
-    let new = || Follower::new(on_a_line(), Arc::default(), None);
+    let new = || LiveQuery::new(on_a_line(), Arc::default(), None);
     assert!(new().update(&over, None).is_err());
 
-    let mut follower = new();
-    assert_eq!(follower.update(&full, None).unwrap().entered.len(), MAX_FOLLOWED);
-    assert_eq!(follower.useful_hints(), MAX_FOLLOWED);
-    assert!(follower.update(&full, Some(&ids(0..1))).unwrap().is_empty());
-    assert!(follower.update(&over, Some(&ids(most..most + 1))).is_err());
+    let mut query = new();
+    assert_eq!(query.update(&full, None).unwrap().entered.len(), MAX_WATCHED);
+    assert_eq!(query.useful_hints(), MAX_WATCHED);
+    assert!(query.update(&full, Some(&ids(0..1))).unwrap().is_empty());
+    assert!(query.update(&over, Some(&ids(most..most + 1))).is_err());
 }
 
 #[test]
 fn a_watch_of_the_nearest_reaches_as_far_as_the_last_of_them() {
     let region = Some(Region::ball(on_a_line(), &[0.0], 50.0));
     let filter = Arc::new(Filter { condition: None, region });
-    let mut follower = Follower::new(on_a_line(), filter, Some((vec![0.0], 3)));
-    assert!(follower.filter().region.is_some());
+    let mut query = LiveQuery::new(on_a_line(), filter, Some((vec![0.0], 3)));
+    assert!(query.filter().region.is_some());
     for (len, reach) in [(2, 50.0), (100, 2.0)] {
-        follower.update(&snapshot_of(&bare_line(0..len)), None).unwrap();
-        let area = follower.area().unwrap();
+        query.update(&snapshot_of(&bare_line(0..len)), None).unwrap();
+        let area = query.area().unwrap();
         assert!(area.contains(&[reach]) && !area.contains(&[reach + 0.1]));
     }
 }

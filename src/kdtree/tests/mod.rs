@@ -1,5 +1,5 @@
 mod costs;
+mod forest;
 mod queue;
 mod rounding;
 mod theorems;
-mod woods;

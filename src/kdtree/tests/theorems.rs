@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use super::woods::Woods;
+use super::forest::TestForest;
 use crate::kdtree::tree::COINCIDENT;
 use crate::kdtree::*;
 use crate::testing::{distance, for_all_seeds, knn};
@@ -10,18 +10,18 @@ use crate::testing::{distance, for_all_seeds, knn};
 #[test]
 fn build_kdtree_contents_perm() {
     for_all_seeds(200, |rng| {
-        let (woods, _) = Woods::random(rng);
+        let (forest, _) = TestForest::random(rng);
         let mut seen = Vec::new();
-        for (tree, numbers) in &woods.trees {
+        for (tree, numbers) in &forest.trees {
             assert_eq!(tree.rows(Node::ROOT), 0..numbers.len());
             for (row, &number) in numbers.iter().enumerate() {
-                let position = woods.metric.positions(&woods.points[number]);
+                let position = forest.metric.positions(&forest.points[number]);
                 assert_eq!(tree.values(row).collect::<Vec<_>>(), *position);
                 seen.push(number);
             }
         }
         seen.sort();
-        assert!(seen.into_iter().eq(0..woods.points.len()));
+        assert!(seen.into_iter().eq(0..forest.points.len()));
     });
 }
 
@@ -57,7 +57,7 @@ fn assert_bounded(tree: &Tree, node: Node, cell: &[Extent]) {
 #[test]
 fn build_kdtree_bounded() {
     for_all_seeds(100, |rng| {
-        for (tree, _) in &Woods::random(rng).0.trees {
+        for (tree, _) in &TestForest::random(rng).0.trees {
             let everywhere = vec![[f64::NEG_INFINITY, f64::INFINITY]; tree.dimensions];
             assert_bounded(tree, Node::ROOT, &everywhere);
         }
@@ -75,15 +75,15 @@ fn a_tree_built_in_parallel_is_bounded() {
 #[test]
 fn knn_search_build_kdtree_correct() {
     for_all_seeds(300, |rng| {
-        let (woods, scatter) = Woods::random(rng);
+        let (forest, scatter) = TestForest::random(rng);
         let from = scatter.point(rng);
         let k = rng.usize(1..50);
-        let result = woods.search(InstructionSet::best(), knn(&from, k));
-        assert_eq!(result.len(), k.min(woods.points.len()));
+        let result = forest.search(InstructionSet::best(), knn(&from, k));
+        assert_eq!(result.len(), k.min(forest.points.len()));
 
-        let mut leftover: std::collections::HashSet<usize> = (0..woods.points.len()).collect();
+        let mut leftover: std::collections::HashSet<usize> = (0..forest.points.len()).collect();
         assert!(result.iter().all(|(_, number)| leftover.remove(number)));
-        let measure = |number: usize| distance(woods.metric, &woods.points[number], &from);
+        let measure = |number: usize| distance(forest.metric, &forest.points[number], &from);
         let farthest = result.iter().map(|&(_, number)| measure(number)).fold(0.0, f64::max);
         assert!(leftover.into_iter().all(|number| farthest <= measure(number)));
     });
@@ -93,11 +93,11 @@ fn knn_search_build_kdtree_correct() {
 fn every_instruction_set_gives_the_bits_of_a_plain_scan() {
     assert_eq!(InstructionSet::available().last().map(InstructionSet::name), Some("portable"));
     for_all_seeds(500, |rng| {
-        let (mut woods, scatter) = Woods::random(rng);
-        woods.maybe_hide(rng);
+        let (mut forest, scatter) = TestForest::random(rng);
+        forest.maybe_hide(rng);
         for k in [1, 2, 7, 8, 15, 16, 100, 255, 256, 1100] {
             let from = scatter.point(rng);
-            woods.assert_agrees_with_a_scan(rng, &from, k);
+            forest.assert_agrees_with_a_scan(rng, &from, k);
         }
     });
 }

@@ -10,7 +10,7 @@ use tonic::{Code, Status};
 
 use super::access::Keys;
 use super::exporter::CallMetrics;
-use super::gate::Call;
+use super::middleware::Call;
 use super::stream_limits::StreamLimits;
 use super::{request, status};
 use crate::collection::{Invalid, Snapshot};
@@ -19,22 +19,22 @@ use crate::quota::{Limit, Quota};
 use crate::replication::{Node, Replica};
 
 /// The longest that a call waits for a revision, or for the server to finish loading.
-const PATIENCE: Duration = Duration::from_secs(5);
+const MAX_WAIT: Duration = Duration::from_secs(5);
 
 /// Checks are answered at once, so only a client that withholds its requests has this many open.
-const MOST_HEALTH_CHECKS: usize = 10_000;
+const MAX_HEALTH_CHECKS: usize = 10_000;
 
 const CONNECTIONS: Limit = Limit {
     reason: "MAX_CONNECTIONS",
     what: "connections",
     remedy: "share one, or raise --max-connections",
-    is_passing: true,
+    is_transient: true,
 };
 const STREAMS: Limit = Limit {
     reason: "MAX_STREAMS",
     what: "open calls",
     remedy: "raise --max-streams",
-    is_passing: true,
+    is_transient: true,
 };
 const HEALTH_WATCHES: Limit =
     Limit { what: "open health watches", remedy: "raise --max-connections", ..CONNECTIONS };
@@ -44,7 +44,7 @@ const WATCHERS: Limit = Limit {
     reason: "MAX_WATCHERS",
     what: "watchers",
     remedy: "raise --max-watchers",
-    is_passing: true,
+    is_transient: true,
 };
 
 /// `docs/operations.md` explains each.
@@ -63,7 +63,7 @@ pub struct Limits {
     pub slow_call: Duration,
 }
 
-pub struct Shared {
+pub struct ServerState {
     pub limits: Limits,
     pub keys: Keys,
     pub node: SetOnce<Node>,
@@ -86,7 +86,7 @@ impl Call {
     }
 }
 
-impl Shared {
+impl ServerState {
     pub fn new(limits: Limits, keys: Keys, call_metrics: Option<CallMetrics>) -> Self {
         Self {
             limits,
@@ -98,7 +98,7 @@ impl Shared {
             connections: Quota::new(limits.connections, CONNECTIONS),
             streams: Quota::new(limits.streams, STREAMS),
             health_watches: Quota::new(limits.connections, HEALTH_WATCHES),
-            health_checks: Quota::new(MOST_HEALTH_CHECKS, HEALTH_CHECKS),
+            health_checks: Quota::new(MAX_HEALTH_CHECKS, HEALTH_CHECKS),
             watchers: Quota::new(limits.watchers, WATCHERS),
             stream_limits: StreamLimits::new(limits.stall_timeout, limits.stream_bytes),
         }
@@ -112,7 +112,7 @@ impl Shared {
         if let Some(node) = self.node.get() {
             return Ok(node);
         }
-        let loaded = Box::pin(tokio::time::timeout(PATIENCE, self.node.wait())).await;
+        let loaded = Box::pin(tokio::time::timeout(MAX_WAIT, self.node.wait())).await;
         let problem = "the server is still loading its data";
         loaded.map_err(|_| status::failure(Code::Unavailable, "LOADING", status::SHORTLY, problem))
     }
@@ -148,9 +148,9 @@ impl Shared {
         wanted: u64,
         deadline: Option<Instant>,
     ) -> Result<Arc<Snapshot>, Status> {
-        let patience = Instant::now() + PATIENCE;
-        let deadline = deadline.filter(|&deadline| deadline < patience);
-        let waiting = timeout_at(deadline.unwrap_or(patience), database.snapshot_at(name, wanted));
+        let latest = Instant::now() + MAX_WAIT;
+        let deadline = deadline.filter(|&deadline| deadline < latest);
+        let waiting = timeout_at(deadline.unwrap_or(latest), database.snapshot_at(name, wanted));
         if let Ok(reached) =
             self.stopping.run_until_cancelled(waiting).await.ok_or(database::Error::Stopping)?
         {

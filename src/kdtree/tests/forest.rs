@@ -8,7 +8,7 @@ use crate::kdtree::*;
 use crate::testing::{METRICS, Scatter, distance, knn};
 
 /// Trees whose points are numbered in the order given. Their ids sort as the numbers do.
-pub struct Woods {
+pub struct TestForest {
     pub metric: Metric,
     pub points: Vec<Vec<f64>>,
     /// Each with the numbers of its rows.
@@ -16,12 +16,12 @@ pub struct Woods {
     pub ids: Vec<String>,
     is_shown: Vec<bool>,
     restriction: Restriction,
-    pub goes_on: bool,
+    pub should_continue: bool,
     /// What the search last told [`Forest::may_admit`].
-    pub wasted: Cell<usize>,
+    pub rejected: Cell<usize>,
 }
 
-impl Woods {
+impl TestForest {
     pub fn new(metric: Metric, points: Vec<Vec<f64>>, per_tree: usize, leaf_rows: usize) -> Self {
         let trees = points.chunks(per_tree).enumerate().map(|(index, chunk)| {
             let dimensions = metric.tree_dimensions(chunk[0].len());
@@ -36,8 +36,8 @@ impl Woods {
             is_shown: vec![true; points.len()],
             points,
             restriction: Restriction::None,
-            goes_on: true,
-            wasted: Cell::new(0),
+            should_continue: true,
+            rejected: Cell::new(0),
         }
     }
 
@@ -69,14 +69,14 @@ impl Woods {
         }
     }
 
-    fn number(&self, place: Place) -> usize {
-        self.trees[place.tree as usize].1[place.row as usize]
+    fn number(&self, address: RowAddress) -> usize {
+        self.trees[address.tree as usize].1[address.row as usize]
     }
 
     pub fn search(&self, instructions: InstructionSet, query: Query) -> Vec<(f64, usize)> {
         let mut searcher = Searcher::new(instructions);
         let found = searcher.knn_search(self, query, usize::MAX).unwrap();
-        found.iter().map(|found| (found.distance, self.number(found.place))).collect()
+        found.iter().map(|found| (found.distance, self.number(found.address))).collect()
     }
 
     pub fn ranking(&self, from: &[f64]) -> Vec<(f64, usize)> {
@@ -109,7 +109,7 @@ impl Woods {
     }
 }
 
-impl Forest for Woods {
+impl Forest for TestForest {
     fn metric(&self) -> Metric {
         self.metric
     }
@@ -118,18 +118,18 @@ impl Forest for Woods {
         self.trees.get(index).map(|(tree, _)| (tree, self.restriction))
     }
 
-    fn id(&self, place: Place) -> &[u8] {
-        self.ids[self.number(place)].as_bytes()
+    fn id(&self, address: RowAddress) -> &[u8] {
+        self.ids[self.number(address)].as_bytes()
     }
 
-    fn may_admit(&self, tree: usize, node: Node, wasted: usize) -> bool {
-        self.wasted.set(wasted);
+    fn may_admit(&self, tree: usize, node: Node, rejected: usize) -> bool {
+        self.rejected.set(rejected);
         let (tree, numbers) = &self.trees[tree];
         numbers[tree.rows(node)].iter().any(|&number| self.is_shown[number])
     }
 
-    fn goes_on(&self) -> bool {
-        self.goes_on
+    fn should_continue(&self) -> bool {
+        self.should_continue
     }
 
     fn admit(&self, tree: usize, leaf: usize, lanes: Lanes) -> Lanes {

@@ -16,15 +16,15 @@ use tonic::codegen::{BoxFuture, Service as _};
 use tonic::service::Routes;
 use tonic::{Code, Status};
 
-use super::access::Need;
-use super::intake::Intake;
+use super::access::Access;
+use super::intake::MeteredBody;
 use super::methods::{self, HEALTH_WATCH, METHODS, SERVICE_PREFIX};
 use super::proto::spatial_index_service_server::SpatialIndexServiceServer;
 use super::service::Service;
-use super::shared::Shared;
+use super::state::ServerState;
 use super::usage::{Usage, Using};
 use super::{request, status};
-use crate::quota::Share;
+use crate::quota::Reservation;
 
 /// One call, as its handler sees it.
 pub struct Call {
@@ -33,32 +33,32 @@ pub struct Call {
     /// The first that it names, for the log.
     pub collection: OnceLock<String>,
     /// The memory that it holds until it ends.
-    pub memory: OnceLock<Share>,
+    pub memory: OnceLock<Reservation>,
 }
 
 /// The service of one connection.
 #[derive(Clone)]
-pub struct Gate {
-    pub shared: Arc<Shared>,
+pub struct Middleware {
+    pub state: Arc<ServerState>,
     pub service: SpatialIndexServiceServer<Service>,
     /// Health and reflection. The service's own calls are spared the router.
     pub others: Routes,
     pub usage: Arc<Usage>,
 }
 
-impl hyper::service::Service<Request<Incoming>> for Gate {
-    type Response = Response<Answer>;
+impl hyper::service::Service<Request<Incoming>> for Middleware {
+    type Response = Response<ResponseBody>;
     type Error = Infallible;
     type Future = BoxFuture<Self::Response, Infallible>;
 
     fn call(&self, mut request: Request<Incoming>) -> Self::Future {
-        let mut record = Record::new(&self.shared, &request);
+        let mut record = CallRecord::new(&self.state, &request);
         if let Err(refusal) = record.admit(&request, &self.usage) {
             return Box::pin(std::future::ready(Ok(record.answer(refusal.into_http()))));
         }
         request.extensions_mut().insert(Arc::clone(&record.call));
-        let stall_timeout = self.shared.limits.stall_timeout;
-        let request = request.map(|body| Intake::new(Body::new(body), stall_timeout));
+        let stall_timeout = self.state.limits.stall_timeout;
+        let request = request.map(|body| MeteredBody::new(Body::new(body), stall_timeout));
         if request.uri().path().starts_with(SERVICE_PREFIX) {
             record.handle(self.service.clone().call(request))
         } else {
@@ -72,19 +72,19 @@ fn deadline_passed() -> Status {
 }
 
 /// Lives as long as its call, and reports on it when it is dropped.
-struct Record {
-    shared: Arc<Shared>,
+struct CallRecord {
+    state: Arc<ServerState>,
     call: Arc<Call>,
     method: usize,
     started: Instant,
     traceparent: Option<String>,
     /// A call that ends without a status was cancelled.
     code: Option<Code>,
-    _held: Option<(Share, Using)>,
+    _held: Option<(Reservation, Using)>,
 }
 
-impl Record {
-    fn new(shared: &Arc<Shared>, request: &Request<Incoming>) -> Self {
+impl CallRecord {
+    fn new(state: &Arc<ServerState>, request: &Request<Incoming>) -> Self {
         let started = Instant::now();
         let headers = request.headers();
         let timeout = request::timeout(headers)
@@ -96,7 +96,7 @@ impl Record {
         let traceparent =
             headers.get("traceparent").and_then(|value| value.to_str().ok()).filter(is_well_formed);
         Self {
-            shared: Arc::clone(shared),
+            state: Arc::clone(state),
             call: Arc::new(Call { deadline, collection: OnceLock::new(), memory: OnceLock::new() }),
             method: methods::find(request.uri().path()),
             started,
@@ -107,17 +107,17 @@ impl Record {
     }
 
     fn admit(&mut self, request: &Request<Incoming>, usage: &Arc<Usage>) -> Result<(), Status> {
-        let need = METHODS[self.method].need;
+        let access = METHODS[self.method].access;
         // Health checks have a quota of their own, so that no other call can crowd out a probe.
-        let is_probe = need == Need::Nothing && request.uri().path() != HEALTH_WATCH;
+        let is_probe = access == Access::Nothing && request.uri().path() != HEALTH_WATCH;
         if let Some(refusal) = usage.refusal.as_ref().filter(|_| !is_probe) {
             return Err(refusal.clone().into());
         }
-        self.shared.keys.check(need, request.headers())?;
-        let quota = match need {
-            _ if is_probe => &self.shared.health_checks,
-            Need::Nothing => &self.shared.health_watches,
-            Need::Read | Need::Write => &self.shared.streams,
+        self.state.keys.check(access, request.headers())?;
+        let quota = match access {
+            _ if is_probe => &self.state.health_checks,
+            Access::Nothing => &self.state.health_watches,
+            Access::Read | Access::Write => &self.state.streams,
         };
         self._held = Some((quota.take(1)?, usage.start_call()));
         Ok(())
@@ -127,7 +127,7 @@ impl Record {
     fn handle(
         self,
         handling: impl Future<Output = Result<Response<Body>, Infallible>> + Send + 'static,
-    ) -> BoxFuture<Response<Answer>, Infallible> {
+    ) -> BoxFuture<Response<ResponseBody>, Infallible> {
         let Some(deadline) = self.call.deadline else {
             return Box::pin(async move { Ok(self.answer(handling.await?)) });
         };
@@ -141,14 +141,14 @@ impl Record {
         self.code = headers.get(Status::GRPC_STATUS).map(|code| Code::from_bytes(code.as_bytes()));
     }
 
-    fn answer(mut self, response: Response<Body>) -> Response<Answer> {
+    fn answer(mut self, response: Response<Body>) -> Response<ResponseBody> {
         let response = status::correct_response(response);
         self.note_status(response.headers());
-        response.map(|body| Answer { body, record: self, timer: None })
+        response.map(|body| ResponseBody { body, record: self, timer: None })
     }
 }
 
-impl Drop for Record {
+impl Drop for CallRecord {
     fn drop(&mut self) {
         let method = &METHODS[self.method];
         let elapsed = self.started.elapsed();
@@ -157,7 +157,7 @@ impl Drop for Record {
         let code = self
             .code
             .unwrap_or_else(|| if is_late() { Code::DeadlineExceeded } else { Code::Cancelled });
-        if let Some(calls) = &self.shared.call_metrics {
+        if let Some(calls) = &self.state.call_metrics {
             calls.observe(self.method, code, elapsed);
         }
         macro_rules! log {
@@ -174,10 +174,10 @@ impl Drop for Record {
         }
         match code {
             Code::Internal | Code::Unknown | Code::DataLoss => log!(warn, "failed call"),
-            _ if !method.is_lasting && elapsed >= self.shared.limits.slow_call => {
+            _ if !method.is_lasting && elapsed >= self.state.limits.slow_call => {
                 log!(warn, "slow call")
             }
-            Code::Ok if method.need == Need::Write && method.name.ends_with("Collection") => {
+            Code::Ok if method.access == Access::Write && method.name.ends_with("Collection") => {
                 log!(info, "call")
             }
             _ => log!(debug, "call"),
@@ -186,16 +186,16 @@ impl Drop for Record {
 }
 
 /// A response body that ends at the client's deadline, or when there is no memory to hold it.
-pub struct Answer {
+pub struct ResponseBody {
     body: Body,
-    record: Record,
+    record: CallRecord,
     timer: Option<Pin<Box<Sleep>>>,
 }
 
-impl Answer {
+impl ResponseBody {
     /// Data is charged until h2 has written it, which waits for the client.
     fn pass_on(&mut self, frame: Frame<Bytes>) -> Result<Frame<Bytes>, Status> {
-        match frame.into_data().map(|data| self.record.shared.stream_limits.charge(data)) {
+        match frame.into_data().map(|data| self.record.state.stream_limits.charge(data)) {
             Ok(Ok(data)) => Ok(Frame::data(data)),
             Ok(Err(refusal)) => self.end_with(refusal.into()),
             Err(frame) => {
@@ -215,7 +215,7 @@ impl Answer {
     }
 }
 
-impl http_body::Body for Answer {
+impl http_body::Body for ResponseBody {
     type Data = Bytes;
     type Error = Status;
 

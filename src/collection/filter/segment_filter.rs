@@ -14,28 +14,28 @@ use crate::collection::terms::{Dictionary, TermSet, Terms};
 use crate::kdtree::{Lanes, Node, Overlap, each_lane};
 
 /// A condition, over the terms of one segment.
-enum Test {
+enum TermPredicate {
     All(Vec<Self>),
     Any(Vec<Self>),
     Has(TermSet),
     Lacks(TermSet),
 }
 
-impl Test {
+impl TermPredicate {
     fn bind(condition: &Condition, dictionary: Dictionary) -> Self {
         match condition {
             Condition::All(parts) => Self::all(parts, dictionary),
             Condition::Any(parts) => {
-                let mut tests = Vec::new();
+                let mut predicates = Vec::new();
                 let mut ranges = Vec::new();
                 for part in parts {
                     match Self::bind(part, dictionary) {
                         Self::Has(terms) => ranges.extend(terms.into_ranges()),
-                        other => tests.push(other),
+                        other => predicates.push(other),
                     }
                 }
-                tests.push(Self::Has(TermSet::from_iter(ranges)));
-                if tests.len() == 1 { tests.remove(0) } else { Self::Any(tests) }
+                predicates.push(Self::Has(TermSet::from_iter(ranges)));
+                if predicates.len() == 1 { predicates.remove(0) } else { Self::Any(predicates) }
             }
             Condition::Compare(key, accepts, literal) => {
                 Self::Has(compared(dictionary, dictionary.of_key(key), *accepts, literal.value()))
@@ -68,20 +68,20 @@ impl Test {
 
     /// Neighboring comparisons of one key, as in a range, become one test with an exact count.
     fn all(parts: &[Condition], dictionary: Dictionary) -> Self {
-        let mut tests = Vec::new();
+        let mut predicates = Vec::new();
         for (at, part) in parts.iter().enumerate() {
             let same_key = matches!(
                 parts[at.saturating_sub(1)..=at],
                 [Condition::Compare(ref a, ..), Condition::Compare(ref b, ..)] if a == b
             );
-            match (Self::bind(part, dictionary), tests.last_mut()) {
+            match (Self::bind(part, dictionary), predicates.last_mut()) {
                 (Self::Has(terms), Some(Self::Has(before))) if same_key => {
                     *before = before.intersection(&terms)
                 }
-                (test, _) => tests.push(test),
+                (predicate, _) => predicates.push(predicate),
             }
         }
-        if tests.len() == 1 { tests.remove(0) } else { Self::All(tests) }
+        if predicates.len() == 1 { predicates.remove(0) } else { Self::All(predicates) }
     }
 
     #[inline]
@@ -89,8 +89,8 @@ impl Test {
         match self {
             Self::Has(terms) => terms.meets(row),
             Self::Lacks(terms) => !terms.meets(row),
-            Self::All(tests) => tests.iter().all(|test| test.passes(row)),
-            Self::Any(tests) => tests.iter().any(|test| test.passes(row)),
+            Self::All(predicates) => predicates.iter().all(|predicate| predicate.passes(row)),
+            Self::Any(predicates) => predicates.iter().any(|predicate| predicate.passes(row)),
         }
     }
 
@@ -99,12 +99,13 @@ impl Test {
         match self {
             Self::Has(terms) => Some(terms.clone()),
             Self::Lacks(_) => None,
-            Self::All(tests) => tests
+            Self::All(predicates) => predicates
                 .iter()
-                .filter_map(|test| test.cover(index))
+                .filter_map(|predicate| predicate.cover(index))
                 .min_by_key(|terms| index.count(terms)),
-            Self::Any(tests) => {
-                let covers: Option<Vec<_>> = tests.iter().map(|test| test.cover(index)).collect();
+            Self::Any(predicates) => {
+                let covers: Option<Vec<_>> =
+                    predicates.iter().map(|predicate| predicate.cover(index)).collect();
                 Some(covers?.into_iter().flat_map(TermSet::into_ranges).collect())
             }
         }
@@ -128,8 +129,8 @@ fn compared(dictionary: Dictionary, of_key: Range<u32>, accepts: Accepts, value:
 }
 
 /// What is known about one segment's rows under a condition.
-struct Bound {
-    test: Test,
+struct BoundPredicate {
+    predicate: TermPredicate,
     /// With the number of rows that have one of its terms.
     cover: Option<(TermSet, usize)>,
     shortlist: OnceLock<Vec<u32>>,
@@ -138,18 +139,19 @@ struct Bound {
 }
 
 /// Testing this many rows in vain costs about as much as consulting a shortlist at every node.
-const PATIENCE: usize = 256;
+const SHORTLIST_THRESHOLD: usize = 256;
 
-impl Bound {
+impl BoundPredicate {
     /// Whether every row of the shortlist passes.
     fn is_exact(&self) -> bool {
-        matches!(self.test, Test::Has(_))
+        matches!(self.predicate, TermPredicate::Has(_))
     }
 
-    /// Rows that include the passing ones, once `wasted` failed tests show that the list is worth having.
+    /// Rows that include the passing ones, once `rejected` failed tests show that the list is worth having.
     #[inline]
-    fn shortlist<'a>(&'a self, index: &'a Terms, wasted: usize) -> Option<&'a [u32]> {
-        let (cover, count) = self.cover.as_ref().filter(|_| self.is_rare || wasted >= PATIENCE)?;
+    fn shortlist<'a>(&'a self, index: &'a Terms, rejected: usize) -> Option<&'a [u32]> {
+        let (cover, count) =
+            self.cover.as_ref().filter(|_| self.is_rare || rejected >= SHORTLIST_THRESHOLD)?;
         if let Some(term) = cover.only() {
             return Some(index.rows(term..term + 1));
         }
@@ -157,7 +159,7 @@ impl Bound {
             return Some(ready);
         }
         // Sorting is paid for only after as much has been wasted without it.
-        (wasted.saturating_add(PATIENCE) >= *count).then(|| {
+        (rejected.saturating_add(SHORTLIST_THRESHOLD) >= *count).then(|| {
             &self.shortlist.get_or_init(|| {
                 let mut rows: Vec<u32> =
                     cover.ranges().flat_map(|terms| index.rows(terms)).copied().collect();
@@ -170,7 +172,7 @@ impl Bound {
 }
 
 /// A [`Filter`] and a segment, which its methods are given again. It knows nothing of dead rows.
-pub struct Sieve(Option<Bound>);
+pub struct SegmentFilter(Option<BoundPredicate>);
 
 /// The part of a sorted list that falls in `range`.
 #[inline]
@@ -179,16 +181,16 @@ fn slice(rows: &[u32], range: Range<usize>) -> impl Iterator<Item = usize> {
     rows[start..].iter().map(|&row| row as usize).take_while(move |&row| row < range.end)
 }
 
-impl Sieve {
+impl SegmentFilter {
     pub fn bind(filter: &Filter, segment: &Segment) -> Self {
         Self(filter.condition.as_ref().map(|condition| {
-            let test = Test::bind(condition, segment.dictionary());
-            let cover = test.cover(&segment.terms).map(|terms| {
+            let predicate = TermPredicate::bind(condition, segment.dictionary());
+            let cover = predicate.cover(&segment.terms).map(|terms| {
                 let count = segment.terms.count(&terms);
                 (terms, count)
             });
             let is_rare = cover.as_ref().is_some_and(|(_, count)| count * 16 < segment.len());
-            Bound { test, cover, shortlist: OnceLock::new(), is_rare }
+            BoundPredicate { predicate, cover, shortlist: OnceLock::new(), is_rare }
         }))
     }
 
@@ -199,11 +201,11 @@ impl Sieve {
         region: Option<&Region>,
         segment: &Segment,
         node: Node,
-        wasted: usize,
+        rejected: usize,
     ) -> Overlap {
         let by_condition = match &self.0 {
             None => Overlap::Whole,
-            Some(bound) => match bound.shortlist(&segment.terms, wasted) {
+            Some(bound) => match bound.shortlist(&segment.terms, rejected) {
                 Some(rows) if slice(rows, segment.tree.rows(node)).next().is_none() => {
                     return Overlap::None;
                 }
@@ -220,9 +222,9 @@ impl Sieve {
         }
         let range = segment.tree.rows(node);
         let Some(bound) = &self.0 else { return Some(range.len()) };
-        let rows = bound
-            .is_exact()
-            .then(|| bound.shortlist(&segment.terms, PATIENCE.max(range.len() / 16)))??;
+        let rows = bound.is_exact().then(|| {
+            bound.shortlist(&segment.terms, SHORTLIST_THRESHOLD.max(range.len() / 16))
+        })??;
         let [start, end] =
             [range.start, range.end].map(|end| rows.partition_point(|&row| (row as usize) < end));
         Some(end - start)
@@ -245,7 +247,7 @@ impl Sieve {
                 lanes &= listed.map(|row| 1 << (row - first)).sum::<Lanes>();
             }
             if shortlist.is_none() || !bound.is_exact() {
-                let passes = |lane| bound.test.passes(segment.terms.of_row(first + lane));
+                let passes = |lane| bound.predicate.passes(segment.terms.of_row(first + lane));
                 lanes = each_lane(lanes).map(|lane| Lanes::from(passes(lane)) << lane).sum();
             }
         }

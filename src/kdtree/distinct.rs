@@ -13,9 +13,9 @@ use super::build::IdOrder;
 use super::tree::Tree;
 
 /// A second tree pays once the average site has this many points.
-const CROWD: usize = 4;
+const MIN_DUPLICATES: usize = 4;
 
-pub struct Sites {
+pub struct DistinctPositions {
     /// Has a row for each site.
     pub tree: Tree,
     /// The rows of the full tree, one site after another, and within a site by id.
@@ -24,10 +24,10 @@ pub struct Sites {
     spans: Vec<[u32; 2]>,
 }
 
-impl Sites {
+impl DistinctPositions {
     /// `id_order` orders two rows of `full`.
     pub fn gather(full: &Tree, leaf_rows: usize, id_order: IdOrder) -> Option<Self> {
-        if !seems_crowded(full) {
+        if !has_many_duplicates(full) {
             return None;
         }
         let seed = RandomState::default();
@@ -40,25 +40,25 @@ impl Sites {
         let mut positions = Vec::new();
         let mut spans = Vec::new();
         let mut start = 0;
-        for site in rows.chunk_by_mut(coincide) {
-            if CROWD * spans.len() >= full.len {
+        for group in rows.chunk_by_mut(coincide) {
+            if MIN_DUPLICATES * spans.len() >= full.len {
                 return None;
             }
-            site.sort_unstable_by(|&a, &b| id_order(a, b));
-            positions.extend(full.values(site[0] as usize));
-            spans.push([start, start + site.len() as u32]);
-            start += site.len() as u32;
+            group.sort_unstable_by(|&a, &b| id_order(a, b));
+            positions.extend(full.values(group[0] as usize));
+            spans.push([start, start + group.len() as u32]);
+            start += group.len() as u32;
         }
         let (tree, order) =
             Tree::build(full.dimensions, &positions, leaf_rows, &|_, _| Ordering::Equal);
-        let spans = order.into_iter().map(|site| spans[site as usize]).collect();
+        let spans = order.into_iter().map(|group| spans[group as usize]).collect();
         Some(Self { tree, rows, spans })
     }
 
     /// The rows of the full tree that are at a site, by id.
     #[inline(always)]
-    pub fn rows(&self, site: usize) -> &[u32] {
-        let [start, end] = self.spans[site];
+    pub fn rows(&self, group: usize) -> &[u32] {
+        let [start, end] = self.spans[group];
         &self.rows[start as usize..end as usize]
     }
 
@@ -76,14 +76,14 @@ fn digest(seed: &RandomState, tree: &Tree, row: u32) -> u64 {
 }
 
 /// Whether, in most of a sample of leaves, the first point has company.
-fn seems_crowded(tree: &Tree) -> bool {
-    let is_crowded = |leaf: &usize| {
+fn has_many_duplicates(tree: &Tree) -> bool {
+    let has_duplicates = |leaf: &usize| {
         let rows = tree.rows(tree.leaf_node(*leaf));
         let first = rows.start;
         let columns = &tree.columns[rows.start * tree.dimensions..];
         let alike = rows.zip(columns).filter(|(_, value)| **value == columns[0]);
-        alike.filter(|(row, _)| tree.values(*row).eq(tree.values(first))).count() >= CROWD
+        alike.filter(|(row, _)| tree.values(*row).eq(tree.values(first))).count() >= MIN_DUPLICATES
     };
     let sample = (0..tree.leaf_count()).step_by(tree.leaf_count() / 16 + 1);
-    tree.leaf_count() >= 16 && 2 * sample.clone().filter(is_crowded).count() > sample.len()
+    tree.leaf_count() >= 16 && 2 * sample.clone().filter(has_duplicates).count() > sample.len()
 }

@@ -5,12 +5,12 @@ use std::collections::{BTreeSet, HashMap};
 use rstar::primitives::{GeomWithData, Rectangle};
 use rstar::{AABB, RTree};
 
-use crate::collection::{Follower, attributes, axes};
+use crate::collection::{LiveQuery, attributes, axes};
 
 type Area = GeomWithData<Rectangle<[f64; 3]>, u64>;
 
 /// How a watcher is filed.
-enum Interest {
+enum Entry {
     Area(Area),
     /// By the hashes of the attributes of which its filter requires one.
     Terms(Vec<u64>),
@@ -18,8 +18,8 @@ enum Interest {
 }
 
 #[derive(Default)]
-pub struct Interests {
-    filed: HashMap<u64, Interest>,
+pub struct WatcherIndex {
+    entries: HashMap<u64, Entry>,
     by_area: RTree<Area>,
     /// Pairs of a hash and a watcher.
     by_term: BTreeSet<(u64, u64)>,
@@ -33,38 +33,37 @@ fn clamped(point: [f64; 3]) -> [f64; 3] {
     point.map(|value| value.clamp(-HORIZON, HORIZON))
 }
 
-impl Interests {
+impl WatcherIndex {
     /// Files a watcher, or files it anew.
-    pub fn insert(&mut self, watcher: u64, follower: &Follower) {
+    pub fn insert(&mut self, watcher: u64, query: &LiveQuery) {
         self.remove(watcher);
-        let interest = if let Some(region) = follower.area() {
+        let interest = if let Some(region) = query.area() {
             let envelope = region.envelope();
             let [low, mut high] = [0, 1].map(|end| clamped(envelope.map(|extent| extent[end])));
             // An R-tree of flat boxes has no volumes to go by, so unused axes get a thickness.
-            high.iter_mut().skip(follower.schema().dimensions()).for_each(|end| *end = 1.0);
+            high.iter_mut().skip(query.schema().dimensions()).for_each(|end| *end = 1.0);
             let area = Area::new(Rectangle::from_corners(low, high), watcher);
             self.by_area.insert(area);
-            Interest::Area(area)
-        } else if let Some(anchors) = follower.filter().condition.as_ref().and_then(|c| c.anchors())
-        {
+            Entry::Area(area)
+        } else if let Some(anchors) = query.filter().condition.as_ref().and_then(|c| c.anchors()) {
             let hashes: Vec<_> =
                 anchors.iter().map(|(key, value)| value.hash_with(key.as_bytes())).collect();
             self.by_term.extend(hashes.iter().map(|&hash| (hash, watcher)));
-            Interest::Terms(hashes)
+            Entry::Terms(hashes)
         } else {
             self.everything.insert(watcher);
-            Interest::Everything
+            Entry::Everything
         };
-        self.filed.insert(watcher, interest);
+        self.entries.insert(watcher, interest);
     }
 
     pub fn remove(&mut self, watcher: u64) {
-        match self.filed.remove(&watcher) {
-            Some(Interest::Area(area)) => _ = self.by_area.remove(&area),
-            Some(Interest::Terms(hashes)) => {
+        match self.entries.remove(&watcher) {
+            Some(Entry::Area(area)) => _ = self.by_area.remove(&area),
+            Some(Entry::Terms(hashes)) => {
                 hashes.into_iter().for_each(|hash| _ = self.by_term.remove(&(hash, watcher)))
             }
-            Some(Interest::Everything) => _ = self.everything.remove(&watcher),
+            Some(Entry::Everything) => _ = self.everything.remove(&watcher),
             None => {}
         }
     }
@@ -98,7 +97,7 @@ mod tests {
     #[test]
     fn a_point_finds_only_the_watchers_that_it_can_affect() {
         let schema = Schema::new(1, Metric::Euclidean).unwrap();
-        let mut interests = Interests::default();
+        let mut index = WatcherIndex::default();
         for at in 0..500u32 {
             let region = Some(Region::ball(schema, &[at.into()], 0.25));
             let condition =
@@ -107,12 +106,12 @@ mod tests {
                 (at, Filter { region, condition: None }),
                 (1000 + at, Filter { region: None, condition }),
             ] {
-                interests.insert(watcher.into(), &Follower::new(schema, Arc::new(filter), None));
+                index.insert(watcher.into(), &LiveQuery::new(schema, Arc::new(filter), None));
             }
         }
         let fields = [("owner".into(), 9.into()), ("free".into(), true.into())].into();
         let mut found = Vec::new();
-        interests.find(&[7.0], &prost_types::Struct { fields }.encode_to_vec(), &mut found);
+        index.find(&[7.0], &prost_types::Struct { fields }.encode_to_vec(), &mut found);
         assert_eq!(found, [7, 1009]);
     }
 }

@@ -1,6 +1,6 @@
 //! Changes as messages. `docs/storage.md` gives the format.
 //!
-//! The writes that a replica sends together are a *parcel*, cut into packets that fit NATS's limit.
+//! The writes that a replica sends together are a *batch*, cut into fragments that fit NATS's limit.
 
 use bytes::{Buf, BufMut, Bytes};
 
@@ -10,43 +10,43 @@ use crate::database::Change;
 const MARK: &[u8; 4] = b"nigh";
 const VERSION: u8 = 1;
 
-/// Names a parcel. A sender's numbers only grow.
+/// Names a batch. A sender's numbers only grow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Label {
+pub struct BatchId {
     pub sender: u64,
     pub number: u64,
     /// By the sender's clock, in nanoseconds since 1970.
     pub sent: i64,
 }
 
-pub struct Packet {
-    pub label: Label,
+pub struct Fragment {
+    pub batch_id: BatchId,
     pub index: u32,
     pub count: u32,
-    pub piece: Bytes,
+    pub data: Bytes,
 }
 
-pub fn pack(label: Label, changes: &[Change], piece_bytes: usize) -> Vec<Bytes> {
+pub fn pack(batch_id: BatchId, changes: &[Change], fragment_bytes: usize) -> Vec<Bytes> {
     let mut records = Vec::new();
     changes.iter().for_each(|change| change.encode_record(0, &mut records));
-    let count = records.len().div_ceil(piece_bytes) as u32;
-    let packets = records.chunks(piece_bytes).zip(0..).map(|(piece, index)| {
-        let mut packet = Vec::with_capacity(piece.len() + 64);
-        packet.put_slice(MARK);
-        packet.put_u8(VERSION);
-        [label.sender, label.number, label.sent as u64]
+    let count = records.len().div_ceil(fragment_bytes) as u32;
+    let fragments = records.chunks(fragment_bytes).zip(0..).map(|(data, index)| {
+        let mut fragment = Vec::with_capacity(data.len() + 64);
+        fragment.put_slice(MARK);
+        fragment.put_u8(VERSION);
+        [batch_id.sender, batch_id.number, batch_id.sent as u64]
             .into_iter()
-            .for_each(|field| packet.put_u64_le(field));
-        [index, count].into_iter().for_each(|field| packet.put_u32_le(field));
-        packet.put_slice(piece);
-        packet.put_u32_le(crc32fast::hash(&packet));
-        packet.into()
+            .for_each(|field| fragment.put_u64_le(field));
+        [index, count].into_iter().for_each(|field| fragment.put_u32_le(field));
+        fragment.put_slice(data);
+        fragment.put_u32_le(crc32fast::hash(&fragment));
+        fragment.into()
     });
-    packets.collect()
+    fragments.collect()
 }
 
-impl Packet {
-    /// `None` for a message that is not a packet, which every replica ignores.
+impl Fragment {
+    /// `None` for a message that is not a fragment, which every replica ignores.
     pub fn read(mut message: Bytes) -> Result<Option<Self>, Error> {
         match message.strip_prefix(MARK) {
             None => return Ok(None),
@@ -65,22 +65,22 @@ impl Packet {
         }
         message.truncate(message.len() - 4);
         message.advance(MARK.len() + 1);
-        let label = Label {
+        let batch_id = BatchId {
             sender: message.get_u64_le(),
             number: message.get_u64_le(),
             sent: message.get_i64_le(),
         };
         Ok(Some(Self {
-            label,
+            batch_id,
             index: message.get_u32_le(),
             count: message.get_u32_le(),
-            piece: message,
+            data: message,
         }))
     }
 }
 
-pub fn unpack(pieces: &[Bytes]) -> Result<Vec<Change>, Error> {
-    let whole = pieces.concat();
+pub fn unpack(parts: &[Bytes]) -> Result<Vec<Change>, Error> {
+    let whole = parts.concat();
     let mut changes = Vec::new();
     let mut rest = &whole[..];
     while !rest.is_empty() {

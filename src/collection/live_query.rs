@@ -8,11 +8,11 @@ use super::blobs::Blobs;
 use super::filter::{Filter, Region};
 use super::schema::Schema;
 use super::snapshot::Snapshot;
-use super::view::{Cursor, View};
+use super::view::{ScanCursor, View};
 use crate::kdtree::{Forest, Neighbor, Query};
 
 /// Bounds the memory of one watcher. Unit tests reach it with fewer points.
-pub(super) const MAX_FOLLOWED: usize = if cfg!(test) { 10_000 } else { 1_000_000 };
+pub(super) const MAX_WATCHED: usize = if cfg!(test) { 10_000 } else { 1_000_000 };
 
 /// What following a point takes besides its id: its slot in a table that may be under half full,
 /// and its place among the changes.
@@ -21,7 +21,7 @@ const MEMBER_BYTES: usize = 104;
 /// Why an answer cannot be followed any further.
 #[derive(Debug, thiserror::Error)]
 pub enum TooMany {
-    #[error("a watch follows at most {MAX_FOLLOWED} points; narrow its filter")]
+    #[error("a watch follows at most {MAX_WATCHED} points; narrow its filter")]
     Points,
     /// It would take at least this much.
     #[error("the ids that the watch follows take over {0} bytes")]
@@ -43,13 +43,13 @@ impl Changes {
 }
 
 struct Member {
-    stamp: u32,
+    version: u32,
     /// The last full comparison that found it in the answer.
     seen: u64,
 }
 
 /// Keeps only the ids of the last answer, and no snapshot, so falling behind costs nothing.
-pub struct Follower {
+pub struct LiveQuery {
     schema: Schema,
     filter: Arc<Filter>,
     /// The query and k. Without them, the answer is every point that passes the filter.
@@ -57,13 +57,13 @@ pub struct Follower {
     members: HashMap<Box<[u8]>, Member, foldhash::fast::RandomState>,
     member_bytes: usize,
     /// An update fails before [`Self::memory`] passes this.
-    pub most_bytes: usize,
+    pub max_bytes: usize,
     comparisons: u64,
     /// The ball through the k-th neighbor, while there is one.
     reach: Option<Region>,
 }
 
-impl Follower {
+impl LiveQuery {
     pub fn new(schema: Schema, filter: Arc<Filter>, nearest: Option<(Vec<f64>, usize)>) -> Self {
         Self {
             schema,
@@ -71,7 +71,7 @@ impl Follower {
             nearest,
             members: HashMap::default(),
             member_bytes: 0,
-            most_bytes: usize::MAX,
+            max_bytes: usize::MAX,
             comparisons: 0,
             reach: None,
         }
@@ -114,18 +114,18 @@ impl Follower {
             updated: Vec::new(),
             left: Blobs::default(),
         };
-        let in_fence = |place| Neighbor { distance: 0.0, place };
+        let in_fence = |address| Neighbor { distance: 0.0, address };
 
         if let (Some(ids), None) = (changed, &self.nearest) {
             for id in ids.iter() {
-                match snapshot.find(id).filter(|&place| view.admits(place)) {
-                    Some(place) => self.note(in_fence(place), &mut changes)?,
+                match snapshot.find(id).filter(|&address| view.admits(address)) {
+                    Some(address) => self.note(in_fence(address), &mut changes)?,
                     None if self.members.remove(id).is_some() => changes.left.push(id),
                     None => {}
                 }
             }
             self.forget(&changes.left);
-            return (self.members.len() <= MAX_FOLLOWED).then_some(changes).ok_or(TooMany::Points);
+            return (self.members.len() <= MAX_WATCHED).then_some(changes).ok_or(TooMany::Points);
         }
 
         self.comparisons += 1;
@@ -136,15 +136,15 @@ impl Follower {
                 found.get(k - 1).map(|last| Region::ball(self.schema, coordinates, last.distance));
             found
         } else {
-            let mut cursor = Cursor::default();
-            let places =
+            let mut cursor = ScanCursor::default();
+            let addresses =
                 std::iter::from_fn(|| view.peek(&mut cursor).inspect(|_| cursor.advance()));
-            places.map(in_fence).take(MAX_FOLLOWED + 1).collect()
+            addresses.map(in_fence).take(MAX_WATCHED + 1).collect()
         };
-        if answer.len() > MAX_FOLLOWED {
+        if answer.len() > MAX_WATCHED {
             return Err(TooMany::Points);
         }
-        if MEMBER_BYTES * answer.len() > self.most_bytes {
+        if MEMBER_BYTES * answer.len() > self.max_bytes {
             return Err(TooMany::Bytes(MEMBER_BYTES * answer.len()));
         }
         answer.into_iter().try_for_each(|neighbor| self.note(neighbor, &mut changes))?;
@@ -164,16 +164,16 @@ impl Follower {
 
     /// Records that a point is in the answer.
     fn note(&mut self, neighbor: Neighbor, changes: &mut Changes) -> Result<(), TooMany> {
-        let row = changes.snapshot.row(neighbor.place);
-        let member = Member { stamp: row.stamp(), seen: self.comparisons };
+        let row = changes.snapshot.row(neighbor.address);
+        let member = Member { version: row.version(), seen: self.comparisons };
         match self.members.get_mut(row.id()) {
             Some(known) => {
-                changes.updated.extend((known.stamp != member.stamp).then_some(neighbor));
+                changes.updated.extend((known.version != member.version).then_some(neighbor));
                 *known = member;
             }
             None => {
                 let bytes = self.member_bytes + MEMBER_BYTES + row.id().len();
-                if bytes > self.most_bytes {
+                if bytes > self.max_bytes {
                     return Err(TooMany::Bytes(bytes));
                 }
                 self.member_bytes = bytes;

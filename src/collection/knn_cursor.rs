@@ -19,7 +19,7 @@ pub struct Knn {
 }
 
 /// Each page is a search for what comes after the page before, in the same snapshot.
-pub struct Pages {
+pub struct KnnCursor {
     view: View,
     /// The query for all that follows `page`.
     rest: Knn,
@@ -28,7 +28,7 @@ pub struct Pages {
     taken: usize,
 }
 
-impl Pages {
+impl KnnCursor {
     pub fn new(view: View, knn: Knn) -> Self {
         Self { view, rest: knn, page_size: FIRST_PAGE, page: Vec::new(), taken: 0 }
     }
@@ -41,8 +41,8 @@ impl Pages {
         self.taken == self.page.len() && self.rest.k == 0
     }
 
-    /// Finds the next page if the last one is used up. Gives up if that takes more than `fuel`.
-    pub fn fill(&mut self, fuel: usize) -> Option<()> {
+    /// Finds the next page if the last one is used up. Gives up if that takes more than `budget`.
+    pub fn fill(&mut self, budget: usize) -> Option<()> {
         let Self { view, rest, page, .. } = self;
         if self.taken < page.len() || rest.k == 0 {
             return Some(());
@@ -51,11 +51,11 @@ impl Pages {
         let after = rest.after.as_ref().map(|(distance, id)| After { distance: *distance, id });
         let query =
             Query { coordinates: &rest.coordinates, k, max_distance: rest.max_distance, after };
-        view.knn(query, fuel, |found| found.clone_into(page))?;
+        view.knn(query, budget, |found| found.clone_into(page))?;
 
         rest.k = if page.len() < k { 0 } else { rest.k - k };
         if let Some(last) = page.last().filter(|_| rest.k > 0) {
-            rest.after = Some((last.distance, view.snapshot().row(last.place).id().to_vec()));
+            rest.after = Some((last.distance, view.snapshot().row(last.address).id().to_vec()));
         }
         self.taken = 0;
         self.page_size = LAST_PAGE.min(self.page_size * 4);
@@ -68,6 +68,6 @@ impl Pages {
         let snapshot = self.view.snapshot();
         let left = self.page[self.taken..].iter();
         self.taken +=
-            left.take_while(|found| accept(snapshot.row(found.place), found.distance)).count();
+            left.take_while(|found| accept(snapshot.row(found.address), found.distance)).count();
     }
 }
