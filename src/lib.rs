@@ -1,39 +1,75 @@
-//! A gRPC server for exact nearest-neighbor search.
+//! Exact nearest-neighbor search: a gRPC server, its client, and its search as a library.
 //!
-//! The interface is the `nigh` command and `proto/nigh/v1/nigh.proto`. `docs/architecture.md`
-//! tours the modules, which are listed here from the top layer down.
+//! | Feature | What it adds |
+//! |---|---|
+//! | None | [`Index`], the server's own search in memory |
+//! | `client` | `client::Client`, an async client for the server |
+//! | `server`, the default | `run`, which is the whole `nigh` command, and its global allocator |
+//!
+//! ```
+//! use nigh::{Filter, Index, Metric, Point};
+//!
+//! let mut shops = Index::new(2, Metric::Haversine)?;
+//! shops.upsert([
+//!     Point::new("bakery", [2.35, 48.85]).with_attribute("open", false),
+//!     Point::new("florist", [2.33, 48.87]).with_attribute("open", true),
+//! ])?;
+//!
+//! let here = [2.36, 48.86];
+//! assert_eq!(shops.nearest(&here)?.unwrap().id(), "bakery");
+//! let open = shops.filtered(&Filter::sql("open")?)?;
+//! assert_eq!(open.nearest(&here)?.unwrap().id(), "florist");
+//! # Ok::<(), nigh::Error>(())
+//! ```
 
+#![deny(missing_docs)]
+// The engine has parts that only the server uses. The default build finds what is really dead.
+#![cfg_attr(not(feature = "server"), allow(dead_code, unused_imports))]
+
+// The layers, from the top down. `docs/architecture.md` tours them.
+
+#[cfg(feature = "server")]
 mod cli;
 
+#[cfg(feature = "client")]
+pub mod client;
+#[cfg(feature = "server")]
+mod formats;
+mod index;
+#[cfg(feature = "server")]
 mod server;
 
+#[cfg(feature = "server")]
 mod replication;
 
+#[cfg(feature = "server")]
 mod database;
 
+#[cfg(feature = "server")]
 mod store;
 
 mod collection;
 
-#[cfg(target_os = "linux")]
-mod allocator;
+mod geometry;
+
 mod kdtree;
-mod metrics;
-mod mutex;
-mod panics;
-mod priority;
-mod protobuf;
-mod quota;
+
+mod support;
+
 #[cfg(test)]
 mod testing;
 
+#[cfg(feature = "server")]
 pub use cli::run;
+pub use index::{Batch, Error, Filter, Index, Neighbor, Point, Snapshot};
+pub use kdtree::Metric;
 
-/// The server's own search and write paths, for `benches/`. Not part of the interface.
+/// The parts that `benches/` measures by themselves. Not part of the interface.
 #[cfg(feature = "bench")]
 #[doc(hidden)]
 pub mod internals {
-    pub use crate::collection::*;
-    pub use crate::database::{Action, Change, Database, Limits, Role, Tuning as DatabaseTuning};
-    pub use crate::kdtree::{LEAF, Tree, quick_select};
+    pub use crate::collection::{Points, Time};
+    pub use crate::database::{Action, Change, Database, Settings};
+    pub use crate::index::snapshot_of;
+    pub use crate::kdtree::{InstructionSet, LEAF, Schema, Tree, quick_select};
 }

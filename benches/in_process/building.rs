@@ -16,20 +16,27 @@ pub fn trees() {
             let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
             let nigh = || Tree::build(D, positions.as_flattened(), LEAF, &|a, b| a.cmp(&b));
             let kiddo = || ImmutableKdTree::<f64, D>::new_from_slice(&positions).unwrap();
-            let [ours, theirs] = alternate([&mut || seconds(|| pool.install(nigh)), &mut || {
-                seconds(|| pool.install(kiddo))
-            }]);
+            let [ours, whole, theirs] = alternate([
+                &mut || seconds(|| pool.install(nigh)),
+                &mut || seconds(|| pool.install(|| data.nigh())),
+                &mut || seconds(|| pool.install(kiddo)),
+            ]);
             let name = &data.name;
             let ratio = theirs / ours;
             println!(
-                "| {name} | {threads} | {:.1} | {:.1} | {ratio:.2}× |",
+                "| {name} | {threads} | {:.1} | {:.1} | {ratio:.2}× | {:.1} | {:.2}× |",
                 ours * 1e3,
-                theirs * 1e3
+                theirs * 1e3,
+                whole * 1e3,
+                theirs / whole
             );
             ratio
         })
     }
-    table("Tree build", "Data | Threads | nigh, ms | kiddo, ms | Against kiddo");
+    table(
+        "Tree build",
+        "Data | Threads | The tree, ms | kiddo, ms | Against kiddo | A whole `Index`, ms | Against kiddo",
+    );
     summarize(&on_each_set!(cells));
 }
 

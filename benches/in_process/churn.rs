@@ -1,74 +1,89 @@
-//! Queries while every point keeps moving, through the server's own write path.
+//! Queries while every point keeps moving: in an `Index`, and through the server's write path.
 
+use std::sync::Mutex;
 use std::time::Duration;
 
-use nigh::internals::{Action, Change, Database, DatabaseTuning, Limits, Metric, Role, View};
+use nigh::internals::{Action, Change, Database, Points, Schema, Settings, Time, snapshot_of};
+use nigh::{Metric, Point, Snapshot};
 
 use crate::common::{seconds, table, uniform, whole};
-use crate::contenders::{ask_nigh, numbered, view_of};
-use crate::queries::MILLION;
+use crate::contenders::{ask_nigh, numbered};
+use crate::queries::{MILLION, uniform_data};
 
 const BATCH: usize = 1000;
 
 pub fn run() {
-    let dir = tempfile::tempdir().unwrap();
-    let database =
-        Database::open(Role::Standalone, dir.path(), DatabaseTuning::default(), Limits::NONE)
-            .unwrap();
-    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
-    let write = |action| runtime.block_on(database.write(Change::new("c", action))).unwrap();
-    let all = numbered(Metric::Euclidean, uniform::<3>(MILLION, 1).iter().enumerate());
-    let fresh = view_of(&all);
-    write(Action::Create(all.schema));
-    write(Action::Upsert(all));
+    table(
+        "Queries while 1M points move, k = 10",
+        "Writer | Moves a second | Moving, ns | Fresh tree, ns | Cost",
+    );
+    let data = uniform_data::<3>();
+    let mut index = data.nigh();
+    let fresh = data.nigh().snapshot();
 
+    let published = Mutex::new(index.snapshot());
+    let write = |points| {
+        index.upsert(points).unwrap();
+        *published.lock().unwrap() = index.snapshot();
+    };
+    row("An `Index`", 2, write, || published.lock().unwrap().clone(), &fresh);
+
+    let dir = tempfile::tempdir().unwrap();
+    let database = Database::open(dir.path(), Settings::unlimited()).unwrap();
+    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+    let commit = |action| runtime.block_on(database.write(Change::new("c", action))).unwrap();
+    let schema = Schema::new(3, Metric::Euclidean).unwrap();
+    let write = |points: Vec<Point>| {
+        let mut columns = Points::new(schema);
+        for point in points {
+            columns.push(point.id.as_bytes(), point.coordinates, &[], Time::NEVER);
+        }
+        commit(Action::Upsert(columns));
+    };
+    commit(Action::Create(schema));
+    write(data.points.iter().enumerate().map(numbered).collect());
+    row("The server's, synced", 10, write, || snapshot_of(database.logged("c").unwrap()), &fresh);
+}
+
+/// Moves each point `rounds` times with `write`, and meanwhile searches what `current` gives.
+fn row(
+    name: &str,
+    rounds: u64,
+    mut write: impl FnMut(Vec<Point>) + Send,
+    current: impl Fn() -> Snapshot,
+    fresh: &Snapshot,
+) {
+    let move_all = move || {
+        let mut ids: Vec<usize> = (0..MILLION).collect();
+        for round in 0..rounds {
+            fastrand::shuffle(&mut ids);
+            let places = uniform::<3>(MILLION, 10 + round);
+            for (ids, places) in ids.chunks(BATCH).zip(places.chunks(BATCH)) {
+                write(ids.iter().copied().zip(places).map(numbered).collect());
+            }
+        }
+    };
     let queries = uniform::<3>(MILLION, 2);
     let mut times = [0.0; 2];
     let mut count = 0;
-    let mut trees = 0;
     let elapsed = seconds(|| {
         std::thread::scope(|scope| {
-            let writer = scope.spawn(|| {
-                let mut ids: Vec<usize> = (0..MILLION).collect();
-                for round in 0..10 {
-                    fastrand::shuffle(&mut ids);
-                    for (ids, places) in
-                        ids.chunks(BATCH).zip(uniform::<3>(MILLION, 10 + round).chunks(BATCH))
-                    {
-                        write(Action::Upsert(numbered(
-                            Metric::Euclidean,
-                            ids.iter().copied().zip(places),
-                        )));
-                    }
-                }
-            });
+            let writer = scope.spawn(move_all);
             // Short turns on the moving and the fresh tree, so that both meet the same contention.
             for some in queries.chunks(200).cycle().take_while(|_| !writer.is_finished()) {
-                let moving = View::new(database.logged("c").unwrap());
-                trees += moving.snapshot().segment_count() * some.len();
-                let mut turns = [&moving, &fresh].into_iter().zip(&mut times).collect::<Vec<_>>();
+                let moving = current();
+                let mut turns: Vec<_> = [&moving, fresh].into_iter().zip(&mut times).collect();
                 fastrand::shuffle(&mut turns);
-                for (view, time) in turns {
-                    *time += seconds(|| {
-                        ask_nigh(view, some, 10, |distance| _ = std::hint::black_box(distance))
-                    });
+                for (snapshot, time) in turns {
+                    let keep = |distance| _ = std::hint::black_box(distance);
+                    *time += seconds(|| ask_nigh(snapshot, some, 10, keep));
                 }
                 count += some.len();
                 std::thread::sleep(Duration::from_millis(1));
             }
         })
     });
-    table(
-        "Queries while 1M points move ten times each, k = 10",
-        "Moves a second | Trees | Moving, ns | Fresh tree, ns | Cost",
-    );
+    let rate = whole(rounds as f64 * MILLION as f64 / elapsed);
     let [moving, fresh] = times.map(|time| time * 1e9 / count as f64);
-    println!(
-        "| {} | {:.1} | {} | {} | {:.2}× |",
-        whole(1e7 / elapsed),
-        trees as f64 / count as f64,
-        whole(moving),
-        whole(fresh),
-        moving / fresh
-    );
+    println!("| {name} | {rate} | {} | {} | {:.2}× |", whole(moving), whole(fresh), moving / fresh);
 }

@@ -4,11 +4,10 @@
 //! On the sphere the peers index unit vectors, as nigh does.
 
 use std::num::NonZero;
-use std::sync::Arc;
 
 use kiddo::batch::Executor;
 use kiddo::{ImmutableKdTree, SquaredEuclidean};
-use nigh::internals::{Editor, Metric, Points, Query, Schema, Time, Tuning, View};
+use nigh::{Index, Metric, Point, Snapshot};
 use rstar::RTree;
 
 /// Points and queries with `C` coordinates, which the peers index in `D` dimensions.
@@ -42,9 +41,11 @@ impl<const C: usize, const D: usize> Data<C, D> {
         self.points.iter().map(Self::position).collect()
     }
 
-    pub fn nigh(&self) -> View {
+    pub fn nigh(&self) -> Index {
         let metric = if Self::SPHERE { Metric::Haversine } else { Metric::Euclidean };
-        view_of(&numbered(metric, self.points.iter().enumerate()))
+        let mut index = Index::new(C, metric).unwrap();
+        index.upsert(self.points.iter().enumerate().map(numbered)).unwrap();
+        index
     }
 
     pub fn kiddo(&self) -> ImmutableKdTree<f64, D> {
@@ -111,53 +112,34 @@ impl<const C: usize, const D: usize> Data<C, D> {
     }
 }
 
-/// Points whose ids are their numbers, as eight digits.
-pub fn numbered<'a, const C: usize>(
-    metric: Metric,
-    items: impl Iterator<Item = (usize, &'a [f64; C])>,
-) -> Points {
-    let mut points = Points::new(Schema::new(C as i64, metric).unwrap());
-    items.for_each(|(id, at)| points.push(format!("{id:08}").as_bytes(), *at, &[], Time::NEVER));
-    points
-}
-
-pub fn view_of(points: &Points) -> View {
-    let mut editor = Editor::new(points.schema, Tuning::default());
-    editor.upsert(points);
-    View::new(Arc::new(editor.snapshot()))
-}
-
-pub fn query(coordinates: &[f64], k: usize) -> Query<'_> {
-    Query { coordinates, k, max_distance: None, after: None }
+/// A point whose id is its number, as eight digits.
+pub fn numbered<const C: usize>((number, at): (usize, &[f64; C])) -> Point {
+    Point::new(format!("{number:08}"), *at)
 }
 
 pub fn ask_nigh<const C: usize>(
-    view: &View,
+    snapshot: &Snapshot,
     queries: &[[f64; C]],
     k: usize,
     mut each: impl FnMut(f64),
 ) {
-    for coordinates in queries {
-        view.knn(query(coordinates, k), usize::MAX, |found| {
-            found.iter().for_each(|n| each(n.distance))
-        });
+    for query in queries {
+        if k == 1 {
+            each(snapshot.nearest(query).unwrap().unwrap().distance());
+        } else {
+            snapshot.k_nearest(query, k).unwrap().iter().for_each(|found| each(found.distance()));
+        }
     }
 }
 
 pub fn batch_nigh<const C: usize>(
-    view: &View,
+    snapshot: &Snapshot,
     queries: &[[f64; C]],
     k: usize,
     mut each: impl FnMut(f64),
 ) {
-    let answers = view.knn_batch(
-        query(queries.as_flattened(), k),
-        rayon::current_num_threads(),
-        |run: &mut Vec<f64>, found| {
-            run.extend(found.map(|(_, distance)| distance));
-        },
-    );
-    answers.iter().for_each(|(run, at)| run[at * k..][..k].iter().copied().for_each(&mut each));
+    let batch = snapshot.k_nearest_batch(queries.as_flattened(), k).unwrap();
+    batch.iter().flatten().for_each(|found| each(found.distance()));
 }
 
 /// Yields the distances of all the answers, in order.

@@ -1,14 +1,10 @@
 //! Filtered queries against unfiltered ones: 1M points in 3-D with three attributes, k = 10.
 
-use std::sync::Arc;
-
 use fastrand::Rng;
-use nigh::internals::{Condition, Filter, Metric, Points, Schema, Time, View};
-use prost::Message;
-use prost_types::Struct;
+use nigh::{Filter, Index, Metric};
 
 use crate::common::{alternate, seconds, table, uniform, whole};
-use crate::contenders::{query, view_of};
+use crate::contenders::numbered;
 use crate::queries::MILLION;
 
 const QUERIES: usize = 20_000;
@@ -39,35 +35,26 @@ const CASES: [Case; 6] = [
     ),
 ];
 
-fn compile(expression: &str) -> Option<Arc<Filter>> {
-    Some(Arc::new(Filter { condition: Condition::compile(expression, &[]).unwrap(), region: None }))
-}
-
 pub fn run() {
     let coordinates = uniform::<3>(MILLION, 1);
     let rng = &mut Rng::with_seed(7);
     let attributes: Vec<Attributes> =
         (0..MILLION).map(|_| [rng.u32(..2), rng.u32(..100), 2 * rng.u32(..10_000)]).collect();
-    let mut points = Points::new(Schema::new(3, Metric::Euclidean).unwrap());
-    for (id, (at, [side, fleet, owner])) in coordinates.iter().zip(&attributes).enumerate() {
-        let fields = [
-            ("side", (*side).into()),
-            ("fleet", format!("f{fleet}").into()),
-            ("owner", (*owner).into()),
-        ];
-        let blob = Struct { fields: fields.map(|(key, value)| (key.to_owned(), value)).into() }
-            .encode_to_vec();
-        points.push(format!("{id:08}").as_bytes(), *at, &blob, Time::NEVER);
-    }
-    let snapshot = Arc::clone(view_of(&points).snapshot());
+    let mut index = Index::new(3, Metric::Euclidean).unwrap();
+    let points = coordinates.iter().enumerate().map(numbered).zip(&attributes);
+    let points = points.map(|(point, &[side, fleet, owner])| {
+        point
+            .with_attribute("side", side)
+            .with_attribute("fleet", format!("f{fleet}"))
+            .with_attribute("owner", owner)
+    });
+    index.upsert(points).unwrap();
     let queries = uniform::<3>(QUERIES, 2);
-    let ask = |filter, at: usize| {
-        let view = View::filtered(Arc::clone(&snapshot), filter);
-        view.knn(query(&queries[at], 10), usize::MAX, |found| {
-            found.last().map(|last| last.distance)
-        })
-        .unwrap()
+    let ask = |filter: Filter, at: usize| {
+        let passing = index.filtered(&filter).unwrap();
+        passing.k_nearest(&queries[at], 10).unwrap().last().map(|last| last.distance())
     };
+    let compile = |expression: &str| Filter::sql(expression).unwrap();
 
     table("Filters", "Matching | Unfiltered, ns | Filtered, ns | Cost | Cost with parsing");
     for (name, expression, passes) in CASES {
@@ -84,12 +71,12 @@ pub fn run() {
             distances.sort_by(f64::total_cmp);
             assert_eq!(ask(filters[at].clone(), at), distances.get(9).copied());
         }
-        let time = |filter: &dyn Fn(usize) -> Option<Arc<Filter>>| {
+        let time = |filter: &dyn Fn(usize) -> Filter| {
             seconds(|| (0..QUERIES).filter_map(|at| ask(filter(at), at)).sum::<f64>()) * 1e9
                 / QUERIES as f64
         };
         let [plain, filtered, parsed] = alternate([
-            &mut || time(&|_| None),
+            &mut || time(&|_| Filter::default()),
             &mut || time(&|at| filters[at].clone()),
             &mut || time(&|at| compile(&expressions[at])),
         ]);

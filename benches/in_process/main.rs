@@ -1,4 +1,4 @@
-//! nigh's search against other libraries, in one process. `docs/performance.md` has the method.
+//! `nigh::Index` against other libraries, in one process. `docs/performance.md` has the method.
 
 #[path = "../common/mod.rs"]
 mod common;

@@ -6,14 +6,22 @@ use anyhow::Result;
 use prost::Message;
 use prost_types::Struct;
 
-use crate::collection::{Metric, Points, Schema, Time};
+use crate::collection::{Points, Time};
 use crate::database::{Action, Change, Error};
+use crate::kdtree::{Metric, Schema};
 use crate::replication::Node;
 
 const NAME: &str = "cities";
 
 /// The places of at least 100,000 people, from GeoNames (geonames.org) under CC BY 4.0.
 const CITIES: &[u8] = include_bytes!("cities.csv");
+// Its columns.
+const ID: usize = 0;
+const NAME_COLUMN: usize = 1;
+const COUNTRY: usize = 2;
+const POPULATION: usize = 3;
+const LATITUDE: usize = 4;
+const LONGITUDE: usize = 5;
 
 /// Leaves alone a collection of that name that holds points or has another shape.
 pub async fn load(node: &Node) -> Result<()> {
@@ -29,20 +37,22 @@ pub async fn load(node: &Node) -> Result<()> {
         },
     }
     let mut points = Points::new(schema);
-    for record in csv::Reader::from_reader(CITIES).deserialize() {
-        let (id, name, country, population, latitude, longitude): (
-            String,
-            String,
-            String,
-            f64,
-            f64,
-            f64,
-        ) = record?;
-        let fields =
-            [("name", name.into()), ("country", country.into()), ("population", population.into())];
+    for record in csv::Reader::from_reader(CITIES).into_records() {
+        let row = record?;
+        let number = |column: usize| row[column].parse::<f64>();
+        let fields = [
+            ("name", row[NAME_COLUMN].into()),
+            ("country", row[COUNTRY].into()),
+            ("population", number(POPULATION)?.into()),
+        ];
         let attributes =
             Struct { fields: fields.map(|(key, value)| (key.to_owned(), value)).into() };
-        points.push(id.as_bytes(), [longitude, latitude], &attributes.encode_to_vec(), Time::NEVER);
+        points.push(
+            row[ID].as_bytes(),
+            [number(LONGITUDE)?, number(LATITUDE)?],
+            &attributes.encode_to_vec(),
+            Time::NEVER,
+        );
     }
     tracing::info!(collection = NAME, points = points.len(), "loading the demo");
     node.write(Change::new(NAME, Action::Upsert(points))).await?;

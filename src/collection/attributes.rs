@@ -3,13 +3,27 @@
 use std::cmp::Ordering;
 use std::hash::Hasher;
 
-use super::schema::{Invalid, quoted};
-use super::segment::hasher;
-use crate::protobuf::{Field, Fields, Malformed};
+use super::hash::hasher;
+use crate::support::invalid::{Invalid, quoted};
+use crate::support::protobuf::{Field, Fields, Malformed};
 
 pub const MAX_BYTES: usize = 64 << 10;
 /// Protobuf parsers stop at 100 nested messages, and one level of JSON takes three of them.
 pub const MAX_DEPTH: usize = 32;
+
+/// The field numbers of protobuf's own `struct.proto`, which never change.
+pub mod field {
+    /// The only field of a `Struct`, and of a `ListValue`.
+    pub const ITEMS: u64 = 1;
+    pub const ENTRY_KEY: u64 = 1;
+    pub const ENTRY_VALUE: u64 = 2;
+    pub const NULL: u64 = 1;
+    pub const NUMBER: u64 = 2;
+    pub const TEXT: u64 = 3;
+    pub const BOOL: u64 = 4;
+    pub const OBJECT: u64 = 5;
+    pub const LIST: u64 = 6;
+}
 
 /// Stands for `{}`, whose encoding is empty, because an empty blob means no attributes at all.
 const EMPTY_OBJECT: &[u8] = &[0];
@@ -26,6 +40,7 @@ pub fn from_blob(blob: &[u8]) -> Option<&[u8]> {
     (!blob.is_empty()).then_some(if blob == EMPTY_OBJECT { &[] } else { blob })
 }
 
+/// One JSON value, borrowed from the encoded bytes. Objects and lists are still encoded.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Value<'a> {
     Null,
@@ -42,12 +57,12 @@ impl<'a> Value<'a> {
     fn parse(encoded: &'a [u8]) -> Result<Self, Malformed> {
         let mut fields = Fields(encoded);
         let value = match fields.next().ok_or(Malformed)?? {
-            (1, Field::Varint(_)) => Self::Null,
-            (2, Field::Double(number)) => Self::Number(number),
-            (3, Field::Bytes(text)) => Self::Text(text),
-            (4, Field::Varint(flag)) => Self::Bool(flag != 0),
-            (5, Field::Bytes(object)) => Self::Object(object),
-            (6, Field::Bytes(list)) => Self::List(list),
+            (field::NULL, Field::Varint(_)) => Self::Null,
+            (field::NUMBER, Field::Double(number)) => Self::Number(number),
+            (field::TEXT, Field::Bytes(text)) => Self::Text(text),
+            (field::BOOL, Field::Varint(flag)) => Self::Bool(flag != 0),
+            (field::OBJECT, Field::Bytes(object)) => Self::Object(object),
+            (field::LIST, Field::Bytes(list)) => Self::List(list),
             _ => return Err(Malformed),
         };
         fields.0.is_empty().then_some(value).ok_or(Malformed)
@@ -104,11 +119,11 @@ impl<'a> Value<'a> {
     }
 }
 
-/// The payloads of a message whose only field is a repeated number 1.
+/// The payloads of a message whose only field repeats.
 #[inline]
 fn items(encoded: &[u8]) -> impl Iterator<Item = Result<&[u8], Malformed>> {
     Fields(encoded).map(|field| match field? {
-        (1, Field::Bytes(item)) => Ok(item),
+        (field::ITEMS, Field::Bytes(item)) => Ok(item),
         _ => Err(Malformed),
     })
 }
@@ -125,8 +140,8 @@ fn entry(encoded: &[u8]) -> Result<(&[u8], Value<'_>), Malformed> {
     let mut value = None;
     for field in Fields(encoded) {
         match field? {
-            (1, Field::Bytes(bytes)) if key.is_none() => key = Some(bytes),
-            (2, Field::Bytes(bytes)) if value.is_none() => value = Some(bytes),
+            (field::ENTRY_KEY, Field::Bytes(bytes)) if key.is_none() => key = Some(bytes),
+            (field::ENTRY_VALUE, Field::Bytes(bytes)) if value.is_none() => value = Some(bytes),
             _ => return Err(Malformed),
         }
     }
@@ -139,7 +154,7 @@ pub fn located_entries(blob: &[u8]) -> impl Iterator<Item = (usize, &[u8], Value
     let mut fields = Fields(blob);
     std::iter::from_fn(move || {
         let offset = blob.len() - fields.0.len();
-        let (1, Field::Bytes(encoded)) = fields.next()?.ok()? else { return None };
+        let (field::ITEMS, Field::Bytes(encoded)) = fields.next()?.ok()? else { return None };
         entry(encoded).ok().map(|(key, value)| (offset, key, value))
     })
 }

@@ -8,7 +8,7 @@ use super::segment::Row;
 use super::view::View;
 use crate::kdtree::{Neighbor, Query};
 
-/// What one thread made of a run of queries.
+/// The answers of a batch. Queries are answered in *runs*, each by one thread into one `T`.
 pub struct Answers<T> {
     runs: Vec<T>,
     /// Each run but the last has 2 to this power of queries.
@@ -18,10 +18,16 @@ pub struct Answers<T> {
 }
 
 impl<T> Answers<T> {
-    /// In query order: the run that holds each query, and the query's index in it.
+    /// The run that holds a query, and the query's index in that run.
+    #[inline]
+    pub fn get(&self, query: usize) -> Option<(&T, usize)> {
+        let turn = *self.turns.get(query)? as usize;
+        Some((&self.runs[turn >> self.run_bits], turn % (1 << self.run_bits)))
+    }
+
+    /// [`Self::get`] for each query in order.
     pub fn iter(&self) -> impl Iterator<Item = (&T, usize)> {
-        let turns = self.turns.iter().map(|&turn| turn as usize);
-        turns.map(|turn| (&self.runs[turn >> self.run_bits], turn % (1 << self.run_bits)))
+        (0..).map_while(|query| self.get(query))
     }
 }
 
@@ -31,16 +37,16 @@ impl View {
     /// They run in the order of the leaves that they start in, so that each finds in the cache
     /// much of what the one before read. `record` appends one answer to its thread's run, while
     /// those rows are still in the cache.
-    pub fn knn_batch<T: Default + Send>(
-        &self,
+    pub fn knn_batch<'a, T: Default + Send>(
+        &'a self,
         queries: Query,
         threads: usize,
-        record: impl Fn(&mut T, &mut dyn Iterator<Item = (Row, f64)>) + Sync,
+        record: impl Fn(&mut T, &mut dyn Iterator<Item = (Row<'a>, f64)>) + Sync,
     ) -> Answers<T> {
         let snapshot = self.snapshot();
         let schema = self.snapshot().schema;
         let positions = schema.metric().positions(queries.coordinates);
-        let dimensions = schema.metric().tree_dimensions(schema.dimensions());
+        let dimensions = schema.tree_dimensions();
         // A query's leaf, then its index.
         let mut order: Vec<u64> = (0..(positions.len() / dimensions) as u64).collect();
         if let Some(largest) = snapshot.segments.first() {

@@ -9,8 +9,8 @@ use crate::kdtree::Lanes;
 const BITS: u32 = 5;
 const FANOUT: usize = 1 << BITS;
 
-/// The dead lanes of each leaf, in a persistent trie. A clone shares all of it, and a kill copies
-/// only the path to its leaf, so a write costs the same in a segment of any size.
+/// The dead lanes of each leaf, in a persistent trie. A clone shares all of it, and marking a row
+/// copies only the path to its leaf, so a write costs the same in a segment of any size.
 #[derive(Clone)]
 pub struct DeadRows {
     root: Option<Arc<Trie>>,

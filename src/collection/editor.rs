@@ -5,15 +5,18 @@ use hashbrown::hash_table::Entry;
 
 use super::blobs::Blobs;
 use super::footprint::Footprint;
+use super::hash::hash;
 use super::merge::{Merge, Merged, Tuning};
 use super::points::Points;
-use super::schema::Schema;
-use super::segment::{Row, Staged, hash};
+use super::segment::{Row, Staged};
 use super::snapshot::{SegmentState, Snapshot};
 use super::time::Time;
+use crate::kdtree::Schema;
 
 /// The writable side of a collection. Any number of writes share the one rebuild in
 /// [`Editor::snapshot`], whether they are a group commit or a whole log at start-up.
+///
+/// One thread owns it. The same writes with the same times always give the same points.
 pub struct Editor {
     snapshot: Snapshot,
     tuning: Tuning,

@@ -14,11 +14,16 @@ pub struct Knn {
     pub coordinates: Vec<f64>,
     pub k: usize,
     pub max_distance: Option<f64>,
-    /// A distance and an id.
-    pub after: Option<(f64, Vec<u8>)>,
+    pub after: Option<LastSeen>,
 }
 
-/// Each page is a search for what comes after the page before, in the same snapshot.
+/// An [`After`] that owns its id.
+pub struct LastSeen {
+    pub distance: f64,
+    pub id: Vec<u8>,
+}
+
+/// A long answer that is being read. Each page is a search for what comes after the page before, in the same snapshot.
 pub struct KnnCursor {
     view: View,
     /// The query for all that follows `page`.
@@ -48,14 +53,15 @@ impl KnnCursor {
             return Some(());
         }
         let k = rest.k.min(self.page_size);
-        let after = rest.after.as_ref().map(|(distance, id)| After { distance: *distance, id });
+        let after = rest.after.as_ref().map(|last| After { distance: last.distance, id: &last.id });
         let query =
             Query { coordinates: &rest.coordinates, k, max_distance: rest.max_distance, after };
         view.knn(query, budget, |found| found.clone_into(page))?;
 
         rest.k = if page.len() < k { 0 } else { rest.k - k };
         if let Some(last) = page.last().filter(|_| rest.k > 0) {
-            rest.after = Some((last.distance, view.snapshot().row(last.address).id().to_vec()));
+            let id = view.snapshot().row(last.address).id().to_vec();
+            rest.after = Some(LastSeen { distance: last.distance, id });
         }
         self.taken = 0;
         self.page_size = LAST_PAGE.min(self.page_size * 4);

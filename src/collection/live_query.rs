@@ -5,11 +5,11 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 
 use super::blobs::Blobs;
-use super::filter::{Filter, Region};
-use super::schema::Schema;
+use super::filter::Filter;
 use super::snapshot::Snapshot;
 use super::view::{ScanCursor, View};
-use crate::kdtree::{Forest, Neighbor, Query};
+use crate::geometry::Region;
+use crate::kdtree::{Forest, Neighbor, Query, Schema};
 
 /// Bounds the memory of one watcher. Unit tests reach it with fewer points.
 pub(super) const MAX_WATCHED: usize = if cfg!(test) { 10_000 } else { 1_000_000 };
@@ -21,14 +21,14 @@ const MEMBER_BYTES: usize = 104;
 /// Why an answer cannot be followed any further.
 #[derive(Debug, thiserror::Error)]
 pub enum TooMany {
-    #[error("a watch follows at most {MAX_WATCHED} points; narrow its filter")]
+    #[error("a watch follows at most {MAX_WATCHED} points")]
     Points,
     /// It would take at least this much.
     #[error("the ids that the watch follows take over {0} bytes")]
     Bytes(usize),
 }
 
-/// How an answer differs from the one before. The places are in `snapshot`.
+/// How an answer differs from the one before. The addresses are in `snapshot`.
 pub struct Changes {
     pub snapshot: Arc<Snapshot>,
     pub entered: Vec<Neighbor>,
@@ -42,18 +42,26 @@ impl Changes {
     }
 }
 
+/// The k points nearest to some coordinates.
+pub struct Nearest {
+    pub coordinates: Vec<f64>,
+    pub k: usize,
+}
+
 struct Member {
     version: u32,
     /// The last full comparison that found it in the answer.
     seen: u64,
 }
 
-/// Keeps only the ids of the last answer, and no snapshot, so falling behind costs nothing.
+/// A query whose answer is kept up to date. One thread owns it.
+///
+/// It keeps only the ids of the last answer, and no snapshot, so falling behind costs nothing.
 pub struct LiveQuery {
     schema: Schema,
     filter: Arc<Filter>,
-    /// The query and k. Without them, the answer is every point that passes the filter.
-    nearest: Option<(Vec<f64>, usize)>,
+    /// Without this, the answer is every point that passes the filter.
+    nearest: Option<Nearest>,
     members: HashMap<Box<[u8]>, Member, foldhash::fast::RandomState>,
     member_bytes: usize,
     /// An update fails before [`Self::memory`] passes this.
@@ -64,7 +72,7 @@ pub struct LiveQuery {
 }
 
 impl LiveQuery {
-    pub fn new(schema: Schema, filter: Arc<Filter>, nearest: Option<(Vec<f64>, usize)>) -> Self {
+    pub fn new(schema: Schema, filter: Arc<Filter>, nearest: Option<Nearest>) -> Self {
         Self {
             schema,
             filter,
@@ -129,7 +137,7 @@ impl LiveQuery {
         }
 
         self.comparisons += 1;
-        let answer = if let Some((coordinates, k)) = &self.nearest {
+        let answer = if let Some(Nearest { coordinates, k }) = &self.nearest {
             let query = Query { coordinates, k: *k, max_distance: None, after: None };
             let found = view.knn(query, usize::MAX, <[_]>::to_vec).unwrap_or_default();
             self.reach =

@@ -3,11 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::hash::hash;
 use super::points::Points;
-use super::schema::Schema;
-use super::segment::{Row, Staged, hash};
+use super::segment::{Row, Staged};
 use super::snapshot::{SegmentState, Snapshot};
+use crate::kdtree::Schema;
 
+/// The merge policy. It affects only speed and memory, never an answer.
 #[derive(Clone, Copy, Debug)]
 pub struct Tuning {
     /// The most rows in a leaf.
@@ -54,7 +56,7 @@ impl Tuning {
         segments.len() >= self.max_trees
     }
 
-    /// The index of the part that a write should rebuild along with its own points. A large write
+    /// The index of the segment that a write should rebuild along with its own points. A large write
     /// can afford a larger one.
     pub(super) fn absorbed_by_write(
         &self,
@@ -124,13 +126,14 @@ fn has_many_dead_rows(state: &SegmentState) -> bool {
         || 4 * state.dead_bytes >= state.segment.encoded_bytes
 }
 
-/// A rebuild of some parts into one, to run on any thread.
+/// A rebuild of some segments into one, to run on any thread.
 pub struct Merge {
     leaf_rows: usize,
     schema: Schema,
     inputs: Vec<SegmentState>,
 }
 
+/// The result of a [`Merge`], for [`Editor::install`](super::Editor::install).
 pub struct Merged {
     inputs: Vec<SegmentState>,
     output: SegmentState,
@@ -172,7 +175,7 @@ impl Merged {
                         input.rows(leaf, lanes).for_each(&mut mark_dead);
                     })
                 }
-                // A part leaves the snapshot when its last row dies.
+                // A segment leaves the snapshot when its last row dies.
                 None => input.live_rows().for_each(&mut mark_dead),
             }
         }

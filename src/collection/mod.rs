@@ -1,4 +1,5 @@
-//! A collection in memory: a few immutable segments, each with a mask of dead rows.
+//! A collection in memory: a few immutable segments, each with a mask of its dead rows. A row is
+//! dead once its point has been replaced, deleted or has expired.
 //!
 //! One [`Editor`] applies writes and hands out [`Snapshot`]s. Any number of [`View`]s read them.
 
@@ -9,11 +10,12 @@ mod dead;
 mod editor;
 mod filter;
 mod footprint;
+mod hash;
 mod knn_cursor;
 mod live_query;
 mod merge;
+mod names;
 mod points;
-mod schema;
 mod segment;
 mod snapshot;
 mod terms;
@@ -25,16 +27,14 @@ mod view;
 pub use batch::Answers;
 pub use blobs::Blobs;
 pub use editor::Editor;
-pub use filter::{Condition, Filter, Region, axes};
+pub use filter::{Condition, Filter};
 pub use footprint::Footprint;
-pub use knn_cursor::{Knn, KnnCursor};
-pub use live_query::{Changes, LiveQuery, TooMany};
+pub use knn_cursor::{Knn, KnnCursor, LastSeen};
+pub use live_query::{Changes, LiveQuery, Nearest, TooMany};
 pub use merge::{Merge, Merged, Tuning};
+pub use names::{check_id, check_name};
 pub use points::Points;
-pub use schema::{Invalid, Schema, check_id, check_name, quoted};
 pub use segment::Row;
 pub use snapshot::Snapshot;
 pub use time::Time;
 pub use view::{ScanCursor, StopOnDrop, View};
-
-pub use crate::kdtree::{InstructionSet, Metric, Query};

@@ -1,9 +1,10 @@
 //! A batch of points, as columns.
 
 use super::blobs::Blobs;
-use super::schema::Schema;
 use super::time::Time;
+use crate::kdtree::Schema;
 
+/// Valid points of one schema, in the order in which they were added. An id may occur twice.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Points {
     pub schema: Schema,
@@ -31,7 +32,7 @@ impl Points {
         self.ids.len()
     }
 
-    /// Adds a point that has passed the checks in [`super::schema`] and [`super::attributes`].
+    /// Adds a point that has passed the checks in [`Schema`], [`super::check_id`] and [`super::attributes`].
     #[inline]
     pub fn push(
         &mut self,

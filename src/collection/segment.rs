@@ -1,34 +1,17 @@
 //! An immutable segment: one tree, and columns in the order of its rows.
 
-use std::hash::{BuildHasher, Hasher};
-use std::sync::{LazyLock, OnceLock};
+use std::sync::OnceLock;
 
-use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
+use super::hash::hash;
 use super::points::Points;
-use super::schema::Schema;
 use super::terms::{Dictionary, Terms};
 use super::time::Time;
-use crate::kdtree::{Extent, Metric, Node, Tree, compare_ids};
-use crate::quota::Reservation;
+use crate::kdtree::{Extent, Node, Schema, Tree, compare_ids};
+use crate::support::quota::Reservation;
 
-/// Its seed is random, so clients cannot aim for collisions.
-#[inline]
-pub fn hasher() -> impl Hasher {
-    static SEED: LazyLock<RandomState> = LazyLock::new(RandomState::default);
-    SEED.build_hasher()
-}
-
-/// One hash of an id serves every segment.
-#[inline]
-pub fn hash(bytes: &[u8]) -> u64 {
-    let mut hasher = hasher();
-    hasher.write(bytes);
-    hasher.finish()
-}
-
-/// Points on their way into a segment.
+/// Points on their way into a segment, each with its row version.
 pub struct Staged {
     pub points: Points,
     pub versions: Vec<u32>,
@@ -70,15 +53,18 @@ fn retain_runs<T: Copy>(items: &mut Vec<T>, width: usize, is_kept: &[bool]) {
     items.shrink_to_fit();
 }
 
+/// Some points with their tree and their indexes. It never changes once it is built, so any number of
+/// threads may read it. Which of its rows are still alive is kept apart, in each snapshot.
 pub struct Segment {
     pub tree: Tree,
     /// Has coordinates only on the sphere. Otherwise they are the positions in the tree.
     pub columns: Points,
     pub terms: Terms,
+    /// About what its points take on disk.
     pub encoded_bytes: usize,
     /// The rows that expire, soonest first.
     pub by_expiry: Vec<u32>,
-    /// By row: the low bits of the revision that wrote it, which tell a watcher of a rewrite.
+    /// By row: its version. That is the low bits of the revision that wrote it.
     versions: Vec<u32>,
     /// On the sphere, by node: the longitudes and latitudes of its points.
     degrees: Vec<Extent>,
@@ -93,14 +79,14 @@ impl Segment {
         let schema = points.schema;
         let ids = &points.ids;
         let (tree, order) = Tree::build(
-            schema.metric().tree_dimensions(schema.dimensions()),
+            schema.tree_dimensions(),
             &schema.metric().positions(&points.coordinates),
             leaf_rows,
             &|a, b| compare_ids(ids.get(a as usize), ids.get(b as usize)),
         );
         let mut columns = Points::new(schema);
         let mut degrees = Vec::new();
-        if schema.metric() == Metric::Haversine {
+        if schema.metric().is_embedded() {
             let pairs = points.coordinates.as_chunks::<2>().0;
             let pairs: Vec<_> = order.iter().map(|&at| pairs[at as usize]).collect();
             degrees = tree.enclose(2, |leaf, axis| {
@@ -161,9 +147,10 @@ impl Segment {
         // A version, and the offsets of an id and of attributes, where the encoded size has their lengths.
         let offsets = if self.columns.attributes.bytes().is_empty() { 10 } else { 18 };
         let staged = self.encoded_bytes + offsets * self.len();
-        let unit_vectors = if schema.metric() == Metric::Haversine { 24 * self.len() } else { 0 };
+        let position = size_of::<f64>() * schema.tree_dimensions();
+        let positions = if schema.metric().is_embedded() { position * self.len() } else { 0 };
 
-        let with_tree = staged + unit_vectors + self.tree.build_memory();
+        let with_tree = staged + positions + self.tree.build_memory();
         let with_columns = staged - coordinates + size_of::<u32>() * self.len();
         with_tree.max(self.memory() + with_columns.max(self.terms.scratch_memory()))
     }

@@ -3,16 +3,18 @@
 use std::sync::Arc;
 
 use super::dead::DeadRows;
-use super::schema::Schema;
-use super::segment::{Row, Segment, Staged, hash};
+use super::hash::hash;
+use super::segment::{Row, Segment, Staged};
 use super::time::Time;
-use crate::kdtree::{Lanes, Node, RowAddress, each_lane};
-use crate::quota::Quota;
+use crate::kdtree::{Lanes, Node, RowAddress, Schema, each_lane};
+use crate::support::quota::Quota;
 
 /// Masking this many expired rows takes some tens of microseconds.
 const FEW_ROWS: usize = 500;
 
-/// Cheap to clone. Each id is alive in at most one part.
+/// A collection as it was at one revision. Each id is alive in at most one of its segments.
+///
+/// It is cheap to clone. Once it is published it never changes, and any thread may read it.
 #[derive(Clone)]
 pub struct Snapshot {
     pub schema: Schema,
@@ -33,7 +35,7 @@ pub(super) struct SegmentState {
     pub dead_bytes: usize,
     /// How many of the segment's `by_expiry` are known to be dead.
     expired: usize,
-    /// The size of the running merge that will replace this part, if there is one.
+    /// The size of the running merge that will replace this segment, if there is one.
     pub merging: Option<usize>,
 }
 
@@ -105,7 +107,7 @@ impl Snapshot {
         Arc::new(later)
     }
 
-    /// Kills the rows that expire by `time`, and shows each to `on_expired`.
+    /// Marks dead the rows that expire by `time`, and shows each to `on_expired`.
     pub(super) fn expire(&mut self, time: Time, mut on_expired: impl FnMut(Row)) {
         if time >= self.next_expiry {
             let each = self.segments.iter_mut().map(|state| state.expire(time, &mut on_expired));
@@ -113,7 +115,7 @@ impl Snapshot {
         }
     }
 
-    /// Kills and returns the live row with this id.
+    /// Marks dead and returns the live row with this id.
     #[inline]
     pub(super) fn mark_dead(&mut self, id: &[u8], hash: u64) -> Option<Row<'_>> {
         let address = self.find_hashed(id, hash)?;
@@ -146,12 +148,12 @@ impl SegmentState {
         self.segment.encoded_bytes - self.dead_bytes
     }
 
-    /// The part of some bytes of the segment's that is due to its live rows.
+    /// The share of `bytes` that the live rows account for.
     fn live_fraction_of(&self, bytes: usize) -> usize {
         (bytes as f64 * (self.encoded_bytes() as f64 / self.segment.encoded_bytes as f64)) as usize
     }
 
-    /// What a merge takes for this part's live rows.
+    /// What a merge takes for this segment's live rows.
     pub fn build_memory(&self) -> usize {
         // Dead rows may be much larger than the live ones, or much smaller.
         let bytes = self.segment.build_memory();
@@ -196,7 +198,7 @@ impl SegmentState {
         left.len() <= FEW_ROWS || left[..FEW_ROWS].iter().any(|&row| outlives(row as usize))
     }
 
-    /// Kills the rows that expire by `time`, and returns when the next live one does.
+    /// Marks dead the rows that expire by `time`, and returns when the next live one does.
     fn expire(&mut self, time: Time, mut on_expired: impl FnMut(Row)) -> Time {
         while let Some(row) = self.segment.by_expiry.get(self.expired).map(|&row| row as usize) {
             if !self.dead.contains(self.segment.tree.locate(row)) {

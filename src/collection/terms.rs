@@ -12,8 +12,9 @@ use hashbrown::HashTable;
 
 use super::attributes::{self, Value};
 use super::blobs::Blobs;
-use super::segment::hash;
+use super::hash::hash;
 
+/// Which rows of a segment have which terms. It never changes once it is built.
 #[derive(Default)]
 pub struct Terms {
     by_row: Blobs<u32>,

@@ -4,19 +4,22 @@ use std::cell::RefCell;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
-use super::filter::{Filter, Region, SegmentFilter};
+use super::filter::{Filter, SegmentFilter};
 use super::points::Points;
 use super::snapshot::Snapshot;
+use crate::geometry::Region;
 use crate::kdtree::{
     Forest, InstructionSet, Lanes, Metric, Neighbor, Node, Overlap, Query, REJECTED_ROWS_THRESHOLD,
     Restriction, RowAddress, Searcher, Tree,
 };
 
-/// The live points of one snapshot that pass a filter.
+/// The live points of one snapshot that pass a filter. Every read goes through a view.
+///
+/// Any number of threads may read one view at once.
 pub struct View {
     snapshot: Arc<Snapshot>,
     filter: Option<Arc<Filter>>,
-    /// One per part, or none without a filter.
+    /// One per segment, or none without a filter.
     segment_filters: Vec<SegmentFilter>,
     stopped: OnceLock<Arc<AtomicBool>>,
 }
@@ -40,7 +43,7 @@ impl Drop for StopOnDrop {
 #[derive(Default)]
 pub struct ScanCursor {
     next_segment: usize,
-    /// The subtrees still to visit in the part before `next_segment`.
+    /// The subtrees still to visit in the segment before `next_segment`.
     pending: Vec<Node>,
     first_row: usize,
     /// The rows still to yield from the leaf that starts at `first_row`.
@@ -77,6 +80,11 @@ impl View {
         self.stopped.get().is_some_and(|stopped| stopped.load(Relaxed))
     }
 
+    pub fn has_filter(&self) -> bool {
+        self.filter.is_some()
+    }
+
+    #[inline]
     pub fn snapshot(&self) -> &Arc<Snapshot> {
         &self.snapshot
     }
@@ -121,14 +129,14 @@ impl View {
         (budget >= self.step_cost()).then_some(addresses)
     }
 
-    /// Also `None` if the budget runs out, which leaves less of it than a step takes.
+    /// Also `None` if the budget runs out. Less than the cost of a step is then left.
     fn peek_within(&self, cursor: &mut ScanCursor, budget: &mut usize) -> Option<RowAddress> {
         while cursor.lanes == 0 {
             *budget = budget.checked_sub(self.step_cost())?;
             let Some(node) = cursor.pending.pop() else {
                 self.snapshot.segments.get(cursor.next_segment)?;
                 cursor.pending.push(Node::ROOT);
-                cursor.next_segment = cursor.next_segment + 1;
+                cursor.next_segment += 1;
                 cursor.rejected = 0;
                 continue;
             };

@@ -3,32 +3,14 @@
 use std::collections::HashSet;
 use std::io::Read;
 use std::path::Path;
-use std::sync::Arc;
 
 use super::catalog::Catalog;
-use super::{Action, Change, Database, StoreError};
-use crate::collection::{Snapshot, Tuning, View, quoted};
-use crate::mutex::lock;
+use super::recreate::recreate;
+use super::{Action, Database, StoreError};
+use crate::collection::Tuning;
 use crate::store::{Salvage, Store, backup};
-
-/// The points of one record. Damage to a store costs the whole of each record that it touches.
-const RECORD_BYTES: usize = 64 << 10;
-
-/// The changes that recreate a collection as it is in `snapshot`.
-pub fn recreate(
-    name: &str,
-    snapshot: Arc<Snapshot>,
-) -> impl Iterator<Item = Change> + Send + use<> {
-    let collection = name.to_owned();
-    let time = snapshot.clock;
-    let create = Action::Create(snapshot.schema);
-    let upserts = View::new(snapshot).into_batches(RECORD_BYTES).map(Action::Upsert);
-    [create].into_iter().chain(upserts).map(move |action| Change {
-        collection: collection.clone(),
-        time,
-        action,
-    })
-}
+use crate::support::invalid::quoted;
+use crate::support::mutex::lock;
 
 impl Database {
     /// The bytes of a backup of every collection, all as of one commit. It may wait for a rebuild.

@@ -8,7 +8,7 @@ use super::memory::Memory;
 use super::published::{Collection, Published};
 use super::{Action, Applied, Change, Error};
 use crate::collection::{Editor, Footprint, Points, Time, Tuning};
-use crate::mutex::lock;
+use crate::support::mutex::lock;
 
 /// The writer's side of one collection.
 pub struct Entry {
@@ -119,7 +119,6 @@ impl Catalog {
     pub fn publish(&mut self, revision: u64, position: &[u8]) -> BTreeSet<String> {
         let published = Arc::clone(&self.published);
         let mut publishing = lock(&published.publishing);
-        let _timer = crate::metrics::REBUILD.start_timer();
         position.clone_into(&mut publishing);
         let touched = std::mem::take(&mut self.touched);
         for name in &touched {

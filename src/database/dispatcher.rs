@@ -9,10 +9,11 @@ use super::Error;
 use super::clock::Clock;
 use super::index::WatcherIndex;
 use crate::collection::{Blobs, Changes, LiveQuery, Points, Snapshot, Time, TooMany};
-use crate::quota::{Exhausted, Reservation};
+use crate::support::quota::{Exhausted, Reservation};
 
 type Delivery = oneshot::Sender<Result<Changes, Error>>;
 
+/// What a watcher's client tells the dispatcher.
 pub enum Command {
     Join(Box<Watcher>),
     Ready(Delivery),
@@ -57,17 +58,14 @@ impl Watcher {
         &mut self,
         snapshot: &Arc<Snapshot>,
         changed: Option<&Blobs>,
-    ) -> Result<Changes, Exhausted> {
+    ) -> Result<Changes, Error> {
         self.query.max_bytes = self.memory.room().saturating_sub(self.filter_bytes);
         let changes = self.query.update(snapshot, changed).map_err(|cause| match cause {
-            TooMany::Points => Exhausted {
-                reason: "MAX_WATCHED_POINTS",
-                message: cause.to_string(),
-                can_retry: false,
-            },
-            TooMany::Bytes(bytes) => self.memory.quota().refusal(self.filter_bytes + bytes),
+            TooMany::Points => Error::TooManyWatched,
+            TooMany::Bytes(bytes) => self.memory.quota().refusal(self.filter_bytes + bytes).into(),
         })?;
-        self.charge().map(|()| changes)
+        self.charge()?;
+        Ok(changes)
     }
 
     fn is_due(&self) -> bool {
@@ -157,7 +155,7 @@ impl Dispatcher {
                 || !outcome.as_ref().is_ok_and(Changes::is_empty);
             let has_failed = outcome.is_err();
             if let Some(delivery) = watcher.delivery.take_if(|_| should_send) {
-                let _ = delivery.send(outcome.map_err(Error::from));
+                let _ = delivery.send(outcome);
                 messages += 1;
             }
             // At once, since the ids that it took before it failed are not charged.

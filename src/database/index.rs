@@ -5,11 +5,12 @@ use std::collections::{BTreeSet, HashMap};
 use rstar::primitives::{GeomWithData, Rectangle};
 use rstar::{AABB, RTree};
 
-use crate::collection::{LiveQuery, attributes, axes};
+use crate::collection::{LiveQuery, attributes};
+use crate::geometry::first_three_axes;
 
 type Area = GeomWithData<Rectangle<[f64; 3]>, u64>;
 
-/// How a watcher is filed.
+/// How a watcher is indexed.
 enum Entry {
     Area(Area),
     /// By the hashes of the attributes of which its filter requires one.
@@ -17,6 +18,7 @@ enum Entry {
     Everything,
 }
 
+/// The watchers of one collection, by region or by a required attribute. The dispatcher owns it.
 #[derive(Default)]
 pub struct WatcherIndex {
     entries: HashMap<u64, Entry>,
@@ -34,7 +36,7 @@ fn clamped(point: [f64; 3]) -> [f64; 3] {
 }
 
 impl WatcherIndex {
-    /// Files a watcher, or files it anew.
+    /// Adds a watcher, or replaces its entry.
     pub fn insert(&mut self, watcher: u64, query: &LiveQuery) {
         self.remove(watcher);
         let interest = if let Some(region) = query.area() {
@@ -70,7 +72,7 @@ impl WatcherIndex {
 
     /// Adds to `found` at least the watchers whose answer can hold this point.
     pub fn find(&self, coordinates: &[f64], blob: &[u8], found: &mut Vec<u64>) {
-        let point = AABB::from_point(clamped(axes(coordinates.iter().copied())));
+        let point = AABB::from_point(clamped(first_three_axes(coordinates.iter().copied())));
         let _ = self.by_area.locate_in_envelope_intersecting_int(point, |area| {
             found.push(area.data);
             std::ops::ControlFlow::<()>::Continue(())
@@ -92,7 +94,9 @@ mod tests {
     use prost::Message;
 
     use super::*;
-    use crate::collection::{Condition, Filter, Metric, Region, Schema};
+    use crate::collection::{Condition, Filter};
+    use crate::geometry::Region;
+    use crate::kdtree::{Metric, Schema};
 
     #[test]
     fn a_point_finds_only_the_watchers_that_it_can_affect() {

@@ -7,15 +7,8 @@
 use std::sync::{Arc, Mutex};
 
 use crate::collection::{Footprint, Merge, Snapshot};
-use crate::mutex::lock;
-use crate::quota::{Exhausted, Limit, Quota, Reservation};
-
-const MEMORY: Limit = Limit {
-    reason: "MAX_MEMORY",
-    what: "bytes of memory for points and their merges",
-    remedy: "delete points, or raise --max-memory",
-    is_transient: false,
-};
+use crate::support::mutex::lock;
+use crate::support::quota::{Exhausted, Quota, Reservation, Resource};
 
 /// The accounts of all collections. Only the writer changes them, except by dropping a tree.
 pub struct Memory {
@@ -46,8 +39,8 @@ impl Memory {
     pub fn new(budget: usize) -> Self {
         Self {
             budget,
-            trees: Quota::new(budget, MEMORY),
-            merges: Quota::new(budget, MEMORY),
+            trees: Quota::new(budget, Resource::TreeMemory),
+            merges: Quota::new(budget, Resource::TreeMemory),
             current: Mutex::default(),
         }
     }
@@ -90,13 +83,17 @@ impl Memory {
         let is_stuck =
             current.cannot_merge_within(self.stretched_budget()) && self.merges.used() == 0;
         if settled + added > self.budget || is_stuck {
-            return Err(MEMORY.reached(self.budget));
+            return Err(self.refusal(false));
         }
         let now = self.trees.used() + self.merges.used().max(current.largest_rebuild);
         if now + current.all.next_write + pending.rebuild + added > self.budget {
-            return Err(Limit { is_transient: true, ..MEMORY }.reached(self.budget));
+            return Err(self.refusal(true));
         }
         Ok(())
+    }
+
+    fn refusal(&self, can_retry: bool) -> Exhausted {
+        Exhausted { resource: Resource::TreeMemory, limit: self.budget, can_retry }
     }
 
     /// The most that a merge may reserve now.

@@ -3,17 +3,19 @@
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::collection::{Merge, Merged};
-use crate::priority::{self, Work};
+use crate::support::priority::{self, Work};
+use crate::support::timing::{Observer, Task};
 
 /// Merges of each size have their own threads, so that none queues behind a much longer one.
 pub struct Merger {
     short: ThreadPool,
     medium: ThreadPool,
     long: ThreadPool,
+    observer: Observer,
 }
 
 impl Merger {
-    pub fn new() -> std::io::Result<Self> {
+    pub fn new(observer: Observer) -> std::io::Result<Self> {
         let pool = |threads| {
             let builder =
                 ThreadPoolBuilder::new().num_threads(threads).thread_name(|_| "nigh-merge".into());
@@ -22,7 +24,12 @@ impl Merger {
                 .build()
                 .map_err(std::io::Error::other)
         };
-        Ok(Self { short: pool(1)?, medium: pool(1)?, long: pool(rayon::current_num_threads())? })
+        Ok(Self {
+            short: pool(1)?,
+            medium: pool(1)?,
+            long: pool(rayon::current_num_threads())?,
+            observer,
+        })
     }
 
     pub fn start(&self, merge: Merge, done: impl FnOnce(Merged) + Send + 'static) {
@@ -31,6 +38,7 @@ impl Merger {
             30_000..400_000 => &self.medium,
             _ => &self.long,
         };
-        pool.spawn(|| done(crate::metrics::MERGE.observe_closure_duration(|| merge.run())));
+        let observer = self.observer.clone();
+        pool.spawn(move || done(observer.time(Task::Merge, || merge.run())));
     }
 }

@@ -4,268 +4,30 @@ mod admission;
 pub mod archive;
 mod catalog;
 mod clock;
+mod committer;
 mod dispatcher;
-mod following;
+mod error;
+mod handle;
 mod index;
 mod memory;
 mod merger;
+mod messages;
 mod published;
+mod recreate;
+mod replica;
 mod reply;
+mod settings;
 #[cfg(test)]
 mod tests;
 mod watch;
 mod writer;
 
-use std::ops::Bound;
-use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, mpsc};
-use std::thread::JoinHandle;
-
-pub use admission::Limits;
-use catalog::Catalog;
 pub use clock::{Clock, Reading};
-use published::{Collection, Published};
+pub use error::Error;
+pub use handle::Database;
 use reply::Outcome;
-pub use reply::Reply;
-use tokio::sync::oneshot;
+pub use reply::{Applied, Reply};
+pub use settings::{Limits, Settings, Tuning};
 pub use watch::Subscription;
-use writer::{Message, Writer};
 
-use crate::collection::{self, LiveQuery, Snapshot, quoted};
-use crate::quota::{Exhausted, Limit, Quota, Reservation};
-pub use crate::store::Role;
-pub use crate::store::{Action, Change, Error as StoreError};
-use crate::store::{Disk, Store};
-
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
-pub enum Error {
-    #[error("collection {} does not exist", quoted(.0))]
-    NotFound(String),
-    #[error("collection {} already exists", quoted(.0))]
-    AlreadyExists(String),
-    #[error("collection {} was recreated with other dimensions or another metric", quoted(.0))]
-    Recreated(String),
-    #[error("writes are refused until the server restarts, because the store failed: {0}")]
-    Failed(String),
-    #[error(transparent)]
-    Exhausted(#[from] Exhausted),
-    #[error("this replica cannot write just now: {0}")]
-    Unreplicated(String),
-    #[error("the server is stopping")]
-    Stopping,
-    #[error("an internal check failed: {0}")]
-    Internal(String),
-}
-
-const QUEUED_WRITES: Limit = Limit {
-    reason: "MAX_QUEUED_WRITES",
-    what: "queued writes",
-    remedy: "raise --max-queued-writes",
-    is_transient: true,
-};
-const QUEUED_BYTES: Limit = Limit {
-    reason: "MAX_MESSAGE_MEMORY",
-    what: "bytes of queued writes",
-    remedy: "send less at a time, or raise --max-message-memory",
-    is_transient: true,
-};
-
-/// The state of the store, for metrics.
-pub struct Stats {
-    pub disk_bytes: u64,
-    pub free_bytes: u64,
-    pub queued_writes: usize,
-    /// What all trees take, and what running merges have reserved.
-    pub tree_bytes: usize,
-    pub has_failed: bool,
-}
-
-/// What a write did.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Applied {
-    pub revision: u64,
-    pub deleted: usize,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct Tuning {
-    pub trees: collection::Tuning,
-    /// A collection is compacted once it takes this much more than 4/3 of its live bytes.
-    pub spare_bytes: u64,
-    /// The least compaction or removal done at a time, in bytes.
-    pub maintenance_bytes: usize,
-}
-
-impl Default for Tuning {
-    fn default() -> Self {
-        Self {
-            trees: collection::Tuning::default(),
-            spare_bytes: 256 << 10,
-            maintenance_bytes: 256 << 10,
-        }
-    }
-}
-
-impl Tuning {
-    /// For tests: a few hundred writes go through every kind of merge and compaction.
-    pub fn miniature() -> Self {
-        Self { trees: collection::Tuning::miniature(), spare_bytes: 1000, maintenance_bytes: 2000 }
-    }
-}
-
-/// Reads take no lock. Writes queue for the one thread that owns the store.
-pub struct Database {
-    published: Arc<Published>,
-    inbox: mpsc::Sender<Message>,
-    writer: Mutex<Option<JoinHandle<()>>>,
-    queued_writes: Arc<Quota>,
-    queued_bytes: Arc<Quota>,
-    disk: Disk,
-    path: PathBuf,
-    role: Role,
-    limits: Limits,
-}
-
-impl Database {
-    pub fn open(
-        role: Role,
-        path: &Path,
-        tuning: Tuning,
-        limits: Limits,
-    ) -> Result<Self, StoreError> {
-        let mut catalog = Catalog::new(tuning.trees, limits.tree_bytes);
-        let store = Store::open(path, role, &mut |revision, change| {
-            catalog.apply(revision, &change).map(drop).map_err(|error| error.to_string())
-        })?;
-        let published = Arc::clone(&catalog.published);
-        let disk = store.disk();
-        let (inbox, writer) = Writer::spawn(catalog, store, role, tuning, limits)
-            .map_err(|cause| StoreError::Io { action: "start a thread".into(), cause })?;
-        Ok(Self {
-            published,
-            inbox,
-            writer: Mutex::new(Some(writer)),
-            queued_writes: Quota::new(limits.queued_writes, QUEUED_WRITES),
-            queued_bytes: Quota::new(limits.queued_bytes, QUEUED_BYTES),
-            disk,
-            path: path.into(),
-            role,
-            limits,
-        })
-    }
-
-    /// Returns once the change is synced and visible. Dropping the future does not withdraw it.
-    pub async fn write(&self, change: Change) -> Result<Applied, Error> {
-        let (reply, outcome) = self.queue(&change)?;
-        let _ = self.inbox.send(Message::Write(change, reply));
-        outcome.await.unwrap_or_else(|_| Err(self.why_unanswered()))
-    }
-
-    /// Takes a place in the queue for a write.
-    pub fn queue(&self, change: &Change) -> Result<(Reply, oneshot::Receiver<Outcome>), Error> {
-        Ok(Reply::new([
-            self.queued_writes.take(1)?,
-            self.queued_bytes.take(change.encoded_bytes())?,
-        ]))
-    }
-
-    fn why_unanswered(&self) -> Error {
-        self.published.failure.get().cloned().map_or(Error::Stopping, Error::Failed)
-    }
-
-    pub fn stats(&self) -> Stats {
-        Stats {
-            disk_bytes: self.disk.used().unwrap_or(0),
-            free_bytes: self.disk.space().map_or(0, |(free, _)| free),
-            queued_writes: self.queued_writes.used(),
-            tree_bytes: self.published.memory.used(),
-            has_failed: self.published.failure.get().is_some(),
-        }
-    }
-
-    pub fn clock(&self) -> &Clock {
-        &self.published.clock
-    }
-
-    fn collection(&self, name: &str) -> Result<Arc<Collection>, Error> {
-        let found = self.published.collections.load().get(name).cloned();
-        found.ok_or_else(|| Error::NotFound(name.into()))
-    }
-
-    /// The latest revision of a collection, which may still have points that have just expired.
-    pub fn logged(&self, name: &str) -> Result<Arc<Snapshot>, Error> {
-        Ok(self.collection(name)?.logged.load_full())
-    }
-
-    /// The latest revision of a collection, as a read is to see it.
-    pub async fn snapshot(&self, name: &str) -> Result<Arc<Snapshot>, Error> {
-        self.collection(name)?.snapshot(self.clock()).await
-    }
-
-    /// Waits, without a bound, until a collection is at `revision` or later. A replica also waits
-    /// for one that it has not yet seen created.
-    pub async fn snapshot_at(&self, name: &str, revision: u64) -> Result<Arc<Snapshot>, Error> {
-        let mut commits = self.published.revision.subscribe();
-        loop {
-            let is_behind = *commits.borrow_and_update() < revision && self.role == Role::Replica;
-            match self.snapshot(name).await {
-                Ok(snapshot) if snapshot.revision < revision => {}
-                Err(Error::NotFound(_)) if is_behind => {}
-                found => return found,
-            }
-            commits.changed().await.map_err(|_| Error::Stopping)?;
-        }
-    }
-
-    /// `memory` covers the filter. It grows with the ids that the watcher holds.
-    pub fn watch(
-        &self,
-        name: &str,
-        query: LiveQuery,
-        memory: Reservation,
-    ) -> Result<Subscription, Error> {
-        self.collection(name)?.hub.subscribe(query, memory)
-    }
-
-    /// Up to `limit` collections whose names follow `after`, in order.
-    pub async fn list(
-        &self,
-        after: &str,
-        limit: usize,
-    ) -> Result<Vec<(String, Arc<Snapshot>)>, Error> {
-        let collections = self.published.collections.load_full();
-        let following = collections.range::<str, _>((Bound::Excluded(after), Bound::Unbounded));
-        let mut listed = Vec::new();
-        for (name, collection) in following.take(limit) {
-            listed.push((name.clone(), collection.snapshot(self.clock()).await?));
-        }
-        Ok(listed)
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.published.collections.load().is_empty()
-    }
-
-    /// About the size of a backup.
-    pub fn encoded_bytes(&self) -> u64 {
-        let collections = self.published.collections.load();
-        collections
-            .values()
-            .map(|collection| 256 + collection.logged.load().encoded_bytes() as u64)
-            .sum()
-    }
-
-    /// Finishes the queued writes and releases the data directory. Reads still work.
-    pub fn close(&self) {
-        let _ = self.inbox.send(Message::Stop);
-        if let Some(writer) = self.writer.lock().ok().and_then(|mut writer| writer.take()) {
-            let _ = writer.join();
-        }
-    }
-}
-
-impl Drop for Database {
-    fn drop(&mut self) {
-        self.close();
-    }
-}
+pub use crate::store::{Action, Change, Error as StoreError, Role};

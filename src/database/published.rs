@@ -12,7 +12,7 @@ use super::memory::Memory;
 use super::watch::WatchHub;
 use super::{Change, Error};
 use crate::collection::{Snapshot, Time};
-use crate::priority::spawn_background;
+use crate::support::priority::spawn_background;
 
 /// All that the writer shares with other threads.
 pub struct Published {

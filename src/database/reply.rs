@@ -2,21 +2,28 @@
 
 use tokio::sync::oneshot;
 
-use super::{Applied, Error};
-use crate::quota::Reservation;
+use super::Error;
+use crate::support::quota::Reservation;
+
+/// What a write did.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Applied {
+    pub revision: u64,
+    pub deleted: usize,
+}
 
 pub type Outcome = Result<Applied, Error>;
 
 /// Holds the write's place in the queue until it is answered or dropped.
 pub struct Reply {
     sender: oneshot::Sender<Outcome>,
-    place: [Reservation; 2],
+    reservations: [Reservation; 2],
 }
 
 impl Reply {
-    pub(super) fn new(place: [Reservation; 2]) -> (Self, oneshot::Receiver<Outcome>) {
+    pub(super) fn new(reservations: [Reservation; 2]) -> (Self, oneshot::Receiver<Outcome>) {
         let (sender, outcome) = oneshot::channel();
-        (Self { sender, place }, outcome)
+        (Self { sender, reservations }, outcome)
     }
 
     pub fn is_awaited(&self) -> bool {
@@ -25,7 +32,7 @@ impl Reply {
 
     /// Frees the place first, so that the caller's next write finds room.
     pub fn send(self, outcome: Outcome) {
-        drop(self.place);
+        drop(self.reservations);
         let _ = self.sender.send(outcome);
     }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use fastrand::Rng;
@@ -10,14 +11,21 @@ use futures_util::future::join_all;
 use tempfile::{TempDir, tempdir};
 
 use super::*;
-use crate::collection::{Knn, KnnCursor, Metric, Points, Schema, Time, View};
-use crate::quota::Quota;
+use crate::collection::Nearest;
+use crate::collection::{Knn, KnnCursor, LiveQuery, Points, Snapshot, Time, View};
+use crate::kdtree::{Metric, Schema};
+use crate::store::Store;
+use crate::support::quota::{Quota, Resource};
 use crate::testing::{METRICS, Scatter, distance};
 
 type Model = BTreeMap<u32, Vec<f64>>;
 
 fn open(dir: &TempDir, tuning: Tuning) -> Database {
-    Database::open(Role::Standalone, dir.path(), tuning, Limits::NONE).unwrap()
+    Database::open(dir.path(), Settings { tuning, ..Settings::unlimited() }).unwrap()
+}
+
+fn open_replica(dir: &TempDir) -> Database {
+    Database::open(dir.path(), Settings { role: Role::Replica, ..Settings::unlimited() }).unwrap()
 }
 
 /// A random upsert or delete, and how many points it deletes.
@@ -244,8 +252,7 @@ async fn a_clock_that_was_once_far_ahead_does_not_expire_later_writes() {
 async fn a_replicas_own_clock_does_not_take_points_out_of_its_snapshots() {
     let dir = tempdir().unwrap();
     let schema = Schema::new(1, Metric::Euclidean).unwrap();
-    let database =
-        Database::open(Role::Replica, dir.path(), Tuning::default(), Limits::NONE).unwrap();
+    let database = open_replica(&dir);
     // To the group it is the year 1970.
     let changes = [Action::Create(schema), expiring(schema, "a", Time(9))]
         .map(|action| Change { time: Time(1), ..Change::new("c", action) });
@@ -260,8 +267,7 @@ async fn a_replicas_own_clock_does_not_take_points_out_of_its_snapshots() {
 async fn racing_readers_mask_a_mass_expiry_once_and_off_the_runtime() {
     let dir = tempdir().unwrap();
     let schema = Schema::new(1, Metric::Euclidean).unwrap();
-    let database =
-        Database::open(Role::Replica, dir.path(), Tuning::default(), Limits::NONE).unwrap();
+    let database = open_replica(&dir);
     let mut points = Points::new(schema);
     for id in 0..200_000 {
         let expiry = if id == 0 { Time::NEVER } else { Time(9) };
@@ -288,10 +294,10 @@ async fn a_panic_on_the_thread_of_the_watchers_ends_them_and_new_ones_work() {
     for action in [Action::Create(schema), Action::Upsert(points)] {
         database.write(Change::new("c", action)).await.unwrap();
     }
-    let memory = Quota::new(usize::MAX, QUEUED_BYTES);
+    let memory = Quota::new(usize::MAX, Resource::StreamMemory);
     let watch = |nearest| {
         let query = LiveQuery::new(schema, Arc::default(), nearest);
-        database.watch("c", query, memory.take(0).unwrap()).unwrap()
+        database.watch("c", query, memory.reserve(0).unwrap()).unwrap()
     };
     let next = async |subscription: &mut Subscription| {
         tokio::time::timeout(Duration::from_secs(60), subscription.next()).await.unwrap()
@@ -300,7 +306,7 @@ async fn a_panic_on_the_thread_of_the_watchers_ends_them_and_new_ones_work() {
     next(&mut bystander).await.unwrap();
 
     // No request can have a query with too many coordinates.
-    let mut broken = watch(Some((vec![0.0; 100], 1)));
+    let mut broken = watch(Some(Nearest { coordinates: vec![0.0; 100], k: 1 }));
     for subscription in [&mut broken, &mut bystander] {
         assert!(matches!(next(subscription).await, Err(Error::Internal(_))));
     }
@@ -311,8 +317,7 @@ async fn a_panic_on_the_thread_of_the_watchers_ends_them_and_new_ones_work() {
 async fn points_that_a_wrong_clock_hid_come_back_once_it_is_known_to_be_wrong() {
     let dir = tempdir().unwrap();
     let schema = Schema::new(1, Metric::Euclidean).unwrap();
-    let database =
-        Database::open(Role::Replica, dir.path(), Tuning::default(), Limits::NONE).unwrap();
+    let database = open_replica(&dir);
     let changes = [Action::Create(schema), expiring(schema, "a", Time::from_parts(1000, 0))]
         .map(|action| Change { time: Time(1), ..Change::new("c", action) });
     database.follow(changes.into(), vec![1]).await.unwrap();

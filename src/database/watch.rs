@@ -13,9 +13,9 @@ use super::Error;
 use super::clock::Clock;
 use super::dispatcher::{Command, Dispatcher, Watcher};
 use crate::collection::{Changes, LiveQuery, Points, Snapshot};
-use crate::panics;
-use crate::priority::{self, Work};
-use crate::quota::{Exhausted, Reservation};
+use crate::support::panics;
+use crate::support::priority::{self, Work};
+use crate::support::quota::Reservation;
 
 /// With more touched points than this waiting, every watcher runs its query again.
 const BACKLOG_BYTES: usize = 32 << 20;
@@ -60,7 +60,7 @@ impl WatchHub {
     }
 
     fn inbox(&self) -> MutexGuard<'_, Inbox> {
-        crate::mutex::lock(&self.inbox)
+        crate::support::mutex::lock(&self.inbox)
     }
 
     fn wake_dispatcher(&self, inbox: &mut Inbox) {
@@ -108,10 +108,7 @@ impl WatchHub {
             let hub = Arc::clone(self);
             let thread = std::thread::Builder::new().name("nigh-watch".into());
             let started = thread.spawn(move || hub.run());
-            started.map_err(|error| {
-                let message = format!("cannot start a thread for the watch: {error}");
-                Exhausted { reason: "OUT_OF_THREADS", message, can_retry: true }
-            })?;
+            started.map_err(|error| Error::OutOfThreads(error.to_string()))?;
             inbox.is_running = true;
         }
         inbox.next_watcher += 1;

@@ -1,22 +1,21 @@
 //! The thread that owns the store: group commit, and the maintenance between commits.
 
 use std::collections::BTreeSet;
-use std::sync::{Arc, Weak, mpsc};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use super::admission::{Admission, Limits};
-use super::archive::recreate;
+use super::admission::Admission;
 use super::catalog::Catalog;
-use super::following::Following;
+use super::committer::Committer;
 use super::merger::Merger;
-use super::published::Collection;
-use super::{Action, Applied, Change, Error, Reply, Role, StoreError, Tuning};
-use crate::collection::Merged;
-use crate::panics;
-use crate::priority::{self, Work};
-use crate::quota::Reservation;
+use super::messages::{FinishedMerge, Message, ReplicatedCommit, Step};
+use super::recreate::recreate;
+use super::{Action, Change, Error, Limits, Reply, Role, Settings, StoreError, Tuning};
 use crate::store::Store;
+use crate::support::panics;
+use crate::support::priority::{self, Work};
 
 /// A group takes no more writes once it has this many bytes.
 const GROUP_BYTES: usize = 16 << 20;
@@ -25,26 +24,13 @@ const SHORT_BYTES: usize = 100_000;
 /// How often collections are checked for maintenance that time alone makes due.
 const TICK: Duration = Duration::from_millis(50);
 
+/// Compact this many bytes for each byte written, so that compaction always catches up.
+const MAINTENANCE_PER_BYTE: usize = 12;
+
 /// The server's own writes want no reply.
 type Write = (Change, Option<Reply>);
 
-pub enum Message {
-    Write(Change, Reply),
-    Follow(Following),
-    Merged(FinishedMerge),
-    Stop,
-}
-
-/// A merge's result, and the collection that it was started for.
-pub struct FinishedMerge {
-    name: String,
-    collection: Weak<Collection>,
-    merged: Merged,
-    /// Covers the new tree until that is counted as one.
-    reservation: Reservation,
-}
-
-/// Small writes have callers who are as hurried as those of queries. Maintenance has none.
+/// Callers wait for small writes as they do for queries. Large writes and maintenance can wait.
 fn set_priority(bytes: usize) {
     priority::set(if (1..=SHORT_BYTES).contains(&bytes) {
         Work::Foreground
@@ -53,14 +39,12 @@ fn set_priority(bytes: usize) {
     });
 }
 
+/// The state of the writer's thread, which makes every change to the store and to the collections.
 pub struct Writer {
-    pub catalog: Catalog,
-    pub store: Store,
+    committer: Committer,
     role: Role,
     tuning: Tuning,
-    pub limits: Limits,
-    /// One sequence for all collections, so that a recreated one never repeats a revision.
-    pub revision: u64,
+    limits: Limits,
     merger: Merger,
     inbox: mpsc::Sender<Message>,
     /// The collections that may need maintenance without another write.
@@ -70,28 +54,23 @@ pub struct Writer {
 
 impl Writer {
     pub fn spawn(
-        mut catalog: Catalog,
+        catalog: Catalog,
         store: Store,
-        role: Role,
-        tuning: Tuning,
-        limits: Limits,
+        Settings { role, tuning, limits, observer }: Settings,
     ) -> std::io::Result<(mpsc::Sender<Message>, JoinHandle<()>)> {
         let (inbox, messages) = mpsc::channel();
-        let revision = store.revision();
-        let merger = Merger::new()?;
-        let last_tick = Instant::now();
-        let unsettled = catalog.publish(revision, store.position());
+        let merger = Merger::new(observer.clone())?;
+        let mut committer = Committer::new(catalog, store, observer);
+        let unsettled = committer.publish();
         let mut writer = Self {
-            catalog,
-            store,
+            committer,
             role,
             tuning,
             limits,
-            revision,
             merger,
             inbox: inbox.clone(),
             unsettled,
-            last_tick,
+            last_tick: Instant::now(),
         };
         let thread = thread::Builder::new().name("nigh-writer".into()).spawn(move || {
             // A write that is dropped unanswered reports this failure, so it is set first.
@@ -102,7 +81,7 @@ impl Writer {
             });
             if let Some(error) = failure {
                 tracing::error!(error, "the store failed; writes are refused until a restart");
-                let _ = writer.catalog.published.failure.set(error);
+                let _ = writer.committer.catalog.published.failure.set(error);
                 drop(group);
                 // The directory stays locked, and sled is not asked to flush again.
                 messages.iter().find(|message| matches!(message, Message::Stop));
@@ -119,16 +98,17 @@ impl Writer {
     ) -> Result<(), StoreError> {
         let mut is_blocked = false;
         loop {
-            if !self.store.needs_maintenance() {
+            if !self.committer.store.needs_maintenance() {
                 // It is about to sleep, and a small write may be what wakes it.
                 priority::set(Work::Foreground);
             }
-            let mut next = match (self.store.needs_maintenance(), self.unsettled.is_empty()) {
-                (true, _) if is_blocked => messages.recv_timeout(TICK).ok(),
-                (true, _) => messages.try_recv().ok(),
-                (false, true) => messages.recv().ok(),
-                (false, false) => messages.recv_timeout(TICK).ok(),
-            };
+            let mut next =
+                match (self.committer.store.needs_maintenance(), self.unsettled.is_empty()) {
+                    (true, _) if is_blocked => messages.recv_timeout(TICK).ok(),
+                    (true, _) => messages.try_recv().ok(),
+                    (false, true) => messages.recv().ok(),
+                    (false, false) => messages.recv_timeout(TICK).ok(),
+                };
             // All the writes that queued up during the last sync share the next one.
             let mut bytes = 0;
             let mut is_stopping = false;
@@ -138,10 +118,10 @@ impl Writer {
                         bytes += change.encoded_bytes();
                         group.push((change, Some(reply)));
                     }
-                    Message::Follow(following) => {
-                        set_priority(following.encoded_bytes);
-                        bytes += following.encoded_bytes;
-                        self.follow(following)?;
+                    Message::Follow(commit) => {
+                        set_priority(commit.encoded_bytes);
+                        bytes += commit.encoded_bytes;
+                        self.follow(commit)?;
                     }
                     Message::Merged(finished) => self.install(finished),
                     Message::Stop => {
@@ -166,17 +146,21 @@ impl Writer {
                     .iter()
                     .for_each(|name| self.schedule_maintenance(name));
             }
-            // Chores outpace the writes that cause them.
-            is_blocked = self.store.needs_maintenance()
-                && !self.run_maintenance(self.tuning.maintenance_bytes.max(12 * bytes))?;
+            let budget = self.tuning.maintenance_bytes.max(MAINTENANCE_PER_BYTE * bytes);
+            is_blocked =
+                self.committer.store.needs_maintenance() && !self.run_maintenance(budget)?;
         }
     }
 
     /// Expiry is logged like a write, so that watchers hear of it and its space is reclaimed.
     fn expire(&mut self) -> Result<(), StoreError> {
-        let now = self.catalog.published.clock.earliest();
+        let now = self.committer.catalog.published.clock.earliest();
         let is_due = |name: &&String| {
-            self.catalog.entries.get(*name).is_some_and(|entry| entry.editor.next_expiry() <= now)
+            self.committer
+                .catalog
+                .entries
+                .get(*name)
+                .is_some_and(|entry| entry.editor.next_expiry() <= now)
         };
         let due = self.unsettled.iter().filter(is_due);
         let due: Vec<_> = due
@@ -185,7 +169,7 @@ impl Writer {
         if self.role == Role::Standalone {
             return self.commit(&mut due.into_iter().map(|change| (change, None)).collect());
         }
-        self.catalog.published.due_expiries.send_if_modified(|last| {
+        self.committer.catalog.published.due_expiries.send_if_modified(|last| {
             *last = due;
             !last.is_empty()
         });
@@ -194,12 +178,12 @@ impl Writer {
 
     /// Does as much of `budget` as the disk has room for, and tells whether that is any.
     fn run_maintenance(&mut self, budget: usize) -> Result<bool, StoreError> {
-        let room = self.store.room(self.limits.min_free_disk)?;
+        let room = self.committer.store.room(self.limits.min_free_disk)?;
         if room.to_add < self.tuning.maintenance_bytes as u64 {
-            self.store.stop_compacting();
+            self.committer.store.stop_compacting();
         }
-        let most = if self.store.is_compacting() { room.to_add } else { room.to_remove };
-        self.store.run_maintenance(budget.min(most as usize)).map(|()| most > 0)
+        let most = if self.committer.store.is_compacting() { room.to_add } else { room.to_remove };
+        self.committer.store.run_maintenance(budget.min(most as usize)).map(|()| most > 0)
     }
 
     /// Empties `group` only if it succeeds.
@@ -209,19 +193,19 @@ impl Writer {
         }
         let mut admission = Admission::new(
             self.limits,
-            self.store.room(self.limits.min_free_disk)?,
-            Arc::clone(&self.catalog.published),
+            self.committer.store.room(self.limits.min_free_disk)?,
+            Arc::clone(&self.committer.catalog.published),
         );
         let mut outcomes = Vec::with_capacity(group.len());
         for (change, _) in group.iter() {
-            let entries = &self.catalog.entries;
+            let entries = &self.committer.catalog.entries;
             let exists = entries.contains_key(&change.collection);
             outcomes.push(match admission.admit(change, entries.len(), exists) {
-                Ok(()) => self.apply(change)?,
+                Ok(()) => self.committer.apply(change)?,
                 Err(refusal) => Err(refusal),
             });
         }
-        let touched = self.sync_and_publish()?;
+        let touched = self.committer.sync_and_publish()?;
         for ((_, reply), outcome) in group.drain(..).zip(outcomes) {
             if let Some(reply) = reply {
                 reply.send(outcome);
@@ -231,38 +215,48 @@ impl Writer {
         Ok(())
     }
 
-    /// A change that is refused takes no revision.
-    pub fn apply(&mut self, change: &Change) -> Result<Result<Applied, Error>, StoreError> {
-        let outcome = self.catalog.apply(self.revision + 1, change);
-        if outcome.is_ok() {
-            self.revision += 1;
-            self.store.append(self.revision, change)?;
+    /// A replica has no right to refuse these, so only a full disk stops it.
+    fn follow(&mut self, commit: ReplicatedCommit) -> Result<(), StoreError> {
+        let ReplicatedCommit { step, encoded_bytes, position, reply } = commit;
+        let committer = &mut self.committer;
+        let room = committer.store.room(self.limits.min_free_disk)?;
+        if encoded_bytes as u64 > room.to_remove {
+            let _ = reply.send(Err(Error::DiskTooFullToFollow { free: room.free }));
+            return Ok(());
         }
-        Ok(outcome)
-    }
-
-    /// Returns the collections to tend.
-    pub fn sync_and_publish(&mut self) -> Result<BTreeSet<String>, StoreError> {
-        self.store.commit()?;
-        Ok(self.catalog.publish(self.revision, self.store.position()))
+        let mut outcomes = Vec::new();
+        match step {
+            Step::Changes(changes) => {
+                for change in changes {
+                    outcomes.push(committer.apply(&change)?);
+                }
+            }
+            Step::Backup(file) => committer.replace_all(file)?,
+        }
+        committer.store.set_position(&position);
+        let touched = committer.sync_and_publish()?;
+        committer.catalog.published.stored_bytes.store(committer.store.in_use(), Relaxed);
+        let _ = reply.send(Ok(outcomes));
+        touched.iter().for_each(|name| self.schedule_maintenance(name));
+        Ok(())
     }
 
     fn install(&mut self, FinishedMerge { name, collection, merged, reservation }: FinishedMerge) {
         // The name may belong to another collection by now.
-        if let Some(entry) = self.catalog.entries.get_mut(&name)
+        if let Some(entry) = self.committer.catalog.entries.get_mut(&name)
             && Arc::as_ptr(&entry.collection) == collection.as_ptr()
         {
             entry.editor.install(merged);
-            self.catalog.publish_one(&name);
+            self.committer.catalog.publish_one(&name);
             drop(reservation);
             self.schedule_maintenance(&name);
         }
     }
 
     /// Starts the merge and the compaction that a collection is due. All must be published.
-    pub fn schedule_maintenance(&mut self, name: &str) {
-        let Some(entry) = self.catalog.entries.get_mut(name) else { return };
-        let memory = &self.catalog.published.memory;
+    fn schedule_maintenance(&mut self, name: &str) {
+        let Some(entry) = self.committer.catalog.entries.get_mut(name) else { return };
+        let memory = &self.committer.catalog.published.memory;
         let idle = entry.last_write.elapsed();
         if let Some(merge) = entry.editor.plan_merge(idle, memory.room_to_merge()) {
             let name = name.to_owned();
@@ -277,15 +271,15 @@ impl Writer {
 
         let snapshot = entry.collection.logged.load_full();
         let allowed = snapshot.encoded_bytes() as u64 * 4 / 3 + self.tuning.spare_bytes;
-        let is_bloated = self.store.stored_len(name) > allowed;
+        let is_bloated = self.committer.store.stored_len(name) > allowed;
         let fits = || {
-            self.store.room(self.limits.min_free_disk).is_ok_and(|room| {
+            self.committer.store.room(self.limits.min_free_disk).is_ok_and(|room| {
                 room.to_add
                     > snapshot.encoded_bytes() as u64 / 2 + self.tuning.maintenance_bytes as u64
             })
         };
-        if is_bloated && !self.store.is_compacting() && fits() {
-            self.store.compact(name, recreate(name, snapshot));
+        if is_bloated && !self.committer.store.is_compacting() && fits() {
+            self.committer.store.compact(name, recreate(name, snapshot));
         }
         if (is_bloated || !entry.editor.is_settled()) && !self.unsettled.contains(name) {
             self.unsettled.insert(name.to_owned());

@@ -1,10 +1,11 @@
 //! All that is within a distance of a center, by the distance that a client is told.
 
 use super::bounds::{Extent, Overlap, closest_raw, farthest_raw};
-use super::metric::{Maximum, Metric, Norm, Sum, SumOfSquares, narrow, widen};
-use super::sphere;
+use super::metric::Metric;
+use super::norm::{Maximum, Norm, NormKind, Sum, SumOfSquares, narrow, widen};
 use super::tree::Tree;
 
+/// A point is inside exactly if a search from the center would report it at most `radius` away.
 pub struct Ball {
     metric: Metric,
     center: Vec<f64>,
@@ -31,10 +32,10 @@ impl Ball {
     fn reaches(&self, values: &[f64], stride: usize) -> bool {
         let offsets =
             values.iter().step_by(stride).zip(&self.position).map(|(value, from)| value - from);
-        let raw = match self.metric {
-            Metric::Euclidean | Metric::Haversine => offsets.fold(0.0, SumOfSquares::add),
-            Metric::Manhattan => offsets.fold(0.0, Sum::add),
-            Metric::Chebyshev => offsets.fold(0.0, Maximum::add),
+        let raw = match self.metric.norm() {
+            NormKind::SumOfSquares => offsets.fold(0.0, SumOfSquares::add),
+            NormKind::Sum => offsets.fold(0.0, Sum::add),
+            NormKind::Maximum => offsets.fold(0.0, Maximum::add),
         };
         raw < narrow(self.raw_radius)
             || raw <= widen(self.raw_radius) && self.metric.reported(raw) <= self.radius
@@ -42,10 +43,10 @@ impl Ball {
 
     /// `bounds` is a box of a tree.
     pub fn overlap(&self, bounds: &[Extent]) -> Overlap {
-        match self.metric {
-            Metric::Euclidean | Metric::Haversine => self.overlap_in::<SumOfSquares>(bounds),
-            Metric::Manhattan => self.overlap_in::<Sum>(bounds),
-            Metric::Chebyshev => self.overlap_in::<Maximum>(bounds),
+        match self.metric.norm() {
+            NormKind::SumOfSquares => self.overlap_in::<SumOfSquares>(bounds),
+            NormKind::Sum => self.overlap_in::<Sum>(bounds),
+            NormKind::Maximum => self.overlap_in::<Maximum>(bounds),
         }
     }
 
@@ -61,14 +62,6 @@ impl Ball {
 
     /// A box of coordinates that holds the ball, with a margin for rounding.
     pub fn envelope(&self) -> Vec<Extent> {
-        if self.metric == Metric::Haversine {
-            return sphere::envelope(self.center[0], self.center[1], self.radius).into();
-        }
-        // Offsets under about 1e-162 square to zero. Beyond 1e151 there are no points.
-        let reach = (self.radius * (1.0 + 1e-9) + 1e-150).min(1e151);
-        self.center
-            .iter()
-            .map(|value| [(value - reach).next_down(), (value + reach).next_up()])
-            .collect()
+        self.metric.envelope(&self.center, self.radius)
     }
 }

@@ -1,6 +1,6 @@
 //! Boxes, and the distances from a query to their nearest and farthest points.
 
-use super::metric::{Norm, larger, smaller};
+use super::norm::{Norm, larger, smaller};
 
 /// The lowest and the highest value on one axis. A box is one of these per axis.
 pub type Extent = [f64; 2];

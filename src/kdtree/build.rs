@@ -6,9 +6,9 @@ use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
 use rayon::prelude::*;
 
 use super::bounds::{EMPTY, Extent, union};
-use super::distinct::DistinctPositions;
+use super::distinct::{Groups, group_by_position};
 use super::quickselect::quick_select;
-use super::tree::{COINCIDENT, LEAF, Node, Tree};
+use super::tree::{COINCIDENT, DistinctPositions, LEAF, Node, Tree};
 
 /// Subtrees of at least this many points are built on several threads.
 const PARALLEL: usize = 8192;
@@ -68,8 +68,16 @@ impl Tree {
             tree.columns[tree.first_row(leaf) * dimensions + axis * len..][..len].iter().copied()
         });
         let row_order = |a: u32, b: u32| id_order(order[a as usize], order[b as usize]);
-        tree.distinct = DistinctPositions::gather(&tree, leaf_rows, &row_order).map(Box::new);
+        tree.distinct = group_by_position(&tree, row_order)
+            .map(|groups| Box::new(Self::of_groups(dimensions, groups, leaf_rows)));
         (tree, order)
+    }
+
+    fn of_groups(dimensions: usize, groups: Groups, leaf_rows: usize) -> DistinctPositions {
+        let no_ids = |_, _| Ordering::Equal;
+        let (tree, order) = Self::build(dimensions, &groups.positions, leaf_rows, &no_ids);
+        let spans = order.into_iter().map(|group| groups.spans[group as usize]).collect();
+        DistinctPositions { tree, rows: groups.rows, spans }
     }
 
     /// Copies a subtree's points into its columns.

@@ -1,39 +1,154 @@
-//! How distance is measured.
-//!
-//! The search compares *raw* distances, which skip the last step of the metric: the square root,
-//! or the conversion from chord to arc. That step rounds, so two raw distances can give the same
-//! reported one. Raw distances decide an order only when they differ by more than a slack.
+//! All that differs between the metrics: their names, which coordinates they accept, where those lie
+//! in a tree, and how a raw distance becomes the reported one. A new metric starts here.
 
 use std::borrow::Cow;
 
-use fearless_simd::{Simd, f64x8, prelude::*};
 use rayon::prelude::*;
 
+use super::bounds::Extent;
+use super::norm::{BEYOND_ALL, NormKind};
 use super::sphere;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// How the distance between two points is measured.
+///
+/// ```
+/// # use nigh::{Index, Metric, Point};
+/// let mut index = Index::new(2, Metric::Manhattan)?;
+/// index.upsert([Point::new("a", [3.0, 4.0])])?;
+/// assert_eq!(index.nearest(&[0.0, 0.0])?.unwrap().distance(), 7.0);
+/// # Ok::<(), nigh::Error>(())
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub enum Metric {
+    /// The length of the straight line.
     Euclidean,
+    /// The sum of the differences on all axes.
     Manhattan,
+    /// The largest difference on any axis.
     Chebyshev,
-    /// Meters between (longitude, latitude) pairs, which are indexed as unit vectors.
+    /// Meters along the Earth's surface, between points given as longitude and latitude in degrees.
     Haversine,
 }
 
+/// The values that one axis accepts: those from `-limit` to `limit`.
+#[derive(Clone, Copy)]
+pub struct AxisRange {
+    pub limit: f64,
+    /// The same in words, for an error message.
+    pub expected: &'static str,
+}
+
+/// Its limit keeps the sum of 128 squared differences finite.
+const ANY_AXIS: AxisRange =
+    AxisRange { limit: 1e150, expected: "a finite number of at most 1e150 in magnitude" };
+const LONGITUDE: AxisRange = AxisRange {
+    limit: 180.0,
+    expected: "a longitude from -180 to 180; the order is longitude, latitude",
+};
+const LATITUDE: AxisRange = AxisRange {
+    limit: 90.0,
+    expected: "a latitude from -90 to 90; the order is longitude, latitude",
+};
+
+/// Names and numbers.
 impl Metric {
-    /// The dimensions of the tree that holds points with this many coordinates.
-    pub fn tree_dimensions(self, dimensions: usize) -> usize {
-        if self == Self::Haversine { 3 } else { dimensions }
+    pub(crate) const ALL: [Self; 4] =
+        [Self::Haversine, Self::Euclidean, Self::Manhattan, Self::Chebyshev];
+
+    /// As flags and files spell it.
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Euclidean => "euclidean",
+            Self::Manhattan => "manhattan",
+            Self::Chebyshev => "chebyshev",
+            Self::Haversine => "haversine",
+        }
     }
 
-    /// Where points lie in the tree, given their coordinates one point after another.
-    pub fn positions(self, coordinates: &[f64]) -> Cow<'_, [f64]> {
-        if self != Self::Haversine {
+    pub(crate) fn from_name(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|metric| metric.name().eq_ignore_ascii_case(name))
+    }
+
+    /// Its number in the proto and in the stored formats, which never changes.
+    pub(crate) fn code(self) -> u8 {
+        match self {
+            Self::Euclidean => 1,
+            Self::Manhattan => 2,
+            Self::Chebyshev => 3,
+            Self::Haversine => 4,
+        }
+    }
+
+    pub(crate) fn from_code(code: i32) -> Option<Self> {
+        Self::ALL.into_iter().find(|metric| i32::from(metric.code()) == code)
+    }
+}
+
+/// Checking coordinates.
+impl Metric {
+    /// Whether coordinates are a longitude and a latitude, and distances are meters.
+    pub(crate) fn is_geographic(self) -> bool {
+        self == Self::Haversine
+    }
+
+    /// The only number of dimensions that it works in, if there is one.
+    pub(crate) fn fixed_dimensions(self) -> Option<usize> {
+        self.is_geographic().then_some(2)
+    }
+
+    /// For the even axes, and for the odd ones.
+    #[inline]
+    pub(crate) fn axis_ranges(self) -> [AxisRange; 2] {
+        if self.is_geographic() { [LONGITUDE, LATITUDE] } else { [ANY_AXIS; 2] }
+    }
+}
+
+/// Embedding: from a point's *coordinates*, as they were written, to its *position* in a tree.
+impl Metric {
+    /// Whether positions differ from coordinates. On the sphere they are unit vectors.
+    pub(crate) fn is_embedded(self) -> bool {
+        self == Self::Haversine
+    }
+
+    /// The dimensions of the tree that holds points with this many coordinates.
+    pub(crate) fn tree_dimensions(self, dimensions: usize) -> usize {
+        if self.is_embedded() { 3 } else { dimensions }
+    }
+
+    /// The positions of some points, given their coordinates one point after another.
+    pub(crate) fn positions(self, coordinates: &[f64]) -> Cow<'_, [f64]> {
+        if !self.is_embedded() {
             return Cow::Borrowed(coordinates);
         }
         let pairs = coordinates.as_chunks().0.par_iter().with_min_len(4096);
         let vectors: Vec<_> = pairs.map(|&[lon, lat]| sphere::unit_vector(lon, lat)).collect();
         Cow::Owned(vectors.into_flattened())
+    }
+
+    /// The position of one query, without allocating. A position is returned as it is.
+    #[inline]
+    pub(super) fn position<'a>(self, query: &'a [f64], buffer: &'a mut [f64; 3]) -> &'a [f64] {
+        match (self, query) {
+            (Self::Haversine, &[longitude, latitude]) => {
+                *buffer = sphere::unit_vector(longitude, latitude);
+                buffer
+            }
+            _ => query,
+        }
+    }
+}
+
+/// Measuring and reporting.
+impl Metric {
+    /// The norm that gives the raw distance between two positions.
+    #[inline]
+    pub(super) fn norm(self) -> NormKind {
+        match self {
+            Self::Euclidean | Self::Haversine => NormKind::SumOfSquares,
+            Self::Manhattan => NormKind::Sum,
+            Self::Chebyshev => NormKind::Maximum,
+        }
     }
 
     /// The distance that a client is told.
@@ -55,88 +170,17 @@ impl Metric {
         };
         raw.abs().min(BEYOND_ALL)
     }
-}
 
-/// More than any raw distance: 128 squares of at most 2e150 sum to about 5e302.
-pub const BEYOND_ALL: f64 = 1e305;
-
-/// In units in the last place. Rounding needs a few dozen, and the queue's keys take 1,024.
-const SLACK: u64 = 4096;
-
-/// Every raw distance above this is reported as strictly farther than `raw`.
-#[inline(always)]
-pub fn widen(raw: f64) -> f64 {
-    f64::from_bits(raw.to_bits() + SLACK)
-}
-
-/// Every raw distance below this is reported as strictly nearer than `raw`.
-pub fn narrow(raw: f64) -> f64 {
-    f64::from_bits(raw.to_bits().saturating_sub(SLACK))
-}
-
-/// Orders as the values do, except that -0 comes before 0.
-#[inline(always)]
-pub fn ordinal(value: f64) -> i64 {
-    let bits = value.to_bits() as i64;
-    bits ^ ((bits >> 63) as u64 >> 1) as i64
-}
-
-/// Folds per-axis offsets into a raw distance, starting from zero and in axis order.
-///
-/// Each step is monotone even after rounding and none is fused. So smaller offsets never give a
-/// larger distance, and both forms give the same bits on every instruction set.
-pub trait Norm {
-    fn add(sum: f64, offset: f64) -> f64;
-    fn add_lanes<S: Simd>(sum: f64x8<S>, offset: f64x8<S>) -> f64x8<S>;
-}
-
-pub struct SumOfSquares;
-pub struct Sum;
-pub struct Maximum;
-
-impl Norm for SumOfSquares {
-    #[inline(always)]
-    fn add(sum: f64, offset: f64) -> f64 {
-        sum + offset * offset
+    /// A box of coordinates that holds all within `radius` of `center`, with a margin for rounding.
+    pub(super) fn envelope(self, center: &[f64], radius: f64) -> Vec<Extent> {
+        if self.is_geographic() {
+            return sphere::envelope(center[0], center[1], radius).into();
+        }
+        // Offsets under about 1e-162 square to zero. Beyond 1e151 there are no points.
+        let reach = (radius * (1.0 + 1e-9) + 1e-150).min(1e151);
+        center
+            .iter()
+            .map(|value| [(value - reach).next_down(), (value + reach).next_up()])
+            .collect()
     }
-
-    #[inline(always)]
-    fn add_lanes<S: Simd>(sum: f64x8<S>, offset: f64x8<S>) -> f64x8<S> {
-        sum + offset * offset
-    }
-}
-
-impl Norm for Sum {
-    #[inline(always)]
-    fn add(sum: f64, offset: f64) -> f64 {
-        sum + offset.abs()
-    }
-
-    #[inline(always)]
-    fn add_lanes<S: Simd>(sum: f64x8<S>, offset: f64x8<S>) -> f64x8<S> {
-        sum + offset.abs()
-    }
-}
-
-impl Norm for Maximum {
-    #[inline(always)]
-    fn add(sum: f64, offset: f64) -> f64 {
-        larger(sum, offset.abs())
-    }
-
-    #[inline(always)]
-    fn add_lanes<S: Simd>(sum: f64x8<S>, offset: f64x8<S>) -> f64x8<S> {
-        sum.max(offset.abs())
-    }
-}
-
-/// One instruction, where `f64::max` spends three on a NaN that cannot occur here.
-#[inline(always)]
-pub fn larger(a: f64, b: f64) -> f64 {
-    if a > b { a } else { b }
-}
-
-#[inline(always)]
-pub fn smaller(a: f64, b: f64) -> f64 {
-    if a < b { a } else { b }
 }

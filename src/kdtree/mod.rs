@@ -7,9 +7,12 @@ mod ball;
 mod bounds;
 mod build;
 mod distinct;
+mod forest;
 mod metric;
+mod norm;
 mod queue;
 mod quickselect;
+mod schema;
 mod search;
 mod simd;
 mod sphere;
@@ -19,10 +22,12 @@ mod tree;
 
 pub use ball::Ball;
 pub use bounds::{EMPTY, Extent, Overlap, union};
+pub use forest::{Forest, Restriction, RowAddress, compare_ids};
 pub use metric::Metric;
-pub use queue::{Neighbor, RowAddress, compare_ids};
+pub use queue::Neighbor;
 #[cfg(feature = "bench")]
 pub use quickselect::quick_select;
-pub use search::{After, Forest, Query, REJECTED_ROWS_THRESHOLD, Restriction, Searcher};
+pub use schema::Schema;
+pub use search::{After, Query, REJECTED_ROWS_THRESHOLD, Searcher};
 pub use simd::InstructionSet;
 pub use tree::{LEAF, Lanes, Node, Tree, each_lane};

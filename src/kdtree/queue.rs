@@ -1,41 +1,31 @@
 //! The bounded queue: the k best points so far, in (distance, id) order.
 //!
-//! Points are appended unsorted, and cut back to the best k whenever they pile up. For a small k,
-//! a *ladder* of the smallest raw distances, kept sorted with vector instructions, tightens the
-//! limit after every leaf. The lowest bits of a ladder key are its point's index, so the ladder
-//! also gives the final order unless distances tie.
+//! Points are appended unsorted, and truncated to the best k whenever they pile up. For a small k,
+//! the queue also keeps the *top keys*: the smallest raw distances so far, sorted with vector
+//! instructions. They tighten the limit after every leaf. The lowest bits of a key are its point's
+//! index, so the keys also give the final order unless distances tie.
 
 use std::cmp::Ordering;
 
 use fearless_simd::Simd;
 
-use super::metric::{BEYOND_ALL, Metric, narrow, smaller, widen};
+use super::forest::{Forest, RowAddress, compare_ids};
+use super::metric::Metric;
+use super::norm::{BEYOND_ALL, narrow, smaller, widen};
 use super::quickselect::{partition, quick_select};
-use super::search::Forest;
 use super::simd::{Distances, insert_sorted};
 use super::tree::{LEAF, Lanes, each_lane};
 
-/// The largest k that gets a ladder.
+/// The largest k for which the top keys are kept.
 const MAX_SORTED_K: usize = 255;
-/// The bits of a ladder key that hold an index.
+/// The bits of a key that hold an index.
 const INDEX: u64 = 1023;
 
-/// A point of a forest.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct RowAddress {
-    pub tree: u32,
-    pub row: u32,
-}
-
+/// One point of an answer, with its reported distance.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Neighbor {
     pub distance: f64,
     pub address: RowAddress,
-}
-
-/// The shorter id first, then bytewise, so that integers sort as numbers.
-pub fn compare_ids(a: &[u8], b: &[u8]) -> Ordering {
-    (a.len(), a).cmp(&(b.len(), b))
 }
 
 #[derive(Clone, Copy)]
@@ -44,12 +34,13 @@ struct Candidate {
     address: RowAddress,
 }
 
+/// Collects the answer of one search. It always holds the best k of the points offered so far.
 pub struct BoundedQueue {
     metric: Metric,
     k: usize,
     limit: f64,
-    /// The number of candidates at which they are next cut back.
-    full: usize,
+    /// The number of candidates at which they are next truncated.
+    capacity: usize,
     candidates: Vec<Candidate>,
     /// Either empty, or longer than k so that it shows a tie for the last place.
     top_keys: Vec<[f64; 8]>,
@@ -62,7 +53,7 @@ impl BoundedQueue {
             metric: Metric::Euclidean,
             k: 1,
             limit: 0.0,
-            full: 0,
+            capacity: 0,
             candidates: Vec::new(),
             top_keys: Vec::new(),
             tied: Vec::new(),
@@ -77,7 +68,7 @@ impl BoundedQueue {
         self.limit = limit;
         self.candidates.clear();
         self.top_keys.clear();
-        self.full = if k <= MAX_SORTED_K { INDEX as usize - LEAF } else { k };
+        self.capacity = if k <= MAX_SORTED_K { INDEX as usize - LEAF } else { k };
         if (2..=MAX_SORTED_K).contains(&k) {
             self.top_keys.resize(k / 8 + 1, [BEYOND_ALL; 8]);
         }
@@ -100,7 +91,7 @@ impl BoundedQueue {
         forest: &dyn Forest,
     ) {
         if self.k == 1 {
-            // Nearest needs no ladder: only the leaf's minimum and its ties can matter.
+            // Nearest needs no keys: only the leaf's minimum and its ties can matter.
             self.limit = smaller(self.limit, widen(distances.minimum(simd, lanes)));
             lanes &= distances.at_most(self.limit);
         }
@@ -135,7 +126,7 @@ impl BoundedQueue {
     /// Tightens the limit by the candidates from `start` on.
     #[inline(always)]
     fn tighten_limit<S: Simd>(&mut self, simd: S, start: usize, forest: &dyn Forest) {
-        if self.candidates.len() < self.full {
+        if self.candidates.len() < self.capacity {
             self.insert_keys(simd, start);
         } else {
             self.truncate(forest);
@@ -144,7 +135,7 @@ impl BoundedQueue {
         }
     }
 
-    /// Puts the candidates from `start` on into the ladder, if there is one.
+    /// Inserts the candidates from `start` on into the top keys, if those are kept.
     #[inline(always)]
     fn insert_keys<S: Simd>(&mut self, simd: S, start: usize) {
         if self.top_keys.is_empty() {
@@ -198,7 +189,7 @@ impl BoundedQueue {
         }
         candidates.truncate(*k);
         self.limit = smaller(self.limit, widen(last));
-        self.full = self.full.max(self.k + self.k / 2);
+        self.capacity = self.capacity.max(self.k + self.k / 2);
     }
 
     /// Replaces `answer` with the best k points, nearest first.
@@ -246,7 +237,7 @@ impl Candidate {
     }
 }
 
-/// A point that its id may have to place, with the start of that id at hand.
+/// A point whose order may depend on its id, with the start of that id at hand.
 #[derive(Clone, Copy)]
 struct Tied {
     /// The id's length and its first eight bytes.

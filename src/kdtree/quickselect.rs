@@ -57,7 +57,7 @@ fn select<T: Copy>(
             return;
         }
         items = &mut items[settled..];
-        k = k - settled;
+        k -= settled;
         floor = Some(pivot);
     }
     insertion_sort(items, less);

@@ -5,44 +5,14 @@ use std::marker::PhantomData;
 use fearless_simd::Simd;
 
 use super::bounds::{closest_raw, farthest_raw};
-use super::distinct::DistinctPositions;
-use super::metric::{BEYOND_ALL, Maximum, Metric, Norm, Sum, SumOfSquares, narrow, ordinal, widen};
-use super::queue::{BoundedQueue, Neighbor, RowAddress, compare_ids};
+use super::forest::{Forest, Restriction, RowAddress, compare_ids};
+use super::metric::Metric;
+use super::norm::{BEYOND_ALL, Maximum, Norm, NormKind, Sum, SumOfSquares, narrow, ordinal, widen};
+use super::queue::{BoundedQueue, Neighbor};
 use super::simd::{Distances, InstructionSet, Kernel, prefetch};
-use super::sphere;
-use super::tree::{COINCIDENT, LEAF, Lanes, Node, Tree, each_lane};
+use super::tree::{COINCIDENT, DistinctPositions, LEAF, Lanes, Node, Tree, each_lane};
 
-/// The trees to search, and which of their rows count.
-pub trait Forest {
-    fn metric(&self) -> Metric;
-    /// The trees by index, until `None`. Putting the largest first tightens the limit soonest.
-    fn tree(&self, index: usize) -> Option<(&Tree, Restriction)>;
-    fn id(&self, address: RowAddress) -> &[u8];
-    /// False only if no row under the node counts. The search has so far had `rejected` rows of this
-    /// tree refused, which tells how much a better answer is worth.
-    fn may_admit(&self, tree: usize, node: Node, rejected: usize) -> bool;
-    /// Asked now and then during a long search, which gives up if the answer is no.
-    fn should_continue(&self) -> bool;
-    /// Those of `lanes` that count.
-    fn admit(&self, tree: usize, leaf: usize, lanes: Lanes) -> Lanes;
-    /// Whether one row counts.
-    fn admits(&self, RowAddress { tree, row }: RowAddress) -> bool {
-        let located = self.tree(tree as usize).map(|(tree, _)| tree.locate(row as usize));
-        located.is_some_and(|(leaf, lane)| self.admit(tree as usize, leaf, 1 << lane) != 0)
-    }
-}
-
-/// What the search has to ask the [`Forest`] about one tree.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Restriction {
-    None,
-    /// [`Forest::admit`] for each leaf that has a candidate. Once that has refused many rows, also
-    /// [`Forest::may_admit`] for each far child.
-    Rows,
-    /// Also [`Forest::may_admit`] for each node.
-    Subtrees,
-}
-
+/// What to search for. Its coordinates must be valid for the forest.
 #[derive(Clone, Copy)]
 pub struct Query<'a> {
     /// On the sphere, either longitude and latitude or the position that they stand for.
@@ -60,7 +30,7 @@ pub struct After<'a> {
     pub id: &'a [u8],
 }
 
-/// The working memory of a search, kept from one query to the next.
+/// The working memory of a search. One thread owns it, and keeps it from one query to the next.
 pub struct Searcher {
     instructions: InstructionSet,
     queue: BoundedQueue,
@@ -76,7 +46,7 @@ impl Searcher {
     }
 
     /// The first k points that qualify, in (distance, id) order. Gives up if that takes more than
-    /// `budget`, which is one per axis of each leaf read.
+    /// `budget`. Reading a leaf costs 1 for each axis.
     pub fn knn_search(
         &mut self,
         forest: &dyn Forest,
@@ -84,14 +54,8 @@ impl Searcher {
         budget: usize,
     ) -> Option<&[Neighbor]> {
         let metric = forest.metric();
-        let vector;
-        let position = match (metric, query.coordinates) {
-            (Metric::Haversine, &[longitude, latitude]) => {
-                vector = sphere::unit_vector(longitude, latitude);
-                &vector[..]
-            }
-            _ => query.coordinates,
-        };
+        let mut buffer = [0.0; 3];
+        let position = metric.position(query.coordinates, &mut buffer);
         let limit = query.max_distance.map_or(BEYOND_ALL, |most| widen(metric.raw(most)));
         self.queue.reset(metric, query.k, limit);
         let resume = query.after.map(|after| Resume::new(metric, after));
@@ -105,10 +69,10 @@ impl Searcher {
             budget,
             rejected: 0,
         };
-        match metric {
-            Metric::Euclidean | Metric::Haversine => search.specialize::<SumOfSquares>()?,
-            Metric::Manhattan => search.specialize::<Sum>()?,
-            Metric::Chebyshev => search.specialize::<Maximum>()?,
+        match metric.norm() {
+            NormKind::SumOfSquares => search.specialize::<SumOfSquares>()?,
+            NormKind::Sum => search.specialize::<Sum>()?,
+            NormKind::Maximum => search.specialize::<Maximum>()?,
         }
         // The slack may have let in points just too far. They sort last, so they displaced none.
         if let Some(most) = query.max_distance {
@@ -163,8 +127,8 @@ impl Search<'_> {
     }
 }
 
-/// A count that grows with each box that fails to prune, and loses a quarter with each that
-/// succeeds, passes this only in dimensions so high that a plain scan is quicker.
+/// The search counts the boxes that fail to prune, and takes a quarter off for each that succeeds.
+/// The count passes this only in dimensions so high that a plain scan is quicker.
 const SCAN_THRESHOLD: usize = 32;
 
 /// The refused rows after which it pays to ask whether whole subtrees are refused.
@@ -181,7 +145,7 @@ struct Visit<'a> {
     restriction: Restriction,
     /// Whether each node has to pass [`Walk::may_qualify`].
     guarded: bool,
-    /// If it is set, `tree` is theirs.
+    /// If it is set, `tree` is the tree of these positions.
     distinct: Option<&'a DistinctPositions>,
 }
 
@@ -197,7 +161,7 @@ impl<N: Norm, const D: usize> Kernel for Walk<'_, '_, N, D> {
             let distinct = tree.distinct.as_deref().filter(|_| !guarded);
             let tree = distinct.map_or(tree, |distinct| &distinct.tree);
             self.knn(simd, Visit { index, tree, restriction, guarded, distinct })?;
-            index = index + 1;
+            index += 1;
             self.0.rejected = 0;
         }
         let Searcher { queue, answer, .. } = self.0.searcher;
@@ -347,7 +311,7 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
         Some(lanes)
     }
 
-    /// Offers the first few rows of each site, nearest site first. A refused row costs one budget.
+    /// Offers the first few rows at each position, nearest first. A refused row costs 1 of the budget.
     #[inline(always)]
     fn scan_distinct<S: Simd>(
         &mut self,

@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use fearless_simd::{Fallback, Level, Simd, f64x8, mask64x8, prelude::*};
 
-use super::metric::Norm;
+use super::norm::Norm;
 use super::tree::{LEAF, Lanes};
 
 /// Proof that this processor has a set of vector instructions.

@@ -11,7 +11,6 @@
 use std::ops::Range;
 
 use super::bounds::Extent;
-use super::distinct::DistinctPositions;
 
 /// The most points in a leaf.
 pub const LEAF: usize = 32;
@@ -45,6 +44,8 @@ impl Node {
 }
 
 /// A balanced k-d tree over at least one point. A *row* is a point's index in leaf order.
+///
+/// It never changes once it is built, so any number of threads may search it.
 pub struct Tree {
     pub(super) dimensions: usize,
     pub(super) len: usize,
@@ -72,7 +73,7 @@ impl Tree {
     pub fn build_memory(&self) -> usize {
         // The columns, and the boxes of leaves that are only half full. Splitting takes 16 bytes.
         let per_point = (10 * self.dimensions).max(16) + size_of::<u32>();
-        // Finding the sites sorts a digest of each row, and then builds their tree.
+        // Finding the distinct positions sorts a digest of each row, and then builds their tree.
         let distinct =
             self.distinct.as_ref().map_or(0, |distinct| (20 * self.len).max(2 * distinct.memory()));
         per_point * self.len + distinct
@@ -167,5 +168,31 @@ impl Tree {
         }
         let leaves = self.leaf_count();
         nodes.into_iter().take(positions.len() / self.dimensions).map(move |node| node - leaves)
+    }
+}
+
+/// A second tree, of the distinct positions of a tree that is full of duplicates.
+///
+/// Splitting at the median spreads the points of one position over many leaves, and a search would
+/// have to read them all to find the smallest ids. This tree spares it that.
+pub struct DistinctPositions {
+    /// Has a row for each position.
+    pub tree: Tree,
+    /// The rows of the full tree, one position after another, and within a position by id.
+    pub(super) rows: Vec<u32>,
+    /// By row of `tree`: its part of `rows`.
+    pub(super) spans: Vec<[u32; 2]>,
+}
+
+impl DistinctPositions {
+    /// The rows of the full tree that are at one position, by id.
+    #[inline(always)]
+    pub fn rows(&self, group: usize) -> &[u32] {
+        let [start, end] = self.spans[group];
+        &self.rows[start as usize..end as usize]
+    }
+
+    pub fn memory(&self) -> usize {
+        self.tree.memory() + size_of_val(&self.rows[..]) + size_of_val(&self.spans[..])
     }
 }

@@ -10,14 +10,18 @@ use bytes::Bytes;
 use super::fragment::{BatchId, Fragment};
 use super::position::Position;
 
-/// A fragment is void if it was stored this many nanoseconds before or after it was sent. That ends
+/// A fragment is rejected if it was stored this many nanoseconds before or after it was sent. That ends
 /// the wait for a dead sender's batch, keeps a write that failed from landing much later, and keeps
 /// a clock that is far ahead from expiring everything.
 pub const MAX_DELAY: u64 = 60_000_000_000;
 
+/// What one message means for its batch.
 pub enum Decision {
+    /// Nothing takes effect at this message.
     Wait,
+    /// It was stored too long before or after it was sent.
     Reject,
+    /// The batch is complete, and these are its parts.
     Apply(Vec<Bytes>),
 }
 
@@ -26,6 +30,7 @@ struct Partial {
     parts: BTreeMap<u32, Bytes>,
 }
 
+/// Joins fragments into batches. The follower owns it.
 pub struct Assembler {
     pub position: Position,
     partial: BTreeMap<BatchId, Partial>,

@@ -5,8 +5,12 @@ use std::time::Duration;
 
 use async_nats::{Client, ConnectErrorKind, ConnectOptions, ServerAddr};
 
-use super::{Error, RETRY};
+use super::{Error, Refusal};
 
+/// The pause before trying again whatever NATS failed to do.
+pub const RETRY: Duration = Duration::from_millis(200);
+
+/// Which NATS to use, how to log in, and how the group's data is kept there.
 pub struct Settings {
     pub servers: Vec<ServerAddr>,
     pub stream: String,
@@ -21,6 +25,8 @@ pub struct Settings {
     pub authority: Option<PathBuf>,
     /// A certificate and its key.
     pub identity: Option<(PathBuf, PathBuf)>,
+    /// Words an error for the log, and for the callers of writes.
+    pub explain: fn(&Error) -> String,
 }
 
 impl Settings {
@@ -40,7 +46,7 @@ impl Settings {
         }
         if let Some(path) = &self.credentials {
             let unusable =
-                |error| Error::Refused(format!("cannot use {}: {error}", path.display()));
+                |error| Error::refused(format!("cannot use {}: {error}", path.display()));
             options = options.credentials_file(path).await.map_err(unusable)?;
         }
         if let Some(path) = self.authority.clone() {
@@ -50,10 +56,10 @@ impl Settings {
             options = options.add_client_certificate(certificate, key);
         }
         options.connect(&self.servers).await.map_err(|error| match error.kind() {
-            ConnectErrorKind::Authentication | ConnectErrorKind::AuthorizationViolation => Error::Refused(format!(
-                "NATS refused this client ({error}); check --nats-user, --nats-token or --nats-credentials"
-            )),
-            ConnectErrorKind::Tls => Error::Refused(format!("cannot use TLS with NATS ({error}); check the --nats-tls flags")),
+            ConnectErrorKind::Authentication | ConnectErrorKind::AuthorizationViolation => {
+                Refusal::Login(error.to_string()).into()
+            }
+            ConnectErrorKind::Tls => Refusal::Tls(error.to_string()).into(),
             _ => Error::nats("reach NATS")(error),
         })
     }

@@ -9,13 +9,14 @@ use futures_util::{FutureExt, StreamExt};
 use super::assembler::{Assembler, Decision};
 use super::fragment::{Fragment, unpack};
 use super::log::{Log, TIMEOUT};
+use super::outbox::SentBatch;
 use super::position::Position;
-use super::sender::SentBatch;
 use super::{Error, RETRY, Replica, snapshots};
 
 /// A commit takes no more messages once it has this many bytes.
 const COMMIT_BYTES: usize = 8 << 20;
 
+/// Reads the stream and commits what it finds. It runs on the replica's thread.
 pub struct Follower<'a> {
     replica: &'a Replica,
     log: &'a Log,
@@ -49,9 +50,10 @@ impl<'a> Follower<'a> {
             tracing::debug!(%error, "reading the stream again");
             let is_lasting =
                 self.failing_since.get_or_insert_with(Instant::now).elapsed() > 2 * TIMEOUT;
-            let is_transient = matches!(error, Error::Nats { .. });
+            let is_transient = error.is_transient();
             if is_lasting || !is_transient {
-                self.replica.report(|outage| &mut outage.follower, Some(error.to_string()));
+                self.replica
+                    .report(|outage| &mut outage.follower, Some((self.replica.explain)(&error)));
             }
             tokio::time::sleep(if is_transient { RETRY } else { TIMEOUT }).await;
         }
@@ -126,7 +128,7 @@ impl<'a> Follower<'a> {
     }
 
     fn lost_history(&self) -> Error {
-        Error::Refused(format!(
+        Error::refused(format!(
             "the stream has lost messages up to {}, which this replica applied; start a new group from its backup",
             self.position.applied
         ))
@@ -134,7 +136,7 @@ impl<'a> Follower<'a> {
 
     async fn restore(&mut self, missing: u64) -> Result<(), Error> {
         let found = snapshots::list_after(self.log, missing).await?;
-        let mut outcome = Err(Error::Refused(format!(
+        let mut outcome = Err(Error::refused(format!(
             "message {missing} is missing from the stream, and no snapshot covers it"
         )));
         for (name, position) in found {

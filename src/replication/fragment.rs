@@ -19,6 +19,7 @@ pub struct BatchId {
     pub sent: i64,
 }
 
+/// One message of the stream: part `index` of the `count` that make up a batch.
 pub struct Fragment {
     pub batch_id: BatchId,
     pub index: u32,
@@ -52,8 +53,8 @@ impl Fragment {
             None => return Ok(None),
             Some([VERSION, ..]) => {}
             Some(_) => {
-                return Err(Error::Refused(
-                    "the stream has a message from a newer nigh; upgrade this one".into(),
+                return Err(Error::refused(
+                    "the stream has a message from a newer nigh; upgrade this one",
                 ));
             }
         }
@@ -92,5 +93,5 @@ pub fn unpack(parts: &[Bytes]) -> Result<Vec<Change>, Error> {
 }
 
 fn damaged(problem: impl std::fmt::Display) -> Error {
-    Error::Refused(format!("the stream has a damaged message: {problem}"))
+    Error::refused(format!("the stream has a damaged message: {problem}"))
 }

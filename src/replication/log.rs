@@ -17,7 +17,7 @@ use async_nats::{Client, connection};
 use bytes::Bytes;
 
 use super::position::Position;
-use super::{Error, Settings, random};
+use super::{Error, Refusal, Settings, random};
 use crate::collection::Time;
 use crate::database::Reading;
 
@@ -79,9 +79,7 @@ fn identify(Info { config, .. }: &Info) -> Result<u64, Error> {
     let id = config.subjects.first().and_then(|subject| {
         u64::from_str_radix(subject.strip_prefix(&format!("nigh.{name}."))?, 16).ok()
     });
-    id.ok_or_else(|| {
-        Error::Refused(format!("the stream {name:?} is not nigh's; choose another --nats-stream"))
-    })
+    id.ok_or_else(|| Refusal::ForeignStream(name.clone()).into())
 }
 
 pub async fn find(context: &Context, name: &str) -> Result<Option<Stream>, Error> {
@@ -95,24 +93,19 @@ pub async fn find(context: &Context, name: &str) -> Result<Option<Stream>, Error
     }
 }
 
-/// Waiting does not help with a stream that NATS refuses for its size.
-pub fn creation_failed(action: &'static str, error: &(dyn std::error::Error + 'static)) -> Error {
+/// The refusal, if NATS would not create or change a stream because of its size.
+pub fn size_refusal(error: &(dyn std::error::Error + 'static)) -> Option<Error> {
     let mut causes = std::iter::successors(Some(error), |error| error.source());
     let code = causes.find_map(|cause| match cause.downcast_ref::<CreateStreamError>()?.kind() {
         CreateStreamErrorKind::JetStream(refusal) => Some(refusal.error_code()),
         _ => None,
     });
     match code {
-        Some(ErrorCode::STREAM_MAX_BYTES_REQUIRED) => Error::Refused(
-            "this NATS account requires a limit on the size of each stream; give --nats-max-bytes"
-                .into(),
-        ),
+        Some(ErrorCode::STREAM_MAX_BYTES_REQUIRED) => Some(Refusal::SizeLimitRequired.into()),
         Some(
             ErrorCode::STORAGE_RESOURCES_EXCEEDED | ErrorCode::STREAM_MAX_STREAM_BYTES_EXCEEDED,
-        ) => Error::Refused(format!(
-            "NATS has too little storage for this account ({error}); lower --nats-max-bytes, or add storage"
-        )),
-        _ => Error::nats(action)(error),
+        ) => Some(Refusal::TooLittleStorage(error.to_string()).into()),
+        _ => None,
     }
 }
 
@@ -134,9 +127,10 @@ pub async fn create(
         discard: DiscardPolicy::New,
         ..Config::default()
     };
-    context.create_stream(config).await.map_err(|error| {
-        creation_failed("create the stream; does NATS have --nats-replicas nodes?", &error)
-    })
+    context
+        .create_stream(config)
+        .await
+        .map_err(|error| size_refusal(&error).unwrap_or(Error::CannotCreate(error.to_string())))
 }
 
 impl Log {
@@ -151,12 +145,12 @@ impl Log {
         let stream = match (find(&context, &name).await?, stored) {
             (Some(stream), _) => stream,
             (None, None) => create(&context, settings, random(), 1).await?,
-            (None, Some(_)) => return Err(replaced(&name, "does not exist")),
+            (None, Some(_)) => return Err(Refusal::StreamMissing(name).into()),
         };
         let id = identify(stream.cached_info())?;
         let config = &stream.cached_info().config;
         if stored.is_some_and(|stored| stored.id != id) {
-            return Err(replaced(&name, "is another one"));
+            return Err(Refusal::StreamReplaced(name).into());
         }
         let asked = Storage::for_new_stream(&context, settings).log_bytes;
         let storage = Storage {
@@ -171,7 +165,7 @@ impl Log {
         Ok(log)
     }
 
-    /// Applies the flags to an existing stream. A limit is only ever raised, because NATS would
+    /// Applies the settings to an existing stream. A limit is only ever raised, because NATS would
     /// drop messages to meet a lower one.
     async fn reconfigure(&self, name: &str, max_bytes: Option<u64>) -> Result<(), Error> {
         let Some(stream) = find(&self.context, name).await? else { return Ok(()) };
@@ -185,7 +179,7 @@ impl Log {
         if new != *old {
             let updated = self.context.update_stream(new).await;
             updated.map_err(|error| {
-                creation_failed("apply --nats-replicas or --nats-max-bytes", &error)
+                size_refusal(&error).unwrap_or(Error::CannotReconfigure(error.to_string()))
             })?;
         }
         Ok(())
@@ -234,10 +228,10 @@ impl Log {
     pub async fn inspect(&self) -> Result<Info, Error> {
         let stream = find(&self.context, &self.name)
             .await?
-            .ok_or_else(|| replaced(&self.name, "does not exist"))?;
+            .ok_or_else(|| Refusal::StreamMissing(self.name.clone()))?;
         let info = stream.cached_info();
         if identify(info)? != self.id {
-            return Err(replaced(&self.name, "is another one"));
+            return Err(Refusal::StreamReplaced(self.name.clone()).into());
         }
         if info.cluster.as_ref().is_some_and(|cluster| cluster.leader.is_none()) {
             return Err(Error::nats("use the stream")(
@@ -306,10 +300,4 @@ pub fn bucket(name: &str, id: u64) -> String {
 /// The most data in one message.
 pub fn fragment_bytes(context: &Context) -> usize {
     context.client().max_payload().clamp(2 * OVERHEAD, 1 << 20) - OVERHEAD
-}
-
-fn replaced(name: &str, how: &str) -> Error {
-    Error::Refused(format!(
-        "the stream {name:?} that this data directory follows {how} on this NATS; check --nats, or if the stream is lost, start a new group from a backup or from `nigh salvage`"
-    ))
 }

@@ -7,6 +7,7 @@ use super::Error;
 /// A retry comes within two minutes, and far fewer processes than this write in that time.
 const MAX_SENDERS: usize = 128;
 
+/// All that a replica needs to take up the stream again, with no batch missed or applied twice.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Position {
     pub stream: String,
@@ -76,8 +77,6 @@ impl Position {
                 && senders.len() <= MAX_SENDERS;
             is_sane.then_some(Self { stream, id, applied, time, resume, senders })
         };
-        read()
-            .map(Some)
-            .ok_or_else(|| Error::Refused("a stored position in the stream is damaged".into()))
+        read().map(Some).ok_or_else(|| Error::refused("a stored position in the stream is damaged"))
     }
 }

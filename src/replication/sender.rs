@@ -1,7 +1,5 @@
 //! Appending this replica's writes to the log.
 
-use std::collections::BTreeMap;
-use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
@@ -10,55 +8,16 @@ use tokio::sync::mpsc;
 
 use super::fragment::{BatchId, pack};
 use super::log::{Log, fragment_bytes};
+use super::outbox::{Proposal, SentBatch};
 use super::{Error, RETRY, Replica, unavailable};
 use crate::collection::{Footprint, Time};
-use crate::database::{self, Action, Change, Reply};
-use crate::mutex::lock;
-use crate::quota::Exhausted;
+use crate::database::{self, Action, Change};
 
 /// A batch takes no more writes once it has this many bytes.
 const BATCH_BYTES: usize = 4 << 20;
 /// How long a fragment is tried before its writes fail.
 const APPEND_TIMEOUT: Duration = Duration::from_secs(4);
 const FRAGMENTS_IN_FLIGHT: usize = 4;
-
-pub struct Proposal {
-    pub change: Change,
-    pub reply: Reply,
-}
-
-/// A batch that has been sent. Its changes are kept, to spare the follower decoding them.
-#[derive(Default)]
-pub struct SentBatch {
-    pub changes: Vec<Change>,
-    pub replies: Vec<Reply>,
-    /// Of the points that it upserts.
-    pub footprint: Footprint,
-}
-
-impl SentBatch {
-    pub fn fail(self, cause: impl ToString) {
-        self.replies.into_iter().for_each(|reply| reply.send(Err(unavailable(cause.to_string()))));
-    }
-}
-
-/// This replica's batches that it has not read back yet, by number.
-#[derive(Default)]
-pub struct Outbox(Mutex<BTreeMap<u64, SentBatch>>);
-
-impl Outbox {
-    pub fn take(&self, number: u64) -> Option<SentBatch> {
-        lock(&self.0).remove(&number)
-    }
-
-    fn footprint(&self) -> Footprint {
-        lock(&self.0).values().fold(Footprint::default(), |all, sent| all + sent.footprint)
-    }
-
-    pub fn clear(&self) {
-        lock(&self.0).clear();
-    }
-}
 
 /// One batch is on its way at a time, and the writes that come meanwhile share the next.
 pub async fn run(replica: &Replica, log: &Log, mut queue: mpsc::UnboundedReceiver<Proposal>) {
@@ -95,7 +54,7 @@ pub async fn run(replica: &Replica, log: &Log, mut queue: mpsc::UnboundedReceive
         replica.progress.send_modify(|progress| progress.log_bytes += bytes as u64);
         let batch_id = BatchId { sender: replica.id, number, sent: Time::now().0 as i64 };
         let fragments = pack(batch_id, &batch.changes, fragment_bytes(&log.context));
-        lock(&replica.outbox.0).insert(number, batch);
+        replica.outbox.insert(number, batch);
         let appends = fragments.into_iter().enumerate().map(|(index, fragment)| {
             append(replica, log, format!("{:x}.{number}.{index}", replica.id), fragment)
         });
@@ -106,6 +65,7 @@ pub async fn run(replica: &Replica, log: &Log, mut queue: mpsc::UnboundedReceive
                     .progress
                     .send_modify(|progress| progress.last = progress.last.max(sequence)),
                 Err(error) => {
+                    let error = (replica.explain)(&error);
                     replica.outbox.take(number).into_iter().for_each(|sent| sent.fail(&error));
                     // Those that waited behind it would only wait as long again.
                     while let Ok(waiting) = queue.try_recv() {
@@ -130,13 +90,12 @@ fn check_room(replica: &Replica, change: &Change, packed: usize) -> Result<(), d
         return Ok(());
     }
     // The stream is trimmed once it is half full.
-    let can_retry = encoded_bytes <= room / 16 * 7;
-    let message = if can_retry {
-        "the stream in NATS is nearly full until a snapshot trims it; retry, or if the data no longer fits, delete some or raise --nats-max-bytes"
+    let can_ever_fit = encoded_bytes <= room / 16 * 7;
+    Err(if can_ever_fit {
+        database::Error::StreamNearlyFull
     } else {
-        "this write is too large for the stream in NATS; send less at a time, or raise --nats-max-bytes"
-    };
-    Err(Exhausted { reason: "NATS_MAX_BYTES", message: message.into(), can_retry }.into())
+        database::Error::TooLargeForStream
+    })
 }
 
 async fn append(replica: &Replica, log: &Log, key: String, fragment: Bytes) -> Result<u64, Error> {

@@ -15,10 +15,10 @@ use tokio_util::io::SyncIoBridge;
 
 use super::log::{self, Log, Storage, TIMEOUT, bucket, fragment_bytes};
 use super::position::Position;
-use super::{Error, RETRY, Replica, Settings, random};
+use super::{Error, RETRY, Refusal, Replica, Settings, random};
 use crate::collection::Time;
 use crate::database::{Database, archive};
-use crate::priority::spawn_background;
+use crate::support::priority::spawn_background;
 
 const POSITION: &str = "nigh.position";
 /// A transfer fails once it has made no progress for this long.
@@ -40,7 +40,10 @@ async fn open_bucket(
         ..Default::default()
     };
     let created = context.create_object_store(config).await;
-    created.map_err(|error| log::creation_failed("create the store of snapshots", &error))
+    created.map_err(|error| {
+        log::size_refusal(&error)
+            .unwrap_or_else(|| Error::nats("create the store of snapshots")(error))
+    })
 }
 
 pub async fn bucket_of(log: &Log) -> Result<ObjectStore, Error> {
@@ -112,7 +115,7 @@ pub async fn restore(
 ) -> Result<(), Error> {
     let store = bucket_of(log).await?;
     let unwritable =
-        |error| Error::Refused(format!("cannot keep a snapshot in the data directory: {error}"));
+        |error| Error::refused(format!("cannot keep a snapshot in the data directory: {error}"));
     let mut file = database.scratch_file().map_err(unwritable)?;
     verify(&store, name, &file).await?;
     file.rewind().map_err(unwritable)?;
@@ -189,7 +192,8 @@ pub async fn remove_incomplete(log: &Log, abandoned_by: Time) {
     }
 }
 
-/// JetStream stores only the first message with a key, so one replica gets each claim.
+/// Takes a snapshot and trims the log, unless another replica has made the same `claim`. That is the
+/// key of an empty message, and JetStream stores only the first message with a key.
 pub async fn take(replica: &Replica, log: &Log, claim: &str) -> Result<(), Error> {
     let store = bucket_of(log).await?;
     // All that the bucket holds by now is from before the claim, and so older than this snapshot.
@@ -207,11 +211,11 @@ pub async fn take(replica: &Replica, log: &Log, claim: &str) -> Result<(), Error
     };
     replica.reach(sequence).await;
 
-    let (position, parts) = replica.database.backup_with_position();
+    let (position, pieces) = replica.database.backup_with_position();
     let position = Position::decode(&position)?.ok_or(crate::database::Error::Stopping)?;
     let (pipe, backup) = tokio::io::duplex(PIPE_BYTES);
     let mut pipe = SyncIoBridge::new(pipe);
-    spawn_background(move || parts.into_iter().try_for_each(|data| pipe.write_all(&data)));
+    spawn_background(move || pieces.into_iter().try_for_each(|piece| pipe.write_all(&piece)));
     let stored = put(&log.context, &store, &position, backup).await;
     if stored.is_err() {
         // The client does not tell which chunks were this snapshot's.
@@ -245,9 +249,7 @@ pub async fn seed(settings: &Settings, backup: File) -> Result<(), Error> {
     let name = &settings.stream;
     let id = random();
     if log::find(&context, name).await?.is_some() {
-        return Err(Error::Refused(format!(
-            "the stream {name:?} exists; choose a new --nats-stream"
-        )));
+        return Err(Refusal::StreamExists(name.clone()).into());
     }
     let store =
         open_bucket(&context, bucket(name, id), Storage::for_new_stream(&context, settings))

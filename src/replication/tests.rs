@@ -1,13 +1,20 @@
-use super::*;
-use crate::database::{Action, Limits, Role, Tuning};
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::mpsc;
+
+use super::replica::Outage;
+use super::{Error, Node, Replica};
+use crate::database::{self, Action, Change, Database, Role, Settings};
 
 #[tokio::test]
 async fn a_replica_whose_thread_panics_says_so_and_refuses_writes() {
     let dir = tempfile::tempdir().unwrap();
-    let database = Database::open(Role::Replica, dir.path(), Tuning::default(), Limits::NONE);
+    let database =
+        Database::open(dir.path(), Settings { role: Role::Replica, ..Settings::unlimited() });
     let database = Arc::new(database.unwrap());
     let (proposals, _queue) = mpsc::unbounded_channel();
-    let replica = Replica::new(Arc::clone(&database), proposals);
+    let replica = Replica::new(Arc::clone(&database), proposals, Error::to_string);
     replica.outage.send_replace(Outage::default());
     assert!(replica.takes_writes());
 

@@ -60,7 +60,7 @@ pub async fn run(replica: &Replica, log: &Log, log_bytes: u64) {
             continue;
         }
         failure = snapshots::take(replica, log, &claim).await.err().map(|error| {
-            tracing::warn!(%error, "the stream was not trimmed");
+            tracing::warn!(error = %(replica.explain)(&error), "the stream was not trimmed");
             let pause = failure.map_or(PAUSES[0], |last| (2 * last.pause).min(PAUSES[1]));
             // Replicas that failed together, each taking the other's room, try again apart.
             let delay = pause.min(URGENT_PAUSE).mul_f64(random() as f64 / u64::MAX as f64);

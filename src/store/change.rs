@@ -2,11 +2,13 @@
 
 use prost::encoding::{decode_varint, encode_varint};
 
-use crate::collection::{
-    Blobs, Invalid, Metric, Points, Schema, Time, attributes, check_id, check_name,
-};
-use crate::protobuf::doubles;
+use crate::collection::{Blobs, Points, Time, attributes, check_id, check_name};
+use crate::kdtree::{Metric, Schema};
+use crate::support::invalid::Invalid;
+use crate::support::protobuf::doubles;
 
+/// One write to one collection, as it is logged and replicated.
+///
 /// Applying the same changes in the same order always gives the same state.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Change {
@@ -16,6 +18,7 @@ pub struct Change {
     pub action: Action,
 }
 
+/// What a [`Change`] does.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Action {
     Create(Schema),
@@ -26,9 +29,14 @@ pub enum Action {
     Expire,
 }
 
-/// A metric's code is its index here, plus one.
-const METRICS: [Metric; 4] =
-    [Metric::Euclidean, Metric::Manhattan, Metric::Chebyshev, Metric::Haversine];
+/// The byte that stands for each action.
+mod kind {
+    pub const CREATE: u8 = 1;
+    pub const DROP: u8 = 2;
+    pub const UPSERT: u8 = 3;
+    pub const DELETE: u8 = 4;
+    pub const EXPIRE: u8 = 5;
+}
 
 impl Change {
     pub fn new(collection: impl Into<String>, action: Action) -> Self {
@@ -67,13 +75,13 @@ impl Change {
         out.extend(self.time.0.to_le_bytes());
         match &self.action {
             Action::Create(schema) => {
-                out.push(1);
+                out.push(kind::CREATE);
                 put_schema(out, *schema);
             }
-            Action::Drop => out.push(2),
-            Action::Expire => out.push(5),
+            Action::Drop => out.push(kind::DROP),
+            Action::Expire => out.push(kind::EXPIRE),
             Action::Upsert(points) => {
-                out.push(3);
+                out.push(kind::UPSERT);
                 put_schema(out, points.schema);
                 put_blobs(out, &points.ids);
                 put_blobs(out, &points.attributes);
@@ -82,7 +90,7 @@ impl Change {
                 out.extend(points.expiries.iter().flat_map(|time| time.0.to_le_bytes()));
             }
             Action::Delete(ids) => {
-                out.push(4);
+                out.push(kind::DELETE);
                 put_blobs(out, ids);
             }
         }
@@ -95,11 +103,11 @@ impl Change {
         let collection = check_name(name).map_err(|invalid| invalid.within("collection"))?.into();
         let time = reader.time()?;
         let action = match reader.byte()? {
-            1 => Action::Create(reader.schema()?),
-            2 => Action::Drop,
-            3 => Action::Upsert(reader.points()?),
-            4 => Action::Delete(reader.ids()?),
-            5 => Action::Expire,
+            kind::CREATE => Action::Create(reader.schema()?),
+            kind::DROP => Action::Drop,
+            kind::UPSERT => Action::Upsert(reader.points()?),
+            kind::DELETE => Action::Delete(reader.ids()?),
+            kind::EXPIRE => Action::Expire,
             kind => return Err(Invalid::new("kind", format!("{kind} is unknown"))),
         };
         match reader.0.len() {
@@ -110,8 +118,7 @@ impl Change {
 }
 
 fn put_schema(out: &mut Vec<u8>, schema: Schema) {
-    let code = METRICS.iter().take_while(|&&metric| metric != schema.metric()).count() + 1;
-    out.extend([schema.dimensions() as u8, code as u8]);
+    out.extend([schema.dimensions() as u8, schema.metric().code()]);
 }
 
 /// The count and the total length. Then, unless that is zero, each length and all the bytes.
@@ -158,9 +165,9 @@ impl<'a> Reader<'a> {
     fn schema(&mut self) -> Result<Schema, Invalid> {
         let dimensions = self.byte()?;
         let code = self.byte()?;
-        let metric = METRICS.get(usize::from(code).wrapping_sub(1));
+        let metric = Metric::from_code(code.into());
         let unknown = || Invalid::new("metric", format!("{code} is unknown"));
-        Schema::new(dimensions.into(), *metric.ok_or_else(unknown)?)
+        Schema::new(dimensions.into(), metric.ok_or_else(unknown)?)
     }
 
     fn blobs(&mut self) -> Result<Blobs, Invalid> {

@@ -1,117 +1,17 @@
-//! Replacing a collection's history with its live points, a step at a time between commits.
+//! A compaction that is under way.
 
 use std::time::Instant;
 
-use super::pages::{Appender, PAGE, Span, StreamId};
-use super::{Change, Result, Store};
+use super::change::Change;
+use super::pages::Appender;
 
+/// Writes a collection's live points as a new base, which then replaces its history.
 pub struct Compaction {
-    collection: String,
-    revision: u64,
+    pub collection: String,
+    pub revision: u64,
     /// Where the log ended at `revision`.
-    log_end: u64,
-    changes: Box<dyn Iterator<Item = Change> + Send>,
-    base: Appender,
-    started: Instant,
-}
-
-impl Store {
-    /// The bytes of a collection's base and log.
-    pub fn stored_len(&self, collection: &str) -> u64 {
-        self.heads.get(collection).map_or(0, |head| head.stored_len())
-    }
-
-    pub fn is_compacting(&self) -> bool {
-        self.compaction.is_some()
-    }
-
-    /// Starts a new base from `changes`, which must recreate the collection as last committed.
-    pub fn compact(
-        &mut self,
-        collection: &str,
-        changes: impl Iterator<Item = Change> + Send + 'static,
-    ) {
-        debug_assert!(!self.is_compacting());
-        tracing::debug!(collection, "started a compaction");
-        self.compaction = self.heads.get(collection).map(|head| Compaction {
-            collection: collection.to_owned(),
-            revision: head.revision,
-            log_end: head.log.len(),
-            changes: Box::new(changes),
-            started: Instant::now(),
-            base: Appender::new(StreamId { generation: head.generation + 1, ..head.log.stream }),
-        });
-    }
-
-    pub(super) fn abandon_compaction(&mut self, collection: &str) {
-        if let Some(Compaction { base, .. }) =
-            self.compaction.take_if(|c| c.collection == collection)
-        {
-            self.garbage
-                .push_back(Span { stream: base.stream, pages: 0..base.full_pages }.with_lead());
-        }
-    }
-
-    /// Gives up the compaction under way, and with it the space that it has taken.
-    pub fn stop_compacting(&mut self) {
-        if let Some(collection) = self.compaction.as_ref().map(|running| running.collection.clone())
-        {
-            self.abandon_compaction(&collection);
-        }
-    }
-
-    pub(super) fn compacted_len(&self) -> u64 {
-        self.compaction.as_ref().map_or(0, |running| running.base.len())
-    }
-
-    pub fn needs_maintenance(&self) -> bool {
-        self.is_compacting() || !self.garbage.is_empty()
-    }
-
-    /// Removes, and then writes, about `budget` bytes in all. Call it only between commits.
-    pub fn run_maintenance(&mut self, budget: usize) -> Result<()> {
-        let mut pages = budget.div_ceil(PAGE);
-        while pages > 0
-            && let Some(span) = self.garbage.front_mut()
-        {
-            pages -= self.pages.remove(span, pages)?;
-            if span.pages.is_empty() {
-                self.garbage.pop_front();
-            }
-        }
-        // Its keys may be those of an abandoned one, which have to go first.
-        let Some(compaction) = self.compaction.as_mut().filter(|_| self.garbage.is_empty()) else {
-            return Ok(());
-        };
-        let goal = compaction.base.len() + (pages * PAGE) as u64;
-        while compaction.base.len() < goal {
-            let Some(change) = compaction.changes.next() else { return self.switch_base() };
-            change.encode_record(compaction.revision, &mut compaction.base.tail);
-            self.pages.write_full(&mut compaction.base)?;
-        }
-        Ok(())
-    }
-
-    fn switch_base(&mut self) -> Result<()> {
-        let Some(Compaction { collection, log_end, base, started, .. }) = self.compaction.take()
-        else {
-            return Ok(());
-        };
-        let Some(head) = self.heads.get_mut(&collection) else { return Ok(()) };
-        let mut old_log = head.log_span();
-        let old_base = Some(head.base_span().with_lead());
-        head.generation = base.stream.generation;
-        head.log_start = log_end;
-        head.base_len = self.pages.write_all(base)?;
-        old_log.pages.end = head.log_span().pages.start;
-        self.touched.insert(collection.clone());
-        self.commit()?;
-        tracing::debug!(collection, "finished a compaction");
-        crate::metrics::COMPACTION.observe(started.elapsed().as_secs_f64());
-        // Before the first compaction there is no base, and its generation is the log's.
-        self.garbage.extend(
-            [old_log].into_iter().chain(old_base.filter(|base| base.stream.generation > 0)),
-        );
-        Ok(())
-    }
+    pub log_end: u64,
+    pub changes: Box<dyn Iterator<Item = Change> + Send>,
+    pub base: Appender,
+    pub started: Instant,
 }

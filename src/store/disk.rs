@@ -8,7 +8,7 @@ use std::sync::Arc;
 #[derive(Clone)]
 pub struct Disk(pub(super) Arc<File>);
 
-/// In bytes of changes.
+/// How much more may be written, in bytes of changes.
 #[derive(Clone, Copy)]
 pub struct Room {
     /// For points and collections, and for compaction.

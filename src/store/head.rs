@@ -7,6 +7,7 @@ use super::seal::{seal, unseal};
 pub const ROOT_KEY: [u8; 8] = [0; 8];
 pub const POSITION_KEY: [u8; 8] = [0xff; 8];
 
+/// What is stored once for the whole store.
 #[derive(Default)]
 pub struct Root {
     pub collections: u64,
@@ -43,6 +44,7 @@ impl Root {
     }
 }
 
+/// How far one collection's base and log reach. Writing it is what commits a change.
 pub struct Head {
     pub commits: u64,
     pub revision: u64,

@@ -14,6 +14,7 @@ pub const PAGE: usize = 4000;
 /// values when it splits, which this way happens while they are empty.
 const LEAD: u64 = 24;
 
+/// Names a collection's log, or one of its bases.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct StreamId {
     /// The revision that created the collection.
@@ -59,6 +60,7 @@ impl Appender {
     }
 }
 
+/// The sled tree that holds the pages of all streams.
 pub struct Pages(pub sled::Tree);
 
 impl Pages {

@@ -8,7 +8,8 @@ use super::head::{Head, POSITION_KEY, ROOT_KEY, Root};
 use super::pages::{PAGE, Pages};
 use super::seal::unseal;
 use super::{Change, Error, Result, Store, sync, truncation};
-use crate::panics;
+use crate::support::panics;
+use crate::support::timing::Observer;
 
 /// Takes each stored change with its revision, or says why it cannot be applied.
 type Replay<'a> = &'a mut dyn FnMut(u64, Change) -> std::result::Result<(), String>;
@@ -75,6 +76,7 @@ impl Store {
             position_changed: false,
             compaction: None,
             garbage: VecDeque::new(),
+            observer: Observer::default(),
             db,
             files,
             directory,

@@ -23,6 +23,7 @@ pub struct Found {
     pub lost_pages: u64,
 }
 
+/// The newest intact value of each key in a store's file. It holds the directory's locks.
 pub struct Salvage {
     file: File,
     root: Option<Root>,

@@ -6,6 +6,7 @@
 
 pub const MARK: &[u8; 4] = b"\xF5ngh";
 
+/// A stored value whose checksum holds.
 pub struct Envelope<'a> {
     pub key: &'a [u8],
     pub payload: &'a [u8],

@@ -19,7 +19,7 @@ mod replacement {
 
     use libc::{c_int, c_uint, off64_t};
 
-    use crate::priority::{self, Work};
+    use crate::support::priority::{self, Work};
 
     thread_local! {
         /// Whether this thread has come through [`sync_file_range`].

@@ -4,8 +4,10 @@ use std::path::{Path, PathBuf};
 
 use tempfile::tempdir;
 
+use super::directory::LockedDirectory;
 use super::*;
-use crate::collection::{Metric, Points, Schema, Time};
+use crate::collection::{Points, Time};
+use crate::kdtree::{Metric, Schema};
 use crate::testing::fuzz;
 
 fn schema() -> Schema {

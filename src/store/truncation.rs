@@ -14,7 +14,7 @@ use std::sync::{Condvar, Mutex, Once};
 
 use tracing_log::LogTracer;
 
-use crate::mutex::lock;
+use crate::support::mutex::lock;
 
 /// Logged before a truncation is queued. sled then still has a free segment, so the next one that
 /// it takes does not grow the file.

@@ -68,7 +68,7 @@ Theorem knn_search_build_kdtree_correct : forall tune K at_ data,
 Proof.
   intros. rewrite (knn_search_correct _ (length at_)), (brute_force_permutation _ _ _ data);
     auto using norms_have_bounds; [apply brute_force_splits| |easy|intros ? [<-|[]]; now exists data].
-  cbn [flat_map]. rewrite app_nil_r. now apply (live_build_part tune _ H0 empty).
+  cbn [flat_map]. rewrite app_nil_r. now apply (live_build_state tune _ H0 empty).
 Qed.
 
 (** 5. After any upserts, deletes, snapshots and merges, in any order, the live rows are those of a
@@ -85,7 +85,7 @@ Theorem queries_see_the_plain_map : forall tune dimensions norm history query,
   0 < dimensions -> is_valid dimensions query ->
   let editor := run tune dimensions history in
   fresh editor = [] ->
-  knn_search tune (metric_of norm) query (parts editor) = brute_force (metric_of norm) query (plain_map history).
+  knn_search tune (metric_of norm) query (segments editor) = brute_force (metric_of norm) query (plain_map history).
 Proof.
   intros * D V editor Published. destruct (run_correct tune _ D history) as ([Sound _] & _ & P).
   rewrite (knn_search_is_brute_force _ _ _ dimensions); auto using norms_have_bounds.

@@ -29,13 +29,13 @@ let tuning () : M.tuning =
   let salt = below 12 in
   let rec height rows = if rows <= 2 + (salt mod 3) then 0 else 1 + height ((rows + 1) / 2) in
   {
-    pivots = { chosen = (fun _ items -> nat (List.length items / 2)); is_impatient = (fun _ _ -> salt mod 4 = 0) };
+    pivots = { chosen = (fun _ items -> nat (List.length items / 2)); is_over_budget = (fun _ _ -> salt mod 4 = 0) };
     height = (fun rows -> nat (height (of_nat rows)));
     widest_axis = (fun places -> nat (Hashtbl.hash places mod 6));
     median = (fun rows -> nat (of_nat rows / 2));
-    seems_crowded = (fun _ -> salt mod 2 = 0);
+    has_many_duplicates = (fun _ -> salt mod 2 = 0);
     is_full = (fun rows -> of_nat rows > 3 * salt);
-    is_futile = (fun rows -> of_nat rows = salt);
+    should_scan = (fun rows -> of_nat rows = salt);
     overshoot = (fun _ -> nat (salt mod 3));
   }
 
@@ -44,26 +44,29 @@ let history seed =
   let name, norm = pick [ ("MANHATTAN", M.Sum); ("EUCLIDEAN", M.SumOfSquares); ("CHEBYSHEV", M.Maximum) ] in
   let dimensions = pick [ 1; 2; 2; 3; 5 ] in
   let span = pick [ 1; 2; 3; 5; 20 ] in
+  (* The server as shipped keeps a few hundred points in one tree, so some histories need more. *)
+  let is_large = seed mod 20 = 0 in
+  let ids = if is_large then 900 else 120 in
   let tune = tuning () in
   let editor = ref M.empty in
   let apply operation = editor := M.apply tune (nat dimensions) !editor operation in
   let publish () =
     let salt = below 3 in
-    let is_chosen (it : M.part) = (of_nat it.label + salt) mod 3 = 0 in
+    let is_chosen (it : M.segment_state) = (of_nat it.label + salt) mod 3 = 0 in
     apply (M.Snapshot is_chosen);
     if below 3 = 0 then apply (M.PlanMerge (fun it -> not (is_chosen it)));
     if below 3 = 0 then apply (M.Install (nat (below 2)))
   in
   let place () = repeat dimensions (fun () -> below span - (span / 2)) in
   let upsert () =
-    let id = below 120 in
+    let id = below ids in
     let tag = below 3 in
     let at = place () in
     apply (M.Upsert { id = z id; coordinates = List.map z at; attributes = z tag });
     numbers (id :: tag :: at)
   in
   let delete () =
-    let id = below 120 in
+    let id = below ids in
     apply (M.Delete (z id));
     string_of_int id
   in
@@ -82,7 +85,7 @@ let history seed =
       let query : M.query =
         { from = List.map z from; k = nat k; max_distance; after; passes; may_admit = List.exists passes; guarded }
       in
-      M.knn_search tune (M.metric_of norm) query !editor.parts
+      M.knn_search tune (M.metric_of norm) query !editor.segments
     in
     (* Limits fall exactly on points, where ties matter. *)
     let edges = (z 1, z 50) :: search 30 None None in
@@ -99,7 +102,9 @@ let history seed =
     let written = if below 3 = 0 then write "delete" delete [ 1; 5; 40 ] else write "upsert" upsert [ 1; 3; 12; 70 ] in
     String.concat "," (written :: repeat 2 query)
   in
-  Printf.printf {|{"metric":"METRIC_%s","dimensions":%d,"steps":%s}|} name dimensions (list Fun.id (repeat 8 step));
+  let first = if is_large then [ write "upsert" upsert [ 700 ] ] else [] in
+  let steps = first @ repeat 8 step in
+  Printf.printf {|{"metric":"METRIC_%s","dimensions":%d,"steps":%s}|} name dimensions (list Fun.id steps);
   print_newline ()
 
 let () =

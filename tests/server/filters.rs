@@ -4,6 +4,7 @@ use fastrand::Rng;
 use prost_types::value::Kind;
 use serde_json::{Value, json};
 
+use crate::filter_cases;
 use crate::oracle::{Sql, Vocabulary, assert_reads_agree};
 use crate::support::proto::*;
 use crate::support::*;
@@ -85,6 +86,22 @@ async fn random_filters_agree_with_a_plain_evaluator_on_mixed_types() {
     agrees_with_the_oracle(&set, rng, &words).await;
 }
 
+#[tokio::test]
+async fn every_listed_case_gives_its_answer() {
+    let server = Server::start();
+    let set = server.create("c", 1, Metric::Euclidean).await;
+    let cases = filter_cases::load();
+    set.load(cases.points.iter().map(|(id, its)| with(point(id, &[0.0]), its.clone()))).await;
+    for case in &cases.cases {
+        let parameters = Some(object(cases.parameters.clone()));
+        let passing = set.passing(Filter { parameters, ..expression(&case.expression) }).await;
+        case.check(passing.map_err(|status| {
+            assert_eq!(status.code(), tonic::Code::InvalidArgument, "{status}");
+            status.message().strip_prefix("filter.").unwrap().into()
+        }));
+    }
+}
+
 async fn drivers(server: &Server) -> Handle {
     let set = server.create("c", 1, Metric::Euclidean).await;
     let attributes = [
@@ -97,35 +114,6 @@ async fn drivers(server: &Server) -> Handle {
     )
     .await;
     set
-}
-
-#[tokio::test]
-async fn a_parameter_is_only_ever_a_value() {
-    let server = Server::start();
-    let set = drivers(&server).await;
-    let parameters =
-        json!({"name": "x' OR 'a'='a", "key": "n", "list": [1, 9999], "none": [], "unset": null});
-    for (text, expected) in [
-        ("name = :name", &["0"][..]),
-        (":key = 1", &[]),
-        ("name = ':name'", &[]),
-        ("n IN (:list)", &["0", "1"]),
-        ("n IN (:none)", &[]),
-        ("name NOT IN (:none)", &["0", "1", "2"]),
-        (":unset IS NULL AND 1 = 1 AND n > + 5", &["1"]),
-        ("  ", &["0", "1", "2"]),
-    ] {
-        let filter = Filter { parameters: Some(object(parameters.clone())), ..expression(text) };
-        assert_eq!(set.passing(filter).await.unwrap(), expected, "{text}");
-    }
-}
-
-#[tokio::test]
-async fn a_bad_expression_is_refused_with_its_place() {
-    let server = Server::start();
-    let set = drivers(&server).await;
-    let refused = set.count(expression("n = 1 AND\n  (n = 2")).await;
-    assert_invalid(refused, &["filter.expression: line 2, column 9: Expected: )"]);
 }
 
 #[tokio::test]

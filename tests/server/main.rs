@@ -1,11 +1,14 @@
 //! The real binary, driven through gRPC.
 
+#[path = "../support/filter_cases.rs"]
+mod filter_cases;
 #[path = "../support/mod.rs"]
 mod support;
 
 mod access;
 mod backup;
 mod calls;
+mod client;
 mod connections;
 mod crash;
 mod damage;

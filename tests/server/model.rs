@@ -6,17 +6,25 @@ use serde_json::{Value, from_value, json};
 use crate::support::proto::{KnnRequest, Metric, Neighbor};
 use crate::support::{Server, expression, id, point, with};
 
-/// Returns how many neighbors it compared.
-async fn replay(server: &Server, number: usize, history: Value) -> usize {
+/// What the replay of one history covered.
+#[derive(Default)]
+struct Coverage {
+    neighbors: usize,
+    queries_of_several_trees: usize,
+}
+
+async fn replay(server: &Server, number: usize, history: Value) -> Coverage {
     let metric = Metric::from_str_name(history["metric"].as_str().unwrap()).unwrap();
     let set = server
         .create(&format!("h{number}"), from_value(history["dimensions"].clone()).unwrap(), metric)
         .await;
     // The model's Euclidean distance is squared.
     let reported = |raw: f64| if metric == Metric::Euclidean { raw.sqrt() } else { raw };
-    let mut compared = 0;
+    let mut coverage = Coverage::default();
+    let mut is_large = false;
     for step in history["steps"].as_array().unwrap() {
         if let Ok(rows) = from_value::<Vec<Vec<f64>>>(step["upsert"].clone()) {
+            is_large |= rows.len() > 256;
             set.load(rows.iter().map(|row| with(point(row[0], &row[2..]), json!({"tag": row[1]}))))
                 .await;
         } else if let Some(ids) = step["delete"].as_array() {
@@ -45,11 +53,16 @@ async fn replay(server: &Server, number: usize, history: Value) -> usize {
             let mut expected: Vec<(f64, u32)> = from_value(step["found"].clone()).unwrap();
             expected.iter_mut().for_each(|(raw, _)| *raw = reported(*raw));
             assert_eq!(found, expected, "history {number}: {step}");
-            compared += found.len();
+            coverage.neighbors += found.len();
+            // Without a write, trees only merge. So the query met at least this many.
+            let trees = format!("nigh_segments{{collection=\"h{number}\"}}");
+            if is_large && server.metric(&trees).unwrap() > 1.0 {
+                coverage.queries_of_several_trees += 1;
+            }
         }
     }
     set.remove().await.unwrap();
-    compared
+    coverage
 }
 
 /// `NIGH_TEST_ANSWERS` names a longer file than the sample, for the server with small leaves.
@@ -61,14 +74,16 @@ async fn the_server_gives_the_models_ids_and_distances() {
     for (flags, histories) in
         [(&["--miniature-for-tests"][..], longer.as_deref().unwrap_or(sample)), (&[], sample)]
     {
-        let server = Server::start_with(flags);
+        let server = Server::start_with(&[flags, &["--metrics-listen", "127.0.0.1:0"]].concat());
         let replays = histories
             .lines()
             .enumerate()
             .map(|(number, line)| replay(&server, number, serde_json::from_str(line).unwrap()));
-        let counts: Vec<_> = stream::iter(replays).buffer_unordered(8).collect().await;
-        let neighbors: usize = counts.iter().sum();
-        println!("{flags:?}: {} histories, {neighbors} neighbors", counts.len());
+        let covered: Vec<_> = stream::iter(replays).buffer_unordered(8).collect().await;
+        let neighbors: usize = covered.iter().map(|one| one.neighbors).sum();
+        let several: usize = covered.iter().map(|one| one.queries_of_several_trees).sum();
+        println!("{flags:?}: {neighbors} neighbors; {several} large queries of several trees");
         assert!(neighbors > 1000);
+        assert!(several > 0 || !flags.is_empty(), "as shipped, no query met a second tree");
     }
 }

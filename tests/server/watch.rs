@@ -50,7 +50,7 @@ impl Mirror {
                 }
             }
             self.revision = message.revision;
-            self.messages = self.messages + 1;
+            self.messages += 1;
             if message.complete {
                 return message;
             }

@@ -73,7 +73,7 @@ impl Writer {
             Write::DeleteHalf => {
                 set.delete(self.points(number).step_by(2).map(|point| point.id)).await?;
             }
-            Write::Remove => _ = set.remove().await?,
+            Write::Remove => set.remove().await?,
         }
         self.done = number;
         Ok(())

@@ -6,7 +6,16 @@
 use std::cmp::Ordering;
 
 use crate::collection::attributes::Value;
+use crate::geometry::Region;
 
+/// Passes the points that pass both parts. It is immutable, and can be shared between threads.
+#[derive(Default)]
+pub struct Filter {
+    pub condition: Option<Condition>,
+    pub region: Option<Region>,
+}
+
+/// A value that an expression compares with.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Literal {
     Null,
@@ -63,7 +72,8 @@ impl Accepts {
     }
 }
 
-#[derive(Debug, PartialEq)]
+/// A compiled expression. It names keys and values, and so is the same for every segment.
+#[derive(Clone, Debug, PartialEq)]
 pub enum Condition {
     /// True if empty.
     All(Vec<Self>),

@@ -6,11 +6,11 @@
 use std::ops::Range;
 use std::sync::OnceLock;
 
-use super::condition::{Accepts, Condition};
-use super::{Filter, Region};
+use super::condition::{Accepts, Condition, Filter};
 use crate::collection::attributes::Value;
 use crate::collection::segment::Segment;
 use crate::collection::terms::{Dictionary, TermSet, Terms};
+use crate::geometry::Region;
 use crate::kdtree::{Lanes, Node, Overlap, each_lane};
 
 /// A condition, over the terms of one segment.
@@ -171,7 +171,8 @@ impl BoundPredicate {
     }
 }
 
-/// A [`Filter`] and a segment, which its methods are given again. It knows nothing of dead rows.
+/// A [`Filter`] prepared for one segment. Its methods must be given that same segment, and the
+/// filter's region. It knows nothing of dead rows.
 pub struct SegmentFilter(Option<BoundPredicate>);
 
 /// The part of a sorted list that falls in `range`.
@@ -179,6 +180,21 @@ pub struct SegmentFilter(Option<BoundPredicate>);
 fn slice(rows: &[u32], range: Range<usize>) -> impl Iterator<Item = usize> {
     let start = rows.partition_point(|&row| (row as usize) < range.start);
     rows[start..].iter().map(|&row| row as usize).take_while(move |&row| row < range.end)
+}
+
+fn region_overlap(region: &Region, segment: &Segment, node: Node) -> Overlap {
+    region.overlap(segment.tree.bounds(node), segment.bounds(node))
+}
+
+/// Those of a leaf's `lanes` that are inside a region.
+fn lanes_inside(region: &Region, segment: &Segment, leaf: usize, lanes: Lanes) -> Lanes {
+    let tree = &segment.tree;
+    if region_overlap(region, segment, tree.leaf_node(leaf)) == Overlap::Whole {
+        return lanes;
+    }
+    let first = tree.first_row(leaf);
+    let is_inside = |row| region.contains_row(tree, row, || segment.row(row).coordinates());
+    each_lane(lanes).filter(|lane| is_inside(first + lane)).map(|lane| 1 << lane).sum()
 }
 
 impl SegmentFilter {
@@ -212,12 +228,13 @@ impl SegmentFilter {
                 _ => Overlap::Partial,
             },
         };
-        region.map_or(by_condition, |region| by_condition.min(region.overlap(segment, node)))
+        region
+            .map_or(by_condition, |region| by_condition.min(region_overlap(region, segment, node)))
     }
 
     /// The passing rows of a subtree, if that can be told without visiting them.
     pub fn count(&self, region: Option<&Region>, segment: &Segment, node: Node) -> Option<usize> {
-        if region.is_some_and(|region| region.overlap(segment, node) != Overlap::Whole) {
+        if region.is_some_and(|region| region_overlap(region, segment, node) != Overlap::Whole) {
             return None;
         }
         let range = segment.tree.rows(node);
@@ -251,6 +268,8 @@ impl SegmentFilter {
                 lanes = each_lane(lanes).map(|lane| Lanes::from(passes(lane)) << lane).sum();
             }
         }
-        region.filter(|_| lanes != 0).map_or(lanes, |region| region.admit(segment, leaf, lanes))
+        region
+            .filter(|_| lanes != 0)
+            .map_or(lanes, |region| lanes_inside(region, segment, leaf, lanes))
     }
 }

@@ -9,7 +9,7 @@ use sqlparser::tokenizer::{Location, Token};
 use super::condition::{Accepts, Condition, Literal};
 use super::tokens::{MAX_NESTING, OPERATORS, Subset, error_at, tokenize};
 use crate::collection::attributes::{self, Value};
-use crate::collection::{Invalid, quoted};
+use crate::support::invalid::{Invalid, quoted};
 
 /// Counted after parameters are filled in, since one parameter can be used many times.
 const MAX_VALUES: usize = 100_000;

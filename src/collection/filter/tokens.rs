@@ -7,7 +7,7 @@ use sqlparser::dialect::Dialect;
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
 
-use crate::collection::{Invalid, quoted};
+use crate::support::invalid::{Invalid, quoted};
 
 const MAX_BYTES: usize = 1 << 20;
 /// Each takes the parser some hundreds of bytes.
@@ -29,6 +29,7 @@ const KEYWORDS: [Keyword; 9] = [
     Keyword::FALSE,
 ];
 
+/// The dialect of SQL that filters are written in, as sqlparser needs to know it.
 #[derive(Debug)]
 pub struct Subset;
 

@@ -6,7 +6,8 @@ use fastrand::Rng;
 use prost_types::value::Kind;
 use prost_types::{ListValue, Struct, Value};
 
-use crate::collection::{Metric, Region, Schema};
+use crate::geometry::Region;
+use crate::kdtree::{Metric, Schema};
 use crate::testing::distance;
 
 const KEYS: [&str; 3] = ["a", "b", "order"];

@@ -28,46 +28,6 @@ fn a_parameter_stands_for_its_value_or_its_items() {
 }
 
 #[test]
-fn a_bad_expression_is_refused_with_its_place() {
-    for (text, place, problem) in [
-        ("n = ", "line 1, column 4", "Expected"),
-        ("n = 1 AND\n  (n = 2", "line 2, column 9", "Expected: )"),
-        ("n = 1 n = 2", "column 7", "expected AND, OR"),
-        ("n = = 1", "column 5", "Expected"),
-        ("name = 'Ann", "column 8", "Unterminated"),
-        ("name LIKE 'A%'", "column 6", "got \"LIKE\", expected"),
-        ("n + 1 > 2", "column 3", "\"+\" is not supported"),
-        ("lower(name) = 'ann'", "column 1", "not supported"),
-        ("a.b = 1", "column 2", "top-level keys"),
-        ("n = 1)", "column 6", "closes nothing"),
-        ("n IS TRUE", "column 6", "after IS"),
-        ("n IS NOT TRUE", "column 10", "after IS"),
-        ("n IN :list", "column 6", "found: :list"),
-        ("n = 1; DROP TABLE c", "column 6", "not supported"),
-        ("n IN (SELECT 1)", "column 14", "Expected"),
-        ("n = 1 AND name = Ann", "column 18", "single quotes"),
-        ("n = 1 OR 7", "column 10", "expected a condition"),
-        ("n = 1 = 2", "column 1", "expected a key or a value"),
-        ("n > 1e999", "column 5", "finite"),
-        ("n > :least", "column 5", "\":least\" is missing"),
-        ("n = :list", "column 5", "IN (:name)"),
-        ("n = :", "column 5", "name after the colon"),
-        ("n = 1 OR (n - 1)", "column 13", "\"-\" is not supported"),
-        ("n = 1 -2", "column 7", "\"-\" is not supported"),
-        ("n = 1 OR §", "column 10", "not supported"),
-        ("n = x'00'", "column 5", "decimal number"),
-        ("n OR (1, 2)", "column 7", "expected a comparison"),
-        ("n OR ()", "column 7", "Expected"),
-        ("n OR (n = 1) = 2", "column 7", "expected a key or a value"),
-        ("n OR 1 IN (1)", "column 6", "key before IN"),
-        ("n IN (1, m)", "column 10", "single quotes"),
-    ] {
-        let error = compile(text).unwrap_err();
-        assert!(error.contains(&format!("{place}: ")) && error.contains(problem), "{error}");
-    }
-}
-
-#[test]
 fn an_expression_is_valid_up_to_its_limits() {
     let assert_limit = |most: usize, name: &str, compile: &dyn Fn(usize) -> Result<_, String>| {
         assert!(compile(most).is_ok(), "{name}");

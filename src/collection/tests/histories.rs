@@ -10,6 +10,8 @@ use prost_types::Struct;
 
 use super::conditions::{self, place};
 use crate::collection::*;
+use crate::geometry::{Region, first_three_axes};
+use crate::kdtree::{Metric, Schema};
 use crate::testing::{METRICS, distance, for_all_seeds, knn};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -132,8 +134,10 @@ impl Watching {
                 entries.any(|(_, its, held)| held.hash_with(its) == value.hash_with(key.as_bytes()))
             };
             let is_in = |area: &Region| {
-                let mut within =
-                    area.envelope().into_iter().zip(axes(touched.coordinates(at).iter().copied()));
+                let mut within = area
+                    .envelope()
+                    .into_iter()
+                    .zip(first_three_axes(touched.coordinates(at).iter().copied()));
                 within.all(|([low, high], value)| (low..=high).contains(&value))
                     && area.contains(touched.coordinates(at))
             };
@@ -217,7 +221,11 @@ fn check_history(rng: &mut Rng, metric: Metric, most: u32, steps: usize) {
     let mut watchers = [None, None, Some((place(rng, schema), rng.usize(1..5)))].map(|nearest| {
         let (filter, passes) = random_filter(rng, schema);
         Watching {
-            query: LiveQuery::new(schema, filter, nearest.clone()),
+            query: LiveQuery::new(
+                schema,
+                filter,
+                nearest.clone().map(|(coordinates, k)| Nearest { coordinates, k }),
+            ),
             passes,
             nearest,
             told: BTreeMap::new(),

@@ -5,6 +5,9 @@ use prost_types::value::Kind;
 use prost_types::{ListValue, Struct, Value};
 
 use crate::collection::*;
+use crate::geometry::Region;
+use crate::kdtree::{Metric, Schema};
+use crate::support::invalid::{Invalid, quoted};
 
 fn object(key: &str, value: impl Into<Value>) -> Struct {
     Struct { fields: [(key.into(), value.into())].into() }

@@ -13,6 +13,8 @@ use prost::Message;
 use prost_types::Struct;
 
 use super::*;
+use crate::geometry::Region;
+use crate::kdtree::{Metric, Schema};
 use crate::testing::knn;
 
 fn on_a_line() -> Schema {

@@ -115,7 +115,8 @@ fn a_watch_follows_points_up_to_its_limit() {
 fn a_watch_of_the_nearest_reaches_as_far_as_the_last_of_them() {
     let region = Some(Region::ball(on_a_line(), &[0.0], 50.0));
     let filter = Arc::new(Filter { condition: None, region });
-    let mut query = LiveQuery::new(on_a_line(), filter, Some((vec![0.0], 3)));
+    let mut query =
+        LiveQuery::new(on_a_line(), filter, Some(Nearest { coordinates: vec![0.0], k: 3 }));
     assert!(query.filter().region.is_some());
     for (len, reach) in [(2, 50.0), (100, 2.0)] {
         query.update(&snapshot_of(&bare_line(0..len)), None).unwrap();

@@ -4,7 +4,7 @@ use fastrand::Rng;
 use fearless_simd::Simd;
 
 use crate::kdtree::bounds::{closest_enclosed_point, closest_raw, farthest_raw};
-use crate::kdtree::metric::{Maximum, Norm, Sum, SumOfSquares, narrow, ordinal, widen};
+use crate::kdtree::norm::{Maximum, Norm, Sum, SumOfSquares, narrow, ordinal, widen};
 use crate::kdtree::simd::{Distances, Kernel};
 use crate::kdtree::*;
 use crate::testing::{METRICS, Scatter, distance, for_all_seeds};

@@ -42,14 +42,14 @@ Section Build.
   Qed.
 End Build.
 
-Definition is_site (crowd : site) : Prop :=
-  ascending (by_key id) (snd crowd) /\ forall p, In p (snd crowd) -> coordinates p = fst crowd.
+Definition is_group (one_group : group) : Prop :=
+  ascending (by_key id) (snd one_group) /\ forall p, In p (snd one_group) -> coordinates p = fst one_group.
 
 Lemma gather_correct points :
-  Permutation (flat_map snd (gather points)) points /\ Forall is_site (gather points).
+  Permutation (flat_map snd (gather points)) points /\ Forall is_group (gather points).
 Proof.
   induction points as [|p points [P S]]; simpl; [easy|]. rewrite <- P at 2. clear P.
-  induction S as [|[here crowd] rest [Sorted Here] Rest [P S]]; simpl in *.
+  induction S as [|[here one_group] rest [Sorted Here] Rest [P S]]; simpl in *.
   - split; [easy|]. repeat constructor; simpl; [easy|]. now intros ? [->|].
   - destruct (coincide _ here) eqn:E; simpl.
     + split; [now rewrite insert_permutes|]. constructor; [|easy]. split; simpl.
@@ -61,9 +61,9 @@ Qed.
 (** What the search relies on. *)
 Definition is_sound (dimensions : nat) (s : segment) : Prop :=
   bounded dimensions coordinates id (full s) /\
-  forall crowds, sites s = Some crowds ->
-    bounded dimensions fst (fun _ => 0%Z) crowds /\ Forall is_site (rows crowds) /\
-    Permutation (flat_map snd (rows crowds)) (rows (full s)).
+  forall groups, distinct s = Some groups ->
+    bounded dimensions fst (fun _ => 0%Z) groups /\ Forall is_group (rows groups) /\
+    Permutation (flat_map snd (rows groups)) (rows (full s)).
 
 Lemma build_segment_correct tune dimensions points : 0 < dimensions ->
   let s := build_segment tune dimensions points in
@@ -71,7 +71,7 @@ Lemma build_segment_correct tune dimensions points : 0 < dimensions ->
 Proof.
   intros D. unfold is_sound. simpl. unfold build.
   destruct (split_correct tune _ coordinates id D (height tune (length points)) points) as [P B].
-  do 2 (split; [easy|]). destruct seems_crowded; [|easy]. intros ? [= <-].
-  edestruct (@split_correct site tune _ fst (fun _ => 0%Z) D) as [Q C]. split; [exact C|].
+  do 2 (split; [easy|]). destruct has_many_duplicates; [|easy]. intros ? [= <-].
+  edestruct (@split_correct group tune _ fst (fun _ => 0%Z) D) as [Q C]. split; [exact C|].
   destruct (gather_correct points). now rewrite Q, P.
 Qed.

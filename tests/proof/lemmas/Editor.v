@@ -11,7 +11,7 @@ Proof.
   setoid_rewrite Z.eqb_eq. firstorder congruence.
 Qed.
 
-Lemma live_kill targets it : live_rows (kill targets it) = filter (is_alive targets) (live_rows it).
+Lemma live_mark_dead targets it : live_rows (mark_dead targets it) = filter (is_alive targets) (live_rows it).
 Proof.
   unfold live_rows. simpl. rewrite filter_filter. apply filter_ext. intros p.
   unfold is_alive. now rewrite existsb_app, negb_orb, andb_comm.
@@ -27,7 +27,7 @@ Proof.
 Qed.
 
 (** Killing by id hits only the rows that are meant. *)
-Lemma kill_exactly doomed rest : distinct (doomed ++ rest) ->
+Lemma mark_dead_exactly doomed rest : distinct (doomed ++ rest) ->
   filter (is_alive (map id doomed)) (doomed ++ rest) = rest.
 Proof.
   intros (_ & _ & H)%distinct_app. rewrite filter_app, filter_none, filter_all; [easy|..]; intros p P.
@@ -35,21 +35,21 @@ Proof.
   - rewrite <- not_true_iff_false, is_alive_iff. auto using in_map.
 Qed.
 
-Lemma tidy_live all : Permutation (live (tidy all)) (live all).
+Lemma normalize_live all : Permutation (live (normalize all)) (live all).
 Proof.
-  unfold tidy. rewrite sort_permutes. induction all as [|it all IH]; simpl; [easy|].
+  unfold normalize. rewrite sort_permutes. induction all as [|it all IH]; simpl; [easy|].
   destruct (live_rows it) eqn:E; simpl; now rewrite ?E, IH.
 Qed.
 
-Lemma tidy_in all it : In it (tidy all) -> In it all.
-Proof. unfold tidy. now rewrite sort_permutes, filter_In. Qed.
+Lemma normalize_in all it : In it (normalize all) -> In it all.
+Proof. unfold normalize. now rewrite sort_permutes, filter_In. Qed.
 
 (** If [now] is the same segment as [old], it has only lost rows since. *)
-Definition follows (old now : part) :=
+Definition follows (old now : segment_state) :=
   label now = label old -> segment_of now = segment_of old /\ incl (dead old) (dead now).
 
 Lemma remove_correct input all : (forall now, In now all -> follows input now) ->
-  let (found, others) := remove_part (label input) all in
+  let (found, others) := remove_segment (label input) all in
   let survives p := match found with Some now => is_alive (dead now) p | None => false end in
   incl others all /\ Permutation (live all) (filter survives (live_rows input) ++ live others).
 Proof.
@@ -59,7 +59,7 @@ Proof.
     destruct (Follows it (or_introl eq_refl) E) as [Same More].
     unfold live_rows. rewrite Same, filter_filter. erewrite filter_ext; [reflexivity|].
     intros p. apply eq_true_iff_eq. rewrite andb_true_iff, !is_alive_iff. firstorder.
-  - specialize (IH ltac:(auto)). destruct remove_part as [found others]. destruct IH as [I P].
+  - specialize (IH ltac:(auto)). destruct remove_segment as [found others]. destruct IH as [I P].
     split; [auto with datatypes|]. simpl. rewrite P. apply Permutation_app_swap_app.
 Qed.
 
@@ -73,7 +73,7 @@ Lemma install_correct inputs : forall output all carried,
 Proof.
   induction inputs as [|input inputs IH]; simpl; intros output all carried Follows D P.
   { exists output, all. rewrite P. now repeat split. }
-  pose proof (remove_correct input all ltac:(auto)) as R. destruct remove_part as [found others].
+  pose proof (remove_correct input all ltac:(auto)) as R. destruct remove_segment as [found others].
   set (survives p := match found with Some now => is_alive (dead now) p | None => false end) in *.
   destruct R as [I All]. change (fun p => negb _) with (fun p => negb (survives p)).
   set (doomed := filter (fun p => negb (survives p)) _). set (kept := filter survives _) in *.
@@ -81,9 +81,9 @@ Proof.
   { rewrite P, <- (filter_split survives (live_rows input)). fold kept doomed.
     rewrite <- !app_assoc, (Permutation_app_comm kept). now rewrite <- !app_assoc. }
   rewrite Q in D.
-  assert (K : Permutation (live_rows (kill (map id doomed) output)) (live inputs ++ carried ++ kept))
-    by now rewrite live_kill, Q, kill_exactly.
-  destruct (IH (kill (map id doomed) output) others (carried ++ kept)) as (last & rest & E & J & ? & ? & L);
+  assert (K : Permutation (live_rows (mark_dead (map id doomed) output)) (live inputs ++ carried ++ kept))
+    by now rewrite live_mark_dead, Q, mark_dead_exactly.
+  destruct (IH (mark_dead (map id doomed) output) others (carried ++ kept)) as (last & rest & E & J & ? & ? & L);
     auto; [rewrite K; now apply distinct_app in D|].
   exists last, rest. repeat split; eauto using incl_tran. simpl in L. now rewrite L, All, app_assoc.
 Qed.
@@ -101,15 +101,15 @@ Qed.
 Section Edit.
   Context (tune : tuning) (dimensions : nat) (has_axes : 0 < dimensions).
 
-  Definition is_known (e : editor) (old : part) := In old (parts e) \/ In old (concat (merges e)).
+  Definition is_known (e : editor) (old : segment_state) := In old (segments e) \/ In old (concat (merges e)).
 
   Definition is_orderly (e : editor) :=
-    (forall it, In it (parts e) -> is_sound dimensions (segment_of it)) /\
+    (forall it, In it (segments e) -> is_sound dimensions (segment_of it)) /\
     (forall inputs, In inputs (merges e) -> distinct (live inputs)) /\
     (forall old, is_known e old ->
-       label old < next_label e /\ forall now, In now (parts e) -> follows old now).
+       label old < next_label e /\ forall now, In now (segments e) -> follows old now).
 
-  Lemma live_build_part e points : Permutation (live_rows (build_part tune dimensions e points)) points.
+  Lemma live_build_state e points : Permutation (live_rows (build_state tune dimensions e points)) points.
   Proof. unfold live_rows. rewrite filter_all by easy. now apply build_segment_correct. Qed.
 
   Lemma delete_correct target e : is_orderly e ->
@@ -122,23 +122,23 @@ Section Edit.
         (split; [easy|]); intros ? (now & <- & N)%in_map_iff E; destruct (F now N E);
         simpl; auto with datatypes.
     - unfold contents, without. simpl. rewrite filter_app. f_equal. clear.
-      induction (parts e) as [|it all IH]; simpl; [easy|]. now rewrite filter_app, live_kill, IH.
+      induction (segments e) as [|it all IH]; simpl; [easy|]. now rewrite filter_app, live_mark_dead, IH.
   Qed.
 
   (** Replacing some parts by a new one, and ending some merges. *)
   Lemma rebuild_is_orderly e new others points running : is_orderly e ->
     label new = next_label e -> is_sound dimensions (segment_of new) ->
-    incl others (parts e) -> incl running (merges e) ->
-    is_orderly {| parts := tidy (new :: others); fresh := points;
+    incl others (segments e) -> incl running (merges e) ->
+    is_orderly {| segments := normalize (new :: others); fresh := points;
                   merges := running; next_label := S (next_label e) |}.
   Proof.
-    intros (Sound & Merges & Known) Label New Others Running. split; [|split]; cbn -[tidy]; auto.
-    - intros it [<-|]%tidy_in; auto.
+    intros (Sound & Merges & Known) Label New Others Running. split; [|split]; cbn -[normalize]; auto.
+    - intros it [<-|]%normalize_in; auto.
     - intros old K. assert (old = new \/ is_known e old) as [->|[L F]%Known].
-      { destruct K as [[|]%tidy_in|(inputs & ? & ?)%in_concat]; unfold is_known; auto.
+      { destruct K as [[|]%normalize_in|(inputs & ? & ?)%in_concat]; unfold is_known; auto.
         right. right. apply in_concat. eauto. }
-      + split; [lia|]. intros now [<-|N%Others]%tidy_in E; [easy|]. destruct (Known now (or_introl N)). lia.
-      + split; [lia|]. intros now [<-|]%tidy_in; [intros E; lia|auto].
+      + split; [lia|]. intros now [<-|N%Others]%normalize_in E; [easy|]. destruct (Known now (or_introl N)). lia.
+      + split; [lia|]. intros now [<-|]%normalize_in; [intros E; lia|auto].
   Qed.
 
   Lemma apply_correct e points op : is_orderly e -> distinct points -> Permutation (contents e) points ->
@@ -151,21 +151,21 @@ Section Edit.
     - destruct (delete_correct target e O) as [O' ->]. unfold without. now rewrite P.
     - split.
       + apply rebuild_is_orderly; auto using incl_filter, incl_refl. now apply build_segment_correct.
-      + rewrite <- P. unfold contents. cbn [fresh parts app]. rewrite tidy_live. cbn [flat_map].
-        now rewrite live_build_part, <- app_assoc, <- flat_map_app, filter_split.
+      + rewrite <- P. unfold contents. cbn [fresh segments app]. rewrite normalize_live. cbn [flat_map].
+        now rewrite live_build_state, <- app_assoc, <- flat_map_app, filter_split.
     - split; [|exact P]. destruct O as (Sound & Merges & Known). split; [|split]; simpl; auto.
       + intros inputs [<-|]; auto. rewrite <- P in D. apply distinct_app in D as (_ & D & _).
-        rewrite <- (filter_split takes (parts e)), flat_map_app in D. now apply distinct_app in D.
+        rewrite <- (filter_split takes (segments e)), flat_map_app in D. now apply distinct_app in D.
       + intros old [|[[]%filter_In|]%in_app_or]; apply Known; unfold is_known; auto.
     - destruct (merges e) as [|first rest] eqn:M; [easy|].
       destruct take_out as [inputs running] eqn:T. apply take_out_permutes in T. rewrite <- M in T.
       assert (I : In inputs (merges e)) by (rewrite <- T; now left).
-      destruct (install_correct inputs (build_part tune dimensions e (live inputs)) (parts e) [])
+      destruct (install_correct inputs (build_state tune dimensions e (live inputs)) (segments e) [])
         as (last & others & -> & ? & ? & Segment & L).
       + intros input now ? ?. apply O; [|easy]. right. apply in_concat. eauto.
-      + rewrite live_build_part. now apply O.
-      + now rewrite live_build_part, app_nil_r.
-      + split; [|unfold contents; cbn [fresh parts]; now rewrite tidy_live, L].
+      + rewrite live_build_state. now apply O.
+      + now rewrite live_build_state, app_nil_r.
+      + split; [|unfold contents; cbn [fresh segments]; now rewrite normalize_live, L].
         apply rebuild_is_orderly; auto; [rewrite Segment; now apply build_segment_correct|].
         intros ? ?. rewrite <- T. now right.
   Qed.

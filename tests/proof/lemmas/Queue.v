@@ -97,10 +97,10 @@ Section Queue.
     (forall x, reaches (limit it) (fst x) = false -> reaches (max_distance q) (fst x) = true ->
        useless (candidates it) x).
 
-  Lemma settle_correct it : is_tight it ->
-    is_tight (settle tune q it) /\ same (candidates (settle tune q it)) (candidates it).
+  Lemma tighten_limit_correct it : is_tight it ->
+    is_tight (tighten_limit tune q it) /\ same (candidates (tighten_limit tune q it)) (candidates it).
   Proof.
-    intros [Within Beyond]. unfold settle. destruct (Nat.ltb_spec (length (candidates it)) (k q)); [easy|].
+    intros [Within Beyond]. unfold tighten_limit. destruct (Nat.ltb_spec (length (candidates it)) (k q)); [easy|].
     destruct (quick_select_selects (pivots tune) _ precedes_order (candidates it) (k q - 1))
       as (front & last & back & -> & P & L & Front & Back); [lia|].
     rewrite <- L, nth_middle. unfold is_tight. cbn [candidates limit].
@@ -121,5 +121,5 @@ Section Queue.
   Lemma insert_bounded_correct offered it : is_tight it ->
     is_tight (insert_bounded tune q offered it) /\
     same (candidates (insert_bounded tune q offered it)) (candidates it ++ offered).
-  Proof. intros [? ?]. apply settle_correct. split; simpl; auto using useless_app. Qed.
+  Proof. intros [? ?]. apply tighten_limit_correct. split; simpl; auto using useless_app. Qed.
 End Queue.

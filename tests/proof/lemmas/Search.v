@@ -1,6 +1,31 @@
 (** Each step of the search accounts for all the rows under it, read or not. *)
 
-From Nigh Require Export lemmas.Queue lemmas.Build.
+From Nigh Require Export model.Specification lemmas.Queue lemmas.Build.
+
+Lemma comes_before_is_precedes a b : comes_before a b = precedes a b.
+Proof.
+  unfold comes_before, precedes. rewrite Z.eqb_compare. unfold Z.ltb at 2.
+  now destruct (fst a ?= fst b)%Z.
+Qed.
+
+Lemma sorts_agree l : insertion_sort comes_before l = insertion_sort precedes l.
+Proof.
+  unfold insertion_sort. induction l as [|x l IH]; [easy|]. cbn [fold_right]. rewrite IH.
+  generalize (fold_right (insert precedes) [] l). intros sorted.
+  induction sorted as [|y sorted Rest]; [easy|]. cbn [insert]. now rewrite comes_before_is_precedes, Rest.
+Qed.
+
+(** The search's own comparisons are the specification's. *)
+Lemma brute_force_by_lanes m q points :
+  brute_force m q points =
+  firstn (k q) (insertion_sort precedes (lanes m q (passes q) (max_distance q) points)).
+Proof.
+  unfold brute_force, lanes. rewrite sorts_agree.
+  apply (f_equal (fun kept => firstn (k q) (insertion_sort precedes (map (measure m q) kept)))).
+  apply filter_ext. intros p.
+  unfold qualifies, is_too_far, follows_after, reaches, is_past.
+  destruct (max_distance q), (after q); now rewrite ?comes_before_is_precedes, ?Z.leb_antisym.
+Qed.
 
 Section Search.
   Context (tune : tuning) (m : metric) (q : query) (dimensions : nat).
@@ -81,9 +106,9 @@ Section Search.
       intros it T. rewrite <- limit_is_safe by easy. now apply insert_bounded_correct.
     Qed.
 
-    Lemma lanes_ascending l here heap : is_site (here, heap) -> ascending precedes (lanes l heap).
+    Lemma lanes_ascending l here coincident : is_group (here, coincident) -> ascending precedes (lanes l coincident).
     Proof.
-      unfold is_site. simpl. induction heap as [|p heap IH]; [easy|]. intros [[First Rest] Here].
+      unfold is_group. simpl. induction coincident as [|p coincident IH]; [easy|]. intros [[First Rest] Here].
       specialize (IH ltac:(auto with datatypes)). unfold Search.lanes in *. simpl.
       destruct (_ && _); [|easy]. split; [|easy]. intros y (r & R & ->)%in_lanes.
       apply precedes_false. right. simpl. rewrite !Here by auto with datatypes.
@@ -91,16 +116,16 @@ Section Search.
     Qed.
 
     (** Of the points at one place, a first few make the rest useless. *)
-    Lemma prefix_accounts here heap (count : queue -> nat) : is_site (here, heap) ->
+    Lemma prefix_accounts here coincident (count : queue -> nat) : is_group (here, coincident) ->
       (forall it, k q <= count it +
          length (filter (fun x => fst x <? distance m here (from q))%Z (candidates it))) ->
-      accounts (fun it => insert_bounded tune q (firstn (count it) (lanes (limit it) heap)) it) (wanted heap).
+      accounts (fun it => insert_bounded tune q (firstn (count it) (lanes (limit it) coincident)) it) (wanted coincident).
     Proof.
-      intros Site Enough it T. specialize (Enough it). rewrite <- limit_is_safe by easy.
-      pose proof (lanes_ascending (limit it) _ _ Site) as Sorted.
-      assert (Here : forall x, In x (lanes (limit it) heap) -> fst x = distance m here (from q)).
-      { intros x (p & P & ->)%in_lanes. simpl. now rewrite (proj2 Site). }
-      set (all := lanes _ heap) in *. set (n := count it) in *.
+      intros Group Enough it T. specialize (Enough it). rewrite <- limit_is_safe by easy.
+      pose proof (lanes_ascending (limit it) _ _ Group) as Sorted.
+      assert (Here : forall x, In x (lanes (limit it) coincident) -> fst x = distance m here (from q)).
+      { intros x (p & P & ->)%in_lanes. simpl. now rewrite (proj2 Group). }
+      set (all := lanes _ coincident) in *. set (n := count it) in *.
       destruct (insert_bounded_correct tune q wants_some (firstn n all) it T) as [U S].
       split; [easy|]. rewrite S. rewrite <- (firstn_skipn n all) in Sorted, Here.
       rewrite <- (firstn_skipn n all) at 2. rewrite app_assoc. symmetry. apply drop_useless. intros x X.
@@ -113,17 +138,17 @@ Section Search.
       - intros y Y. now apply (ascending_app _ _ _ Sorted).
     Qed.
 
-    Lemma scan_sites_accounts leaf :
-      Forall is_site leaf -> accounts (scan_sites tune m q admit_row leaf) (wanted (flat_map snd leaf)).
+    Lemma scan_distinct_accounts leaf :
+      Forall is_group leaf -> accounts (scan_distinct tune m q admit_row leaf) (wanted (flat_map snd leaf)).
     Proof.
-      intros Sites. rewrite Forall_forall in Sites. unfold scan_sites. rewrite lanes_flat_map.
-      eapply accounts_permutation; [|apply (accounts_fold _ (fun crowd : site => wanted (snd crowd)))].
+      intros Groups. rewrite Forall_forall in Groups. unfold scan_distinct. rewrite lanes_flat_map.
+      eapply accounts_permutation; [|apply (accounts_fold _ (fun one_group : group => wanted (snd one_group)))].
       - now rewrite sort_permutes.
-      - intros [here heap]. rewrite sort_permutes. intros S%Sites. apply (prefix_accounts here); [easy|].
+      - intros [here coincident]. rewrite sort_permutes. intros S%Groups. apply (prefix_accounts here); [easy|].
         simpl. lia.
     Qed.
 
-    (** A tree's entries are points or sites. [held] gives the points of an entry. *)
+    (** A tree's entries are points or groups. [held] gives the points of an entry. *)
     Section Walk.
       Context {A : Type} (place : A -> position) (id_of : A -> Z) (held : A -> list point).
       Context (enters : tree A -> bool) (on_leaf on_coincident : list A -> queue -> queue).
@@ -142,7 +167,7 @@ Section Search.
         accounts step (under (rows t)) -> accounts (resume tune m q on_leaf offset t step) (under (rows t)).
       Proof.
         intros B Good Far Step it T. unfold resume. destruct (_ && _) eqn:E.
-        { destruct is_futile; [now apply leaf_accounts|auto]. }
+        { destruct should_scan; [now apply leaf_accounts|auto]. }
         split; [easy|]. rewrite <- limit_is_safe, lanes_none, app_nil_r; try easy.
         intros p (a & I & P)%in_flat_map. left. rewrite Forall_forall in Good.
         rewrite (held_here a p), <- not_true_iff_false by auto. intros R.
@@ -155,7 +180,7 @@ Section Search.
       Lemma descend_accounts t : bounded t -> Forall good (rows t) ->
         accounts (descend tune m q enters on_leaf on_coincident t) (under (rows t)).
       Proof.
-        induction t as [b leaf|b heap|b axis at_ l Left r Right]; intros B Good; cbn [descend];
+        induction t as [b leaf|b coincident|b axis at_ l Left r Right]; intros B Good; cbn [descend];
           (destruct enters eqn:E; cbn [negb];
            [|rewrite enters_safely by easy; intros it T; now rewrite app_nil_r]).
         - now apply leaf_accounts.
@@ -202,23 +227,23 @@ Section Search.
   Lemma visit_accounts one : is_sound dimensions (segment_of one) ->
     accounts (fun it => visit tune m q it one) (lanes m q (passes q) (max_distance q) (live_rows one)).
   Proof.
-    intros [Full Sites]. unfold visit. set (admit_row p := is_alive (dead one) p && passes q p).
+    intros [Full Groups]. unfold visit. set (admit_row p := is_alive (dead one) p && passes q p).
     replace (lanes _ _ _ _ _) with (lanes m q admit_row (max_distance q) (rows (full (segment_of one)))).
     2: { unfold lanes, live_rows, admit_row. rewrite filter_filter. f_equal. apply filter_ext.
          intros p. destruct is_alive; simpl; auto using andb_false_r. }
     assert (Plain := full_accounts admit_row _ (fun p H => proj2 (andb_prop _ _ H)) Full).
-    destruct (sites _) as [crowds|]; [|easy]. destruct (guarded q); [easy|].
-    destruct (Sites _ eq_refl) as (B & Good & P).
+    destruct (distinct _) as [groups|]; [|easy]. destruct (guarded q); [easy|].
+    destruct (Groups _ eq_refl) as (B & Good & P).
     eapply accounts_permutation; [apply lanes_permutation, P|].
-    apply (knn_accounts admit_row fst (fun _ => 0%Z) snd _ _ _ is_site);
-      auto using scan_sites_accounts; [|easy]. intros a p [_ H]. apply H.
+    apply (knn_accounts admit_row fst (fun _ => 0%Z) snd _ _ _ is_group);
+      auto using scan_distinct_accounts; [|easy]. intros a p [_ H]. apply H.
   Qed.
 
   Lemma knn_search_is_brute_force forest :
     (forall one, In one forest -> is_sound dimensions (segment_of one)) ->
     knn_search tune m q forest = brute_force m q (flat_map live_rows forest).
   Proof.
-    intros Sound. unfold knn_search, finish, brute_force. rewrite lanes_flat_map.
+    intros Sound. rewrite brute_force_by_lanes. unfold knn_search, finish. rewrite lanes_flat_map.
     edestruct (accounts_fold (visit tune m q)) with (l := forest)
       (it := {| candidates := []; limit := max_distance q |}) as [_ S].
     - intros one ?. apply visit_accounts. auto.
@@ -228,7 +253,7 @@ Section Search.
 End Search.
 
 Lemma brute_force_permutation m q a b : Permutation a b -> brute_force m q a = brute_force m q b.
-Proof. intros. unfold brute_force. f_equal. now apply sort_permutation, lanes_permutation. Qed.
+Proof. intros. rewrite !brute_force_by_lanes. f_equal. now apply sort_permutation, lanes_permutation. Qed.
 
 (** The paper's query: no limit, no page and no filter. *)
 Definition plain_query (at_ : position) (count : nat) : query := {|
@@ -243,7 +268,7 @@ Lemma brute_force_splits m at_ count data :
     forall a b, In a result -> In b leftover ->
       (distance m (coordinates a) at_ <= distance m (coordinates b) at_)%Z.
 Proof.
-  intros q. unfold brute_force, lanes. rewrite filter_all by easy.
+  intros q. rewrite brute_force_by_lanes. unfold lanes. rewrite filter_all by easy.
   pose proof (sort_ascending _ precedes_order (map (measure m q) data)) as Sorted.
   destruct (Permutation_map_inv _ _ (sort_permutes precedes (map (measure m q) data))) as (all & E & P).
   rewrite E in *. exists (firstn count all), (skipn count all).

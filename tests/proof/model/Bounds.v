@@ -1,4 +1,4 @@
-(** src/kdtree/metric.rs and bounds.rs, over integers. A distance here is the Rust's raw one. *)
+(** src/kdtree/norm.rs and bounds.rs, over integers. A distance here is the Rust's raw one. *)
 
 From Nigh Require Export model.Quickselect.
 Local Open Scope Z_scope.

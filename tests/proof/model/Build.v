@@ -1,4 +1,4 @@
-(** src/kdtree/tree.rs, build.rs and sites.rs. *)
+(** src/kdtree/tree.rs, build.rs and distinct.rs. *)
 
 From Nigh Require Export model.Bounds.
 
@@ -11,10 +11,10 @@ Record tuning := {
   height : nat -> nat;
   widest_axis : list position -> nat;
   median : nat -> nat;
-  seems_crowded : list point -> bool;
+  has_many_duplicates : list point -> bool;
   (** Of the queue's candidates, of a subtree's rows, and of the rest of the last leaf read. *)
   is_full : nat -> bool;
-  is_futile : nat -> bool;
+  should_scan : nat -> bool;
   overshoot : nat -> nat;
 }.
 
@@ -43,7 +43,7 @@ Fixpoint ascending {A} (less : A -> A -> bool) (items : list A) : Prop :=
   | x :: rest => (forall y, In y rest -> less y x = false) /\ ascending less rest
   end.
 
-(** A tree holds points, or sites. *)
+(** A tree holds points, or groups of them. *)
 Section Build.
   Context {A : Type} (tune : tuning) (dimensions : nat) (place : A -> position) (id_of : A -> Z).
 
@@ -88,31 +88,31 @@ Section Build.
 End Build.
 
 (** A position, and the points at it in id order. *)
-Definition site : Type := position * list point.
+Definition group : Type := position * list point.
 
-Fixpoint join (p : point) (sites : list site) : list site :=
-  match sites with
+Fixpoint join (p : point) (distinct : list group) : list group :=
+  match distinct with
   | [] => [(coordinates p, [p])]
-  | (here, crowd) :: rest =>
-    if coincide (coordinates p) here then (here, insert (by_key id) p crowd) :: rest
-    else (here, crowd) :: join p rest
+  | (here, one_group) :: rest =>
+    if coincide (coordinates p) here then (here, insert (by_key id) p one_group) :: rest
+    else (here, one_group) :: join p rest
   end.
 
-Definition gather (points : list point) : list site := fold_right join [] points.
+Definition gather (points : list point) : list group := fold_right join [] points.
 
-Record segment := { full : tree point; sites : option (tree site) }.
+Record segment := { full : tree point; distinct : option (tree group) }.
 
 Definition build_segment (tune : tuning) (dimensions : nat) (points : list point) : segment := {|
   full := build tune dimensions coordinates id points;
-  sites := if seems_crowded tune points
+  distinct := if has_many_duplicates tune points
            then Some (build tune dimensions fst (fun _ => 0%Z) (gather points)) else None;
 |}.
 
 (** A segment as one revision sees it. An id occurs once in a segment, so it stands for its row.
     [label] stands for the segment's address. *)
-Record part := { label : nat; segment_of : segment; dead : list Z }.
+Record segment_state := { label : nat; segment_of : segment; dead : list Z }.
 
 Definition is_alive (dead : list Z) (p : point) : bool := negb (existsb (Z.eqb (id p)) dead).
 
-Definition live_rows (it : part) : list point :=
+Definition live_rows (it : segment_state) : list point :=
   filter (is_alive (dead it)) (rows (full (segment_of it))).

@@ -6,7 +6,7 @@ Export ListNotations.
 (** How the Rust picks a pivot, and when its budget runs out, affects only its speed. *)
 Record pivoting := {
   chosen : forall A, list A -> nat;
-  is_impatient : forall A, list A -> bool;
+  is_over_budget : forall A, list A -> bool;
 }.
 
 Section Select.
@@ -46,7 +46,7 @@ Section Select.
         option_map (fun done => done ++ pivot :: others) (select fuel smaller k floor)
       else
         let (equal, larger) :=
-          if is_minimum || is_impatient pivots A items
+          if is_minimum || is_over_budget pivots A items
           then partition (fun x => negb (less pivot x)) others else ([], others) in
         let settled := smaller ++ pivot :: equal in
         if k <? length settled then Some (settled ++ larger)

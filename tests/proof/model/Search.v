@@ -33,8 +33,8 @@ Section Search.
   Definition is_past (found : neighbor) : bool :=
     match after q with Some last => precedes last found | None => true end.
 
-  (** The k-th candidate tightens the limit, as the ladder does. A full queue is also cut. *)
-  Definition settle (it : queue) : queue :=
+  (** The k-th candidate tightens the limit, as the top keys do. A full queue is also truncated. *)
+  Definition tighten_limit (it : queue) : queue :=
     if length (candidates it) <? k q then it else
     match quick_select (pivots tune) precedes (candidates it) (k q - 1) with
     | Some selected =>
@@ -45,7 +45,7 @@ Section Search.
     end.
 
   Definition insert_bounded (offered : list neighbor) (it : queue) : queue :=
-    settle {| candidates := candidates it ++ offered; limit := limit it |}.
+    tighten_limit {| candidates := candidates it ++ offered; limit := limit it |}.
 
   Definition finish (it : queue) : list neighbor :=
     firstn (k q) (insertion_sort precedes (candidates it)).
@@ -61,16 +61,16 @@ Section Search.
       insert_bounded (lanes (limit it) leaf) it.
 
     (** Coincident points are in id order, so the first k are enough. *)
-    Definition scan_coincident (heap : list point) (it : queue) : queue :=
-      insert_bounded (firstn (k q + overshoot tune (length heap)) (lanes (limit it) heap)) it.
+    Definition scan_coincident (coincident : list point) (it : queue) : queue :=
+      insert_bounded (firstn (k q + overshoot tune (length coincident)) (lanes (limit it) coincident)) it.
 
-    Definition insert_coincident (it : queue) (crowd : site) : queue :=
-      let raw := distance m (fst crowd) (from q) in
+    Definition insert_coincident (it : queue) (one_group : group) : queue :=
+      let raw := distance m (fst one_group) (from q) in
       let nearer := length (filter (fun found => fst found <? raw)%Z (candidates it)) in
-      insert_bounded (firstn (k q - nearer) (lanes (limit it) (snd crowd))) it.
+      insert_bounded (firstn (k q - nearer) (lanes (limit it) (snd one_group))) it.
 
-    Definition scan_sites (leaf : list site) (it : queue) : queue :=
-      let raw (crowd : site) := distance m (fst crowd) (from q) in
+    Definition scan_distinct (leaf : list group) (it : queue) : queue :=
+      let raw (one_group : group) := distance m (fst one_group) (from q) in
       fold_left insert_coincident (insertion_sort (by_key raw) leaf) it.
   End Visit.
 
@@ -88,14 +88,14 @@ Section Search.
     Definition resume (offset : option Z) (t : tree A) (descend : queue -> queue) (it : queue) :=
       if match offset with Some offset => reaches (limit it) (to_split m offset) | None => true end
          && reaches (limit it) (closest_raw m (bounds t) (from q))
-      then if is_futile tune (length (rows t)) then on_leaf (rows t) it else descend it
+      then if should_scan tune (length (rows t)) then on_leaf (rows t) it else descend it
       else it.
 
     Fixpoint descend (t : tree A) (it : queue) : queue :=
       if negb (enters t) then it else
       match t with
       | Leaf _ leaf => on_leaf leaf it
-      | Coincident _ heap => on_coincident heap it
+      | Coincident _ coincident => on_coincident coincident it
       | Split _ axis at_ l r =>
         let offset := (at_ - value (from q) axis)%Z in
         if (offset <? 0)%Z then resume (Some offset) l (descend l) (descend r it)
@@ -105,19 +105,15 @@ Section Search.
     Definition knn (t : tree A) : queue -> queue := resume None t (descend t).
   End Walk.
 
-  Definition visit (it : queue) (one : part) : queue :=
+  Definition visit (it : queue) (one : segment_state) : queue :=
     let admit_row p := is_alive (dead one) p && passes q p in
-    match sites (segment_of one), guarded q with
-    | Some crowds, false => knn (fun _ => true) (scan_sites admit_row) (scan_sites admit_row) crowds it
+    match distinct (segment_of one), guarded q with
+    | Some groups, false => knn (fun _ => true) (scan_distinct admit_row) (scan_distinct admit_row) groups it
     | _, _ => knn may_qualify (scan admit_row) (scan_coincident admit_row) (full (segment_of one)) it
     end.
 
-  Definition knn_search (forest : list part) : list neighbor :=
+  Definition knn_search (forest : list segment_state) : list neighbor :=
     finish (fold_left visit forest {| candidates := []; limit := max_distance q |}).
-
-  (** The specification: measure every point, keep those that qualify, sort, and take k. *)
-  Definition brute_force (points : list point) : list neighbor :=
-    firstn (k q) (insertion_sort precedes (lanes (passes q) (max_distance q) points)).
 End Search.
 
 (** A query that the server would accept, with a filter that rules out only what it should. *)

@@ -1,0 +1,14 @@
+//! Groups of flags that commands share, and the parsing of their values.
+
+pub mod access;
+pub mod collection;
+pub mod connect;
+mod files;
+pub mod limits;
+pub mod logging;
+pub mod memory;
+pub mod nats;
+pub mod query;
+pub mod units;
+
+pub use files::{DataDir, Output, Reading, read_file};

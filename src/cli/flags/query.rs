@@ -1,0 +1,158 @@
+//! The flags that say where to look, and for what.
+
+use anyhow::{Context, Result, bail, ensure};
+use clap::Args;
+use prost_types::{Struct, Value};
+
+use crate::client::proto::filter::Region;
+use crate::client::proto::{Ball, Bounds, Filter};
+use crate::formats::numbers;
+use crate::formats::read::parse_value;
+use crate::kdtree::Schema;
+use crate::support::invalid::quoted;
+
+/// In meters.
+const UNITS: [(&str, f64); 5] =
+    [("km", 1000.0), ("nmi", 1852.0), ("mi", 1609.344), ("ft", 0.3048), ("m", 1.0)];
+
+/// A list of numbers given as one value.
+#[derive(Clone)]
+pub struct Numbers(pub Vec<f64>);
+
+fn number_list(text: &str) -> Result<Numbers> {
+    let words = text.trim_matches(['[', ']', '(', ')']).split(',');
+    let numbers = words.map(|word| numbers::parse(word, '.')).collect::<Option<_>>();
+    Ok(Numbers(numbers.context("expected numbers separated by commas, such as 2.35,48.85")?))
+}
+
+/// The coordinates of a query or of a point.
+#[derive(Args)]
+pub struct Place {
+    /// The coordinates. On the sphere: longitude, then latitude
+    #[arg(long, value_name = "X,Y", value_parser = number_list, allow_hyphen_values = true, conflicts_with_all = ["lon", "lat"])]
+    pub at: Option<Numbers>,
+
+    /// The longitude
+    #[arg(long, value_name = "DEGREES", allow_hyphen_values = true, requires = "lat")]
+    pub lon: Option<String>,
+
+    /// The latitude
+    #[arg(long, value_name = "DEGREES", allow_hyphen_values = true, requires = "lon")]
+    pub lat: Option<String>,
+}
+
+impl Place {
+    pub fn find(&self, schema: Schema) -> Result<Option<Vec<f64>>> {
+        let degrees = |flag, text: &str| {
+            numbers::parse(text, '.').with_context(|| {
+                format!("{flag}: got {}, expected degrees such as 48.85", quoted(text))
+            })
+        };
+        let (flag, coordinates) = match (&self.at, &self.lon, &self.lat) {
+            (Some(Numbers(at)), ..) => ("--at", at.clone()),
+            (_, Some(lon), Some(lat)) => {
+                ("--lon and --lat", vec![degrees("--lon", lon)?, degrees("--lat", lat)?])
+            }
+            _ => return Ok(None),
+        };
+        schema.check_point(&coordinates).map_err(|invalid| invalid.within(flag))?;
+        Ok(Some(coordinates))
+    }
+
+    pub fn require(&self, schema: Schema) -> Result<Vec<f64>> {
+        self.find(schema)?.context("say where, with --at X,Y or with --lon and --lat")
+    }
+}
+
+/// A distance, in meters if it was given with a unit.
+#[derive(Clone, Copy)]
+pub struct Distance {
+    amount: f64,
+    has_unit: bool,
+}
+
+fn distance(text: &str) -> Result<Distance> {
+    let text = text.to_lowercase();
+    let unit = UNITS.iter().find_map(|(unit, meters)| Some((text.strip_suffix(unit)?, *meters)));
+    let (number, scale) = unit.unwrap_or((&text, 1.0));
+    let amount = numbers::parse(number, '.').filter(|amount| *amount >= 0.0);
+    let amount =
+        amount.context("expected a distance such as 5km, 800m, 3mi, 500ft, 2nmi or 0.25")?;
+    Ok(Distance { amount: amount * scale, has_unit: unit.is_some() })
+}
+
+/// `NAME=VALUE`, where a value that is not JSON is text.
+pub fn assignment(text: &str) -> Result<(String, Value)> {
+    let (name, value) = text.split_once('=').context("expected NAME=VALUE")?;
+    Ok((name.into(), parse_value(value).unwrap_or_else(|_| value.into())))
+}
+
+/// The flags that become a filter and a greatest distance.
+#[derive(Args)]
+pub struct Criteria {
+    /// Only points this near: 5km, 800m, 3mi, or a plain number in the collection's units
+    #[arg(long, value_name = "DISTANCE", value_parser = distance, allow_hyphen_values = true)]
+    within: Option<Distance>,
+
+    /// Only points whose attributes pass this SQL condition, such as "country = 'FR'"
+    #[arg(long = "where", value_name = "CONDITION", allow_hyphen_values = true)]
+    condition: Option<String>,
+
+    /// The value of :NAME in the condition; one that is not JSON is text
+    #[arg(long = "param", value_name = "NAME=VALUE", value_parser = assignment, requires = "condition")]
+    parameters: Vec<(String, Value)>,
+
+    /// Only points in this box: all its lowest coordinates, then all its highest
+    #[arg(long, value_name = "W,S,E,N", value_parser = number_list, allow_hyphen_values = true)]
+    bounds: Option<Numbers>,
+}
+
+impl Criteria {
+    pub fn max_distance(&self, schema: Schema) -> Result<Option<f64>> {
+        let has_unit = self.within.is_some_and(|within| within.has_unit);
+        ensure!(
+            !has_unit || schema.metric().is_geographic(),
+            "--within has a unit, which only a haversine collection knows; give a plain number, in the units of the coordinates"
+        );
+        Ok(self.within.map(|within| within.amount))
+    }
+
+    /// All but `--within`.
+    pub fn filter(&self, schema: Schema) -> Result<Option<Filter>> {
+        let mut region = None;
+        if let Some(Numbers(corners)) = &self.bounds {
+            let got = corners.len();
+            let expected = 2 * schema.dimensions();
+            ensure!(got == expected, "--bounds: got {got} numbers, expected {expected}");
+            let (min, max) = corners.split_at(schema.dimensions());
+            region = Some(Region::Bounds(Bounds { min: min.into(), max: max.into() }));
+        }
+        let parameters = Some(Struct { fields: self.parameters.iter().cloned().collect() });
+        let is_needed = region.is_some() || self.condition.is_some();
+        Ok(is_needed.then(|| Filter {
+            expression: self.condition.clone().unwrap_or_default(),
+            parameters,
+            region,
+        }))
+    }
+
+    /// With `--within` as a ball around the place.
+    pub fn filter_around(&self, place: &Place, schema: Schema) -> Result<Option<Filter>> {
+        let filter = self.filter(schema)?;
+        let Some(radius) = self.max_distance(schema)? else { return Ok(filter) };
+        if self.bounds.is_some() {
+            bail!("a filter has one region; give --within or --bounds");
+        }
+        let region = Some(Region::Ball(Ball { center: place.require(schema)?, radius }));
+        Ok(Some(Filter { region, ..filter.unwrap_or_default() }))
+    }
+
+    /// For a command in which a place means nothing without a distance.
+    pub fn region_filter(&self, place: &Place, schema: Schema) -> Result<Option<Filter>> {
+        ensure!(
+            self.within.is_some() || place.find(schema)?.is_none(),
+            "say how far around that place, with --within"
+        );
+        self.filter_around(place, schema)
+    }
+}

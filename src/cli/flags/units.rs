@@ -1,0 +1,41 @@
+//! Counts, sizes and times, as flags spell them.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+
+pub fn count(text: &str) -> Result<usize> {
+    text.parse().ok().filter(|&count| count > 0).context("expected a whole number of at least 1")
+}
+
+fn amount(text: &str, units: &[(&str, f64)]) -> Option<f64> {
+    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    let (_, scale) = units.iter().find(|(name, _)| name.eq_ignore_ascii_case(unit))?;
+    Some(number.trim().parse::<f64>().ok()? * scale).filter(|amount| *amount >= 0.0)
+}
+
+pub fn size(text: &str) -> Result<usize> {
+    let binary = |power| 1024f64.powi(power);
+    let units = [
+        ("", 1.0),
+        ("B", 1.0),
+        ("KB", 1e3),
+        ("MB", 1e6),
+        ("GB", 1e9),
+        ("TB", 1e12),
+        ("KiB", binary(1)),
+        ("MiB", binary(2)),
+        ("GiB", binary(3)),
+        ("TiB", binary(4)),
+    ];
+    Ok(amount(text, &units).context("expected a size such as 512MiB or 8GB")? as usize)
+}
+
+pub fn time(text: &str) -> Result<Duration> {
+    let seconds =
+        amount(text, &[("ms", 1e-3), ("s", 1.0), ("m", 60.0), ("h", 3600.0), ("d", 86_400.0)]);
+    let seconds = seconds.filter(|seconds| (1e-3..=86_400e3).contains(seconds));
+    Ok(Duration::from_secs_f64(
+        seconds.context("expected a time from 1ms to 1000d, such as 500ms, 30s, 5m or 2h")?,
+    ))
+}

@@ -1,0 +1,170 @@
+//! One method for each call of the service.
+
+use std::fmt;
+
+use futures_util::Stream;
+use tonic::{Response, Status};
+use tonic_health::pb::HealthCheckRequest;
+use tonic_health::pb::health_check_response::ServingStatus;
+use tonic_health::pb::health_client::HealthClient;
+
+use super::channel::Channel;
+use super::generated::spatial_index_service_client::SpatialIndexServiceClient;
+use super::generated::{
+    BackupRequest, BackupResponse, Collection, CountRequest, CountResponse,
+    CreateCollectionRequest, DeleteCollectionRequest, DeleteRequest, DeleteResponse,
+    GetCollectionRequest, GetRequest, GetResponse, KnnBatchRequest, KnnBatchResponse, KnnRequest,
+    KnnResponse, ListCollectionsRequest, NearestRequest, NearestResponse, ScanRequest,
+    ScanResponse, UpsertRequest, UpsertResponse, WatchRequest, WatchResponse,
+};
+use super::{Error, Responses};
+use crate::kdtree::Metric;
+
+/// A connection to one server.
+///
+/// Its clones share the connection, and any number of tasks may call at once. It never retries a
+/// call by itself: [`Error::retry_after`] tells when that is worthwhile. Dropping a call's future
+/// cancels it, though a write may still take effect.
+///
+/// ```no_run
+/// # async fn example() -> Result<(), Box<dyn std::error::Error>> {
+/// let client = nigh::client::Client::connect("http://127.0.0.1:50051").await?;
+/// for collection in client.list_collections().await? {
+///     println!("{} has {} points", collection.name, collection.point_count);
+/// }
+/// # Ok(())
+/// # }
+/// ```
+#[derive(Clone)]
+pub struct Client {
+    channel: Channel,
+}
+
+fn message<T>(call: Result<Response<T>, Status>) -> Result<T, Error> {
+    Ok(call.map_err(Error)?.into_inner())
+}
+
+impl Client {
+    pub(super) fn over(channel: Channel) -> Self {
+        Self { channel }
+    }
+
+    fn service(&self) -> SpatialIndexServiceClient<Channel> {
+        // `Get` answers in one message of any size.
+        SpatialIndexServiceClient::new(self.channel.clone()).max_decoding_message_size(usize::MAX)
+    }
+
+    /// Whether the server has its data and is not stopping. It needs no key.
+    pub async fn is_serving(&self) -> Result<bool, Error> {
+        let mut health = HealthClient::new(self.channel.clone());
+        let answer = message(health.check(HealthCheckRequest::default()).await)?;
+        Ok(answer.status() == ServingStatus::Serving)
+    }
+
+    /// Makes an empty collection of 1 to 128 dimensions. [`Metric::Haversine`] has 2.
+    pub async fn create_collection(
+        &self,
+        name: &str,
+        dimensions: usize,
+        metric: Metric,
+    ) -> Result<Collection, Error> {
+        let request = CreateCollectionRequest {
+            name: name.into(),
+            dimensions: dimensions.try_into().unwrap_or(i32::MAX),
+            metric: metric.code().into(),
+        };
+        let answer = message(self.service().create_collection(request).await)?;
+        Ok(answer.collection.unwrap_or_default())
+    }
+
+    /// Describes one collection.
+    pub async fn get_collection(&self, name: &str) -> Result<Collection, Error> {
+        let request = GetCollectionRequest { name: name.into() };
+        let answer = message(self.service().get_collection(request).await)?;
+        Ok(answer.collection.unwrap_or_default())
+    }
+
+    /// Describes every collection, in the order of their names.
+    pub async fn list_collections(&self) -> Result<Vec<Collection>, Error> {
+        let mut all = Vec::new();
+        let mut request = ListCollectionsRequest::default();
+        loop {
+            let page = message(self.service().list_collections(request.clone()).await)?;
+            all.extend(page.collections);
+            if page.next_page_token.is_empty() {
+                return Ok(all);
+            }
+            request.page_token = page.next_page_token;
+        }
+    }
+
+    /// Deletes a collection and all its points.
+    pub async fn delete_collection(&self, name: &str) -> Result<(), Error> {
+        let request = DeleteCollectionRequest { name: name.into() };
+        message(self.service().delete_collection(request).await)?;
+        Ok(())
+    }
+
+    /// Adds or replaces points, all or none. They are durable when it returns.
+    pub async fn upsert(&self, request: UpsertRequest) -> Result<UpsertResponse, Error> {
+        message(self.service().upsert(request).await)
+    }
+
+    /// Removes points by id, all or none. Unknown ids are ignored.
+    pub async fn delete(&self, request: DeleteRequest) -> Result<DeleteResponse, Error> {
+        message(self.service().delete(request).await)
+    }
+
+    /// Reads points by id. Unknown ids are left out.
+    pub async fn get(&self, request: GetRequest) -> Result<GetResponse, Error> {
+        message(self.service().get(request).await)
+    }
+
+    /// Counts the points that pass a filter.
+    pub async fn count(&self, request: CountRequest) -> Result<CountResponse, Error> {
+        message(self.service().count(request).await)
+    }
+
+    /// Finds the k nearest points, nearest first.
+    pub async fn knn(&self, request: KnnRequest) -> Result<Responses<KnnResponse>, Error> {
+        Responses::of(self.service().knn(request).await)
+    }
+
+    /// Finds the k nearest points for each of many queries.
+    pub async fn knn_batch(
+        &self,
+        request: KnnBatchRequest,
+    ) -> Result<Responses<KnnBatchResponse>, Error> {
+        Responses::of(self.service().knn_batch(request).await)
+    }
+
+    /// Reads all the points that pass a filter.
+    pub async fn scan(&self, request: ScanRequest) -> Result<Responses<ScanResponse>, Error> {
+        Responses::of(self.service().scan(request).await)
+    }
+
+    /// Gives the points in a region, or the k nearest, and then each change to them.
+    pub async fn watch(&self, request: WatchRequest) -> Result<Responses<WatchResponse>, Error> {
+        Responses::of(self.service().watch(request).await)
+    }
+
+    /// Finds the nearest point for each request of a stream, in order.
+    pub async fn nearest(
+        &self,
+        requests: impl Stream<Item = NearestRequest> + Send + 'static,
+    ) -> Result<Responses<NearestResponse>, Error> {
+        Responses::of(self.service().nearest(requests).await)
+    }
+
+    /// Reads a backup of every collection. The messages' data, joined, is a file for `nigh restore`.
+    pub async fn backup(&self) -> Result<Responses<BackupResponse>, Error> {
+        Responses::of(self.service().backup(BackupRequest {}).await)
+    }
+}
+
+/// It leaves out the key.
+impl fmt::Debug for Client {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.debug_struct("Client").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,155 @@
+//! Making the messages, which cannot be written as literals outside this crate.
+
+use prost_types::Value;
+
+use super::generated::filter::Region;
+use super::generated::{
+    Ball, Bounds, CountRequest, DeleteRequest, Filter, GetRequest, KnnBatchRequest, KnnRequest,
+    NearestRequest, Neighbor, Point, Polygon, Ring, ScanRequest, UpsertRequest, WatchRequest,
+};
+
+impl Point {
+    /// A point with no attributes, which never expires.
+    pub fn new(id: impl Into<String>, coordinates: impl Into<Vec<f64>>) -> Self {
+        Self { id: id.into(), coordinates: coordinates.into(), ..Self::default() }
+    }
+
+    /// Sets one attribute.
+    #[must_use]
+    pub fn with_attribute(mut self, key: impl Into<String>, value: impl Into<Value>) -> Self {
+        self.attributes.get_or_insert_default().fields.insert(key.into(), value.into());
+        self
+    }
+}
+
+impl Neighbor {
+    /// The id of its point.
+    pub fn id(&self) -> &str {
+        self.point.as_ref().map_or("", |point| &point.id)
+    }
+}
+
+impl Filter {
+    /// Passes the points whose attributes make a SQL condition true.
+    pub fn sql(expression: impl Into<String>) -> Self {
+        Self { expression: expression.into(), ..Self::default() }
+    }
+
+    /// Sets the value of `:name` in the condition. Give users' input only this way.
+    #[must_use]
+    pub fn with_parameter(mut self, name: impl Into<String>, value: impl Into<Value>) -> Self {
+        self.parameters.get_or_insert_default().fields.insert(name.into(), value.into());
+        self
+    }
+
+    /// Sets the region to all that is at most `radius` from `center`. A filter has one region.
+    #[must_use]
+    pub fn in_ball(self, center: impl Into<Vec<f64>>, radius: f64) -> Self {
+        Self { region: Some(Region::Ball(Ball { center: center.into(), radius })), ..self }
+    }
+
+    /// Sets the region to a box, with its edges.
+    #[must_use]
+    pub fn in_bounds(self, min: impl Into<Vec<f64>>, max: impl Into<Vec<f64>>) -> Self {
+        Self { region: Some(Region::Bounds(Bounds { min: min.into(), max: max.into() })), ..self }
+    }
+
+    /// Sets the region to a polygon. The first ring is the outline, and any others are holes.
+    #[must_use]
+    pub fn in_polygon(self, rings: impl IntoIterator<Item: AsRef<[[f64; 2]]>>) -> Self {
+        let rings = rings.into_iter().map(|ring| Ring { coordinates: ring.as_ref().concat() });
+        Self { region: Some(Region::Polygon(Polygon { rings: rings.collect() })), ..self }
+    }
+}
+
+impl UpsertRequest {
+    /// Adds or replaces these points.
+    pub fn new(collection: impl Into<String>, points: impl IntoIterator<Item = Point>) -> Self {
+        Self {
+            collection: collection.into(),
+            points: points.into_iter().collect(),
+            ..Self::default()
+        }
+    }
+}
+
+impl DeleteRequest {
+    /// Removes the points with these ids.
+    pub fn new(collection: impl Into<String>, ids: impl IntoIterator<Item: Into<String>>) -> Self {
+        Self { collection: collection.into(), ids: ids.into_iter().map(Into::into).collect() }
+    }
+}
+
+impl GetRequest {
+    /// Reads the points with these ids.
+    pub fn new(collection: impl Into<String>, ids: impl IntoIterator<Item: Into<String>>) -> Self {
+        Self {
+            collection: collection.into(),
+            ids: ids.into_iter().map(Into::into).collect(),
+            ..Self::default()
+        }
+    }
+}
+
+impl NearestRequest {
+    /// Asks for the point nearest to `query`.
+    pub fn new(collection: impl Into<String>, query: impl Into<Vec<f64>>) -> Self {
+        Self { collection: collection.into(), query: query.into(), ..Self::default() }
+    }
+}
+
+impl KnnRequest {
+    /// Asks for the `k` points nearest to `query`.
+    pub fn new(collection: impl Into<String>, query: impl Into<Vec<f64>>, k: i32) -> Self {
+        Self { collection: collection.into(), query: query.into(), k, ..Self::default() }
+    }
+}
+
+impl KnnBatchRequest {
+    /// Asks for the `k` nearest points for each query. Their coordinates follow one another.
+    pub fn new(collection: impl Into<String>, queries: impl Into<Vec<f64>>, k: i32) -> Self {
+        Self { collection: collection.into(), queries: queries.into(), k, ..Self::default() }
+    }
+}
+
+impl ScanRequest {
+    /// Reads every point.
+    pub fn new(collection: impl Into<String>) -> Self {
+        Self { collection: collection.into(), ..Self::default() }
+    }
+}
+
+impl CountRequest {
+    /// Counts every point.
+    pub fn new(collection: impl Into<String>) -> Self {
+        Self { collection: collection.into(), ..Self::default() }
+    }
+}
+
+impl WatchRequest {
+    /// Follows every point. Set `query` and `k` to follow only the nearest.
+    pub fn new(collection: impl Into<String>) -> Self {
+        Self { collection: collection.into(), ..Self::default() }
+    }
+}
+
+macro_rules! takes_a_filter {
+    ($($request:ty),*) => {$(
+        impl $request {
+            /// Restricts it to the points that pass a filter.
+            #[must_use]
+            pub fn with_filter(self, filter: Filter) -> Self {
+                Self { filter: Some(filter), ..self }
+            }
+        }
+    )*};
+}
+
+takes_a_filter!(
+    NearestRequest,
+    KnnRequest,
+    KnnBatchRequest,
+    ScanRequest,
+    CountRequest,
+    WatchRequest
+);

@@ -1,0 +1,14 @@
+//! The messages of `proto/nigh/v1/nigh.proto`.
+//!
+//! Later releases add fields. So make a message with its `new` or its `default`, and then set any
+//! other field: `request.ids_only = true`.
+
+/// The types of attributes, times and durations.
+pub use prost_types;
+
+pub use super::generated::{
+    BackupResponse, Ball, Bounds, Collection, CountRequest, CountResponse, DeleteRequest,
+    DeleteResponse, Filter, GetRequest, GetResponse, KnnBatchRequest, KnnBatchResponse, KnnRequest,
+    KnnResponse, Metric, NearestRequest, NearestResponse, Neighbor, Point, Polygon, Ring,
+    ScanRequest, ScanResponse, UpsertRequest, UpsertResponse, WatchRequest, WatchResponse, filter,
+};

@@ -1,0 +1,40 @@
+//! Why the database refuses a read or a write.
+
+use crate::collection::TooMany;
+use crate::support::invalid::quoted;
+use crate::support::quota::Exhausted;
+
+/// Each message gives the cause. What to do about it is for the caller to say.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum Error {
+    #[error("collection {} does not exist", quoted(.0))]
+    NotFound(String),
+    #[error("collection {} already exists", quoted(.0))]
+    AlreadyExists(String),
+    #[error("collection {} was recreated with other dimensions or another metric", quoted(.0))]
+    Recreated(String),
+    #[error("writes are refused until the server restarts, because the store failed: {0}")]
+    Failed(String),
+    #[error(transparent)]
+    Exhausted(#[from] Exhausted),
+    /// `reserve` is the space that is to stay free.
+    #[error("the disk is too full for this write: {free} bytes are free")]
+    DiskFull { free: u64, reserve: u64 },
+    /// A replica cannot apply what its group has already agreed on.
+    #[error("its disk has only {free} bytes free, too few to follow the stream")]
+    DiskTooFullToFollow { free: u64 },
+    #[error("the stream in NATS is nearly full until a snapshot trims it")]
+    StreamNearlyFull,
+    #[error("this write is too large for the stream in NATS")]
+    TooLargeForStream,
+    #[error("{}", TooMany::Points)]
+    TooManyWatched,
+    #[error("cannot start a thread for the watch: {0}")]
+    OutOfThreads(String),
+    #[error("this replica cannot write just now: {0}")]
+    Unreplicated(String),
+    #[error("the server is stopping")]
+    Stopping,
+    #[error("an internal check failed: {0}")]
+    Internal(String),
+}

@@ -1,0 +1,186 @@
+//! The database, as the threads that read and write see it.
+
+use std::ops::Bound;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, mpsc};
+use std::thread::JoinHandle;
+
+use tokio::sync::oneshot;
+
+use super::catalog::Catalog;
+use super::messages::Message;
+use super::published::{Collection, Published};
+use super::writer::Writer;
+use super::{
+    Applied, Change, Clock, Error, Limits, Outcome, Reply, Role, Settings, StoreError, Subscription,
+};
+use crate::collection::{LiveQuery, Snapshot};
+use crate::store::{Disk, Store};
+use crate::support::quota::{Quota, Reservation, Resource};
+
+/// The state of the store, for metrics.
+pub struct Stats {
+    pub disk_bytes: u64,
+    pub free_bytes: u64,
+    pub queued_writes: usize,
+    /// What all trees take, and what running merges have reserved.
+    pub tree_bytes: usize,
+    pub has_failed: bool,
+}
+
+/// All the collections of one server. Any thread may use it.
+///
+/// Reads take no lock, and each sees one whole revision. Writes queue for the writer's thread, and
+/// are answered once they are durable and visible.
+pub struct Database {
+    pub(super) published: Arc<Published>,
+    pub(super) inbox: mpsc::Sender<Message>,
+    writer: Mutex<Option<JoinHandle<()>>>,
+    queued_writes: Arc<Quota>,
+    queued_bytes: Arc<Quota>,
+    pub(super) disk: Disk,
+    pub(super) path: PathBuf,
+    role: Role,
+    pub(super) limits: Limits,
+}
+
+impl Database {
+    /// Opens or creates the store in `path`, loads all of it, and starts the writer.
+    pub fn open(path: &Path, settings: Settings) -> Result<Self, StoreError> {
+        let Settings { role, tuning, limits, .. } = settings;
+        let mut catalog = Catalog::new(tuning.trees, limits.tree_bytes);
+        let store = Store::open(path, role, &mut |revision, change| {
+            catalog.apply(revision, &change).map(drop).map_err(|error| error.to_string())
+        })?;
+        let published = Arc::clone(&catalog.published);
+        let disk = store.disk();
+        let (inbox, writer) = Writer::spawn(catalog, store, settings)
+            .map_err(|cause| StoreError::Io { action: "start a thread".into(), cause })?;
+        Ok(Self {
+            published,
+            inbox,
+            writer: Mutex::new(Some(writer)),
+            queued_writes: Quota::new(limits.queued_writes, Resource::QueuedWrites),
+            queued_bytes: Quota::new(limits.queued_bytes, Resource::QueuedBytes),
+            disk,
+            path: path.into(),
+            role,
+            limits,
+        })
+    }
+
+    /// Returns once the change is synced and visible. Dropping the future does not withdraw it.
+    pub async fn write(&self, change: Change) -> Result<Applied, Error> {
+        let (reply, outcome) = self.queue(&change)?;
+        let _ = self.inbox.send(Message::Write(change, reply));
+        outcome.await.unwrap_or_else(|_| Err(self.why_unanswered()))
+    }
+
+    /// Takes a place in the queue for a write.
+    pub fn queue(&self, change: &Change) -> Result<(Reply, oneshot::Receiver<Outcome>), Error> {
+        Ok(Reply::new([
+            self.queued_writes.reserve(1)?,
+            self.queued_bytes.reserve(change.encoded_bytes())?,
+        ]))
+    }
+
+    pub(super) fn why_unanswered(&self) -> Error {
+        self.published.failure.get().cloned().map_or(Error::Stopping, Error::Failed)
+    }
+
+    pub fn stats(&self) -> Stats {
+        Stats {
+            disk_bytes: self.disk.used().unwrap_or(0),
+            free_bytes: self.disk.space().map_or(0, |(free, _)| free),
+            queued_writes: self.queued_writes.used(),
+            tree_bytes: self.published.memory.used(),
+            has_failed: self.published.failure.get().is_some(),
+        }
+    }
+
+    pub fn clock(&self) -> &Clock {
+        &self.published.clock
+    }
+
+    fn collection(&self, name: &str) -> Result<Arc<Collection>, Error> {
+        let found = self.published.collections.load().get(name).cloned();
+        found.ok_or_else(|| Error::NotFound(name.into()))
+    }
+
+    /// The latest revision of a collection, which may still have points that have just expired.
+    pub fn logged(&self, name: &str) -> Result<Arc<Snapshot>, Error> {
+        Ok(self.collection(name)?.logged.load_full())
+    }
+
+    /// The latest revision of a collection, as a read is to see it.
+    pub async fn snapshot(&self, name: &str) -> Result<Arc<Snapshot>, Error> {
+        self.collection(name)?.snapshot(self.clock()).await
+    }
+
+    /// Waits, without a bound, until a collection is at `revision` or later. A replica also waits
+    /// for one that it has not yet seen created.
+    pub async fn snapshot_at(&self, name: &str, revision: u64) -> Result<Arc<Snapshot>, Error> {
+        let mut commits = self.published.revision.subscribe();
+        loop {
+            let is_behind = *commits.borrow_and_update() < revision && self.role == Role::Replica;
+            match self.snapshot(name).await {
+                Ok(snapshot) if snapshot.revision < revision => {}
+                Err(Error::NotFound(_)) if is_behind => {}
+                found => return found,
+            }
+            commits.changed().await.map_err(|_| Error::Stopping)?;
+        }
+    }
+
+    /// `memory` covers the filter. It grows with the ids that the watcher holds.
+    pub fn watch(
+        &self,
+        name: &str,
+        query: LiveQuery,
+        memory: Reservation,
+    ) -> Result<Subscription, Error> {
+        self.collection(name)?.hub.subscribe(query, memory)
+    }
+
+    /// Up to `limit` collections whose names follow `after`, in order.
+    pub async fn list(
+        &self,
+        after: &str,
+        limit: usize,
+    ) -> Result<Vec<(String, Arc<Snapshot>)>, Error> {
+        let collections = self.published.collections.load_full();
+        let following = collections.range::<str, _>((Bound::Excluded(after), Bound::Unbounded));
+        let mut listed = Vec::new();
+        for (name, collection) in following.take(limit) {
+            listed.push((name.clone(), collection.snapshot(self.clock()).await?));
+        }
+        Ok(listed)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.published.collections.load().is_empty()
+    }
+
+    /// About the size of a backup.
+    pub fn encoded_bytes(&self) -> u64 {
+        let collections = self.published.collections.load();
+        collections
+            .values()
+            .map(|collection| 256 + collection.logged.load().encoded_bytes() as u64)
+            .sum()
+    }
+
+    /// Finishes the queued writes and releases the data directory. Reads still work.
+    pub fn close(&self) {
+        let _ = self.inbox.send(Message::Stop);
+        if let Some(writer) = self.writer.lock().ok().and_then(|mut writer| writer.take()) {
+            let _ = writer.join();
+        }
+    }
+}
+
+impl Drop for Database {
+    fn drop(&mut self) {
+        self.close();
+    }
+}

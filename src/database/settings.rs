@@ -1,0 +1,82 @@
+//! What a database is opened with.
+
+use crate::collection;
+use crate::store::Role;
+use crate::support::timing::Observer;
+
+/// All that a database needs to know besides its directory.
+#[derive(Clone)]
+pub struct Settings {
+    pub role: Role,
+    pub tuning: Tuning,
+    pub limits: Limits,
+    pub observer: Observer,
+}
+
+#[cfg(any(test, feature = "bench"))]
+impl Settings {
+    /// A standalone database with no limits.
+    pub fn unlimited() -> Self {
+        Self {
+            role: Role::Standalone,
+            tuning: Tuning::default(),
+            limits: Limits::NONE,
+            observer: Observer::default(),
+        }
+    }
+}
+
+/// Beyond these, writes are refused. `docs/operations.md` explains each.
+#[derive(Clone, Copy)]
+pub struct Limits {
+    pub collections: usize,
+    pub queued_writes: usize,
+    pub queued_bytes: usize,
+    pub point_bytes: usize,
+    /// For all trees, with their dead rows, and for the work of rebuilding them.
+    pub tree_bytes: usize,
+    /// `None` chooses by the size of the disk.
+    pub min_free_disk: Option<u64>,
+}
+
+impl Limits {
+    #[cfg(any(test, feature = "bench"))]
+    pub const NONE: Self = {
+        let any = usize::MAX;
+        Self {
+            collections: any,
+            queued_writes: any,
+            queued_bytes: any,
+            point_bytes: any,
+            tree_bytes: any,
+            min_free_disk: None,
+        }
+    };
+}
+
+/// When trees are merged and the store is compacted. It never affects an answer.
+#[derive(Clone, Copy, Debug)]
+pub struct Tuning {
+    pub trees: collection::Tuning,
+    /// A collection is compacted once it takes this much more than 4/3 of its live bytes.
+    pub spare_bytes: u64,
+    /// The least compaction or removal done at a time, in bytes.
+    pub maintenance_bytes: usize,
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self {
+            trees: collection::Tuning::default(),
+            spare_bytes: 256 << 10,
+            maintenance_bytes: 256 << 10,
+        }
+    }
+}
+
+impl Tuning {
+    /// For tests: a few hundred writes go through every kind of merge and compaction.
+    pub fn miniature() -> Self {
+        Self { trees: collection::Tuning::miniature(), spare_bytes: 1000, maintenance_bytes: 2000 }
+    }
+}

@@ -1,0 +1,10 @@
+//! Reading points from files, and writing them as text. It knows nothing of gRPC.
+
+pub mod json_text;
+pub mod numbers;
+mod point;
+pub mod read;
+mod spreadsheet;
+pub mod write;
+
+pub use point::{Point, describe_schema};

@@ -1,0 +1,97 @@
+//! CSV and TSV.
+
+use std::io::BufRead;
+
+use anyhow::Result;
+
+use super::dialect::Dialect;
+use super::json;
+use super::records::{Record, Records};
+use super::row::{Cell, Columns, Each, Problem, Row};
+use crate::formats::spreadsheet::{Cast, unguard};
+use crate::support::terminal::tell_once;
+
+pub fn read(text: impl BufRead, dialect: &Dialect, each: Each) -> Result<()> {
+    let mut records = Records::new(text, dialect.delimiter);
+    let mut all = Columns::default();
+    let columns: Vec<_> =
+        dialect.columns().into_iter().map(|column| all.get(column.name, column.kind)).collect();
+    let mut to_row = |record: Record| {
+        let name = |index: usize| columns[index.min(columns.len() - 1)].name.as_str();
+        if let Some(index) = record.misquoted {
+            return Err(Problem::in_column(
+                name(index),
+                "its opening quote is not closed at the cell's end; inside quotes, write a quote twice",
+            ));
+        }
+        let got = record.cells.len();
+        let expected = dialect.width;
+        if got < expected {
+            return Err(Problem::in_column(
+                name(got),
+                format!("the row ends before it, with {got} of {expected} cells"),
+            ));
+        }
+        if record.width() > columns.len() {
+            let problem = format!(
+                "got {} cells, expected {expected}; quote a cell that has the delimiter in it",
+                record.width()
+            );
+            return Err(Problem::at_character(columns.len() as u64 + 1, problem));
+        }
+        let holds_row = |cell: &String| {
+            cell.contains('\n')
+                && cell.matches(char::from(dialect.delimiter)).count() + 1 >= expected
+        };
+        if record.cells.iter().any(holds_row) {
+            tell_once(format_args!(
+                "check line {}: a quoted cell spans lines that look like rows",
+                record.line
+            ));
+        }
+        let mut row = Row { cells: Vec::with_capacity(columns.len()), ..Row::default() };
+        for ((text, column), header) in record.cells.into_iter().zip(&columns).zip(&dialect.headers)
+        {
+            let cell = match header.cast {
+                _ if text.trim().is_empty() => continue,
+                Cast::None => Cell::Written(clean(text, dialect)),
+                Cast::Text => Cell::Text(clean(text, dialect)),
+                Cast::Json => json::parse(&text)
+                    .map_err(|problem| Problem::in_column(&column.name, problem))?,
+            };
+            match cell {
+                Cell::Object(_) if !header.is_attribute => {
+                    all.add(&mut row, column.name.clone(), cell)
+                }
+                _ => row.cells.push((column.clone(), cell)),
+            }
+        }
+        Ok(row)
+    };
+    while let Some(record) = records.next()? {
+        if record.line > dialect.header_line {
+            each(record.line, to_row(record))?;
+        }
+    }
+    Ok(())
+}
+
+/// Undoes what the way of writing added to a cell.
+fn clean(mut text: String, dialect: &Dialect) -> String {
+    if dialect.is_padded {
+        let inside = text.trim().strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+        text = inside.map_or_else(|| text.trim().into(), |inside| inside.replace("\"\"", "\""));
+    }
+    if text.contains('\r') {
+        text = text.replace(dialect.line_end, "\n");
+    }
+    match unguard(&text).filter(|_| !dialect.keeps_apostrophes) {
+        Some(formula) => {
+            tell_once(
+                "dropping the apostrophe that guards text such as '=1+1 from spreadsheets; --keep-apostrophes keeps it",
+            );
+            formula.into()
+        }
+        None => text,
+    }
+}

@@ -1,0 +1,163 @@
+//! Working out how a CSV or TSV file is written: its delimiter, and where its header is.
+
+use std::collections::HashSet;
+use std::fmt::{self, Display};
+
+use anyhow::{Context, Result, ensure};
+
+use super::Options;
+use super::names::{self, Choices};
+use super::records::{Record, Records};
+use super::row::{Column, Kind};
+use crate::formats::numbers;
+use crate::formats::spreadsheet::{Cast, Header};
+use crate::support::invalid::quoted;
+
+const DELIMITERS: [u8; 4] = *b",;\t|";
+/// The header is among this many records.
+const SEARCHED: usize = 100;
+
+pub fn delimiter(text: &str) -> Result<u8> {
+    match text.as_bytes() {
+        b"tab" | b"\\t" => Some(b'\t'),
+        &[byte] if !b"\"\r\n".contains(&byte) => Some(byte),
+        _ => None,
+    }
+    .context("expected one ASCII character, or tab")
+}
+
+/// How one CSV or TSV file is written.
+pub struct Dialect {
+    pub delimiter: u8,
+    pub headers: Vec<Header>,
+    /// The cells that a row must have, which leaves out unnamed columns at the end.
+    pub width: usize,
+    /// The line of the header, or the one before the data if there is none.
+    pub header_line: u64,
+    /// Whether a space follows every delimiter.
+    pub is_padded: bool,
+    /// The file's own, which a quoted cell has in place of LF.
+    pub line_end: &'static str,
+    pub keeps_apostrophes: bool,
+    skipped_lines: u64,
+}
+
+impl Dialect {
+    /// The header is the first record that names coordinates, with any of the delimiters.
+    pub fn detect(
+        sample: &str,
+        delimiter: Option<u8>,
+        options: &Options,
+        choices: &Choices,
+    ) -> Result<Self> {
+        let first_line = sample.split(['\r', '\n']).next().unwrap_or_default().trim_matches('"');
+        let declared = match first_line.as_bytes() {
+            [b's' | b'S', b'e' | b'E', b'p' | b'P', b'=', declared, ..] => Some(*declared),
+            _ => None,
+        };
+        let mut candidates = Vec::new();
+        for delimiter in delimiter.or(declared).map_or(DELIMITERS.into(), |one| vec![one]) {
+            let mut reader = Records::new(sample.as_bytes(), delimiter);
+            let records = std::iter::from_fn(|| reader.next().ok().flatten());
+            let first = options.header_line.unwrap_or(1 + u64::from(declared.is_some()));
+            let records: Vec<_> =
+                records.filter(|record| record.line >= first).take(SEARCHED).collect();
+            let is_fixed = options.no_header || options.header_line.is_some();
+            for (at, record) in records.iter().enumerate().take(if is_fixed { 1 } else { SEARCHED })
+            {
+                let dialect = Self::new(sample, delimiter, &records[at..], first, options);
+                let columns = dialect.columns();
+                let numeric = |record: &Record| {
+                    record.cells.iter().filter(|cell| numbers::parse_either(cell).is_some()).count()
+                };
+                let is_in_data = records[..at]
+                    .iter()
+                    .any(|above| numeric(above) >= 2 && above.width() >= dialect.width);
+                let names_coordinates =
+                    !matches!(names::find_position(&columns, choices), Ok(None));
+                let is_named = names_coordinates && !is_in_data;
+                // A title that happens to name coordinates is narrower than the header under it.
+                let spans = records.get(at + 1).is_none_or(|next| next.width() <= columns.len());
+                // Without a match, the first of the widest is the best to show in the error.
+                let width = if is_named && !is_fixed { 0 } else { dialect.width };
+                candidates
+                    .push(((is_named, spans, width, std::cmp::Reverse(record.line)), dialect));
+                if is_named && spans {
+                    break;
+                }
+            }
+        }
+        let (_, dialect) = candidates
+            .into_iter()
+            .rev()
+            .max_by_key(|(rank, _)| *rank)
+            .context("it holds no rows")?;
+        let mut seen = HashSet::new();
+        for Header { name, is_attribute, .. } in &dialect.headers {
+            let line = dialect.header_line;
+            ensure!(
+                seen.insert((name, is_attribute)),
+                "line {line} names two columns {}; rename one, or give --header-line or --no-header",
+                quoted(name)
+            );
+        }
+        Ok(dialect)
+    }
+
+    /// With the first of `records` as the header, or as the first row if there is to be none.
+    fn new(
+        sample: &str,
+        delimiter: u8,
+        records: &[Record],
+        first_line: u64,
+        options: &Options,
+    ) -> Self {
+        let Record { cells, line, .. } = &records[0];
+        let header = |(index, cell): (usize, &String)| match cell.trim() {
+            text if text.is_empty() || options.no_header => {
+                Header { name: names::of_unnamed(index), is_attribute: false, cast: Cast::None }
+            }
+            text => Header::parse(text),
+        };
+        let is_spaced = |record: &Record| {
+            record.cells.len() > 1
+                && record.cells[1..].iter().all(|cell| cell.starts_with(' ') || cell.is_empty())
+        };
+        let end = sample.find(['\r', '\n']).map_or("", |at| &sample[at..]);
+        Self {
+            delimiter,
+            headers: cells.iter().enumerate().map(header).collect(),
+            width: records[0].width(),
+            header_line: line - u64::from(options.no_header),
+            is_padded: records.iter().take(2).all(is_spaced),
+            line_end: ["\r\n", "\r"].into_iter().find(|its| end.starts_with(its)).unwrap_or("\n"),
+            keeps_apostrophes: options.keep_apostrophes,
+            skipped_lines: line - first_line,
+        }
+    }
+
+    pub fn columns(&self) -> Vec<Column> {
+        let column = |(index, header): (usize, &Header)| {
+            let kind = if header.is_attribute { Kind::Attribute } else { Kind::Plain };
+            Column { index, name: header.name.clone(), kind }
+        };
+        self.headers.iter().enumerate().map(column).collect()
+    }
+}
+
+impl Display for Dialect {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match self.delimiter {
+            b',' => write!(out, "CSV")?,
+            b'\t' => write!(out, "TSV")?,
+            other => write!(out, "CSV with {:?} between columns", char::from(other))?,
+        }
+        if self.is_padded {
+            write!(out, ", ignoring spaces around cells")?;
+        }
+        if self.skipped_lines > 0 {
+            write!(out, ", ignoring what is above line {}", self.header_line.max(1))?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,231 @@
+//! GeoJSON, JSON Lines and JSON arrays.
+
+use std::io::{BufRead, Read};
+
+use anyhow::{Result, anyhow};
+use prost_types::Value;
+use struson::reader::{
+    JsonReader, JsonStreamReader, ReaderError, ReaderSettings, SyntaxErrorKind, ValueType,
+};
+
+use super::row::{Cell, Columns, Each, Kind, Problem, Row};
+use super::{lines, types};
+use crate::kdtree::Metric;
+use crate::support::invalid::quoted;
+
+/// Whether the first line is a whole row.
+pub fn seems_lines(sample: &str) -> bool {
+    let mut lines = sample.split(['\r', '\n']).map(str::trim).filter(|line| !line.is_empty());
+    let first = lines.next().unwrap_or_default();
+    let second = lines.next().unwrap_or_default();
+    let is_whole =
+        |open, close| first.starts_with(open) && first.ends_with(close) && second.starts_with(open);
+    first.starts_with('\x1e')
+        || !first.contains("\"features\"") && (is_whole('{', '}') || is_whole('[', ']'))
+}
+
+fn reader<R: Read>(text: R, allow_multiple_top_level: bool) -> JsonStreamReader<R> {
+    let settings = ReaderSettings {
+        allow_multiple_top_level,
+        track_path: false,
+        restrict_number_values: false,
+        ..ReaderSettings::default()
+    };
+    JsonStreamReader::new_custom(text, settings)
+}
+
+/// The line, and what is wrong in it.
+fn explain(error: ReaderError) -> (u64, Problem) {
+    let (text, location) = match error {
+        ReaderError::SyntaxError(error) => {
+            let cause = match error.kind {
+                SyntaxErrorKind::IncompleteDocument => "it ends too soon",
+                SyntaxErrorKind::TrailingCommaNotEnabled => "a comma has nothing after it",
+                _ => "JSON has double quotes and commas, and no NaN or comments",
+            };
+            (format!("it is not JSON: {cause}"), error.location)
+        }
+        ReaderError::MaxNestingDepthExceeded { location, .. } => {
+            ("it is nested too deeply".into(), location)
+        }
+        ReaderError::IoError { error, location } => (error.to_string(), location),
+        other => return (1, Problem::new(other)),
+    };
+    let (line, column) = location.line_pos.map_or((0, 0), |at| (at.line, at.column));
+    (line + 1, Problem::at_character(column + 1, text))
+}
+
+fn next_cell(json: &mut impl JsonReader) -> Result<Cell, ReaderError> {
+    Ok(match json.peek()? {
+        ValueType::Null => json.next_null().map(|()| Cell::Null)?,
+        ValueType::Boolean => Cell::Bool(json.next_bool()?),
+        ValueType::Number => Cell::Digits(json.next_number_as_string()?),
+        ValueType::String => Cell::Text(json.next_string()?),
+        ValueType::Array => {
+            let mut items = json.begin_array().map(|()| Vec::new())?;
+            while json.has_next()? {
+                items.push(next_cell(json)?);
+            }
+            json.end_array().map(|()| Cell::List(items))?
+        }
+        ValueType::Object => {
+            let mut members = json.begin_object().map(|()| Vec::new())?;
+            while json.has_next()? {
+                members.push((json.next_name_owned()?, next_cell(json)?));
+            }
+            json.end_object().map(|()| Cell::Object(members))?
+        }
+    })
+}
+
+/// One whole value.
+pub fn parse(text: &str) -> Result<Cell, Problem> {
+    let mut json = reader(text.as_bytes(), false);
+    let cell =
+        next_cell(&mut json).and_then(|cell| json.consume_trailing_whitespace().map(|()| cell));
+    cell.map_err(|error| explain(error).1)
+}
+
+/// A value given on the command line.
+pub fn parse_value(text: &str) -> Result<Value> {
+    let cell = parse(text).map_err(|problem| anyhow!("{problem}"))?;
+    types::to_value(&cell).map_err(|problem| anyhow!(problem))
+}
+
+pub fn read_lines(text: impl BufRead, each: Each) -> Result<()> {
+    let mut columns = Columns::default();
+    lines::for_each(text, |number, line| {
+        each(number, parse(line).and_then(|cell| to_row(cell, &mut columns)))
+    })
+}
+
+/// Holds one row at a time: an item of an array or of `features`, or an object that has neither.
+pub fn read_document(text: impl BufRead, each: Each) -> Result<()> {
+    let mut json = reader(text, true);
+    let mut columns = Columns::default();
+    let stated = std::cell::Cell::new(None);
+    let mut emit = |line, cell| {
+        each(
+            line,
+            to_row(cell, &mut columns)
+                .map(|row| Row { metric: row.metric.or(stated.get()), ..row }),
+        )
+    };
+    let outcome = (|| {
+        loop {
+            let line = next_line(&mut json)?;
+            match json.peek()? {
+                ValueType::Array => read_items(&mut json, &mut emit)?,
+                ValueType::Object => {
+                    let mut members = Vec::new();
+                    let mut is_collection = false;
+                    json.begin_object()?;
+                    while json.has_next()? {
+                        let name = json.next_name_owned()?;
+                        if name == "features" && json.peek()? == ValueType::Array {
+                            is_collection = true;
+                            stated.set(is_projected(&members).then_some(Metric::Euclidean));
+                            read_items(&mut json, &mut emit)?;
+                        } else {
+                            members.push((name, next_cell(&mut json)?));
+                        }
+                    }
+                    json.end_object()?;
+                    if !is_collection {
+                        emit(line, Cell::Object(members))?;
+                    }
+                }
+                _ => emit(line, next_cell(&mut json)?)?,
+            }
+            if !json.has_next()? {
+                return anyhow::Ok(());
+            }
+        }
+    })();
+    outcome.map_err(|error| match error.downcast().map(explain) {
+        Ok((line, problem)) => anyhow!(problem.at("line", line)),
+        Err(other) => other,
+    })
+}
+
+/// The line on which the next value starts.
+fn next_line(json: &mut impl JsonReader) -> Result<u64, ReaderError> {
+    json.peek()?;
+    Ok(json.current_position(false).line_pos.map_or(0, |at| at.line) + 1)
+}
+
+fn read_items(
+    json: &mut impl JsonReader,
+    emit: &mut impl FnMut(u64, Cell) -> Result<()>,
+) -> Result<()> {
+    json.begin_array()?;
+    while json.has_next()? {
+        emit(next_line(json)?, next_cell(json)?)?;
+    }
+    Ok(json.end_array()?)
+}
+
+fn member<'a>(members: &'a [(String, Cell)], name: &str) -> Option<&'a Cell> {
+    members.iter().find(|(its, _)| its == name).map(|(_, cell)| cell)
+}
+
+/// By the `crs` of older GeoJSON. EPSG numbers its geographic systems from 4000 to 4999.
+fn is_projected(collection: &[(String, Cell)]) -> bool {
+    let name = ["crs", "properties"].iter().try_fold(collection, |members, name| {
+        if let Cell::Object(inner) = member(members, name)? { Some(&inner[..]) } else { None }
+    });
+    let Some(Cell::Text(name)) = name.and_then(|members| member(members, "name")) else {
+        return false;
+    };
+    name.rsplit(':')
+        .next()
+        .and_then(|code| code.parse().ok())
+        .is_some_and(|code: u32| !(4000..5000).contains(&code))
+}
+
+fn type_of(members: &[(String, Cell)]) -> &str {
+    if let Some(Cell::Text(name)) = member(members, "type") { name } else { "" }
+}
+
+/// A feature, a bare point, an object of columns, or a list of coordinates.
+fn to_row(cell: Cell, columns: &mut Columns) -> Result<Row, Problem> {
+    let members = match cell {
+        Cell::Object(point) if type_of(&point) == "Point" && point.len() == 2 => {
+            vec![("geometry".into(), Cell::Object(point))]
+        }
+        Cell::Object(members) => members,
+        list @ Cell::List(_) => vec![("coordinates".into(), list)],
+        other => return Err(Problem::new(format!("got {}, expected an object", other.shown()))),
+    };
+    let has = |name| member(&members, name).is_some();
+    let is_feature = has("geometry") && (has("properties") || type_of(&members) == "Feature");
+    let has_position = is_feature || matches!(member(&members, "coordinates"), Some(Cell::List(_)));
+    let mut row = Row::default();
+    for (name, cell) in members {
+        match (name.as_str(), cell) {
+            ("type" | "bbox", _) | ("properties" | "geometry", Cell::Null) if is_feature => {}
+            ("properties", cell @ Cell::Object(_)) if is_feature => {
+                columns.add(&mut row, "attributes".into(), cell)
+            }
+            ("geometry", Cell::Object(geometry)) if !type_of(&geometry).is_empty() => {
+                let ("Point", Some(position)) =
+                    (type_of(&geometry), member(&geometry, "coordinates"))
+                else {
+                    let problem = format!(
+                        "got a {}, expected a Point with coordinates",
+                        quoted(type_of(&geometry))
+                    );
+                    return Err(Problem::in_column(&name, problem));
+                };
+                row.cells.push((columns.get(name, Kind::Geometry), position.clone()));
+            }
+            ("metric", Cell::Text(metric))
+                if has_position && Metric::from_name(&metric).is_some() =>
+            {
+                row.metric = Metric::from_name(&metric);
+            }
+            (_, cell) => columns.add(&mut row, name, cell),
+        }
+    }
+    Ok(row)
+}

@@ -1,0 +1,31 @@
+//! What a user can say about how a file is written.
+
+use clap::ValueEnum;
+use encoding_rs::Encoding;
+
+/// The formats that can be read.
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Format {
+    Csv,
+    Tsv,
+    #[value(alias = "json")]
+    Geojson,
+    #[value(alias = "ndjson")]
+    Jsonl,
+    #[value(alias = "geoparquet")]
+    Parquet,
+    Xyz,
+    Npy,
+}
+
+/// Whatever is not given is detected.
+#[derive(Default)]
+pub struct Options {
+    pub format: Option<Format>,
+    pub encoding: Option<&'static Encoding>,
+    pub delimiter: Option<u8>,
+    pub decimal: Option<char>,
+    pub header_line: Option<u64>,
+    pub no_header: bool,
+    pub keep_apostrophes: bool,
+}

@@ -1,0 +1,139 @@
+//! What the readers of all formats yield.
+
+use std::collections::HashMap;
+use std::fmt::Display;
+use std::rc::Rc;
+
+use anyhow::Result;
+
+use crate::kdtree::Metric;
+use crate::support::invalid::quoted;
+
+/// Takes a row and its line, or its number in a format without lines. An error ends the reading.
+pub type Each<'a> = &'a mut dyn FnMut(u64, Result<Row, Problem>) -> Result<()>;
+
+/// One value of a row.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Cell {
+    /// From a format without types. Its column decides what it is.
+    Written(String),
+    Text(String),
+    /// A number that a double may not hold.
+    Digits(String),
+    Float(f64),
+    Bool(bool),
+    Null,
+    List(Vec<Cell>),
+    Object(Vec<(String, Cell)>),
+}
+
+impl Cell {
+    /// For a message.
+    pub fn shown(&self) -> String {
+        match self {
+            Self::Written(text) | Self::Text(text) | Self::Digits(text) => quoted(text),
+            Self::Float(number) => number.to_string(),
+            Self::Bool(flag) => flag.to_string(),
+            Self::Null => "null".into(),
+            Self::List(_) => "a list".into(),
+            Self::Object(_) => "an object".into(),
+        }
+    }
+}
+
+/// What the file itself says that a column is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Kind {
+    /// Its name may make it the id or a coordinate.
+    Plain,
+    /// The file says that it is an attribute.
+    Attribute,
+    /// A list that starts with a longitude and a latitude.
+    Geometry,
+}
+
+/// A column of a table, or a key of JSON objects.
+#[derive(Clone, Debug)]
+pub struct Column {
+    /// The same in every reading of the file.
+    pub index: usize,
+    pub name: String,
+    pub kind: Kind,
+}
+
+/// Numbers columns as they are first met.
+#[derive(Default)]
+pub struct Columns(HashMap<(String, Kind), Rc<Column>, foldhash::fast::RandomState>);
+
+impl Columns {
+    pub fn get(&mut self, name: String, kind: Kind) -> Rc<Column> {
+        let index = self.0.len();
+        let new = |(name, _): &(String, Kind)| Rc::new(Column { index, name: name.clone(), kind });
+        Rc::clone(self.0.entry((name, kind)).or_insert_with_key(new))
+    }
+
+    /// Adds a named value to a row. An object named `attributes` adds each of its members.
+    pub fn add(&mut self, row: &mut Row, name: String, cell: Cell) {
+        match cell {
+            Cell::Object(members) if name == "attributes" => {
+                row.has_attributes = true;
+                let members = members.into_iter();
+                row.cells.extend(members.map(|(key, cell)| (self.get(key, Kind::Attribute), cell)));
+            }
+            cell => row.cells.push((self.get(name, Kind::Plain), cell)),
+        }
+    }
+}
+
+/// One row of any format, before its id and its coordinates are found.
+#[derive(Default)]
+pub struct Row {
+    /// Only those that are not empty.
+    pub cells: Vec<(Rc<Column>, Cell)>,
+    /// Whether it has attributes, if only `{}`, whatever its cells are.
+    pub has_attributes: bool,
+    /// What the file says its coordinates are for.
+    pub metric: Option<Metric>,
+}
+
+impl Row {
+    pub fn columns(&self) -> impl Iterator<Item = &Column> {
+        self.cells.iter().map(|(column, _)| &**column)
+    }
+
+    pub fn get(&self, column: &Column) -> Option<&Cell> {
+        self.cells.iter().find(|(its, _)| its.index == column.index).map(|(_, cell)| cell)
+    }
+}
+
+/// Why one row cannot be used.
+#[derive(Debug)]
+pub struct Problem {
+    column: Option<String>,
+    text: String,
+}
+
+impl Problem {
+    pub fn new(text: impl Display) -> Self {
+        Self { column: None, text: text.to_string() }
+    }
+
+    pub fn in_column(name: &str, text: impl Display) -> Self {
+        Self { column: Some(quoted(name)), text: text.to_string() }
+    }
+
+    pub fn at_character(number: u64, text: impl Display) -> Self {
+        Self { column: Some(number.to_string()), text: text.to_string() }
+    }
+
+    pub fn at(&self, unit: &str, number: u64) -> String {
+        format!("{unit} {number}{}{self}", if self.column.is_some() { ", " } else { ": " })
+    }
+}
+
+impl Display for Problem {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        self.column.iter().try_for_each(|column| write!(out, "column {column}: "))?;
+        out.write_str(&self.text)
+    }
+}

@@ -1,0 +1,99 @@
+//! The bytes of a file or of standard input, which can be read more than once.
+
+use std::fs::File;
+use std::io::{self, BufReader, IsTerminal, Read, Seek};
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use flate2::read::MultiGzDecoder;
+use indicatif::ProgressBar;
+
+use crate::support::progress;
+use crate::support::terminal::tell;
+
+const GZIP: &[u8] = b"\x1f\x8b";
+
+/// An open file. Standard input and pipes are first copied to a temporary one.
+pub struct Source {
+    file: File,
+    name: String,
+    is_gzipped: bool,
+}
+
+impl Source {
+    pub fn open(path: &Path) -> Result<Self> {
+        let file = if path == Path::new("-") {
+            if io::stdin().is_terminal() {
+                tell("reading standard input; Ctrl-D ends it");
+            }
+            spool(io::stdin())?
+        } else {
+            let file = File::open(path)?;
+            let kind = file.metadata()?.file_type();
+            ensure!(!kind.is_dir(), "it is a directory; name one file");
+            if kind.is_file() { file } else { spool(file)? }
+        };
+        let name = path.to_string_lossy().to_lowercase();
+        let mut source = Self { file, name, is_gzipped: false };
+        source.is_gzipped = source.start()?.starts_with(GZIP);
+        Ok(source)
+    }
+
+    /// In lower case, and under any `.gz`.
+    pub fn extension(&self) -> String {
+        let extension = Path::new(self.name.trim_end_matches(".gz")).extension();
+        extension.unwrap_or_default().to_string_lossy().into()
+    }
+
+    /// The first few hundred bytes.
+    pub fn start(&self) -> Result<Vec<u8>> {
+        let mut start = Vec::new();
+        self.bytes(&ProgressBar::hidden())?.take(512).read_to_end(&mut start)?;
+        Ok(start)
+    }
+
+    /// From the start. It shares its position with every other reader of this source.
+    pub fn file(&self) -> Result<File> {
+        let mut file = self.file.try_clone()?;
+        file.rewind()?;
+        Ok(file)
+    }
+
+    pub fn bytes(&self, bar: &ProgressBar) -> Result<Box<dyn Read>> {
+        bar.set_length(self.file.metadata()?.len());
+        let bytes = BufReader::with_capacity(64 << 10, bar.wrap_read(self.file()?));
+        Ok(if self.is_gzipped {
+            Box::new(Gzip(MultiGzDecoder::new(bytes)))
+        } else {
+            Box::new(bytes)
+        })
+    }
+
+    /// Makes [`Self::file`] the plain content, for a format that has to seek.
+    pub fn unpack(&mut self) -> Result<()> {
+        if self.is_gzipped {
+            self.file = spool(self.bytes(&ProgressBar::hidden())?)?;
+            self.is_gzipped = false;
+        }
+        Ok(())
+    }
+}
+
+/// Says that its errors are gzip's.
+struct Gzip<R>(MultiGzDecoder<R>);
+
+impl<R: Read> Read for Gzip<R> {
+    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
+        let explained =
+            |error| io::Error::other(format!("its gzip is cut short or damaged: {error}"));
+        self.0.read(into).map_err(explained)
+    }
+}
+
+fn spool(mut stream: impl Read) -> Result<File> {
+    let bar = progress::start("reading");
+    let copied = tempfile::tempfile()
+        .and_then(|file| io::copy(&mut stream, &mut bar.wrap_write(&file)).map(|_| file));
+    bar.finish_and_clear();
+    copied.context("cannot copy it to a temporary file in TMPDIR")
+}

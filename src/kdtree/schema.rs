@@ -1,0 +1,82 @@
+//! The dimensions and the metric of a collection, and which coordinates are valid in it.
+
+use super::metric::{AxisRange, Metric};
+use crate::support::invalid::Invalid;
+
+const MAX_DIMENSIONS: i64 = 128;
+
+/// The shape of a collection's points, fixed when it is created.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Schema {
+    dimensions: usize,
+    metric: Metric,
+}
+
+impl Schema {
+    /// `dimensions` may be 0 for a metric that fixes them.
+    pub fn new(dimensions: i64, metric: Metric) -> Result<Self, Invalid> {
+        let expected = match metric.fixed_dimensions() {
+            Some(fixed) if dimensions == 0 || dimensions == fixed as i64 => {
+                return Ok(Self { dimensions: fixed, metric });
+            }
+            Some(fixed) => format!("{fixed} or unset with METRIC_{}", metric.name().to_uppercase()),
+            None if (1..=MAX_DIMENSIONS).contains(&dimensions) => {
+                return Ok(Self { dimensions: dimensions as usize, metric });
+            }
+            None => format!("1 to {MAX_DIMENSIONS}"),
+        };
+        Err(Invalid::new("dimensions", format!("got {dimensions}, expected {expected}")))
+    }
+
+    pub fn dimensions(self) -> usize {
+        self.dimensions
+    }
+
+    pub fn metric(self) -> Metric {
+        self.metric
+    }
+
+    /// The dimensions of the trees, which can differ from those of the points.
+    pub fn tree_dimensions(self) -> usize {
+        self.metric.tree_dimensions(self.dimensions)
+    }
+
+    /// Checks the coordinates of one point.
+    #[inline]
+    pub fn check_point(self, coordinates: &[f64]) -> Result<(), Invalid> {
+        if coordinates.len() != self.dimensions {
+            let got = coordinates.len();
+            let expected = self.dimensions;
+            let problem = format!("got {got} coordinates, expected {expected}, one per dimension");
+            return Err(Invalid::new("", problem));
+        }
+        self.check_values(coordinates)
+    }
+
+    /// Checks that some coordinates make whole points, and that each is valid.
+    pub fn check_points(self, coordinates: &[f64]) -> Result<(), Invalid> {
+        let got = coordinates.len();
+        let dimensions = self.dimensions;
+        if !got.is_multiple_of(dimensions) {
+            let problem = format!(
+                "got {got} coordinates, expected a multiple of the {dimensions} dimensions"
+            );
+            return Err(Invalid::new("", problem));
+        }
+        self.check_values(coordinates)
+    }
+
+    /// Checks the coordinates of any number of points, one point after another.
+    #[inline]
+    pub fn check_values(self, coordinates: &[f64]) -> Result<(), Invalid> {
+        let ranges = self.metric.axis_ranges();
+        for (at, value) in coordinates.iter().enumerate() {
+            let AxisRange { limit, expected } = ranges[at % 2];
+            if !(-limit..=limit).contains(value) {
+                let problem = format!("got {value:?}, expected {expected}");
+                return Err(Invalid::new(format!("[{at}]"), problem));
+            }
+        }
+        Ok(())
+    }
+}

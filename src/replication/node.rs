@@ -1,0 +1,31 @@
+//! Where a server sends its writes.
+
+use std::sync::Arc;
+
+use super::Replica;
+use crate::database::{self, Applied, Change, Database};
+
+/// A database, and the way by which its writes reach it.
+#[derive(Clone)]
+pub struct Node {
+    pub database: Arc<Database>,
+    pub replica: Option<Arc<Replica>>,
+}
+
+impl Node {
+    /// Returns once the change is durable, and visible here.
+    pub async fn write(&self, change: Change) -> Result<Applied, database::Error> {
+        match &self.replica {
+            Some(replica) => Box::pin(replica.write(change)).await,
+            None => self.database.write(change).await,
+        }
+    }
+
+    /// Completes, with the cause, only if a replica's thread has died.
+    pub async fn failure(&self) -> &str {
+        match &self.replica {
+            Some(replica) => replica.failure.wait().await,
+            None => std::future::pending().await,
+        }
+    }
+}

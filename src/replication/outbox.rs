@@ -1,0 +1,53 @@
+//! This replica's writes, from their callers until they come back from the stream.
+
+use std::collections::BTreeMap;
+use std::sync::Mutex;
+
+use crate::collection::Footprint;
+use crate::database::{self, Change, Reply};
+use crate::support::mutex::lock;
+
+/// A write that has not been sent yet.
+pub struct Proposal {
+    pub change: Change,
+    pub reply: Reply,
+}
+
+/// A batch that has been sent. Its changes are kept, to spare the follower decoding them.
+#[derive(Default)]
+pub struct SentBatch {
+    pub changes: Vec<Change>,
+    pub replies: Vec<Reply>,
+    /// Of the points that it upserts.
+    pub footprint: Footprint,
+}
+
+impl SentBatch {
+    pub fn fail(self, cause: impl ToString) {
+        for reply in self.replies {
+            reply.send(Err(database::Error::Unreplicated(cause.to_string())));
+        }
+    }
+}
+
+/// This replica's batches that it has not read back yet, by number.
+#[derive(Default)]
+pub struct Outbox(Mutex<BTreeMap<u64, SentBatch>>);
+
+impl Outbox {
+    pub fn insert(&self, number: u64, batch: SentBatch) {
+        lock(&self.0).insert(number, batch);
+    }
+
+    pub fn take(&self, number: u64) -> Option<SentBatch> {
+        lock(&self.0).remove(&number)
+    }
+
+    pub fn footprint(&self) -> Footprint {
+        lock(&self.0).values().fold(Footprint::default(), |all, sent| all + sent.footprint)
+    }
+
+    pub fn clear(&self) {
+        lock(&self.0).clear();
+    }
+}

@@ -1,0 +1,73 @@
+//! Creating, describing, listing and deleting collections.
+
+use tonic::Status;
+
+use super::{Call, ServerState, writes};
+use crate::collection::Snapshot;
+use crate::database::{Action, Change};
+use crate::server::wire::{proto, request};
+
+const MAX_PAGE_SIZE: usize = 1000;
+
+fn describe(name: String, snapshot: &Snapshot) -> proto::Collection {
+    proto::Collection {
+        name,
+        dimensions: snapshot.schema.dimensions() as i32,
+        metric: snapshot.schema.metric().code().into(),
+        point_count: snapshot.len() as i64,
+        revision: snapshot.revision as i64,
+    }
+}
+
+pub async fn create(
+    state: &ServerState,
+    call: &Call,
+    request: proto::CreateCollectionRequest,
+) -> Result<proto::CreateCollectionResponse, Status> {
+    let name = call.name("name", &request.name)?;
+    let schema = request::schema(&request)?;
+    let applied = writes::commit(state, Change::new(name, Action::Create(schema))).await?;
+    let mut created = Snapshot::empty(schema);
+    created.revision = applied.revision;
+    Ok(proto::CreateCollectionResponse { collection: Some(describe(request.name, &created)) })
+}
+
+pub async fn get(
+    state: &ServerState,
+    call: &Call,
+    request: proto::GetCollectionRequest,
+) -> Result<proto::GetCollectionResponse, Status> {
+    let database = state.database().await?;
+    let snapshot = database.snapshot(call.name("name", &request.name)?).await?;
+    Ok(proto::GetCollectionResponse { collection: Some(describe(request.name, &snapshot)) })
+}
+
+pub async fn list(
+    state: &ServerState,
+    request: proto::ListCollectionsRequest,
+) -> Result<proto::ListCollectionsResponse, Status> {
+    let proto::ListCollectionsRequest { page_size, page_token } = request;
+    let size = match request::bounded("page_size", page_size, 0..=MAX_PAGE_SIZE as i32)? {
+        0 => MAX_PAGE_SIZE,
+        size => size,
+    };
+    if !page_token.is_empty() {
+        request::name("page_token", &page_token)?;
+    }
+    // One more than a page shows whether another page follows.
+    let mut page = state.database().await?.list(&page_token, size + 1).await?;
+    let next_page_token = if page.len() > size { page[size - 1].0.clone() } else { String::new() };
+    page.truncate(size);
+    let collections = page.into_iter().map(|(name, snapshot)| describe(name, &snapshot)).collect();
+    Ok(proto::ListCollectionsResponse { collections, next_page_token })
+}
+
+pub async fn delete(
+    state: &ServerState,
+    call: &Call,
+    request: proto::DeleteCollectionRequest,
+) -> Result<proto::DeleteCollectionResponse, Status> {
+    let name = call.name("name", &request.name)?;
+    writes::commit(state, Change::new(name, Action::Drop)).await?;
+    Ok(proto::DeleteCollectionResponse {})
+}

@@ -1,0 +1,89 @@
+//! Compiling a request's filter where that holds up no other call.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use tokio::sync::Semaphore;
+use tonic::Status;
+
+use super::streaming::inline_unless;
+use crate::collection::{Filter, Snapshot, View};
+use crate::kdtree::Schema;
+use crate::server::wire::filter::compile;
+
+/// A filter up to this size takes microseconds to compile, and little more than none to test.
+const INLINE_BYTES: usize = 512;
+
+/// The parser takes far more memory than its input, so the longer filters are, the fewer are compiled
+/// at once. Each size has its own permits, so that no filter waits behind much longer ones.
+fn permits(len: usize) -> &'static Semaphore {
+    static SHORT: Semaphore = Semaphore::const_new(64);
+    static MEDIUM: Semaphore = Semaphore::const_new(8);
+    static LONG: Semaphore = Semaphore::const_new(2);
+    match len {
+        ..4096 => &SHORT,
+        4096..65_536 => &MEDIUM,
+        _ => &LONG,
+    }
+}
+
+/// A request's filter, compiled.
+#[derive(Clone, Default)]
+pub struct Compiled {
+    pub filter: Option<Arc<Filter>>,
+    is_heavy: bool,
+}
+
+impl Compiled {
+    pub async fn new(encoded: Bytes, schema: Schema, max_vertices: usize) -> Result<Self, Status> {
+        let is_heavy = encoded.len() > INLINE_BYTES;
+        let permit = if is_heavy { permits(encoded.len()).acquire().await.ok() } else { None };
+        let work = move || {
+            let _permit = permit;
+            compile(&encoded, schema, max_vertices)
+        };
+        let filter = inline_unless(is_heavy, work).await??;
+        Ok(Self { filter, is_heavy })
+    }
+
+    pub async fn bind(&self, snapshot: Arc<Snapshot>) -> Result<View, Status> {
+        let filter = self.filter.clone();
+        inline_unless(self.is_heavy, move || View::filtered(snapshot, filter)).await
+    }
+
+    /// The work that a search may do on a runtime thread, where it holds up other calls: some tens
+    /// of microseconds. A longer one starts over on a thread of its own.
+    pub fn inline_budget(&self) -> usize {
+        if self.is_heavy { 0 } else { 2000 }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::kdtree::Metric;
+    use crate::server::wire::fields;
+    use crate::support::protobuf::put_bytes;
+
+    fn filter_of(len: usize) -> Bytes {
+        let mut encoded = Vec::new();
+        put_bytes(
+            &mut encoded,
+            fields::filter::EXPRESSION,
+            format!("a = '{}'", "x".repeat(len)).as_bytes(),
+        );
+        encoded.into()
+    }
+
+    #[tokio::test]
+    async fn a_filter_does_not_wait_behind_much_longer_ones() {
+        let schema = Schema::new(1, Metric::Euclidean).unwrap();
+        let longest = permits(1 << 20);
+        let _all = longest.acquire_many(longest.available_permits() as u32).await.unwrap();
+        for len in [600, 20_000] {
+            let compiling = Compiled::new(filter_of(len), schema, 0);
+            let in_time = tokio::time::timeout(std::time::Duration::from_secs(60), compiling).await;
+            assert!(in_time.unwrap().unwrap().filter.is_some());
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! Routes each call of `SpatialIndexService` to its handler.
+
+use std::sync::Arc;
+
+use tonic::{Code, Request, Response, Status, Streaming};
+
+use super::streaming::Responses;
+use super::{Call, ServerState, backup, batch, collections, knn, nearest, reads, watch, writes};
+use crate::server::wire::codec::Encoded;
+use crate::server::wire::proto::spatial_index_service_server::SpatialIndexService;
+use crate::server::wire::{proto, status};
+
+/// What tonic's generated server calls.
+pub struct Service(pub Arc<ServerState>);
+
+type Reply<T> = Result<Response<T>, Status>;
+
+/// The call that the middleware made for a request, and the request's message.
+fn open<T>(request: Request<T>) -> Result<(Arc<Call>, T), Status> {
+    let (_, mut extensions, message) = request.into_parts();
+    let missing = || status::plain(Code::Internal, "the call did not pass the middleware");
+    Ok((extensions.remove().ok_or_else(missing)?, message))
+}
+
+#[tonic::async_trait]
+impl SpatialIndexService for Service {
+    type NearestStream = Responses;
+    type KnnStream = Responses;
+    type KnnBatchStream = Responses;
+    type ScanStream = Responses;
+    type WatchStream = Responses;
+    type BackupStream = Responses;
+
+    async fn create_collection(
+        &self,
+        request: Request<proto::CreateCollectionRequest>,
+    ) -> Reply<proto::CreateCollectionResponse> {
+        let (call, request) = open(request)?;
+        collections::create(&self.0, &call, request).await.map(Response::new)
+    }
+
+    async fn get_collection(
+        &self,
+        request: Request<proto::GetCollectionRequest>,
+    ) -> Reply<proto::GetCollectionResponse> {
+        let (call, request) = open(request)?;
+        collections::get(&self.0, &call, request).await.map(Response::new)
+    }
+
+    async fn list_collections(
+        &self,
+        request: Request<proto::ListCollectionsRequest>,
+    ) -> Reply<proto::ListCollectionsResponse> {
+        collections::list(&self.0, request.into_inner()).await.map(Response::new)
+    }
+
+    async fn delete_collection(
+        &self,
+        request: Request<proto::DeleteCollectionRequest>,
+    ) -> Reply<proto::DeleteCollectionResponse> {
+        let (call, request) = open(request)?;
+        collections::delete(&self.0, &call, request).await.map(Response::new)
+    }
+
+    async fn upsert(&self, request: Request<Encoded>) -> Reply<proto::UpsertResponse> {
+        let (call, request) = open(request)?;
+        writes::upsert(&self.0, call, request).await.map(Response::new)
+    }
+
+    async fn delete(&self, request: Request<Encoded>) -> Reply<proto::DeleteResponse> {
+        let (call, request) = open(request)?;
+        writes::delete(&self.0, call, request).await.map(Response::new)
+    }
+
+    async fn get(&self, request: Request<Encoded>) -> Reply<Encoded> {
+        let (call, request) = open(request)?;
+        reads::get(&self.0, call, request).await.map(Response::new)
+    }
+
+    async fn nearest(
+        &self,
+        request: Request<Streaming<proto::NearestRequest>>,
+    ) -> Reply<Responses> {
+        let (call, requests) = open(request)?;
+        Ok(Response::new(nearest::nearest(Arc::clone(&self.0), requests, call)))
+    }
+
+    async fn knn(&self, request: Request<proto::KnnRequest>) -> Reply<Responses> {
+        let (call, request) = open(request)?;
+        knn::knn(&self.0, &call, request).await.map(Response::new)
+    }
+
+    async fn knn_batch(&self, request: Request<Encoded>) -> Reply<Responses> {
+        let (call, request) = open(request)?;
+        batch::knn_batch(&self.0, &call, request).await.map(Response::new)
+    }
+
+    async fn scan(&self, request: Request<proto::ScanRequest>) -> Reply<Responses> {
+        let (call, request) = open(request)?;
+        reads::scan(&self.0, &call, request).await.map(Response::new)
+    }
+
+    async fn count(&self, request: Request<proto::CountRequest>) -> Reply<proto::CountResponse> {
+        let (call, request) = open(request)?;
+        reads::count(&self.0, &call, request).await.map(Response::new)
+    }
+
+    async fn watch(&self, request: Request<proto::WatchRequest>) -> Reply<Responses> {
+        let (call, request) = open(request)?;
+        watch::watch(Arc::clone(&self.0), &call, request).await.map(Response::new)
+    }
+
+    async fn backup(&self, _: Request<proto::BackupRequest>) -> Reply<Responses> {
+        backup::backup(&self.0).await.map(Response::new)
+    }
+}

@@ -1,0 +1,78 @@
+//! Running work off the runtime, and producing answers only as the client reads them.
+
+use std::pin::Pin;
+use std::time::Duration;
+
+use futures_util::{Stream, StreamExt, stream};
+use tokio::sync::mpsc;
+use tonic::{Code, Status};
+
+use crate::collection::StopOnDrop;
+use crate::server::wire::codec::Encoded;
+use crate::server::wire::memory::StreamLimits;
+use crate::server::wire::status;
+use crate::support::priority::spawn_background;
+
+/// Requests up to this size are decoded on the runtime.
+pub const INLINE_BYTES: usize = 16 << 10;
+
+/// The messages of a streamed answer.
+pub type Responses = Pin<Box<dyn Stream<Item = Result<Encoded, Status>> + Send>>;
+
+/// Runs long work where it holds up no other call.
+pub async fn off_runtime<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, Status> {
+    let failed = |error| status::plain(Code::Internal, format!("the work did not finish: {error}"));
+    spawn_background(work).await.map_err(failed)
+}
+
+/// Does short work here, and long work off the runtime.
+pub async fn inline_unless<T: Send + 'static>(
+    is_long: bool,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, Status> {
+    if is_long { off_runtime(work).await } else { Ok(work()) }
+}
+
+pub fn stalled(timeout: Duration) -> Status {
+    status::stalled("the answer went unread for", timeout)
+}
+
+/// Streams what a slow iterator yields, one step ahead of the client and off the runtime.
+///
+/// A task owns the iterator, since a stream that is not read is not polled either. It drops the
+/// iterator and its snapshot when the client leaves or stalls, and `stop` ends a step under way.
+pub fn produce<I>(mut steps: I, stop: Option<StopOnDrop>, limits: StreamLimits) -> Responses
+where
+    I: Iterator<Item = Vec<Encoded>> + Send + 'static,
+{
+    // One place is kept for the error that may end it.
+    let (sender, mut receiver) = mpsc::channel(2);
+    let last_place = sender.clone().try_reserve_owned();
+    let run = async move {
+        let _stop = stop;
+        let stall_timeout = limits.stall_timeout;
+        loop {
+            let place = tokio::time::timeout(stall_timeout, sender.reserve())
+                .await
+                .map_err(|_| stalled(stall_timeout))?;
+            let step = off_runtime(move || Some((steps.next()?, steps)));
+            let step = tokio::select! { step = step => step?, () = sender.closed() => None };
+            let (Ok(place), Some((messages, rest))) = (place, step) else { return Ok(()) };
+            let charge = |message: Encoded| limits.charge(message.0).map(Encoded);
+            place.send(Ok(messages.into_iter().map(charge).collect::<Result<Vec<_>, _>>()?));
+            steps = rest;
+        }
+    };
+    tokio::spawn(async {
+        if let (Err::<(), Status>(status), Ok(place)) = (run.await, last_place) {
+            place.send(Err(status));
+        }
+    });
+    Box::pin(stream::poll_fn(move |context| receiver.poll_recv(context)).flat_map(|step| {
+        let (messages, ending) =
+            step.map_or_else(|status| (Vec::new(), Some(Err(status))), |messages| (messages, None));
+        stream::iter(messages.into_iter().map(Ok).chain(ending))
+    }))
+}

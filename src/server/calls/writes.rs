@@ -1,0 +1,84 @@
+//! Upsert and Delete, and the commit that every write waits for.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use tonic::{Code, Status};
+
+use super::streaming::{INLINE_BYTES, inline_unless};
+use super::{Call, ServerState};
+use crate::database::{Action, Applied, Change, Database};
+use crate::server::wire::codec::Encoded;
+use crate::server::wire::decode::{self, BulkRequest, Layout};
+use crate::server::wire::{proto, status};
+
+pub async fn upsert(
+    state: &ServerState,
+    call: Arc<Call>,
+    request: Encoded,
+) -> Result<proto::UpsertResponse, Status> {
+    let applied = write_bulk(state, call, request, &decode::UPSERT, |bulk, database| {
+        let schema = database.logged(bulk.collection)?.schema;
+        Ok(Action::Upsert(bulk.points(schema, database.clock().latest())?))
+    });
+    Ok(proto::UpsertResponse { revision: applied.await?.revision as i64 })
+}
+
+pub async fn delete(
+    state: &ServerState,
+    call: Arc<Call>,
+    request: Encoded,
+) -> Result<proto::DeleteResponse, Status> {
+    let applied = write_bulk(state, call, request, &decode::DELETE, |bulk, _| {
+        Ok(Action::Delete(bulk.ids()?))
+    });
+    let Applied { revision, deleted } = applied.await?;
+    Ok(proto::DeleteResponse { revision: revision as i64, deleted_count: deleted as i64 })
+}
+
+/// Decodes a write, off the runtime if it is large, and commits it.
+async fn write_bulk(
+    state: &ServerState,
+    call: Arc<Call>,
+    Encoded(bytes): Encoded,
+    layout: &'static Layout,
+    to_action: fn(&BulkRequest, &Database) -> Result<Action, Status>,
+) -> Result<Applied, Status> {
+    let node = state.node().await?;
+    let prepare = async |bytes: Bytes| {
+        let call = Arc::clone(&call);
+        let database = Arc::clone(&node.database);
+        let change = inline_unless(bytes.len() > INLINE_BYTES, move || {
+            let bulk = BulkRequest::read(&bytes, layout)?;
+            let collection = call.name("collection", bulk.collection)?.into();
+            let time = database.clock().earliest();
+            Ok::<_, Status>(Change { collection, time, action: to_action(&bulk, &database)? })
+        });
+        change.await?
+    };
+    let kept = node.replica.as_ref().map(|replica| (replica, bytes.clone()));
+    let change = match (prepare(bytes).await, kept) {
+        // Another replica may just have created the collection, or created it anew.
+        (Err(refusal), Some((replica, bytes))) => match Box::pin(replica.catch_up()).await {
+            Ok(()) => prepare(bytes).await?,
+            Err(error) if refusal.code() == Code::NotFound => return Err(error.into()),
+            Err(_) => return Err(refusal),
+        },
+        (prepared, _) => prepared?,
+    };
+    commit(state, change).await
+}
+
+/// Returns once the change is durable and visible, or once `--write-timeout` has passed.
+pub async fn commit(state: &ServerState, change: Change) -> Result<Applied, Status> {
+    let node = state.node().await?;
+    let timeout = state.limits.write_timeout;
+    let Ok(outcome) = tokio::time::timeout(timeout, node.write(change)).await else {
+        let seconds = timeout.as_secs_f64();
+        let problem = format!(
+            "the disk did not answer in {seconds} s (--write-timeout); the write may still take effect"
+        );
+        return Err(status::failure(Code::Unavailable, "WRITE_TIMEOUT", status::SHORTLY, problem));
+    };
+    Ok(outcome?)
+}

@@ -1,0 +1,187 @@
+//! Accepting HTTP/2 connections, up to a limit, and retiring those that are idle or old.
+//!
+//! A connection is retired with GOAWAY. Its client then makes new calls on a new connection, and
+//! the open ones go on to their end.
+
+use std::collections::VecDeque;
+use std::error::Error as _;
+use std::hash::{BuildHasher, RandomState};
+use std::net::SocketAddr;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use hyper::server::conn::http2;
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::task::{AbortHandle, JoinSet};
+use tokio::time::{sleep, timeout};
+use tokio_rustls::TlsAcceptor;
+
+use super::middleware::Middleware;
+use super::socket::FairSocket;
+use super::usage::Usage;
+use crate::server::calls::Limits;
+
+/// h2 closes a connection once its unread frames under 256 bytes, counted as 256 bytes each, pass
+/// half the connection window. The stream window is small enough to stop a sender first.
+const STREAM_WINDOW: u32 = 1 << 20;
+const CONNECTION_WINDOW: u32 = 128 << 20;
+
+/// What a stream may have waiting for the socket, besides one more message. Small ones are not charged.
+const SEND_BUFFER: usize = 64 << 10;
+
+/// Proxies commonly drop a connection that is silent for a minute.
+const PING_INTERVAL: Duration = Duration::from_secs(20);
+const PING_TIMEOUT: Duration = Duration::from_secs(60);
+
+/// A client may reset as many calls at once as may be open, and at least this many.
+const MIN_RESETS: usize = 10_000;
+
+const TLS_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long a connection without calls has to close by itself after GOAWAY.
+const CLOSING_TIME: Duration = Duration::from_secs(5);
+
+/// A connection past the limit is retired after this long. Until then it answers health checks, and
+/// tells other calls why they are refused.
+const SURPLUS_AGE: Duration = Duration::from_secs(1);
+/// The oldest makes way for the next, so that a crowd of refused clients cannot keep a probe out.
+pub const MAX_SURPLUS: usize = 128;
+
+/// Serves connections until the server is stopping and all of them have closed.
+pub async fn serve(listener: TcpListener, middleware: Middleware, tls: Option<TlsAcceptor>) {
+    let transport = Arc::clone(&middleware.transport);
+    let mut connections = JoinSet::new();
+    let mut surplus = VecDeque::<AbortHandle>::new();
+    loop {
+        let accepted = tokio::select! {
+            () = transport.server.stopping.cancelled() => break,
+            Some(_) = connections.join_next() => continue,
+            accepted = listener.accept() => accepted,
+        };
+        let (socket, peer) = match accepted {
+            Ok(accepted) => accepted,
+            Err(error) => {
+                tracing::warn!(%error, "cannot accept a connection");
+                sleep(Duration::from_millis(100)).await;
+                continue;
+            }
+        };
+        let place = transport.connections.reserve(1);
+        let usage = Usage::new(place.as_ref().err().copied());
+        let running = Connection { middleware: Middleware { usage, ..middleware.clone() }, peer }
+            .run(socket, tls.clone());
+        if let Ok(place) = place {
+            connections.spawn(async {
+                running.await;
+                drop(place);
+            });
+            continue;
+        }
+        surplus.retain(|connection| !connection.is_finished());
+        if surplus.len() == MAX_SURPLUS {
+            surplus.pop_front().inspect(|oldest| oldest.abort());
+        }
+        let briefly = timeout(SURPLUS_AGE + CLOSING_TIME, running);
+        surplus.push_back(connections.spawn(async { _ = briefly.await }));
+    }
+    drop(listener);
+    while connections.join_next().await.is_some() {}
+}
+
+fn http2_settings(limits: &Limits) -> http2::Builder<TokioExecutor> {
+    // When a server stalls, its clients' calls all expire together. h2 takes over 20 for an attack.
+    let resets = limits.streams.max(MIN_RESETS);
+    let mut settings = http2::Builder::new(TokioExecutor::new());
+    settings
+        .timer(TokioTimer::new())
+        .initial_stream_window_size(STREAM_WINDOW)
+        .initial_connection_window_size(CONNECTION_WINDOW)
+        .max_send_buf_size(SEND_BUFFER)
+        // Calls past `--max-streams` are told so, where this setting would make them wait.
+        .max_concurrent_streams(None)
+        .keep_alive_interval(PING_INTERVAL)
+        .keep_alive_timeout(PING_TIMEOUT)
+        .max_pending_accept_reset_streams(resets)
+        .max_local_error_reset_streams(resets);
+    settings
+}
+
+/// One client's connection, run by a task of its own.
+struct Connection {
+    middleware: Middleware,
+    peer: SocketAddr,
+}
+
+impl Connection {
+    async fn run(self, socket: TcpStream, tls: Option<TlsAcceptor>) {
+        if socket.set_nodelay(true).is_err() {
+            return;
+        }
+        let socket = FairSocket::new(socket);
+        let Some(tls) = tls else { return self.serve(socket).await };
+        let handshake = timeout(TLS_TIMEOUT, tls.accept(socket));
+        // Boxed, so that a connection without TLS does not carry its buffers around.
+        match self
+            .middleware
+            .transport
+            .server
+            .stopping
+            .run_until_cancelled(Box::pin(handshake))
+            .await
+        {
+            Some(Ok(Ok(socket))) => Box::pin(self.serve(socket)).await,
+            Some(Ok(Err(error))) => tracing::debug!(peer = %self.peer, %error, "TLS failed"),
+            _ => {}
+        }
+    }
+
+    async fn serve(&self, socket: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) {
+        let Middleware { transport, usage, .. } = &self.middleware;
+        let state = &transport.server;
+        let idle_timeout = state.limits.idle_timeout;
+        let serving = http2_settings(&state.limits)
+            .serve_connection(TokioIo::new(socket), self.middleware.clone());
+        let mut serving = pin!(serving);
+        // Its own token, so that connections do not share a lock at every wake-up.
+        let stopping = state.stopping.child_token();
+        // A client may still be reading the end of an answer, unless it has long been idle.
+        let grace = tokio::select! {
+            biased;
+            outcome = &mut serving => return self.report(outcome),
+            () = usage.idle_for(idle_timeout) => CLOSING_TIME,
+            () = self.grows_old() => idle_timeout,
+            () = stopping.cancelled() => idle_timeout,
+        };
+        serving.as_mut().graceful_shutdown();
+        tokio::select! {
+            outcome = serving => self.report(outcome),
+            () = usage.idle_for(grace) => {}
+        }
+    }
+
+    async fn grows_old(&self) {
+        match self.middleware.transport.server.limits.connection_age {
+            _ if self.middleware.usage.refusal.is_some() => sleep(SURPLUS_AGE).await,
+            // Within a tenth either way, so that clients which came together do not return together.
+            Some(age) => {
+                let random = RandomState::new().hash_one(self.peer) as f64 / u64::MAX as f64;
+                sleep(age.mul_f64(0.9 + 0.2 * random)).await;
+            }
+            None => std::future::pending().await,
+        }
+    }
+
+    fn report(&self, outcome: hyper::Result<()>) {
+        let Err(error) = outcome else { return };
+        match error.source().and_then(|cause| cause.downcast_ref::<h2::Error>()) {
+            Some(cause)
+                if cause.is_library() && cause.reason() == Some(h2::Reason::ENHANCE_YOUR_CALM) =>
+            {
+                tracing::warn!(peer = %self.peer, %cause, "closed a connection for abuse");
+            }
+            _ => tracing::debug!(peer = %self.peer, ?error, "a connection failed"),
+        }
+    }
+}

@@ -1,0 +1,150 @@
+//! Prometheus metrics, over HTTP.
+
+use std::sync::Arc;
+
+use axum::http::{StatusCode, header::CONTENT_TYPE};
+use axum::routing::get;
+use prometheus::{Gauge, GaugeVec, Opts, Registry, TextEncoder};
+use tokio::net::TcpListener;
+
+use super::TransportState;
+use crate::collection::Snapshot;
+use crate::database::Database;
+use crate::replication::Replica;
+use crate::support::priority::spawn_background;
+
+pub async fn serve(listener: TcpListener, transport: Arc<TransportState>) {
+    let page = async move || {
+        let collections = match transport.server.node.get() {
+            Some(node) => node.database.list("", usize::MAX).await.unwrap_or_default(),
+            None => Vec::new(),
+        };
+        match spawn_background(move || render(&transport, &collections)).await {
+            Ok(Ok(text)) => Ok(([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], text)),
+            _ => Err(StatusCode::INTERNAL_SERVER_ERROR),
+        }
+    };
+    if let Err(error) =
+        axum::serve(listener, axum::Router::new().route("/metrics", get(page))).await
+    {
+        tracing::error!(%error, "cannot serve metrics");
+    }
+}
+
+type Collections = [(String, Arc<Snapshot>)];
+
+/// Gauges are read as they are asked for, so a deleted collection leaves no series behind.
+fn render(transport: &TransportState, collections: &Collections) -> prometheus::Result<String> {
+    let page = Page(Registry::new());
+    if let Some(metrics) = &transport.metrics {
+        metrics.register_in(&page.0)?;
+    }
+    page.add_server(transport)?;
+    if let Some(replica) = transport.server.replica.get() {
+        page.add_replica(replica)?;
+    }
+    if let Some(node) = transport.server.node.get() {
+        page.add_database(&node.database, collections)?;
+    }
+    TextEncoder::new().encode_to_string(&page.0.gather())
+}
+
+/// The metrics of one scrape.
+struct Page(Registry);
+
+impl Page {
+    fn gauge(&self, name: &str, help: &str, value: f64) -> prometheus::Result<()> {
+        let gauge = Gauge::new(name, help)?;
+        gauge.set(value);
+        self.0.register(Box::new(gauge))
+    }
+
+    fn add_server(&self, transport: &TransportState) -> prometheus::Result<()> {
+        let server = &transport.server;
+        self.gauge("nigh_connections", "Open connections.", transport.connections.used() as f64)?;
+        self.gauge("nigh_streams", "Open calls.", transport.calls.used() as f64)?;
+        self.gauge("nigh_watchers", "Open Watch calls.", server.watchers.used() as f64)?;
+        self.gauge(
+            "nigh_stream_memory_bytes",
+            "Memory of unread answers and of the ids that watchers follow.",
+            server.stream_limits.memory.used() as f64,
+        )?;
+        if let Some(bytes) = resident_bytes() {
+            self.gauge("process_resident_memory_bytes", "Resident memory.", bytes as f64)?;
+        }
+        Ok(())
+    }
+
+    fn add_replica(&self, replica: &Replica) -> prometheus::Result<()> {
+        let progress = replica.progress();
+        self.gauge(
+            "nigh_replication_available",
+            "1 while this replica follows its stream and can append to it.",
+            replica.takes_writes().into(),
+        )?;
+        self.gauge(
+            "nigh_replication_lag_messages",
+            "Messages in the stream that are not applied here.",
+            progress.lag_messages() as f64,
+        )?;
+        self.gauge("nigh_replication_log_bytes", "Size of the stream.", progress.log_bytes as f64)?;
+        self.gauge(
+            "nigh_replication_lag_seconds",
+            "From the last message applied to the stream's last.",
+            progress.lag_seconds(),
+        )?;
+        self.gauge(
+            "nigh_replication_clock_skew_seconds",
+            "How far this machine's clock is ahead of NATS's, or 0 if they agree.",
+            replica.clock_skew(),
+        )
+    }
+
+    fn add_database(
+        &self,
+        database: &Database,
+        collections: &Collections,
+    ) -> prometheus::Result<()> {
+        let stats = database.stats();
+        self.gauge("nigh_disk_bytes", "Size of the store's file.", stats.disk_bytes as f64)?;
+        self.gauge(
+            "nigh_disk_free_bytes",
+            "Free space on the store's disk.",
+            stats.free_bytes as f64,
+        )?;
+        self.gauge("nigh_queued_writes", "Writes not yet answered.", stats.queued_writes as f64)?;
+        self.gauge(
+            "nigh_trees_memory_bytes",
+            "Memory of all trees, and what running merges have reserved.",
+            stats.tree_bytes as f64,
+        )?;
+        self.gauge(
+            "nigh_store_failed",
+            "1 once an I/O error has stopped writes.",
+            stats.has_failed.into(),
+        )?;
+
+        let by_collection = |name: &str, help: &str, read: fn(&Snapshot) -> usize| {
+            let gauge = GaugeVec::new(Opts::new(name, help), &["collection"])?;
+            for (collection, snapshot) in collections {
+                gauge.with_label_values(&[collection]).set(read(snapshot) as f64);
+            }
+            self.0.register(Box::new(gauge))
+        };
+        by_collection("nigh_points", "Live points.", Snapshot::len)?;
+        by_collection("nigh_segments", "Trees that a query searches.", Snapshot::segment_count)?;
+        by_collection("nigh_dead_rows", "Rows that await a merge.", Snapshot::dead_rows)?;
+        by_collection(
+            "nigh_points_memory_bytes",
+            "Memory of the live points, as the limit counts it.",
+            Snapshot::memory,
+        )
+    }
+}
+
+fn resident_bytes() -> Option<usize> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let kilobytes: usize =
+        status.split_once("VmRSS:")?.1.split_whitespace().next()?.parse().ok()?;
+    Some(kilobytes << 10)
+}

@@ -1,0 +1,70 @@
+//! What every call passes through: the key, the limits, the deadline, the log and the metrics.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+
+use hyper::body::Incoming;
+use tokio::time::timeout_at;
+use tonic::body::Body;
+use tonic::codegen::http::{Request, Response};
+use tonic::codegen::{BoxFuture, Service as _};
+use tonic::service::Routes;
+
+use super::TransportState;
+use super::call_record::CallRecord;
+use super::metered_body::MeteredBody;
+use super::methods::SERVICE_PREFIX;
+use super::response_body::ResponseBody;
+use super::usage::Usage;
+use crate::server::calls::Service;
+use crate::server::wire::proto::spatial_index_service_server::SpatialIndexServiceServer;
+use crate::server::wire::status;
+
+/// The service of one connection. No request reaches a handler except through it.
+#[derive(Clone)]
+pub struct Middleware {
+    pub transport: Arc<TransportState>,
+    pub service: SpatialIndexServiceServer<Service>,
+    /// Health and reflection. The service's own calls are spared the router.
+    pub others: Routes,
+    pub usage: Arc<Usage>,
+}
+
+impl hyper::service::Service<Request<Incoming>> for Middleware {
+    type Response = Response<ResponseBody>;
+    type Error = Infallible;
+    type Future = BoxFuture<Self::Response, Infallible>;
+
+    fn call(&self, mut request: Request<Incoming>) -> Self::Future {
+        let mut record = CallRecord::new(&self.transport, &request);
+        if let Err(refusal) = record.admit(&request, &self.usage) {
+            let response = ResponseBody::wrap(refusal.into_http(), record);
+            return Box::pin(std::future::ready(Ok(response)));
+        }
+        request.extensions_mut().insert(Arc::clone(&record.call));
+        let stall_timeout = self.transport.server.limits.stall_timeout;
+        let request = request.map(|body| MeteredBody::new(Body::new(body), stall_timeout));
+        if request.uri().path().starts_with(SERVICE_PREFIX) {
+            respond(record, self.service.clone().call(request))
+        } else {
+            respond(record, self.others.clone().call(request))
+        }
+    }
+}
+
+/// Waits for the handler's response, at most until the deadline.
+fn respond(
+    record: CallRecord,
+    handling: impl Future<Output = Result<Response<Body>, Infallible>> + Send + 'static,
+) -> BoxFuture<Response<ResponseBody>, Infallible> {
+    let Some(deadline) = record.call.deadline else {
+        return Box::pin(async move { Ok(ResponseBody::wrap(handling.await?, record)) });
+    };
+    Box::pin(async move {
+        let response = match timeout_at(deadline, handling).await {
+            Ok(response) => response?,
+            Err(_) => status::deadline_passed().into_http(),
+        };
+        Ok(ResponseBody::wrap(response, record))
+    })
+}

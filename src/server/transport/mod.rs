@@ -1,0 +1,23 @@
+//! Connections, keys, limits, deadlines, logs and metrics: all that is the same for every call.
+
+mod call_record;
+mod connections;
+mod exporter;
+mod keys;
+mod metered_body;
+mod methods;
+mod metrics;
+mod middleware;
+mod response_body;
+mod socket;
+mod state;
+mod tls;
+mod usage;
+
+pub use connections::{MAX_SURPLUS, serve as serve_connections};
+pub use exporter::serve as serve_metrics;
+pub use keys::{Keys, read_keys};
+pub use metrics::Metrics;
+pub use middleware::Middleware;
+pub use state::TransportState;
+pub use tls::Tls;

@@ -1,0 +1,191 @@
+//! Reading the requests that carry many items, straight into columns.
+//!
+//! Items are counted before any is kept, so a request cannot take much more memory than its size.
+
+use prost::Message;
+use prost_types::{Duration, Timestamp};
+
+use super::fields::{delete_request, get_request, point, upsert_request};
+use super::request;
+use crate::collection::{Blobs, Points, Time, attributes, check_id};
+use crate::kdtree::Schema;
+use crate::support::invalid::Invalid;
+use crate::support::protobuf::{Field, Fields, doubles};
+
+/// Where one kind of request keeps its parts.
+pub struct Layout {
+    collection: u64,
+    /// The field that repeats, and its name for errors.
+    items: u64,
+    items_name: &'static str,
+    max_items: usize,
+    /// The one other field, if there is one.
+    option: Option<u64>,
+}
+
+const MAX_WRITE_ITEMS: usize = 100_000;
+pub const MAX_GET_IDS: usize = 1000;
+
+pub const UPSERT: Layout = Layout {
+    collection: upsert_request::COLLECTION,
+    items: upsert_request::POINTS,
+    items_name: "points",
+    max_items: MAX_WRITE_ITEMS,
+    option: Some(upsert_request::TTL),
+};
+pub const DELETE: Layout = Layout {
+    collection: delete_request::COLLECTION,
+    items: delete_request::IDS,
+    items_name: "ids",
+    max_items: MAX_WRITE_ITEMS,
+    option: None,
+};
+pub const GET: Layout = Layout {
+    collection: get_request::COLLECTION,
+    items: get_request::IDS,
+    items_name: "ids",
+    max_items: MAX_GET_IDS,
+    option: Some(get_request::MIN_REVISION),
+};
+
+/// A request whose items have been counted, and not yet read.
+pub struct BulkRequest<'a> {
+    pub collection: &'a str,
+    encoded: &'a [u8],
+    items: u64,
+    count: usize,
+    option: Option<Field<'a>>,
+}
+
+pub fn malformed(field: &str) -> Invalid {
+    Invalid::new(field, "got bytes that do not decode, expected the protobuf message")
+}
+
+impl<'a> BulkRequest<'a> {
+    pub fn read(encoded: &'a [u8], layout: &Layout) -> Result<Self, Invalid> {
+        let Layout { items, max_items, .. } = *layout;
+        let mut collection = &[][..];
+        let mut count = 0;
+        let mut option = None;
+        for field in Fields(encoded) {
+            let (number, field) = field.map_err(|_| malformed("request"))?;
+            match field {
+                Field::Bytes(_) if number == items => count += 1,
+                Field::Bytes(name) if number == layout.collection => collection = name,
+                _ if number == items || number == layout.collection => {
+                    return Err(malformed("request"));
+                }
+                _ if Some(number) == layout.option => option = Some(field),
+                _ => {}
+            }
+        }
+        if count > max_items {
+            let problem = format!("got {count}, expected at most {max_items}");
+            return Err(Invalid::new(layout.items_name, problem));
+        }
+        let collection = request::name("collection", collection)?;
+        Ok(Self { collection, encoded, items, count, option })
+    }
+
+    fn items(&self) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+        let items = self.items;
+        Fields(self.encoded).filter_map(move |field| match field {
+            Ok((number, Field::Bytes(item))) if number == items => Some(item),
+            _ => None,
+        })
+    }
+
+    /// Of a `DeleteRequest` or a `GetRequest`.
+    pub fn ids(&self) -> Result<Blobs, Invalid> {
+        let checked = self.items().enumerate().map(|(at, id)| {
+            check_id(id).map(|()| id).map_err(|invalid| invalid.within(format_args!("ids[{at}]")))
+        });
+        checked.collect()
+    }
+
+    /// Of a `GetRequest`.
+    pub fn min_revision(&self) -> Result<i64, Invalid> {
+        match self.option {
+            None => Ok(0),
+            Some(Field::Varint(revision)) => Ok(revision as i64),
+            Some(_) => Err(malformed("min_revision")),
+        }
+    }
+
+    /// Of an `UpsertRequest` that arrived at `now`.
+    pub fn points(&self, schema: Schema, now: Time) -> Result<Points, Invalid> {
+        let expiry = match self.option {
+            None => Time::NEVER,
+            Some(Field::Bytes(ttl)) => after_ttl(ttl, now)?,
+            Some(_) => return Err(malformed("ttl")),
+        };
+        let mut points = Points::new(schema);
+        points.coordinates.reserve((self.count * schema.dimensions()).min(self.encoded.len() / 8));
+        let mut coordinates = Vec::new();
+        for (at, point) in self.items().enumerate() {
+            let read = read_point(point, expiry, &mut coordinates, &mut points);
+            read.map_err(|invalid| invalid.within(format_args!("points[{at}]")))?;
+        }
+        Ok(points)
+    }
+}
+
+#[inline]
+fn read_point(
+    encoded: &[u8],
+    mut expiry: Time,
+    coordinates: &mut Vec<f64>,
+    points: &mut Points,
+) -> Result<(), Invalid> {
+    let mut id = &[][..];
+    let mut object = None;
+    coordinates.clear();
+    for field in Fields(encoded) {
+        match field.map_err(|_| malformed(""))? {
+            (point::ID, Field::Bytes(bytes)) => id = bytes,
+            (point::COORDINATES, Field::Bytes(packed)) if packed.len() % 8 == 0 => {
+                coordinates.extend(doubles(packed))
+            }
+            (point::COORDINATES, Field::Double(value)) => coordinates.push(value),
+            (point::ATTRIBUTES, Field::Bytes(bytes)) if object.is_none() => object = Some(bytes),
+            (point::EXPIRE_TIME, Field::Bytes(bytes)) => expiry = expire_time(bytes)?,
+            (point::ID | point::COORDINATES | point::ATTRIBUTES | point::EXPIRE_TIME, _) => {
+                return Err(malformed(""));
+            }
+            _ => {}
+        }
+    }
+    check_id(id).map_err(|invalid| invalid.within("id"))?;
+    request::point("coordinates", coordinates, points.schema)?;
+    object.map_or(Ok(()), attributes::check).map_err(|invalid| invalid.within("attributes"))?;
+    points.push(id, coordinates.iter().copied(), attributes::to_blob(object), expiry);
+    Ok(())
+}
+
+/// The years 1 to 9999, which is what a protobuf timestamp can hold.
+const SECONDS: std::ops::RangeInclusive<i64> = -62_135_596_800..=253_402_300_799;
+const NANOS: std::ops::Range<i32> = 0..1_000_000_000;
+
+fn expire_time(encoded: &[u8]) -> Result<Time, Invalid> {
+    let Timestamp { seconds, nanos } =
+        Timestamp::decode(encoded).map_err(|_| malformed("expire_time"))?;
+    if !SECONDS.contains(&seconds) || !NANOS.contains(&nanos) {
+        let problem =
+            format!("got {seconds} s and {nanos} ns, expected a time in the years 1 to 9999");
+        return Err(Invalid::new("expire_time", problem));
+    }
+    Ok(Time::from_parts(seconds, nanos))
+}
+
+fn after_ttl(encoded: &[u8], now: Time) -> Result<Time, Invalid> {
+    let Duration { seconds, nanos } = Duration::decode(encoded).map_err(|_| malformed("ttl"))?;
+    let expiry = Time(now.0 + Time::from_parts(seconds, nanos).0);
+    if expiry <= now || !NANOS.contains(&nanos) || expiry >= Time::from_parts(SECONDS.end() + 1, 0)
+    {
+        let problem = format!(
+            "got {seconds} s and {nanos} ns, expected a positive duration that ends before the year 10000"
+        );
+        return Err(Invalid::new("ttl", problem));
+    }
+    Ok(expiry)
+}

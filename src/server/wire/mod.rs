@@ -1,0 +1,23 @@
+//! Requests into checked values, answers into bytes, and errors into statuses.
+
+pub mod codec;
+pub mod decode;
+pub mod encode;
+pub mod filter;
+#[cfg(test)]
+mod fuzz;
+pub mod memory;
+pub mod request;
+pub mod status;
+
+/// The messages and the service, as `build.rs` generates them for the server.
+#[allow(dead_code)] // Some messages occur only inside those that are handled as bytes.
+pub mod proto {
+    include!(concat!(env!("OUT_DIR"), "/server/nigh.v1.rs"));
+}
+
+/// The number of each field of each message, such as `point::ID`, from the proto.
+#[allow(dead_code)] // Only the messages that are handled as bytes need theirs.
+pub mod fields {
+    include!(concat!(env!("OUT_DIR"), "/server/fields.rs"));
+}

@@ -1,0 +1,19 @@
+//! Small tools for any layer. None of them knows what a point is.
+
+#[cfg(all(feature = "server", target_os = "linux"))]
+pub mod allocator;
+pub mod invalid;
+#[cfg(feature = "server")]
+pub mod mutex;
+#[cfg(feature = "server")]
+pub mod panics;
+#[cfg(feature = "server")]
+pub mod priority;
+#[cfg(feature = "server")]
+pub mod progress;
+pub mod protobuf;
+pub mod quota;
+#[cfg(feature = "server")]
+pub mod terminal;
+#[cfg(feature = "server")]
+pub mod timing;
