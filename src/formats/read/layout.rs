@@ -232,14 +232,16 @@ impl Layout {
             ));
         };
         const PROJECTED: &str = "the coordinates may be projected (give --metric euclidean)";
-        match (self.schema.metric(), axis, number.abs()) {
-            (Metric::Haversine, 1, size) if size > 90.0 => Err(format!(
+        let metric = self.schema.metric();
+        let is_out_of_range = number.abs() > metric.axis_ranges()[axis % 2].limit;
+        match (metric.is_geographic(), axis, number.abs()) {
+            (true, 1, _) if is_out_of_range => Err(format!(
                 "got {number}, expected a latitude from -90 to 90; the columns may be swapped (give --lon and --lat), or {PROJECTED}"
             )),
-            (Metric::Haversine, 0, size) if size > 180.0 => Err(format!(
+            (true, ..) if is_out_of_range => Err(format!(
                 "got {number}, expected a longitude from -180 to 180; subtract 360 if they run to 360, or else {PROJECTED}"
             )),
-            (_, _, size) if size > 1e150 => {
+            _ if is_out_of_range => {
                 Err(format!("got {number:e}, expected at most 1e150 in magnitude"))
             }
             (_, _, 9e15..) if is_rounded(cell, number) => {

@@ -231,10 +231,12 @@ fn position(point: &Point) -> Option<String> {
 }
 
 fn readable(distance: f64, metric: Metric) -> String {
-    match metric {
-        Metric::Haversine if distance < 1000.0 => format!("{distance:.1} m"),
-        Metric::Haversine => format!("{:.2} km", distance / 1000.0),
-        // Six significant digits.
-        _ => json::number(format!("{distance:.5e}").parse().unwrap_or(distance)),
+    if !metric.is_geographic() {
+        let six_digits = format!("{distance:.5e}").parse().unwrap_or(distance);
+        json::number(six_digits)
+    } else if distance < 1000.0 {
+        format!("{distance:.1} m")
+    } else {
+        format!("{:.2} km", distance / 1000.0)
     }
 }
