@@ -64,6 +64,11 @@ pub use cli::run;
 pub use index::{Batch, Error, Filter, Index, Neighbor, Point, Snapshot};
 pub use kdtree::Metric;
 
+/// Runs the examples of this page as tests.
+#[cfg(all(doctest, feature = "client"))]
+#[doc = include_str!("../docs/library.md")]
+struct LibraryPage;
+
 /// The parts that `benches/` measures by themselves. Not part of the interface.
 #[cfg(feature = "bench")]
 #[doc(hidden)]

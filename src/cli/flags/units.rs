@@ -1,4 +1,7 @@
 //! Counts, sizes and times, as flags spell them.
+//!
+//! These are parsed here because the usual crates refuse spellings that nigh has released, such as
+//! `.5s` and `+5MB`, or read them otherwise: to humantime, `5M` is five months.
 
 use std::time::Duration;
 
@@ -38,4 +41,21 @@ pub fn time(text: &str) -> Result<Duration> {
     Ok(Duration::from_secs_f64(
         seconds.context("expected a time from 1ms to 1000d, such as 500ms, 30s, 5m or 2h")?,
     ))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn released_spellings_keep_their_meaning() {
+        for (text, millis) in
+            [("30S", 30_000), ("5M", 300_000), (".5s", 500), ("+1.5 h", 5_400_000)]
+        {
+            assert_eq!(time(text).unwrap().as_millis(), millis, "{text}");
+        }
+        for (text, bytes) in [("512", 512), ("1.5", 1), ("+5MB", 5_000_000), (".5 kib", 512)] {
+            assert_eq!(size(text).unwrap(), bytes, "{text}");
+        }
+    }
 }
