@@ -148,14 +148,22 @@ fn entry(encoded: &[u8]) -> Result<(&[u8], Value<'_>), Malformed> {
     Ok((key.unwrap_or_default(), Value::parse(value.ok_or(Malformed)?)?))
 }
 
-/// The entries of a stored blob, each with the offset from which [`entries`] yields it first.
+/// One key with its value, and where they are in their blob.
+pub struct LocatedEntry<'a> {
+    /// From here on, [`entries`] yields this one first.
+    pub offset: usize,
+    pub key: &'a [u8],
+    pub value: Value<'a>,
+}
+
+/// The entries of a stored blob.
 #[inline]
-pub fn located_entries(blob: &[u8]) -> impl Iterator<Item = (usize, &[u8], Value<'_>)> {
+pub fn located_entries(blob: &[u8]) -> impl Iterator<Item = LocatedEntry<'_>> {
     let mut fields = Fields(blob);
     std::iter::from_fn(move || {
         let offset = blob.len() - fields.0.len();
         let (field::ITEMS, Field::Bytes(encoded)) = fields.next()?.ok()? else { return None };
-        entry(encoded).ok().map(|(key, value)| (offset, key, value))
+        entry(encoded).ok().map(|(key, value)| LocatedEntry { offset, key, value })
     })
 }
 

@@ -79,11 +79,15 @@ impl<T: Copy + Default> Blobs<T> {
             };
             self.bytes.copy_within(old.clone(), end);
             // Only the offsets of strings that have been moved are overwritten.
-            self.offsets.get_mut(len).into_iter().for_each(|start| *start = end);
+            if let Some(start) = self.offsets.get_mut(len) {
+                *start = end;
+            }
             len += 1;
             end += old.len();
         }
-        self.offsets.get_mut(len).into_iter().for_each(|last| *last = end);
+        if let Some(last) = self.offsets.get_mut(len) {
+            *last = end;
+        }
         self.len = len;
         self.offsets.truncate(len + 1);
         self.offsets.shrink_to_fit();

@@ -38,7 +38,9 @@ struct Clocks(Vec<(usize, Time)>);
 impl Clocks {
     /// Each entry is a time, and the number of points that saw it. The times descend.
     fn advance(&mut self, written: usize, time: Time) {
-        self.0.last_mut().into_iter().for_each(|(seen_by, _)| *seen_by = written);
+        if let Some((seen_by, _)) = self.0.last_mut() {
+            *seen_by = written;
+        }
         while self.0.pop_if(|(_, earlier)| *earlier <= time).is_some() {}
         self.0.push((usize::MAX, time));
     }
@@ -99,7 +101,9 @@ impl Editor {
                 Entry::Occupied(mut entry) => *entry.get_mut() = fresh.len() as u32,
                 Entry::Vacant(entry) => {
                     entry.insert(fresh.len() as u32);
-                    snapshot.mark_dead(id, id_hash).inspect(|&row| note(touched, row));
+                    if let Some(old) = snapshot.mark_dead(id, id_hash) {
+                        note(touched, old);
+                    }
                 }
             }
             fresh.push_from(points, at);
@@ -114,16 +118,18 @@ impl Editor {
     pub fn delete(&mut self, ids: &Blobs) -> usize {
         let Self { snapshot, fresh: Staged { points: fresh, .. }, latest, touched, clocks, .. } =
             self;
-        let removed = ids.iter().filter(|&id| {
+        let mut removed = 0;
+        for id in ids.iter() {
             let id_hash = hash(id);
-            match latest.find_entry(id_hash, |&at| fresh.ids.get(at as usize) == id) {
-                Ok(entry) => !clocks.has_expired(fresh, entry.remove().0 as usize),
-                Err(_) => {
-                    snapshot.mark_dead(id, id_hash).inspect(|&row| note(touched, row)).is_some()
-                }
+            if let Ok(entry) = latest.find_entry(id_hash, |&at| fresh.ids.get(at as usize) == id) {
+                let (at, _) = entry.remove();
+                removed += usize::from(!clocks.has_expired(fresh, at as usize));
+            } else if let Some(old) = snapshot.mark_dead(id, id_hash) {
+                note(touched, old);
+                removed += 1;
             }
-        });
-        removed.count()
+        }
+        removed
     }
 
     /// Rebuilds the smallest tree with the points written since the last call.

@@ -145,8 +145,11 @@ impl LiveQuery {
             found
         } else {
             let mut cursor = ScanCursor::default();
-            let addresses =
-                std::iter::from_fn(|| view.peek(&mut cursor).inspect(|_| cursor.advance()));
+            let addresses = std::iter::from_fn(|| {
+                let address = view.peek(&mut cursor)?;
+                cursor.advance();
+                Some(address)
+            });
             addresses.map(in_fence).take(MAX_WATCHED + 1).collect()
         };
         if answer.len() > MAX_WATCHED {
@@ -176,7 +179,9 @@ impl LiveQuery {
         let member = Member { version: row.version(), seen: self.comparisons };
         match self.members.get_mut(row.id()) {
             Some(known) => {
-                changes.updated.extend((known.version != member.version).then_some(neighbor));
+                if known.version != member.version {
+                    changes.updated.push(neighbor);
+                }
                 *known = member;
             }
             None => {

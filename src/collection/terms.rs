@@ -10,7 +10,7 @@ use std::ops::Range;
 
 use hashbrown::HashTable;
 
-use super::attributes::{self, Value};
+use super::attributes::{self, LocatedEntry, Value};
 use super::blobs::Blobs;
 use super::hash::hash;
 
@@ -39,36 +39,58 @@ struct Key<'a> {
     last_row: usize,
 }
 
+/// What [`intern`] finds, numbered in order of appearance.
+struct Interned<'a> {
+    keys: Vec<Key<'a>>,
+    pending: Vec<PendingTerm<'a>>,
+    /// Each row's terms, by those numbers.
+    by_row: Blobs<u32>,
+}
+
+/// Orders most terms without reading their values.
+struct SortKey {
+    /// The key's number, and in the lowest byte the value's kind.
+    key_and_kind: u64,
+    value_prefix: u64,
+    term: u32,
+}
+
+impl SortKey {
+    fn new(term: &PendingTerm, number: u32) -> Self {
+        let key_and_kind = u64::from(term.key) << 8 | u64::from(term.value.kind());
+        Self { key_and_kind, value_prefix: term.value.prefix(), term: number }
+    }
+
+    fn key(&self) -> usize {
+        (self.key_and_kind >> 8) as usize
+    }
+}
+
 impl Terms {
     pub fn build(blobs: &Blobs) -> Self {
         if blobs.bytes().is_empty() {
             return Self::default();
         }
-        let (keys, pending, mut by_row) = intern(blobs);
-        let mut order: Vec<_> = pending
-            .iter()
-            .zip(0u32..)
-            .map(|(term, at)| {
-                (u64::from(term.key) << 8 | u64::from(term.value.kind()), term.value.prefix(), at)
-            })
-            .collect();
+        let Interned { keys, pending, mut by_row } = intern(blobs);
+        let mut order: Vec<_> =
+            pending.iter().zip(0..).map(|(term, at)| SortKey::new(term, at)).collect();
         order.sort_unstable_by(|a, b| {
-            let whole = || pending[a.2 as usize].value.compare(pending[b.2 as usize].value);
-            (a.0, a.1).cmp(&(b.0, b.1)).then_with(whole)
+            let whole = || pending[a.term as usize].value.compare(pending[b.term as usize].value);
+            (a.key_and_kind, a.value_prefix).cmp(&(b.key_and_kind, b.value_prefix)).then_with(whole)
         });
 
         let mut terms = Self { keys: HashTable::with_capacity(keys.len()), ..Self::default() };
         let mut numbers = vec![0; pending.len()];
         let mut starts = vec![0];
-        for of_key in order.chunk_by(|a, b| a.0 >> 8 == b.0 >> 8) {
+        for of_key in order.chunk_by(|a, b| a.key() == b.key()) {
             let first = terms.offsets.len() as u32;
-            for &(_, _, at) in of_key {
+            for &SortKey { term: at, .. } in of_key {
                 numbers[at as usize] = terms.offsets.len() as u32;
                 starts.push(starts[terms.offsets.len()] + pending[at as usize].rows as usize);
                 terms.offsets.push(pending[at as usize].offset);
             }
             // The table has room for every key, so it never asks for a hash again.
-            let key_hash = hash(keys[(of_key[0].0 >> 8) as usize].text);
+            let key_hash = hash(keys[of_key[0].key()].text);
             terms.keys.insert_unique(key_hash, first..terms.offsets.len() as u32, |_| key_hash);
         }
         by_row.bytes_mut().iter_mut().for_each(|term| *term = numbers[*term as usize]);
@@ -94,7 +116,7 @@ impl Terms {
     /// What [`Self::build`] takes at its peak, besides the index itself.
     pub fn scratch_memory(&self) -> usize {
         // A pending term, its place in the order, its number and its next row.
-        let per_term = size_of::<PendingTerm>() + size_of::<(u64, u64, u32)>() + 4 + 8;
+        let per_term = size_of::<PendingTerm>() + size_of::<SortKey>() + 4 + 8;
         per_term * self.offsets.len() + size_of::<Key>() * self.keys.len()
     }
 
@@ -120,8 +142,8 @@ thread_local! {
     pub static COMPARISONS: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
 }
 
-/// The distinct keys and terms in order of appearance, and each row's terms by those numbers.
-fn intern(blobs: &Blobs) -> (Vec<Key<'_>>, Vec<PendingTerm<'_>>, Blobs<u32>) {
+/// Finds the distinct keys and terms of some rows.
+fn intern(blobs: &Blobs) -> Interned<'_> {
     let mut keys = Vec::<Key>::new();
     let mut pending = Vec::<PendingTerm>::new();
     let mut by_row = Blobs::default();
@@ -134,7 +156,7 @@ fn intern(blobs: &Blobs) -> (Vec<Key<'_>>, Vec<PendingTerm<'_>>, Blobs<u32>) {
     for (row, blob) in blobs.iter().enumerate() {
         entries.extend(attributes::located_entries(blob));
         // In protobuf, the last entry of a repeated key wins.
-        while let Some((offset, text, value)) = entries.pop() {
+        while let Some(LocatedEntry { offset, key: text, value }) = entries.pop() {
             let key = key_numbers.entry(
                 hash(text),
                 |&at| keys[at as usize].text == text,
@@ -165,7 +187,7 @@ fn intern(blobs: &Blobs) -> (Vec<Key<'_>>, Vec<PendingTerm<'_>>, Blobs<u32>) {
         by_row.push(&of_row);
         of_row.clear();
     }
-    (keys, pending, by_row)
+    Interned { keys, pending, by_row }
 }
 
 /// Finds terms by key and value.

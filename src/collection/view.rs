@@ -35,7 +35,9 @@ impl StopOnDrop {
 
 impl Drop for StopOnDrop {
     fn drop(&mut self) {
-        self.0.iter().for_each(|stopped| stopped.store(true, Relaxed));
+        if let Some(stopped) = &self.0 {
+            stopped.store(true, Relaxed);
+        }
     }
 }
 

@@ -113,7 +113,8 @@ impl Dispatcher {
     pub fn mark(&mut self, touched: Option<Vec<Points>>) {
         let Some(touched) = touched else {
             self.watchers.values_mut().for_each(|watcher| watcher.changed = None);
-            return self.pending.extend(self.watchers.keys());
+            self.pending.extend(self.watchers.keys());
+            return;
         };
         let mut candidates = Vec::new();
         for points in &touched {
@@ -126,7 +127,9 @@ impl Dispatcher {
                     if watcher.query.area().is_some_and(|area| !area.contains(coordinates)) {
                         continue;
                     }
-                    self.pending.extend((changed.len() == 0).then_some(id));
+                    if changed.len() == 0 {
+                        self.pending.push(id);
+                    }
                     watcher.hint(points.ids.get(at));
                     if watcher.changed.is_none() {
                         // No further write can add to this, so none needs to find it.

@@ -63,7 +63,9 @@ impl WatcherIndex {
         match self.entries.remove(&watcher) {
             Some(Entry::Area(area)) => _ = self.by_area.remove(&area),
             Some(Entry::Terms(hashes)) => {
-                hashes.into_iter().for_each(|hash| _ = self.by_term.remove(&(hash, watcher)))
+                for hash in hashes {
+                    self.by_term.remove(&(hash, watcher));
+                }
             }
             Some(Entry::Everything) => _ = self.everything.remove(&watcher),
             None => {}

@@ -27,7 +27,7 @@ const TICK: Duration = Duration::from_millis(50);
 /// Compact this many bytes for each byte written, so that compaction always catches up.
 const MAINTENANCE_PER_BYTE: usize = 12;
 
-/// The server's own writes want no reply.
+/// A change, and who waits for it. The server's own writes want no reply.
 type Write = (Change, Option<Reply>);
 
 /// Callers wait for small writes as they do for queries. Large writes and maintenance can wait.
@@ -98,17 +98,7 @@ impl Writer {
     ) -> Result<(), StoreError> {
         let mut is_blocked = false;
         loop {
-            if !self.committer.store.needs_maintenance() {
-                // It is about to sleep, and a small write may be what wakes it.
-                priority::set(Work::Foreground);
-            }
-            let mut next =
-                match (self.committer.store.needs_maintenance(), self.unsettled.is_empty()) {
-                    (true, _) if is_blocked => messages.recv_timeout(TICK).ok(),
-                    (true, _) => messages.try_recv().ok(),
-                    (false, true) => messages.recv().ok(),
-                    (false, false) => messages.recv_timeout(TICK).ok(),
-                };
+            let mut next = self.wait(messages, is_blocked);
             // All the writes that queued up during the last sync share the next one.
             let mut bytes = 0;
             let mut is_stopping = false;
@@ -149,6 +139,25 @@ impl Writer {
             let budget = self.tuning.maintenance_bytes.max(MAINTENANCE_PER_BYTE * bytes);
             is_blocked =
                 self.committer.store.needs_maintenance() && !self.run_maintenance(budget)?;
+        }
+    }
+
+    /// Waits for a message, but only for as long as there is nothing else to do. `is_blocked` says that
+    /// the store's maintenance has no room on the disk.
+    fn wait(&self, messages: &mpsc::Receiver<Message>, is_blocked: bool) -> Option<Message> {
+        if self.committer.store.needs_maintenance() {
+            return if is_blocked {
+                messages.recv_timeout(TICK).ok()
+            } else {
+                messages.try_recv().ok()
+            };
+        }
+        // It is about to sleep, and a small write may be what wakes it.
+        priority::set(Work::Foreground);
+        if self.unsettled.is_empty() {
+            messages.recv().ok()
+        } else {
+            messages.recv_timeout(TICK).ok()
         }
     }
 

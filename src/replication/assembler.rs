@@ -83,6 +83,7 @@ mod tests {
     use fastrand::Rng;
 
     use super::super::fragment::{pack, unpack};
+    use super::super::position::LastBatch;
     use super::*;
     use crate::database::{Action, Change};
 
@@ -180,7 +181,11 @@ mod tests {
     #[test]
     fn fuzz_fragments_and_positions() {
         let fragment = batch(1, 1, 0, 99).remove(0);
-        let position = Position { senders: vec![[1, 2]], ..Position::start("s", 1) }.encode();
+        let position = Position {
+            senders: vec![LastBatch { sender: 1, number: 2 }],
+            ..Position::start("s", 1)
+        }
+        .encode();
         crate::testing::fuzz(
             &[fragment.to_vec(), fragment[37..fragment.len() - 4].to_vec(), position],
             |bytes| {

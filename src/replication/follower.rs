@@ -99,17 +99,16 @@ impl<'a> Follower<'a> {
             let mut commit = Commit::default();
             let read = loop {
                 let Some(message) = next else { break Ok(()) };
-                let message = message
-                    .ok_or("it ended".into())
-                    .and_then(|read| read.map_err(|error| error.to_string()));
-                if let Err(error) = message
-                    .map_err(Error::nats("read the stream"))
-                    .and_then(|message| self.take(message, &mut assembler, &mut commit))
-                {
-                    break Err(error);
+                let taken = match message {
+                    Some(Ok(message)) => self.take(message, &mut assembler, &mut commit),
+                    Some(Err(error)) => Err(Error::nats("read the stream")(error)),
+                    None => Err(Error::nats("read the stream")("it ended")),
+                };
+                if taken.is_err() || commit.bytes >= COMMIT_BYTES {
+                    break taken;
                 }
-                next =
-                    (commit.bytes < COMMIT_BYTES).then(|| messages.next().now_or_never()).flatten();
+                // Only the messages that have already come join this commit.
+                next = messages.next().now_or_never();
             };
             // What came before a bad message is good.
             self.commit(commit, &assembler.position).await?;
@@ -182,18 +181,24 @@ impl<'a> Follower<'a> {
         let take_own = || self.replica.outbox.take(own?.number);
         match assembler.take(sequence, time, fragment) {
             Decision::Wait => {}
-            Decision::Reject => take_own().into_iter().for_each(|sent| {
-                sent.fail(
-                    "the write was void: this machine's clock and NATS's are over a minute apart",
-                )
-            }),
-            Decision::Apply(parts) => commit.batches.push(match take_own() {
-                Some(sent) => sent,
-                None => SentBatch {
-                    changes: unpack(&parts).inspect_err(|_| assembler.position = before)?,
-                    ..SentBatch::default()
-                },
-            }),
+            Decision::Reject => {
+                if let Some(sent) = take_own() {
+                    sent.fail(
+                        "the write was void: this machine's clock and NATS's are over a minute apart",
+                    );
+                }
+            }
+            Decision::Apply(parts) => {
+                let unpacked =
+                    || Ok(SentBatch { changes: unpack(&parts)?, ..SentBatch::default() });
+                match take_own().map_or_else(unpacked, Ok) {
+                    Ok(batch) => commit.batches.push(batch),
+                    Err(error) => {
+                        assembler.position = before;
+                        return Err(error);
+                    }
+                }
+            }
         }
         self.wanted += 1;
         Ok(())

@@ -17,8 +17,15 @@ pub struct Position {
     pub time: i64,
     /// Where reading has to start: after `applied`, or at the oldest batch that is not yet whole.
     pub resume: u64,
-    /// The latest senders first, each with the number of its last batch that was applied.
-    pub senders: Vec<[u64; 2]>,
+    /// The latest senders first.
+    pub senders: Vec<LastBatch>,
+}
+
+/// The number of the last batch of one sender's that was applied.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct LastBatch {
+    pub sender: u64,
+    pub number: u64,
 }
 
 impl Position {
@@ -27,22 +34,21 @@ impl Position {
     }
 
     pub fn has_passed(&self, sender: u64, number: u64) -> bool {
-        self.senders.iter().any(|&[its, last]| its == sender && number <= last)
+        self.senders.iter().any(|last| last.sender == sender && number <= last.number)
     }
 
     /// Whether this has all the batches that `earlier` has, as far as its senders still tell.
     pub fn may_follow(&self, earlier: &Self) -> bool {
         let is_forgotten =
             |sender| self.senders.len() == MAX_SENDERS && !self.has_passed(sender, 0);
-        earlier
-            .senders
-            .iter()
-            .all(|&[sender, number]| self.has_passed(sender, number) || is_forgotten(sender))
+        earlier.senders.iter().all(|&LastBatch { sender, number }| {
+            self.has_passed(sender, number) || is_forgotten(sender)
+        })
     }
 
     pub fn pass(&mut self, sender: u64, number: u64) {
-        self.senders.retain(|&[its, _]| its != sender);
-        self.senders.insert(0, [sender, number]);
+        self.senders.retain(|last| last.sender != sender);
+        self.senders.insert(0, LastBatch { sender, number });
         self.senders.truncate(MAX_SENDERS);
     }
 
@@ -50,10 +56,13 @@ impl Position {
         let numbers =
             [self.id, self.applied, self.time as u64, self.resume, self.senders.len() as u64];
         let mut bytes = Vec::new();
-        numbers
-            .iter()
-            .chain(self.senders.as_flattened())
-            .for_each(|&number| bytes.put_u64_le(number));
+        for number in numbers {
+            bytes.put_u64_le(number);
+        }
+        for last in &self.senders {
+            bytes.put_u64_le(last.sender);
+            bytes.put_u64_le(last.number);
+        }
         bytes.put_slice(self.stream.as_bytes());
         bytes
     }
@@ -69,8 +78,9 @@ impl Position {
             let applied = next()?;
             let time = next()? as i64;
             let resume = next()?;
-            let senders =
-                (0..next()?).map(|_| Some([next()?, next()?])).collect::<Option<Vec<_>>>()?;
+            let senders = (0..next()?)
+                .map(|_| Some(LastBatch { sender: next()?, number: next()? }))
+                .collect::<Option<Vec<_>>>()?;
             let stream = str::from_utf8(bytes).ok()?.into();
             let is_sane = applied < u64::MAX / 2
                 && (1..=applied + 1).contains(&resume)

@@ -66,7 +66,9 @@ pub async fn run(replica: &Replica, log: &Log, mut queue: mpsc::UnboundedReceive
                     .send_modify(|progress| progress.last = progress.last.max(sequence)),
                 Err(error) => {
                     let error = (replica.explain)(&error);
-                    replica.outbox.take(number).into_iter().for_each(|sent| sent.fail(&error));
+                    if let Some(sent) = replica.outbox.take(number) {
+                        sent.fail(&error);
+                    }
                     // Those that waited behind it would only wait as long again.
                     while let Ok(waiting) = queue.try_recv() {
                         waiting.reply.send(Err(unavailable(&error)));

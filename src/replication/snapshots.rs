@@ -174,7 +174,9 @@ pub async fn remove_incomplete(log: &Log, abandoned_by: Time) {
             let payload = message.map_err(Error::nats(ACTION))?.payload;
             let object: ObjectInfo =
                 serde_json::from_slice(&payload).map_err(Error::nats(ACTION))?;
-            complete.extend((!object.deleted).then(|| format!("{prefix}{}", object.nuid)));
+            if !object.deleted {
+                complete.insert(format!("{prefix}{}", object.nuid));
+            }
         }
         for (subject, chunks) in subjects.iter().filter(|(subject, _)| !complete.contains(subject))
         {

@@ -51,7 +51,10 @@ impl Replica {
     ) {
         let (log, position) = match self.attach(&settings).await {
             Ok((log, position)) => (self.log.get_or_init(|| log), position),
-            Err(error) => return drop(report.send(Err(error))),
+            Err(error) => {
+                let _ = report.send(Err(error));
+                return;
+            }
         };
         tracing::info!(stream = log.name, position = position.applied, "joined the stream");
         let catch_up = async {

@@ -84,7 +84,9 @@ impl<R: Read> Reader<R> {
     }
 
     fn take(&mut self, len: u64) -> Result<Vec<u8>> {
-        self.read(len).inspect(|bytes| self.running.update(bytes))
+        let bytes = self.read(len)?;
+        self.running.update(&bytes);
+        Ok(bytes)
     }
 
     fn verify(&mut self) -> Result<()> {

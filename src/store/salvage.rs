@@ -23,13 +23,21 @@ pub struct Found {
     pub lost_pages: u64,
 }
 
+/// Where in the file one copy of a page is. The copy that was written last is the greatest.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct FoundPage {
+    written: u64,
+    offset: u64,
+    len: usize,
+}
+
 /// The newest intact value of each key in a store's file. It holds the directory's locks.
 pub struct Salvage {
     file: File,
     root: Option<Root>,
     heads: BTreeMap<u64, Head>,
-    /// By key: when it was written, and where in the file its bytes are.
-    pages: HashMap<Vec<u8>, (u64, u64, usize)>,
+    /// By key.
+    pages: HashMap<Vec<u8>, FoundPage>,
     acknowledged: Option<u64>,
     _directory: LockedDirectory,
 }
@@ -61,9 +69,10 @@ impl Salvage {
             while let Some(found) =
                 memchr::memmem::find(&window[at..], seal::MARK).filter(|found| at + found < end)
             {
+                at += found;
+                let value_len = salvage.note(&window[at..], start + at as u64);
                 // Skipping whole values keeps users' bytes from being taken for one.
-                at += found
-                    + salvage.note(&window[at + found..], start + (at + found) as u64).unwrap_or(1);
+                at += value_len.unwrap_or(1);
             }
             if is_last {
                 break;
@@ -92,7 +101,9 @@ impl Salvage {
             }
         } else {
             let ([written], page) = seal::unseal(key, value)?;
-            let found = (written, offset + (len - 4 - page.len()) as u64, page.len());
+            // The page ends just before the checksum.
+            let offset = offset + (len - 4 - page.len()) as u64;
+            let found = FoundPage { written, offset, len: page.len() };
             self.pages
                 .entry(key.into())
                 .and_modify(|known| *known = found.max(*known))
@@ -172,10 +183,12 @@ impl Salvage {
     fn read(&self, span: Span, tail: &[u8], mut skip: usize, found: &mut Found) {
         let mut run = Vec::new();
         for page in span.pages {
-            let bytes = self.pages.get(&span.stream.key(page)).and_then(|&(_, offset, len)| {
-                let mut bytes = vec![0; len];
-                self.file.read_exact_at(&mut bytes, offset).ok().map(|()| bytes)
-            });
+            let bytes = self.pages.get(&span.stream.key(page)).and_then(
+                |&FoundPage { offset, len, .. }| {
+                    let mut bytes = vec![0; len];
+                    self.file.read_exact_at(&mut bytes, offset).ok().map(|()| bytes)
+                },
+            );
             found.pages += 1;
             match bytes {
                 Some(bytes) => run.extend(bytes),

@@ -131,7 +131,8 @@ impl Watching {
         let concerns = |&at: &usize| {
             let has = |&(key, value): &(&str, attributes::Value)| {
                 let mut entries = attributes::located_entries(touched.attributes.get(at));
-                entries.any(|(_, its, held)| held.hash_with(its) == value.hash_with(key.as_bytes()))
+                entries
+                    .any(|held| held.value.hash_with(held.key) == value.hash_with(key.as_bytes()))
             };
             let is_in = |area: &Region| {
                 let mut within = area

@@ -1,5 +1,6 @@
 //! Working out how a CSV or TSV file is written: its delimiter, and where its header is.
 
+use std::cmp::Reverse;
 use std::collections::HashSet;
 use std::fmt::{self, Display};
 
@@ -24,6 +25,17 @@ pub fn delimiter(text: &str) -> Result<u8> {
         _ => None,
     }
     .context("expected one ASCII character, or tab")
+}
+
+/// How likely a record is to be the header. The fields count in this order, and the greatest wins.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Rank {
+    /// Whether it names coordinates, with no data above it.
+    is_named: bool,
+    /// Whether it is as wide as the record under it.
+    spans: bool,
+    width: usize,
+    line: Reverse<u64>,
 }
 
 /// How one CSV or TSV file is written.
@@ -81,7 +93,7 @@ impl Dialect {
                 // Without a match, the first of the widest is the best to show in the error.
                 let width = if is_named && !is_fixed { 0 } else { dialect.width };
                 candidates
-                    .push(((is_named, spans, width, std::cmp::Reverse(record.line)), dialect));
+                    .push((Rank { is_named, spans, width, line: Reverse(record.line) }, dialect));
                 if is_named && spans {
                     break;
                 }

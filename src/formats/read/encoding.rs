@@ -24,7 +24,9 @@ pub fn detect(source: &Source, notes: &mut Vec<String>) -> Result<&'static Encod
     ensure!(!(even && odd), "it is UTF-32 or not text at all; save it as UTF-8");
     let unmarked = if odd { Some(UTF_16LE) } else { even.then_some(UTF_16BE) };
     if let Some(encoding) = Encoding::for_bom(&start).map(|(found, _)| found).or(unmarked) {
-        notes.extend((encoding != UTF_8).then(|| format!("encoding: {}", encoding.name())));
+        if encoding != UTF_8 {
+            notes.push(format!("encoding: {}", encoding.name()));
+        }
         return Ok(encoding);
     }
 

@@ -204,7 +204,9 @@ impl Types {
         let shown = columns.filter(|(at, stats)| *at < 30 || stats.is_surprising());
         let mut shown: Vec<_> = shown.map(|(_, stats)| stats.describe(unit)).collect();
         let more = self.columns.len() - shown.len();
-        shown.extend((more > 0).then(|| format!("and {more} more")));
+        if more > 0 {
+            shown.push(format!("and {more} more"));
+        }
         format!("attributes: {}", if shown.is_empty() { "none".into() } else { shown.join(", ") })
     }
 }

@@ -93,6 +93,13 @@ enum Source<'a> {
     },
 }
 
+/// One column of what is written.
+struct Column<'a> {
+    source: Source<'a>,
+    header: Header,
+    stats: ColumnStats,
+}
+
 impl Grid {
     pub fn new(is_table: bool, names: impl IntoIterator<Item: Into<String>>) -> Self {
         let fixed = names.into_iter().map(|name| (name.into(), ColumnStats::default())).collect();
@@ -122,13 +129,13 @@ impl Grid {
         self.spool.write_all(&[&line.len().to_le_bytes()[..], &line].concat()).context(SPOOL_FAILED)
     }
 
-    fn columns(&self) -> Vec<(Source<'_>, Header, ColumnStats)> {
+    fn columns(&self) -> Vec<Column<'_>> {
         let mut columns = Vec::new();
         for (index, (name, stats)) in self.fixed.iter().enumerate() {
             let cast = if stats.others > 0 { Cast::Json } else { Cast::None };
             let header = Header { name: name.clone(), is_attribute: false, cast };
             if name != names::EXPIRY || stats.texts > 0 {
-                columns.push((Source::Fixed(index), header, stats.clone()));
+                columns.push(Column { source: Source::Fixed(index), header, stats: stats.clone() });
             }
         }
         let is_packed = self.keys.len() > MAX_KEYS;
@@ -140,12 +147,16 @@ impl Grid {
                 || key.contains("::")
                 || key.contains(|c| c == '"' || is_control(c));
             let header = Header { name: key.clone(), is_attribute, cast: stats.cast() };
-            columns.push((Source::Key(key), header, stats.clone()));
+            columns.push(Column { source: Source::Key(key), header, stats: stats.clone() });
         }
         if is_packed || self.has_empty_object && !self.is_table {
             let header =
                 Header { name: "attributes".into(), is_attribute: false, cast: Cast::Json };
-            columns.push((Source::Rest { is_packed }, header, ColumnStats::default()));
+            columns.push(Column {
+                source: Source::Rest { is_packed },
+                header,
+                stats: ColumnStats::default(),
+            });
         }
         columns
     }
@@ -159,7 +170,7 @@ impl Grid {
             if !self.is_table {
                 return write_csv(out, &cells);
             }
-            let padded = cells.iter().zip(&columns).map(|(cell, (_, header, stats))| {
+            let padded = cells.iter().zip(&columns).map(|(cell, Column { header, stats, .. })| {
                 let cell = escaped(cell);
                 let width = stats.width.max(escaped(&header.name).width());
                 let padding = " ".repeat(width.min(MAX_PADDED).saturating_sub(cell.width()));
@@ -171,7 +182,7 @@ impl Grid {
 
         let title =
             |header: &Header| if self.is_table { header.name.clone() } else { header.to_text() };
-        write_row(columns.iter().map(|(_, header, _)| title(header)).collect())?;
+        write_row(columns.iter().map(|column| title(&column.header)).collect())?;
         for _ in 0..self.len {
             let mut len = [0; size_of::<usize>()];
             spool.read_exact(&mut len).context(SPOOL_FAILED)?;
@@ -181,7 +192,7 @@ impl Grid {
             write_row(
                 columns
                     .iter()
-                    .map(|(source, header, _)| self.cell(&line, source, header.cast))
+                    .map(|column| self.cell(&line, &column.source, column.header.cast))
                     .collect(),
             )?;
         }

@@ -58,8 +58,10 @@ fn answer(view: View, queries: Knn, limits: &StreamLimits) -> Responses {
     let mut batch =
         Batch { view, queries, limits: limits.clone(), done: 0, round_len: 4, query_seconds: 0.0 };
     let rounds = std::iter::from_fn(move || {
-        (std::mem::take(&mut is_first) || batch.done < batch.queries.coordinates.len())
-            .then(|| batch.round())?
+        // Even an empty batch gets one message, for its revision.
+        let has_round =
+            std::mem::take(&mut is_first) || batch.done < batch.queries.coordinates.len();
+        if has_round { batch.round() } else { None }
     });
     produce(rounds, Some(stop), limits.clone())
 }
@@ -97,7 +99,10 @@ impl Batch {
             run.ends.push((run.ids.len(), run.distances.len()));
         });
 
-        let messages = (!self.view.is_stopped()).then(|| messages(&answers, snapshot.revision))?;
+        if self.view.is_stopped() {
+            return None;
+        }
+        let messages = messages(&answers, snapshot.revision);
 
         let bytes = messages.iter().map(|message| message.0.len()).sum::<usize>();
         let round_bytes = self.limits.step_bytes(ROUND_BYTES);
@@ -120,7 +125,7 @@ impl Batch {
 struct Run {
     ids: Vec<u8>,
     distances: Vec<u8>,
-    /// Where each query's part of both ends.
+    /// For each query, where its ids end and where its distances end.
     ends: Vec<(usize, usize)>,
 }
 

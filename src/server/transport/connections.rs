@@ -80,8 +80,10 @@ pub async fn serve(listener: TcpListener, middleware: Middleware, tls: Option<Tl
             continue;
         }
         surplus.retain(|connection| !connection.is_finished());
-        if surplus.len() == MAX_SURPLUS {
-            surplus.pop_front().inspect(|oldest| oldest.abort());
+        if surplus.len() == MAX_SURPLUS
+            && let Some(oldest) = surplus.pop_front()
+        {
+            oldest.abort();
         }
         let briefly = timeout(SURPLUS_AGE + CLOSING_TIME, running);
         surplus.push_back(connections.spawn(async { _ = briefly.await }));

@@ -43,7 +43,9 @@ pub fn read_keys(path: &Path) -> Result<Vec<String>, Error> {
                 "line {place} is not a key; a key is printable ASCII without spaces, in a UTF-8 file"
             )));
         }
-        keys.extend((!line.is_empty()).then(|| line.to_owned()));
+        if !line.is_empty() {
+            keys.push(line.to_owned());
+        }
     }
     if keys.is_empty() { Err(refuse("it holds no key".into())) } else { Ok(keys) }
 }

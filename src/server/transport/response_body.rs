@@ -35,7 +35,9 @@ impl ResponseBody {
             Ok(Ok(data)) => Ok(Frame::data(data)),
             Ok(Err(refusal)) => self.end_with(refusal.into()),
             Err(frame) => {
-                frame.trailers_ref().inspect(|trailers| self.record.note_status(trailers));
+                if let Some(trailers) = frame.trailers_ref() {
+                    self.record.note_status(trailers);
+                }
                 Ok(frame)
             }
         }

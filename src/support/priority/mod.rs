@@ -77,8 +77,12 @@ pub fn background_cores() -> usize {
 /// Notes that a short query has been answered.
 #[inline]
 pub fn note_short_query() {
-    if QUERIES.load(Relaxed) < STEADY_QUERIES && QUERIES.fetch_add(1, Relaxed) == 0 {
-        SUPERVISOR.get().inspect(|supervisor| supervisor.unpark());
+    if QUERIES.load(Relaxed) >= STEADY_QUERIES {
+        return;
+    }
+    let is_first_in_window = QUERIES.fetch_add(1, Relaxed) == 0;
+    if is_first_in_window && let Some(supervisor) = SUPERVISOR.get() {
+        supervisor.unpark();
     }
 }
 

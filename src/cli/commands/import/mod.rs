@@ -190,7 +190,8 @@ impl Import {
                 .and_then(|row| types.observe(&row, line).map(|()| row.id))
             {
                 Ok(id) if input.numbered_from().is_none() => {
-                    repeats.add(id.into_bytes(), line).map(|()| good += 1)?
+                    repeats.add(id.into_bytes(), line)?;
+                    good += 1;
                 }
                 Ok(_) => good += 1,
                 Err(problem) => {
@@ -285,7 +286,11 @@ impl Import {
         let mut good = 0;
         input.read("storing", |line, row| {
             match row.and_then(|row| types.point(self.prefixed(row)?)) {
-                Ok(point) => upload.push(point.into(), line).map(|()| good += 1),
+                Ok(point) => {
+                    upload.push(point.into(), line)?;
+                    good += 1;
+                    Ok(())
+                }
                 Err(_) if checked.bad > 0 => Ok(()),
                 Err(problem) => bail!(problem.at(input.unit(), line)),
             }
