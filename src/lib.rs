@@ -22,7 +22,8 @@
 //! # Ok::<(), nigh::Error>(())
 //! ```
 
-#![deny(missing_docs)]
+// The feature `bench` exports internal types, which are not part of the interface.
+#![cfg_attr(not(feature = "bench"), deny(missing_docs))]
 // The engine has parts that only the server uses. The default build finds what is really dead.
 #![cfg_attr(not(feature = "server"), allow(dead_code, unused_imports))]
 
@@ -63,6 +64,9 @@ mod testing;
 pub use cli::run;
 pub use index::{Batch, Error, Filter, Index, Neighbor, Point, Snapshot};
 pub use kdtree::Metric;
+/// The crate whose values are the attributes of a [`Point`].
+#[doc(no_inline)]
+pub use serde_json;
 
 /// Runs the examples of this page as tests.
 #[cfg(all(doctest, feature = "client"))]

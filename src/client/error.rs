@@ -44,6 +44,8 @@ impl Error {
     }
 
     /// How long to wait, if the server says that the same call can succeed later.
+    ///
+    /// A broken connection gives `None`, and no [`reason`](Self::reason), since the server said nothing.
     pub fn retry_after(&self) -> Option<Duration> {
         self.0.get_details_retry_info()?.retry_delay
     }
@@ -80,6 +82,7 @@ pub enum ConnectError {
     Key,
     /// No server answered, or the TLS handshake failed.
     #[error("cannot reach {url}: {cause}")]
+    #[non_exhaustive]
     Unreachable {
         /// As it was given.
         url: String,

@@ -99,7 +99,7 @@ impl View {
 /// A pool would make one call wait for all the tasks of another, however slow those are.
 fn in_parallel<T: Send>(threads: usize, work: impl Fn() -> T + Sync) -> Vec<T> {
     std::thread::scope(|scope| {
-        // Without a helper the others do its share.
+        // If a thread cannot be started, the others take over its work.
         let spawn = |_| std::thread::Builder::new().spawn_scoped(scope, &work).ok();
         let helpers: Vec<_> = (1..threads).filter_map(spawn).collect();
         let joined = helpers

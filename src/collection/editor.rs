@@ -59,10 +59,15 @@ fn note(touched: &mut Option<Points>, row: Row) {
 
 impl Editor {
     pub fn new(schema: Schema, tuning: Tuning) -> Self {
+        Self::resume(Snapshot::empty(schema), tuning)
+    }
+
+    /// Goes on from a snapshot that was taken while no merge was running.
+    pub fn resume(snapshot: Snapshot, tuning: Tuning) -> Self {
         Self {
-            snapshot: Snapshot::empty(schema),
+            fresh: Staged::new(snapshot.schema),
+            snapshot,
             tuning,
-            fresh: Staged::new(schema),
             latest: HashTable::new(),
             clocks: Clocks::default(),
             touched: None,

@@ -49,10 +49,10 @@ impl Committer {
             .time(Task::Rebuild, || self.catalog.publish(self.revision, self.store.position()))
     }
 
-    /// Makes all the data that of a backup, as part of the next commit.
+    /// Replaces all the data with a backup's, as part of the next commit.
     ///
-    /// A collection in a backup is numbered by its last revision. If it has had no write since this
-    /// replica's, that may be the number that it has here, so it is left as it is.
+    /// A collection that already has the backup's revision is kept as it is. A backup numbers each
+    /// collection by that revision, so writing it again could reuse the keys of its present pages.
     pub fn replace_all(&mut self, backup: File) -> Result<(), StoreError> {
         let mut absent: BTreeSet<_> = self.catalog.entries.keys().cloned().collect();
         let mut is_current = false;

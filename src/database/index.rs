@@ -13,7 +13,7 @@ type Area = GeomWithData<Rectangle<[f64; 3]>, u64>;
 /// How a watcher is indexed.
 enum Entry {
     Area(Area),
-    /// By the hashes of the attributes of which its filter requires one.
+    /// By the hashes of some attribute values. A point must have one of them to pass the filter.
     Terms(Vec<u64>),
     Everything,
 }

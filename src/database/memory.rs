@@ -28,8 +28,8 @@ struct Current {
 }
 
 impl Current {
-    /// Writes stop short of this, but for errors in the estimates. A store from a server with more
-    /// memory can start far beyond it.
+    /// Admission normally prevents this. It happens if the estimates were too low, or if the store
+    /// comes from a server with more memory.
     fn cannot_merge_within(self, budget: usize) -> bool {
         self.all.trees + self.largest_rebuild > budget
     }

@@ -78,7 +78,7 @@ impl Database {
         }
     }
 
-    /// Gives the clock a second opinion.
+    /// Records a reading of NATS's clock, by which a wrong local clock is noticed.
     pub fn compare_clock_with(&self, reading: Reading) {
         let was_ahead = self.clock().seconds_ahead() > 0.0;
         self.clock().compare_with(reading);

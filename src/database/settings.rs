@@ -1,7 +1,7 @@
 //! What a database is opened with.
 
 use crate::collection;
-use crate::store::Role;
+use crate::store::{Error as StoreError, Role};
 use crate::support::timing::Observer;
 
 /// All that a database needs to know besides its directory.
@@ -11,6 +11,8 @@ pub struct Settings {
     pub tuning: Tuning,
     pub limits: Limits,
     pub observer: Observer,
+    /// Words a failure of the open store, for the log and for the callers of writes.
+    pub explain: fn(&StoreError) -> String,
 }
 
 #[cfg(any(test, feature = "bench"))]
@@ -22,6 +24,7 @@ impl Settings {
             tuning: Tuning::default(),
             limits: Limits::NONE,
             observer: Observer::default(),
+            explain: StoreError::to_string,
         }
     }
 }

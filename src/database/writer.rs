@@ -56,7 +56,7 @@ impl Writer {
     pub fn spawn(
         catalog: Catalog,
         store: Store,
-        Settings { role, tuning, limits, observer }: Settings,
+        Settings { role, tuning, limits, observer, explain }: Settings,
     ) -> std::io::Result<(mpsc::Sender<Message>, JoinHandle<()>)> {
         let (inbox, messages) = mpsc::channel();
         let merger = Merger::new(observer.clone())?;
@@ -76,9 +76,8 @@ impl Writer {
             // A write that is dropped unanswered reports this failure, so it is set first.
             let mut group = Vec::new();
             let outcome = panics::catch(|| writer.run(&messages, &mut group));
-            let failure = outcome.map_or(Some("the writer panicked".into()), |run| {
-                run.err().map(|error| error.to_string())
-            });
+            let failure = outcome
+                .map_or(Some("the writer panicked".into()), |run| run.err().as_ref().map(explain));
             if let Some(error) = failure {
                 tracing::error!(error, "the store failed; writes are refused until a restart");
                 let _ = writer.committer.catalog.published.failure.set(error);
@@ -123,7 +122,7 @@ impl Writer {
             }
             set_priority(bytes);
             if is_stopping {
-                // The stop is passed on, for the case that this commit fails.
+                // Queued again, so that the thread still finds it if this commit fails.
                 let _ = self.inbox.send(Message::Stop);
                 return self.commit(group);
             }

@@ -6,9 +6,6 @@ use crate::collection::attributes::{self, MAX_DEPTH, field};
 use crate::support::invalid::{Invalid, quoted};
 use crate::support::protobuf::{put_bytes, put_double, put_varint};
 
-/// Doubles hold every integer up to this one, and then skip some.
-const LAST_EXACT: f64 = (1u64 << 53) as f64;
-
 pub fn encode_object(object: &Map<String, Value>) -> Result<Vec<u8>, Invalid> {
     encode_entries(object, 1)
 }
@@ -71,13 +68,15 @@ fn decode_value(value: attributes::Value) -> Value {
     match value {
         Encoded::Null => Value::Null,
         Encoded::Bool(flag) => flag.into(),
-        // So that 4 comes back as 4, which serde_json does not take to equal 4.0.
-        Encoded::Number(number) if number.fract() == 0.0 && number.abs() <= LAST_EXACT => {
-            (number as i64).into()
-        }
-        Encoded::Number(number) => number.into(),
+        Encoded::Number(number) => decode_number(number),
         Encoded::Text(text) => String::from_utf8_lossy(text).into(),
         Encoded::Object(object) => decode_object(object).into(),
         Encoded::List(items) => attributes::list(items).flatten().map(decode_value).collect(),
     }
+}
+
+/// A whole number becomes an integer, since serde_json does not take 4 and 4.0 to be equal.
+fn decode_number(number: f64) -> Value {
+    let whole = Number::from_i128(number as i128).filter(|_| number.fract() == 0.0);
+    whole.map_or_else(|| number.into(), Value::Number)
 }

@@ -21,7 +21,7 @@ pub struct Point {
     /// the longitude and then the latitude.
     pub coordinates: Vec<f64>,
     /// Up to 64 KiB, nested up to 32 levels. Numbers are kept as `f64`, so an integer that no `f64`
-    /// equals is an error.
+    /// equals is an error, and `4.0` comes back as `4`.
     pub attributes: Map<String, Value>,
 }
 
@@ -31,7 +31,7 @@ impl Point {
         Self { id: id.into(), coordinates: coordinates.into(), attributes: Map::new() }
     }
 
-    /// Sets one attribute.
+    /// Sets one attribute. serde_json turns NaN and the infinities into null.
     #[must_use]
     pub fn with_attribute(mut self, key: impl Into<String>, value: impl Into<Value>) -> Self {
         self.attributes.insert(key.into(), value.into());

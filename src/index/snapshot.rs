@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::neighbor::Run;
 use super::{Batch, Error, Filter, Neighbor, Point};
 use crate::collection::{self, View};
-use crate::kdtree::{self, Forest, Query};
+use crate::kdtree::{self, Forest, Metric, Query};
 use crate::support::invalid::Invalid;
 
 /// A batch gets a thread for each of this many queries, up to one a core.
@@ -38,6 +38,20 @@ pub fn snapshot_of(snapshot: Arc<collection::Snapshot>) -> Snapshot {
 }
 
 impl Snapshot {
+    pub(super) fn revision(&self) -> &collection::Snapshot {
+        self.0.snapshot()
+    }
+
+    /// The number of coordinates of each point.
+    pub fn dimensions(&self) -> usize {
+        self.revision().schema.dimensions()
+    }
+
+    /// How distances are measured.
+    pub fn metric(&self) -> Metric {
+        self.revision().schema.metric()
+    }
+
     /// The number of points. With a filter, it has to count them.
     pub fn len(&self) -> usize {
         self.0.count()
@@ -102,7 +116,7 @@ impl Snapshot {
     /// It fails if the region does not suit the index, or if this snapshot already has a filter.
     pub fn filtered(&self, filter: &Filter) -> Result<Self, Error> {
         if self.0.has_filter() {
-            let problem = "the snapshot already has one; join the two conditions with AND";
+            let problem = "the snapshot already has one; put the whole condition and the region in one Filter";
             return Err(Error(Invalid::new("filter", problem)));
         }
         let snapshot = self.0.snapshot();
@@ -136,10 +150,9 @@ fn engine_query(coordinates: &[f64], k: usize) -> Query<'_> {
 
 impl fmt::Debug for Snapshot {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let schema = self.0.snapshot().schema;
         out.debug_struct("Snapshot")
-            .field("dimensions", &schema.dimensions())
-            .field("metric", &schema.metric())
+            .field("dimensions", &self.dimensions())
+            .field("metric", &self.metric())
             .finish_non_exhaustive()
     }
 }

@@ -44,6 +44,10 @@ pub struct Index {
 impl Index {
     /// An empty index of 1 to 128 dimensions. [`Metric::Haversine`] has 2.
     pub fn new(dimensions: usize, metric: Metric) -> Result<Self, Error> {
+        if let Some(fixed) = metric.fixed_dimensions().filter(|&fixed| fixed != dimensions) {
+            let problem = format!("got {dimensions}, expected {fixed} with Metric::{metric:?}");
+            return Err(Error(Invalid::new("dimensions", problem)));
+        }
         let dimensions = i64::try_from(dimensions).unwrap_or(i64::MAX);
         let schema = Schema::new(dimensions, metric).map_err(Error)?;
         let mut editor = Editor::new(schema, Tuning::default());
@@ -99,6 +103,14 @@ impl Index {
             snapshot = self.editor.snapshot();
         }
         self.current = snapshot_of(Arc::new(snapshot));
+    }
+}
+
+/// The copy shares the trees, so this is cheap. Writes to either leave the other as it is.
+impl Clone for Index {
+    fn clone(&self) -> Self {
+        let editor = Editor::resume(self.current.revision().clone(), Tuning::default());
+        Self { editor, current: self.snapshot() }
     }
 }
 

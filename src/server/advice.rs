@@ -22,7 +22,7 @@ pub fn explain(error: &(dyn Error + 'static)) -> String {
     }
 }
 
-fn of_store(error: &StoreError) -> String {
+pub fn of_store(error: &StoreError) -> String {
     let advice = match error {
         StoreError::InUse(_) => "stop it or choose another --data-dir",
         StoreError::Foreign(_) => "choose an empty or new --data-dir",

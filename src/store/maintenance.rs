@@ -58,7 +58,7 @@ impl Store {
                 self.garbage.pop_front();
             }
         }
-        // Its keys may be those of an abandoned one, which have to go first.
+        // Garbage goes first, since an abandoned compaction may have used the same page keys.
         let Some(compaction) = self.compaction.as_mut().filter(|_| self.garbage.is_empty()) else {
             return Ok(());
         };

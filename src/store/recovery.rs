@@ -112,7 +112,7 @@ fn open_sled(directory: &LockedDirectory) -> Result<Opened> {
     })
 }
 
-/// Every use of sled that damage can make fail comes before the copy of its files is given up.
+/// Keeps the copy of sled's files until every step that damage could fail has succeeded.
 fn recover(directory: &LockedDirectory, replay: Replay) -> Result<Opened> {
     let acknowledged = directory.acknowledged()?;
     directory.prepare()?;

@@ -19,7 +19,9 @@ fn dimensions_are_checked() {
     for dimensions in [0, 129, usize::MAX] {
         assert_refused(Index::new(dimensions, Metric::Euclidean), "dimensions", "1 to 128");
     }
-    assert_refused(Index::new(3, Metric::Haversine), "dimensions", "expected 2");
+    for dimensions in [0, 3] {
+        assert_refused(Index::new(dimensions, Metric::Haversine), "dimensions", "expected 2");
+    }
 }
 
 #[test]
@@ -46,7 +48,7 @@ fn one_bad_point_keeps_the_whole_upsert_out() {
 #[test]
 fn a_point_comes_back_as_it_was_given() {
     let attributes = json!({
-        "": null, "whole": -4, "part": 0.1, "large": 1u64 << 53, "huge": 1e300, "text": "é\0",
+        "": null, "whole": -4, "part": 0.1, "large": 1u64 << 63, "huge": 1e300, "text": "é\0",
         "deep": nested(31), "object": {"list": [true, {}, []]},
     });
     let mut point = Point::new("ü", [-180.0, 0.1 + 0.2]);

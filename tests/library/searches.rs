@@ -54,7 +54,12 @@ fn random_writes_leave_what_a_plain_map_has_and_old_snapshots_as_they_were() {
             let ids: Vec<u32> = (0..count).map(|_| rng.u32(..5000)).collect();
             match rng.u8(..10) {
                 0 => index.compact(),
-                1..4 => {
+                1 => {
+                    let copy = index.clone();
+                    index.delete(ids.iter().map(u32::to_string));
+                    index = copy;
+                }
+                2..5 => {
                     let removed = ids.iter().filter(|id| model.remove(id).is_some()).count();
                     assert_eq!(index.delete(ids.iter().map(u32::to_string)), removed);
                 }

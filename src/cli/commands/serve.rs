@@ -23,7 +23,7 @@ use crate::cli::runtime::stop_signal;
 use crate::database::{self, Database, Role, Tuning};
 use crate::kdtree::InstructionSet;
 use crate::replication::{self, Node, Replica};
-use crate::server::{Server, Settings};
+use crate::server::{Server, Settings, advice};
 use crate::support::priority::{self, Work, spawn_background};
 
 #[derive(Args)]
@@ -181,7 +181,13 @@ impl Serve {
         let tuning = if self.miniature_for_tests { Tuning::miniature() } else { Tuning::default() };
         let path = self.data.data_dir.clone();
         let started = Instant::now();
-        let settings = database::Settings { role, tuning, limits, observer: server.observer() };
+        let settings = database::Settings {
+            role,
+            tuning,
+            limits,
+            observer: server.observer(),
+            explain: advice::of_store,
+        };
         let opened = spawn_background(move || Database::open(&path, settings));
         let database = opened
             .await?

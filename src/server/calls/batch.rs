@@ -21,8 +21,8 @@ use crate::support::protobuf::{put_bytes, put_varint};
 const ROUND: Duration = Duration::from_millis(60);
 /// In seconds of work.
 const WORTH_A_THREAD: f64 = 200e-6;
-/// Copying one holds up the runtime for only tens of microseconds. A single query's answer may be
-/// longer, but stays under 300 KB.
+/// The size to aim for in a message. Copying one blocks the runtime for only tens of microseconds.
+/// A single query's answer may be longer, but stays under 300 KB.
 const MESSAGE_BYTES: usize = 128 << 10;
 /// Bounds the memory of a round's answers.
 const ROUND_BYTES: usize = 8 << 20;

@@ -10,7 +10,7 @@ use crate::support::quota::Reservation;
 
 /// One call, as its handler sees it.
 pub struct Call {
-    /// Just before the client's, at which a tonic client would report CANCELLED by itself.
+    /// Slightly before the client's own, so that it sees DEADLINE_EXCEEDED and not tonic's CANCELLED.
     pub deadline: Option<Instant>,
     /// The first that it names, for the log.
     pub collection: OnceLock<String>,

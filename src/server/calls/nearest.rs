@@ -40,7 +40,7 @@ struct Burst {
     answers: Vec<Encoded>,
     /// The error that ends the stream after them, if any.
     ending: Option<Status>,
-    /// Their room in the stream's backlog, and in the server's memory, until the client reads them.
+    /// Their room in the stream's backlog, and in the server's memory, until the stream takes them.
     _room: Option<OwnedSemaphorePermit>,
     _memory: Option<Reservation>,
 }

@@ -70,7 +70,7 @@ impl Session {
     /// The messages of the next changes, or a heartbeat if that is due first.
     async fn next(&mut self) -> Result<Responses, Status> {
         let changes = pin!(self.state.stopping.run_until_cancelled(self.subscription.next()));
-        // None comes before the first answer, which a client would take it for.
+        // No heartbeat comes before the first answer, since a client would read it as an empty one.
         let changes = match self.heartbeat.zip(self.revision) {
             None => changes.await,
             Some((interval, revision)) => match tokio::time::timeout(interval, changes).await {
