@@ -109,8 +109,8 @@ pub fn drive(
             while in_flight.len() < load.depth && is_open(sent) && due(sent) <= now {
                 protocol.request(*turns, sent, output);
                 in_flight.insert(*turns, (sent, now));
-                *turns = *turns + 1;
-                sent = sent + 1;
+                *turns += 1;
+                sent += 1;
             }
             socket.write_all(output).unwrap();
             output.clear();

@@ -102,7 +102,7 @@ impl Protocol for Grpc<'_> {
                 {
                     done(self.answered, message);
                     unread = rest;
-                    self.answered = self.answered + 1;
+                    self.answered += 1;
                 }
                 body.drain(..body.len() - unread.len());
             }
@@ -172,7 +172,7 @@ impl Protocol for Resp<'_> {
         let rest = resp_value(input, &mut |_| {})?;
         done(self.answered, &input[..input.len() - rest.len()]);
         *input = rest;
-        self.answered = self.answered + 1;
+        self.answered += 1;
         Some(())
     }
 
