@@ -61,7 +61,9 @@ impl Filter {
     }
 
     fn compile(expression: &str, parameters: &[u8]) -> Result<Self, Error> {
-        let condition = Condition::compile(expression, parameters).map_err(Error)?;
+        let compile = || Condition::compile(expression, parameters);
+        let condition = if is_shallow(expression) { compile() } else { on_large_stack(compile) };
+        let condition = condition.map_err(Error)?;
         let compiled =
             condition.is_some().then(|| Arc::new(collection::Filter { condition, region: None }));
         Ok(Self { compiled, shape: None })
@@ -108,6 +110,26 @@ impl Filter {
     fn condition(&self) -> Option<&Condition> {
         self.compiled.as_ref()?.condition.as_ref()
     }
+}
+
+/// Whether the parser will recurse only a few levels. Each takes a parenthesis or a NOT, or comes
+/// from a long chain of operators.
+fn is_shallow(expression: &str) -> bool {
+    let opens_level = |word: &&[u8]| word[0] == b'(' || word.eq_ignore_ascii_case(b"not");
+    expression.len() <= 512 && expression.as_bytes().windows(3).filter(opens_level).count() <= 4
+}
+
+/// In an unoptimized build, the deepest valid expression takes more stack than a thread has.
+fn on_large_stack<T: Send>(work: impl FnOnce() -> Result<T, Invalid> + Send) -> Result<T, Invalid> {
+    std::thread::scope(|scope| {
+        match std::thread::Builder::new().stack_size(64 << 20).spawn_scoped(scope, work) {
+            Ok(thread) => thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+            Err(error) => Err(Invalid::new(
+                "expression",
+                format!("cannot start a thread to parse it: {error}"),
+            )),
+        }
+    })
 }
 
 impl fmt::Debug for Filter {

@@ -86,3 +86,16 @@ fn queries_and_filters_are_checked() {
     let once = index.filtered(&Filter::sql("a").unwrap()).unwrap();
     assert_refused(once.filtered(&all()), "filter", "AND");
 }
+
+/// A small stack stands for the large frames of a user's unoptimized build.
+#[test]
+fn the_deepest_expressions_need_little_of_the_callers_stack() {
+    let nested = format!("{}n{}", "n OR n AND NOT (".repeat(32), ")".repeat(32));
+    let chained = vec!["n"; 10_001].join(" OR ");
+    let thread = std::thread::Builder::new().stack_size(128 << 10).spawn(move || {
+        let mut index = Index::new(1, Metric::Euclidean).unwrap();
+        index.upsert([Point::new("a", [0.0]).with_attribute("n", true)]).unwrap();
+        [nested, chained].map(|text| index.filtered(&Filter::sql(&text).unwrap()).unwrap().len())
+    });
+    assert_eq!(thread.unwrap().join().unwrap(), [1, 1]);
+}
