@@ -4,7 +4,6 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use rayon::prelude::*;
 
-use super::segment::Row;
 use super::view::View;
 use crate::kdtree::{Neighbor, Query};
 
@@ -37,11 +36,11 @@ impl View {
     /// They run in the order of the leaves that they start in, so that each finds in the cache
     /// much of what the one before read. `record` appends one answer to its thread's run, while
     /// those rows are still in the cache.
-    pub fn knn_batch<'a, T: Default + Send>(
-        &'a self,
+    pub fn knn_batch<T: Default + Send>(
+        &self,
         queries: Query,
         threads: usize,
-        record: impl Fn(&mut T, &mut dyn Iterator<Item = (Row<'a>, f64)>) + Sync,
+        record: impl Fn(&mut T, &[Neighbor]) + Sync,
     ) -> Answers<T> {
         let snapshot = self.snapshot();
         let schema = self.snapshot().schema;
@@ -69,11 +68,8 @@ impl View {
             }
             let mut run = T::default();
             for coordinates in gathered.chunks(dimensions).take_while(|_| !self.is_stopped()) {
-                self.knn(Query { coordinates, ..queries }, usize::MAX, |found: &[Neighbor]| {
-                    record(
-                        &mut run,
-                        &mut found.iter().map(|n| (snapshot.row(n.address), n.distance)),
-                    );
+                self.knn(Query { coordinates, ..queries }, usize::MAX, |found| {
+                    record(&mut run, found)
                 });
             }
             run

@@ -3,7 +3,8 @@
 use std::fmt;
 
 use super::Point;
-use crate::collection::{Answers, Row};
+use crate::collection::{self, Answers, Row};
+use crate::kdtree;
 
 /// A point that a search found, borrowed from the index or snapshot that was searched.
 ///
@@ -18,11 +19,16 @@ use crate::collection::{Answers, Row};
 /// ```
 #[derive(Clone, Copy)]
 pub struct Neighbor<'a> {
-    pub(super) row: Row<'a>,
-    pub(super) distance: f64,
+    row: Row<'a>,
+    distance: f64,
 }
 
 impl<'a> Neighbor<'a> {
+    #[inline]
+    pub(super) fn of(snapshot: &'a collection::Snapshot, found: &kdtree::Neighbor) -> Self {
+        Self { row: snapshot.row(found.address), distance: found.distance }
+    }
+
     /// The point's id.
     #[inline]
     pub fn id(&self) -> &'a str {
@@ -58,49 +64,52 @@ impl fmt::Debug for Neighbor<'_> {
 /// let mut index = Index::new(1, Metric::Euclidean)?;
 /// index.upsert([Point::new("low", [0.0]), Point::new("high", [10.0])])?;
 /// let batch = index.k_nearest_batch(&[1.0, 9.0, 4.0], 1)?;
-/// let ids: Vec<_> = batch.iter().map(|neighbors| neighbors[0].id()).collect();
+/// let ids: Vec<_> = batch.iter().flatten().map(|found| found.id()).collect();
 /// assert_eq!(ids, ["low", "high", "low"]);
 /// # Ok::<(), nigh::Error>(())
 /// ```
-pub struct Batch<'a>(pub(super) Answers<Run<'a>>);
+pub struct Batch<'a> {
+    pub(super) snapshot: &'a collection::Snapshot,
+    pub(super) answers: Answers<Run>,
+}
 
 /// The answers to the queries that one thread took together.
 #[derive(Default)]
-pub struct Run<'a> {
-    neighbors: Vec<Neighbor<'a>>,
+pub struct Run {
+    neighbors: Vec<kdtree::Neighbor>,
     /// Where each query's neighbors end.
     ends: Vec<usize>,
 }
 
-impl<'a> Run<'a> {
+impl Run {
     #[inline]
-    pub fn push(&mut self, answer: impl Iterator<Item = Neighbor<'a>>) {
-        self.neighbors.extend(answer);
+    pub fn push(&mut self, answer: &[kdtree::Neighbor]) {
+        self.neighbors.extend_from_slice(answer);
         self.ends.push(self.neighbors.len());
-    }
-
-    #[inline]
-    fn get(&self, query: usize) -> &[Neighbor<'a>] {
-        let start = query.checked_sub(1).map_or(0, |before| self.ends[before]);
-        &self.neighbors[start..self.ends[query]]
     }
 }
 
 impl<'a> Batch<'a> {
     /// The neighbors of the query with this index, nearest first.
     #[inline]
-    pub fn get(&self, query: usize) -> Option<&[Neighbor<'a>]> {
-        self.0.get(query).map(|(run, at)| run.get(at))
+    pub fn get(&self, query: usize) -> Option<impl ExactSizeIterator<Item = Neighbor<'a>>> {
+        let (run, at) = self.answers.get(query)?;
+        let start = at.checked_sub(1).map_or(0, |before| run.ends[before]);
+        Some(
+            run.neighbors[start..run.ends[at]]
+                .iter()
+                .map(|found| Neighbor::of(self.snapshot, found)),
+        )
     }
 
     /// The neighbors of each query, in the order of the queries.
-    pub fn iter(&self) -> impl Iterator<Item = &[Neighbor<'a>]> {
-        self.0.iter().map(|(run, at)| run.get(at))
+    pub fn iter(&self) -> impl Iterator<Item = impl ExactSizeIterator<Item = Neighbor<'a>>> {
+        (0..).map_while(|query| self.get(query))
     }
 }
 
 impl fmt::Debug for Batch<'_> {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        out.debug_list().entries(self.iter()).finish()
+        out.debug_list().entries(self.iter().map(Vec::from_iter)).finish()
     }
 }

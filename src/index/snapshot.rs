@@ -38,6 +38,7 @@ pub fn snapshot_of(snapshot: Arc<collection::Snapshot>) -> Snapshot {
 }
 
 impl Snapshot {
+    #[inline]
     pub(super) fn revision(&self) -> &collection::Snapshot {
         self.0.snapshot()
     }
@@ -106,9 +107,9 @@ impl Snapshot {
         let threads = (count / QUERIES_PER_THREAD).clamp(1, rayon::current_num_threads());
         let answers =
             self.0.knn_batch(engine_query(queries, k), threads, |run: &mut Run, found| {
-                run.push(found.take(k).map(|(row, distance)| Neighbor { row, distance }));
+                run.push(&found[..found.len().min(k)]);
             });
-        Ok(Batch(answers))
+        Ok(Batch { snapshot: self.revision(), answers })
     }
 
     /// Only the points that pass a filter. Searches of the result are still exact.
@@ -138,7 +139,7 @@ impl Snapshot {
 
     #[inline]
     fn neighbor(&self, found: &kdtree::Neighbor) -> Neighbor<'_> {
-        Neighbor { row: self.0.snapshot().row(found.address), distance: found.distance }
+        Neighbor::of(self.revision(), found)
     }
 }
 

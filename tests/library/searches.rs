@@ -35,7 +35,7 @@ fn assert_agrees(snapshot: &Snapshot, model: &Model, rng: &mut Rng) {
         assert_eq!(pairs(snapshot.nearest(query).unwrap().as_slice()).first(), all.first());
         all.truncate(k);
         assert_eq!(pairs(&snapshot.k_nearest(query, k).unwrap()), all);
-        assert_eq!(pairs(batch.get(number).unwrap()), all);
+        assert_eq!(pairs(&Vec::from_iter(batch.get(number).unwrap())), all);
     }
     let id = rng.u32(..5000);
     let found = snapshot.get(&id.to_string()).map(|point| point.coordinates);
@@ -101,7 +101,7 @@ fn threads_that_share_a_snapshot_get_rstars_distances() {
                 for (found, query) in batch.iter().zip(queries) {
                     let theirs = peer.nearest_neighbor_iter_with_distance_2(query).take(5);
                     let theirs = theirs.map(|(_, squared)| squared.sqrt());
-                    assert!(found.iter().map(Neighbor::distance).eq(theirs));
+                    assert!(found.map(|found| found.distance()).eq(theirs));
                 }
             });
         }

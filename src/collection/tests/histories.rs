@@ -90,7 +90,8 @@ fn assert_reads(rng: &mut Rng, view: View, expected: &Model) {
         knn(&queries.concat(), 2),
         rng.usize(1..3),
         |run: &mut Vec<Vec<_>>, found| {
-            run.push(found.map(|(row, distance)| (distance, number(row.id()))).collect());
+            let id = |address| number(view.snapshot().row(address).id());
+            run.push(found.iter().map(|found| (found.distance, id(found.address))).collect());
         },
     );
     assert_eq!(answers.iter().count(), queries.len());

@@ -9,7 +9,7 @@ fn a_batch_takes_any_k_and_any_number_of_threads() {
     let view = View::new(snapshot_of(&bare_line(0..2000)));
     for (k, threads) in [(1, 9), (504, 2), (505, 1), (1016, 1), (1017, 1), (2000, 1)] {
         let answers = view.knn_batch(knn(&[0.0, -1.0], k), threads, |run: &mut Vec<_>, found| {
-            run.push(found.map(|(_, distance)| distance as usize).collect::<Vec<_>>());
+            run.push(found.iter().map(|found| found.distance as usize).collect::<Vec<_>>());
         });
         let found: Vec<_> = answers.iter().map(|(run, at)| run[at].clone()).collect();
         assert_eq!(found, [Vec::from_iter(0..k), Vec::from_iter(1..=k)]);
@@ -22,7 +22,7 @@ fn a_batch_takes_many_dimensions() {
     (0..100).for_each(|at| points.push(&[at], [at.into(); 128], &[], Time::NEVER));
     let view = View::new(snapshot_of(&points));
     let answers = view.knn_batch(knn(&points.coordinates, 1), 1, |run: &mut Vec<_>, found| {
-        run.extend(found.map(|(row, _)| row.id()[0]));
+        run.extend(found.iter().map(|found| view.snapshot().row(found.address).id()[0]));
     });
     assert!(answers.iter().map(|(run, at)| run[at]).eq(0..100));
 }

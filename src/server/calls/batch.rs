@@ -92,9 +92,9 @@ impl Batch {
             .min(count)
             .clamp(1, cores);
         let answers = self.view.knn_batch(queries, threads, |run: &mut Run, found| {
-            for (row, distance) in found {
-                put_bytes(&mut run.ids, IDS, row.id());
-                run.distances.extend_from_slice(&distance.to_le_bytes());
+            for neighbor in found {
+                put_bytes(&mut run.ids, IDS, snapshot.row(neighbor.address).id());
+                run.distances.extend_from_slice(&neighbor.distance.to_le_bytes());
             }
             run.ends.push((run.ids.len(), run.distances.len()));
         });
