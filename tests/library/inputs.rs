@@ -84,7 +84,7 @@ fn queries_and_filters_are_checked() {
     assert_refused(Filter::sql_with("a", &json!([])), "parameters", "a JSON object");
     assert_refused(Filter::sql(&"(".repeat(50_000)), "expression", "32 levels");
     let once = index.filtered(&Filter::sql("a").unwrap()).unwrap();
-    assert_refused(once.filtered(&all()), "filter", "AND");
+    assert_refused(once.filtered(&all()), "filter", "already has one");
 }
 
 /// A small stack stands for the large frames of a user's unoptimized build.
