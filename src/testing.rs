@@ -16,14 +16,16 @@ pub fn distance(metric: Metric, a: &[f64], b: &[f64]) -> f64 {
     let a = metric.positions(a);
     let b = metric.positions(b);
     let offsets = a.iter().zip(b.iter()).map(|(a, b)| (a - b).abs());
+    let length = || {
+        let squares = |scale: f64| offsets.clone().map(|x| (x * scale).powi(2)).sum::<f64>();
+        let scale = if squares(1.0) < 1e-290 { 2f64.powi(600) } else { 1.0 };
+        squares(scale).sqrt() / scale
+    };
     match metric {
         Metric::Manhattan => offsets.sum(),
         Metric::Chebyshev => offsets.fold(0.0, f64::max),
-        Metric::Euclidean => offsets.map(|x| x * x).sum::<f64>().sqrt(),
-        Metric::Haversine => {
-            let chord = offsets.map(|x| x * x).sum::<f64>().sqrt();
-            2.0 * 6_371_008.8 * libm::asin((chord / 2.0).min(1.0))
-        }
+        Metric::Euclidean => length(),
+        Metric::Haversine => 2.0 * 6_371_008.8 * libm::asin((length() / 2.0).min(1.0)),
     }
 }
 
@@ -39,7 +41,7 @@ impl Scatter {
     pub fn random(rng: &mut Rng, metric: Metric) -> Self {
         let any = *rng.choice(&[1, 2, 2, 3, 3, 4, 8, 33, 128]).unwrap();
         let dimensions = if metric == Metric::Haversine { 2 } else { any };
-        Self { dimensions, metric, style: rng.u8(..7) }
+        Self { dimensions, metric, style: rng.u8(..9) }
     }
 
     pub fn point(&self, rng: &mut Rng) -> Vec<f64> {
@@ -52,6 +54,10 @@ impl Scatter {
             1 => f64::from(rng.i8(-10..=10)) / 10.0,
             2 => f64::from_bits(0.7f64.to_bits() + rng.u64(..6)) * f64::from(rng.i8(-1..=1)),
             3 => (rng.f64() - 0.5) * 10f64.powi(rng.i32(-170..0)),
+            7 => {
+                f64::from(rng.i8(-9..=9)) * rng.choice([1e-170, 1e-161, 1e-146, 1.1e-131]).unwrap()
+            }
+            8 => f64::from(rng.i8(-40..=40)) * 5e-324,
             _ => 2.0 * rng.f64() - 1.0,
         }
     }

@@ -8,7 +8,7 @@ use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use super::commands::{
     backup, collections, count, delete, export, get, health, import, knn, restore, salvage, serve,
-    upsert, watch,
+    update, upsert, watch,
 };
 use super::runtime::on_runtime;
 use crate::formats::write::is_closed_pipe;
@@ -51,7 +51,9 @@ enum Command {
     Get(get::Get),
     /// Add or replace one point
     Upsert(upsert::Upsert),
-    /// Remove points by id
+    /// Change parts of one point, if it meets a condition
+    Update(update::Update),
+    /// Remove points by id, or all that qualify
     Delete(delete::Delete),
     /// List, create, show or delete collections
     Collections(collections::Collections),
@@ -101,6 +103,7 @@ pub fn run() -> ExitCode {
         Command::Count(count) => on_runtime(count.run()),
         Command::Get(get) => on_runtime(get.run()),
         Command::Upsert(upsert) => on_runtime(upsert.run()),
+        Command::Update(update) => on_runtime(update.run()),
         Command::Delete(delete) => on_runtime(delete.run()),
         Command::Collections(collections) => on_runtime(collections.run()),
         Command::Completions { shell } => complete(shell),

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use futures_util::Stream;
-use tonic::{Response, Status};
+use tonic::{Response, Status, Streaming};
 use tonic_health::pb::HealthCheckRequest;
 use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::health_client::HealthClient;
@@ -13,10 +13,12 @@ use super::generated::spatial_index_service_client::SpatialIndexServiceClient;
 use super::generated::{
     BackupRequest, BackupResponse, Collection, CountRequest, CountResponse,
     CreateCollectionRequest, DeleteCollectionRequest, DeleteRequest, DeleteResponse,
-    GetCollectionRequest, GetRequest, GetResponse, KnnBatchRequest, KnnBatchResponse, KnnRequest,
-    KnnResponse, ListCollectionsRequest, NearestRequest, NearestResponse, ScanRequest,
-    ScanResponse, UpsertRequest, UpsertResponse, WatchRequest, WatchResponse,
+    DeleteWhereRequest, DeleteWhereResponse, GetCollectionRequest, GetRequest, GetResponse,
+    KnnBatchRequest, KnnBatchResponse, KnnRequest, KnnResponse, ListCollectionsRequest,
+    NearestRequest, NearestResponse, ScanRequest, ScanResponse, UpdateRequest, UpdateResponse,
+    UpsertRequest, UpsertResponse, WatchRequest, WatchResponse,
 };
+use super::warnings::Listener;
 use super::{Error, Responses};
 use crate::kdtree::Metric;
 
@@ -38,15 +40,25 @@ use crate::kdtree::Metric;
 #[derive(Clone)]
 pub struct Client {
     channel: Channel,
-}
-
-fn message<T>(call: Result<Response<T>, Status>) -> Result<T, Error> {
-    Ok(call.map_err(Error)?.into_inner())
+    listener: Listener,
 }
 
 impl Client {
-    pub(super) fn over(channel: Channel) -> Self {
-        Self { channel }
+    pub(super) fn over(channel: Channel, listener: Listener) -> Self {
+        Self { channel, listener }
+    }
+
+    fn answer<T>(&self, call: Result<Response<T>, Status>) -> Result<T, Error> {
+        let response = call.map_err(Error)?;
+        self.listener.hear(response.metadata());
+        Ok(response.into_inner())
+    }
+
+    fn answers<T>(
+        &self,
+        call: Result<Response<Streaming<T>>, Status>,
+    ) -> Result<Responses<T>, Error> {
+        Ok(Responses::new(self.answer(call)?, self.listener.clone()))
     }
 
     fn service(&self) -> SpatialIndexServiceClient<Channel> {
@@ -57,7 +69,7 @@ impl Client {
     /// Whether the server has its data and is not stopping. It needs no key.
     pub async fn is_serving(&self) -> Result<bool, Error> {
         let mut health = HealthClient::new(self.channel.clone());
-        let answer = message(health.check(HealthCheckRequest::default()).await)?;
+        let answer = self.answer(health.check(HealthCheckRequest::default()).await)?;
         Ok(answer.status() == ServingStatus::Serving)
     }
 
@@ -73,14 +85,14 @@ impl Client {
             dimensions: dimensions.try_into().unwrap_or(i32::MAX),
             metric: metric.code().into(),
         };
-        let answer = message(self.service().create_collection(request).await)?;
+        let answer = self.answer(self.service().create_collection(request).await)?;
         Ok(answer.collection.unwrap_or_default())
     }
 
     /// Describes one collection.
     pub async fn get_collection(&self, name: &str) -> Result<Collection, Error> {
         let request = GetCollectionRequest { name: name.into() };
-        let answer = message(self.service().get_collection(request).await)?;
+        let answer = self.answer(self.service().get_collection(request).await)?;
         Ok(answer.collection.unwrap_or_default())
     }
 
@@ -89,7 +101,7 @@ impl Client {
         let mut all = Vec::new();
         let mut request = ListCollectionsRequest::default();
         loop {
-            let page = message(self.service().list_collections(request.clone()).await)?;
+            let page = self.answer(self.service().list_collections(request.clone()).await)?;
             all.extend(page.collections);
             if page.next_page_token.is_empty() {
                 return Ok(all);
@@ -101,33 +113,46 @@ impl Client {
     /// Deletes a collection and all its points.
     pub async fn delete_collection(&self, name: &str) -> Result<(), Error> {
         let request = DeleteCollectionRequest { name: name.into() };
-        message(self.service().delete_collection(request).await)?;
+        self.answer(self.service().delete_collection(request).await)?;
         Ok(())
     }
 
     /// Adds or replaces points, all or none. They are durable when it returns.
     pub async fn upsert(&self, request: UpsertRequest) -> Result<UpsertResponse, Error> {
-        message(self.service().upsert(request).await)
+        self.answer(self.service().upsert(request).await)
+    }
+
+    /// Changes parts of points, in one write. It skips those that fail the request's conditions.
+    pub async fn update(&self, request: UpdateRequest) -> Result<UpdateResponse, Error> {
+        self.answer(self.service().update(request).await)
+    }
+
+    /// Removes the points that pass a filter at the moment of the write.
+    pub async fn delete_where(
+        &self,
+        request: DeleteWhereRequest,
+    ) -> Result<DeleteWhereResponse, Error> {
+        self.answer(self.service().delete_where(request).await)
     }
 
     /// Removes points by id, all or none. Unknown ids are ignored.
     pub async fn delete(&self, request: DeleteRequest) -> Result<DeleteResponse, Error> {
-        message(self.service().delete(request).await)
+        self.answer(self.service().delete(request).await)
     }
 
     /// Reads points by id. Unknown ids are left out.
     pub async fn get(&self, request: GetRequest) -> Result<GetResponse, Error> {
-        message(self.service().get(request).await)
+        self.answer(self.service().get(request).await)
     }
 
     /// Counts the points that pass a filter.
     pub async fn count(&self, request: CountRequest) -> Result<CountResponse, Error> {
-        message(self.service().count(request).await)
+        self.answer(self.service().count(request).await)
     }
 
     /// Finds the k nearest points, nearest first.
     pub async fn knn(&self, request: KnnRequest) -> Result<Responses<KnnResponse>, Error> {
-        Responses::of(self.service().knn(request).await)
+        self.answers(self.service().knn(request).await)
     }
 
     /// Finds the k nearest points for each of many queries.
@@ -135,17 +160,17 @@ impl Client {
         &self,
         request: KnnBatchRequest,
     ) -> Result<Responses<KnnBatchResponse>, Error> {
-        Responses::of(self.service().knn_batch(request).await)
+        self.answers(self.service().knn_batch(request).await)
     }
 
     /// Reads all the points that pass a filter.
     pub async fn scan(&self, request: ScanRequest) -> Result<Responses<ScanResponse>, Error> {
-        Responses::of(self.service().scan(request).await)
+        self.answers(self.service().scan(request).await)
     }
 
     /// Gives the points in a region, or the k nearest, and then each change to them.
     pub async fn watch(&self, request: WatchRequest) -> Result<Responses<WatchResponse>, Error> {
-        Responses::of(self.service().watch(request).await)
+        self.answers(self.service().watch(request).await)
     }
 
     /// Finds the nearest point for each request of a stream, in order.
@@ -153,12 +178,12 @@ impl Client {
         &self,
         requests: impl Stream<Item = NearestRequest> + Send + 'static,
     ) -> Result<Responses<NearestResponse>, Error> {
-        Responses::of(self.service().nearest(requests).await)
+        self.answers(self.service().nearest(requests).await)
     }
 
     /// Reads a backup of every collection. The messages' data, joined, is a file for `nigh restore`.
     pub async fn backup(&self) -> Result<Responses<BackupResponse>, Error> {
-        Responses::of(self.service().backup(BackupRequest {}).await)
+        self.answers(self.service().backup(BackupRequest {}).await)
     }
 }
 

@@ -1,11 +1,13 @@
 //! Making a connection.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use tonic::metadata::MetadataValue;
 use tonic::transport::{Certificate, ClientTlsConfig, Endpoint, Identity};
 
 use super::channel::{Bearer, Channel};
+use super::warnings::Listener;
 use super::{Client, ConnectError};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -30,6 +32,7 @@ pub struct Builder {
     key: Option<String>,
     authority: Option<Certificate>,
     identity: Option<Identity>,
+    listener: Listener,
 }
 
 impl Client {
@@ -40,7 +43,13 @@ impl Client {
 
     /// Starts a connection that needs a key or certificates.
     pub fn builder(url: impl Into<String>) -> Builder {
-        Builder { url: url.into(), key: None, authority: None, identity: None }
+        Builder {
+            url: url.into(),
+            key: None,
+            authority: None,
+            identity: None,
+            listener: Listener::default(),
+        }
     }
 }
 
@@ -60,6 +69,12 @@ impl Builder {
         Self { identity: Some(Identity::from_pem(certificate, key)), ..self }
     }
 
+    /// Calls `callback` with each warning of the server's, such as that a filter names a key which no
+    /// point has. Without this, they are dropped.
+    pub fn on_warning(self, callback: impl Fn(&str) + Send + Sync + 'static) -> Self {
+        Self { listener: Listener(Some(Arc::new(callback))), ..self }
+    }
+
     /// Makes the connection. If that breaks later, the next call makes a new one.
     pub async fn connect(self) -> Result<Client, ConnectError> {
         let endpoint = self.endpoint()?;
@@ -67,7 +82,7 @@ impl Builder {
         let unreachable =
             |error| ConnectError::Unreachable { url: self.url, cause: root_cause(&error) };
         let channel = endpoint.connect().await.map_err(unreachable)?;
-        Ok(Client::over(Channel::new(channel, bearer)))
+        Ok(Client::over(Channel::new(channel, bearer), self.listener))
     }
 
     fn endpoint(&self) -> Result<Endpoint, ConnectError> {

@@ -3,9 +3,11 @@
 use prost_types::Value;
 
 use super::generated::filter::Region;
+use super::generated::shape::Geometry;
 use super::generated::{
-    Ball, Bounds, CountRequest, DeleteRequest, Filter, GetRequest, KnnBatchRequest, KnnRequest,
-    NearestRequest, Neighbor, Point, Polygon, Ring, ScanRequest, UpsertRequest, WatchRequest,
+    Ball, Bounds, CountRequest, DeleteRequest, DeleteWhereRequest, Filter, GetRequest,
+    KnnBatchRequest, KnnRequest, NearestRequest, Neighbor, Point, Polygon, Ring, ScanRequest,
+    Shape, UpdateRequest, UpsertRequest, WatchRequest,
 };
 
 impl Point {
@@ -59,6 +61,59 @@ impl Filter {
     pub fn in_polygon(self, rings: impl IntoIterator<Item: AsRef<[[f64; 2]]>>) -> Self {
         let rings = rings.into_iter().map(|ring| Ring { coordinates: ring.as_ref().concat() });
         Self { region: Some(Region::Polygon(Polygon { rings: rings.collect() })), ..self }
+    }
+
+    /// Sets the region to a shape.
+    #[must_use]
+    pub fn in_shape(self, shape: Shape) -> Self {
+        Self { region: Some(Region::Shape(shape)), ..self }
+    }
+}
+
+impl Shape {
+    /// From a GeoJSON geometry, Feature or FeatureCollection.
+    pub fn geojson(text: impl Into<String>) -> Self {
+        Self { geometry: Some(Geometry::Geojson(text.into())), buffer: 0.0 }
+    }
+
+    /// From well-known text.
+    pub fn wkt(text: impl Into<String>) -> Self {
+        Self { geometry: Some(Geometry::Wkt(text.into())), buffer: 0.0 }
+    }
+
+    /// From well-known binary.
+    pub fn wkb(bytes: impl Into<Vec<u8>>) -> Self {
+        Self { geometry: Some(Geometry::Wkb(bytes.into())), buffer: 0.0 }
+    }
+
+    /// Also holds all that is within this distance of it.
+    #[must_use]
+    pub fn with_buffer(self, buffer: f64) -> Self {
+        Self { buffer, ..self }
+    }
+}
+
+impl UpdateRequest {
+    /// Changes the parts that these points have. One without coordinates stays where it is.
+    pub fn new(collection: impl Into<String>, points: impl IntoIterator<Item = Point>) -> Self {
+        Self {
+            collection: collection.into(),
+            points: points.into_iter().collect(),
+            ..Self::default()
+        }
+    }
+
+    /// Skips each point that, as it is stored, fails a filter.
+    #[must_use]
+    pub fn with_only_if(self, filter: Filter) -> Self {
+        Self { only_if: Some(filter), ..self }
+    }
+}
+
+impl DeleteWhereRequest {
+    /// Removes the points that pass a filter.
+    pub fn new(collection: impl Into<String>, filter: Filter) -> Self {
+        Self { collection: collection.into(), filter: Some(filter) }
     }
 }
 

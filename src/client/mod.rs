@@ -30,6 +30,7 @@ mod error;
 mod generated;
 pub mod proto;
 mod responses;
+mod warnings;
 
 pub use calls::Client;
 pub use connect::Builder;

@@ -8,7 +8,9 @@ pub use prost_types;
 
 pub use super::generated::{
     BackupResponse, Ball, Bounds, Collection, CountRequest, CountResponse, DeleteRequest,
-    DeleteResponse, Filter, GetRequest, GetResponse, KnnBatchRequest, KnnBatchResponse, KnnRequest,
-    KnnResponse, Metric, NearestRequest, NearestResponse, Neighbor, Point, Polygon, Ring,
-    ScanRequest, ScanResponse, UpsertRequest, UpsertResponse, WatchRequest, WatchResponse, filter,
+    DeleteResponse, DeleteWhereRequest, DeleteWhereResponse, Filter, GetRequest, GetResponse,
+    KnnBatchRequest, KnnBatchResponse, KnnRequest, KnnResponse, Metric, NearestRequest,
+    NearestResponse, Neighbor, Point, Polygon, Ring, ScanRequest, ScanResponse, Shape,
+    UpdateRequest, UpdateResponse, UpsertRequest, UpsertResponse, WatchRequest, WatchResponse,
+    filter, shape,
 };

@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 use std::hash::Hasher;
 
 use super::hash::hasher;
+use super::time::Time;
 use crate::support::invalid::{Invalid, quoted};
 use crate::support::protobuf::{Field, Fields, Malformed};
 
@@ -49,6 +50,20 @@ pub enum Value<'a> {
     Bool(bool),
     Object(&'a [u8]),
     List(&'a [u8]),
+    /// What a text stands for, in seconds and nanoseconds. It is never stored; see [`Self::instant`].
+    Instant(i64, i32),
+}
+
+/// The types of values, in the order in which they sort. Only values of one kind compare.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Kind {
+    Null,
+    Bool,
+    Number,
+    Text,
+    Object,
+    List,
+    Instant,
 }
 
 impl<'a> Value<'a> {
@@ -68,19 +83,29 @@ impl<'a> Value<'a> {
         fields.0.is_empty().then_some(value).ok_or(Malformed)
     }
 
-    /// Only values of one kind compare in a filter. Objects and lists are just not null.
     #[inline]
-    pub fn kind(self) -> u8 {
+    pub fn kind(self) -> Kind {
         match self {
-            Self::Null => 0,
-            Self::Bool(_) => 1,
-            Self::Number(_) => 2,
-            Self::Text(_) => 3,
-            Self::Object(_) | Self::List(_) => 4,
+            Self::Null => Kind::Null,
+            Self::Bool(_) => Kind::Bool,
+            Self::Number(_) => Kind::Number,
+            Self::Text(_) => Kind::Text,
+            Self::Object(_) => Kind::Object,
+            Self::List(_) => Kind::List,
+            Self::Instant(..) => Kind::Instant,
         }
     }
 
-    /// Orders values of one kind, except texts that share their first eight bytes.
+    /// The instant that this value stands for, if it is RFC 3339 text.
+    #[inline]
+    pub fn instant(self) -> Option<Value<'static>> {
+        let Self::Text(text) = self else { return None };
+        let (seconds, nanos) = Time::parse(text)?.to_parts();
+        Some(Value::Instant(seconds, nanos))
+    }
+
+    /// Orders values of one kind, except texts that share their first eight bytes, and instants
+    /// in one second.
     #[inline]
     pub fn prefix(self) -> u64 {
         match self {
@@ -90,15 +115,20 @@ impl<'a> Value<'a> {
             Self::Text(text) => {
                 u64::from_be_bytes(std::array::from_fn(|at| text.get(at).copied().unwrap_or(0)))
             }
+            Self::Instant(seconds, _) => seconds as u64 ^ 1 << 63,
             _ => 0,
         }
     }
 
-    /// By kind, then by value. Text is ordered bytewise, and -0 equals 0.
+    /// By kind, then by value. Text is ordered bytewise, and -0 equals 0. All objects are equal,
+    /// and so are all lists.
     #[inline]
     pub fn compare(self, other: Value) -> Ordering {
         match (self, other) {
             (Self::Text(a), Value::Text(b)) => a.cmp(b),
+            (Self::Instant(a, a_nanos), Value::Instant(b, b_nanos)) => {
+                (a, a_nanos).cmp(&(b, b_nanos))
+            }
             _ => (self.kind(), self.prefix()).cmp(&(other.kind(), other.prefix())),
         }
     }
@@ -148,29 +178,78 @@ fn entry(encoded: &[u8]) -> Result<(&[u8], Value<'_>), Malformed> {
     Ok((key.unwrap_or_default(), Value::parse(value.ok_or(Malformed)?)?))
 }
 
-/// One key with its value, and where they are in their blob.
-pub struct LocatedEntry<'a> {
-    /// From here on, [`entries`] yields this one first.
-    pub offset: usize,
+/// One key with its value, as they are encoded.
+pub struct StoredEntry<'a> {
+    /// The whole field, so [`entries`] yields just this entry from it.
+    pub encoded: &'a [u8],
     pub key: &'a [u8],
     pub value: Value<'a>,
 }
 
-/// The entries of a stored blob.
+/// Each field of a checked object or list, whole and as its payload.
 #[inline]
-pub fn located_entries(blob: &[u8]) -> impl Iterator<Item = LocatedEntry<'_>> {
-    let mut fields = Fields(blob);
+fn stored_fields(encoded: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
+    let mut fields = Fields(encoded);
     std::iter::from_fn(move || {
-        let offset = blob.len() - fields.0.len();
-        let (field::ITEMS, Field::Bytes(encoded)) = fields.next()?.ok()? else { return None };
-        entry(encoded).ok().map(|(key, value)| LocatedEntry { offset, key, value })
+        let before = fields.0;
+        let (field::ITEMS, Field::Bytes(payload)) = fields.next()?.ok()? else { return None };
+        Some((&before[..before.len() - fields.0.len()], payload))
     })
 }
 
-/// How many keys a stored blob has, counting repeats.
+/// The entries of a stored blob, or of an object in one.
 #[inline]
-pub fn count_entries(blob: &[u8]) -> usize {
-    Fields(blob).count()
+pub fn stored_entries(object: &[u8]) -> impl Iterator<Item = StoredEntry<'_>> {
+    stored_fields(object).map_while(|(encoded, payload)| {
+        let (key, value) = entry(payload).ok()?;
+        Some(StoredEntry { encoded, key, value })
+    })
+}
+
+/// The items of a list in a stored blob, each after its whole field.
+pub fn stored_items(list: &[u8]) -> impl Iterator<Item = (&[u8], Value<'_>)> {
+    stored_fields(list).map_while(|(encoded, payload)| Some((encoded, Value::parse(payload).ok()?)))
+}
+
+/// The value of one key of a stored object. In protobuf, the last entry of a repeated key wins.
+pub fn get<'a>(object: &'a [u8], key: &[u8]) -> Option<Value<'a>> {
+    stored_entries(object).filter(|entry| entry.key == key).last().map(|entry| entry.value)
+}
+
+/// Shows `visit` every value of a stored object that a filter can reach, with its innermost key.
+pub fn for_each_value<'a>(object: &'a [u8], visit: &mut impl FnMut(&'a [u8], Value<'a>)) {
+    for StoredEntry { key, value, .. } in stored_entries(object) {
+        visit(key, value);
+        match value {
+            Value::Object(inner) => for_each_value(inner, visit),
+            Value::List(list) => stored_items(list).for_each(|(_, item)| visit(key, item)),
+            _ => {}
+        }
+    }
+}
+
+/// Sets `out` to a blob as the blob `patch` leaves it: each of its keys replaces the blob's, and its
+/// nulls remove theirs.
+pub fn merge(blob: &[u8], patch: &[u8], out: &mut Vec<u8>) {
+    out.clear();
+    if patch.is_empty() {
+        return out.extend(blob);
+    }
+    let mut changes: Vec<_> = stored_entries(patch).collect();
+    // The sort is stable, so the last entry of a repeated key comes first and is kept.
+    changes.reverse();
+    changes.sort_by_key(|entry| entry.key);
+    changes.dedup_by_key(|entry| entry.key);
+    let is_changed = |key| changes.binary_search_by_key(&key, |entry| entry.key).is_ok();
+    for entry in stored_entries(blob).filter(|entry| !is_changed(entry.key)) {
+        out.extend(entry.encoded);
+    }
+    for entry in changes.iter().filter(|entry| entry.value != Value::Null) {
+        out.extend(entry.encoded);
+    }
+    if out.is_empty() {
+        out.extend(EMPTY_OBJECT);
+    }
 }
 
 /// The items of an encoded list.

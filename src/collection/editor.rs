@@ -1,9 +1,13 @@
 //! Applying writes to a collection.
 
+use std::borrow::Cow;
+use std::sync::Arc;
+
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
 
 use super::blobs::Blobs;
+use super::filter::Filter;
 use super::footprint::Footprint;
 use super::hash::hash;
 use super::merge::{Merge, Merged, Tuning};
@@ -11,6 +15,7 @@ use super::points::Points;
 use super::segment::{Row, Staged};
 use super::snapshot::{SegmentState, Snapshot};
 use super::time::Time;
+use super::view::{ScanCursor, View};
 use crate::kdtree::Schema;
 
 /// The writable side of a collection. Any number of writes share the one rebuild in
@@ -48,6 +53,26 @@ impl Clocks {
     fn has_expired(&self, fresh: &Points, at: usize) -> bool {
         let latest = self.0.get(self.0.partition_point(|(seen_by, _)| *seen_by <= at));
         latest.is_some_and(|(_, time)| fresh.expiry(at) <= *time)
+    }
+}
+
+/// A point as the writes so far have left it.
+pub(super) struct Stored<'a> {
+    pub coordinates: Cow<'a, [f64]>,
+    pub attributes: &'a [u8],
+    pub expiry: Time,
+}
+
+impl<'a> Stored<'a> {
+    /// What a new point starts from.
+    pub const BLANK: Self =
+        Self { coordinates: Cow::Borrowed(&[]), attributes: &[], expiry: Time::NEVER };
+
+    /// One of some points, unless it expires by `time`.
+    pub fn of(points: &'a Points, at: usize, time: Time) -> Option<Self> {
+        let expiry = points.expiry(at);
+        let coordinates = points.coordinates(at).into();
+        (expiry > time).then(|| Self { coordinates, attributes: points.attributes.get(at), expiry })
     }
 }
 
@@ -135,6 +160,47 @@ impl Editor {
             }
         }
         removed
+    }
+
+    /// The point that a write at `time` would find under an id.
+    pub(super) fn stored(&self, id: &[u8], time: Time) -> Option<Stored<'_>> {
+        let is_it = |&at: &u32| self.fresh.points.ids.get(at as usize) == id;
+        if let Some(&at) = self.latest.find(hash(id), is_it) {
+            return self.stored_fresh(at as usize, time);
+        }
+        let row = self.snapshot.row(self.snapshot.find(id)?);
+        (row.expiry() > time).then(|| Stored {
+            coordinates: row.coordinates().collect(),
+            attributes: row.attributes(),
+            expiry: row.expiry(),
+        })
+    }
+
+    fn stored_fresh(&self, at: usize, time: Time) -> Option<Stored<'_>> {
+        let fresh = &self.fresh.points;
+        Stored::of(fresh, at, time).filter(|_| !self.clocks.has_expired(fresh, at))
+    }
+
+    /// The ids of the points that a write at `time` would find to pass a filter, in no fixed order.
+    pub fn ids_passing(&self, filter: &Arc<Filter>, time: Time) -> Blobs {
+        let mut ids = Blobs::default();
+        let view = View::filtered(Arc::new(self.snapshot.clone()), Some(Arc::clone(filter)));
+        let mut cursor = ScanCursor::default();
+        while let Some(address) = view.peek(&mut cursor) {
+            let row = self.snapshot.row(address);
+            if row.expiry() > time {
+                ids.push(row.id());
+            }
+            cursor.advance();
+        }
+        for at in self.latest.iter().map(|&at| at as usize) {
+            let id = self.fresh.points.ids.get(at);
+            let passes = |point: Stored| filter.passes(id, &point.coordinates, point.attributes);
+            if self.stored_fresh(at, time).is_some_and(passes) {
+                ids.push(id);
+            }
+        }
+        ids
     }
 
     /// Rebuilds the smallest tree with the points written since the last call.

@@ -23,7 +23,12 @@ impl Footprint {
     pub fn of_points(points: &Points) -> Self {
         let encoded_bytes = points.total_encoded_bytes();
         let len = points.len();
-        let terms: usize = points.attributes.iter().map(attributes::count_entries).sum();
+        let mut terms = 0;
+        for blob in points.attributes.iter() {
+            attributes::for_each_value(blob, &mut |_, value| {
+                terms += 1 + usize::from(value.instant().is_some());
+            });
+        }
         let live = encoded_bytes + 20 * len;
         let rebuild = encoded_bytes / 2 * 5 + 60 * len + 130 * terms;
         Self { live, trees: live, rebuild, next_write: 0 }

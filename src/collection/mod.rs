@@ -22,6 +22,7 @@ mod terms;
 #[cfg(test)]
 mod tests;
 mod time;
+mod update;
 mod view;
 
 pub use batch::Answers;
@@ -37,4 +38,5 @@ pub use points::Points;
 pub use segment::Row;
 pub use snapshot::Snapshot;
 pub use time::Time;
+pub use update::{Conditions, MAX_UPDATED_BYTES, Patches, Skipped, TooLarge};
 pub use view::{ScanCursor, StopOnDrop, View};

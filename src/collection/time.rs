@@ -20,6 +20,17 @@ impl Time {
         Self(i128::from(seconds) * NANOS_PER_SECOND + i128::from(nanos))
     }
 
+    /// Reads RFC 3339 text, such as `2026-01-01T08:30:00Z`, to the nanosecond.
+    #[inline]
+    pub fn parse(text: &[u8]) -> Option<Self> {
+        // Every stored text comes through here, and few get past this.
+        if text.len() < "2026-01-01T08:30:00Z".len() || text[4] != b'-' {
+            return None;
+        }
+        let time = chrono::DateTime::parse_from_rfc3339(str::from_utf8(text).ok()?).ok()?;
+        Some(Self::from_parts(time.timestamp(), time.timestamp_subsec_nanos() as i32))
+    }
+
     /// Seconds, and the nanoseconds after them.
     pub fn to_parts(self) -> (i64, i32) {
         (self.0.div_euclid(NANOS_PER_SECOND) as i64, self.0.rem_euclid(NANOS_PER_SECOND) as i32)

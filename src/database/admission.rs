@@ -28,6 +28,11 @@ impl Admission {
         Self { added: pending, ..self }
     }
 
+    /// Of the points that it has admitted, and the pending ones.
+    pub fn added(&self) -> Footprint {
+        self.added
+    }
+
     /// `collections` is their number, and `exists` whether the change names one of them.
     pub fn admit(
         &mut self,

@@ -7,7 +7,7 @@ use std::time::Instant;
 use super::memory::Memory;
 use super::published::{Collection, Published};
 use super::{Action, Applied, Change, Error};
-use crate::collection::{Editor, Footprint, Points, Time, Tuning};
+use crate::collection::{Editor, Footprint, Points, Skipped, Time, Tuning};
 use crate::support::mutex::lock;
 
 /// The writer's side of one collection.
@@ -90,7 +90,7 @@ impl Catalog {
         if !self.touched.contains(name) {
             self.touched.insert(name.clone());
         }
-        Ok(Applied { revision, deleted })
+        Ok(Applied { revision, deleted, skipped: Skipped::default() })
     }
 
     /// Empties a collection that is about to be filled again, and keeps its watchers.

@@ -5,7 +5,8 @@ use std::fs::File;
 use std::io::BufReader;
 
 use super::catalog::Catalog;
-use super::{Action, Change, Outcome, StoreError};
+use super::{Action, Applied, Change, Command, Error, Outcome, StoreError};
+use crate::collection::Skipped;
 use crate::store::{Store, backup};
 use crate::support::timing::{Observer, Task};
 
@@ -27,14 +28,36 @@ impl Committer {
         Self { catalog, revision: store.revision(), store, observer }
     }
 
-    /// Adds a change to the next commit. One that is refused takes no revision.
-    pub fn apply(&mut self, change: &Change) -> Result<Outcome, StoreError> {
-        let outcome = self.catalog.apply(self.revision + 1, change);
+    /// Adds a command's effect to the next commit, if `admit` lets it through. A command that is
+    /// refused takes no revision.
+    pub fn apply(
+        &mut self,
+        command: &Command,
+        admit: impl FnOnce(&Change, &Catalog) -> Result<(), Error>,
+    ) -> Result<Outcome, StoreError> {
+        let effect;
+        let (change, skipped) = match command {
+            Command::Plain(change) => (change, Skipped::default()),
+            Command::Conditional(conditional) => {
+                let name = &conditional.collection;
+                let entry =
+                    self.catalog.entries.get(name).ok_or_else(|| Error::NotFound(name.clone()));
+                match entry.and_then(|entry| conditional.resolve(&entry.editor)) {
+                    Ok((change, skipped)) => {
+                        effect = change;
+                        (&effect, skipped)
+                    }
+                    Err(refusal) => return Ok(Err(refusal)),
+                }
+            }
+        };
+        let outcome = admit(change, &self.catalog)
+            .and_then(|()| self.catalog.apply(self.revision + 1, change));
         if outcome.is_ok() {
             self.revision += 1;
             self.store.append(self.revision, change)?;
         }
-        Ok(outcome)
+        Ok(outcome.map(|applied| Applied { skipped, ..applied }))
     }
 
     /// Commits what was applied, and returns the collections that it touched.

@@ -27,6 +27,8 @@ pub enum Error {
     StreamNearlyFull,
     #[error("this write is too large for the stream in NATS")]
     TooLargeForStream,
+    #[error("this write would store more than {limit} bytes at once")]
+    EffectTooLarge { limit: usize },
     #[error("{}", TooMany::Points)]
     TooManyWatched,
     #[error("cannot start a thread for the watch: {0}")]

@@ -12,7 +12,8 @@ use super::messages::Message;
 use super::published::{Collection, Published};
 use super::writer::Writer;
 use super::{
-    Applied, Change, Clock, Error, Limits, Outcome, Reply, Role, Settings, StoreError, Subscription,
+    Applied, Clock, Command, Error, Limits, Outcome, Reply, Role, Settings, StoreError,
+    Subscription,
 };
 use crate::collection::{LiveQuery, Snapshot};
 use crate::store::{Disk, Store};
@@ -70,17 +71,18 @@ impl Database {
     }
 
     /// Returns once the change is synced and visible. Dropping the future does not withdraw it.
-    pub async fn write(&self, change: Change) -> Result<Applied, Error> {
-        let (reply, outcome) = self.queue(&change)?;
-        let _ = self.inbox.send(Message::Write(change, reply));
+    pub async fn write(&self, command: impl Into<Command>) -> Result<Applied, Error> {
+        let command = command.into();
+        let (reply, outcome) = self.queue(&command)?;
+        let _ = self.inbox.send(Message::Write(command, reply));
         outcome.await.unwrap_or_else(|_| Err(self.why_unanswered()))
     }
 
     /// Takes a place in the queue for a write.
-    pub fn queue(&self, change: &Change) -> Result<(Reply, oneshot::Receiver<Outcome>), Error> {
+    pub fn queue(&self, command: &Command) -> Result<(Reply, oneshot::Receiver<Outcome>), Error> {
         Ok(Reply::new([
             self.queued_writes.reserve(1)?,
-            self.queued_bytes.reserve(change.encoded_bytes())?,
+            self.queued_bytes.reserve(command.encoded_bytes())?,
         ]))
     }
 

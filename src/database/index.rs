@@ -80,10 +80,10 @@ impl WatcherIndex {
             std::ops::ControlFlow::<()>::Continue(())
         });
         if !self.by_term.is_empty() {
-            for (key, value) in attributes::entries(blob).flatten() {
+            attributes::for_each_value(blob, &mut |key, value| {
                 let hash = value.hash_with(key);
                 found.extend(self.by_term.range((hash, 0)..=(hash, u64::MAX)).map(|pair| pair.1));
-            }
+            });
         }
         found.extend(&self.everything);
     }

@@ -6,13 +6,13 @@ use std::sync::Weak;
 use tokio::sync::oneshot;
 
 use super::published::Collection;
-use super::{Change, Error, Outcome, Reply};
+use super::{Command, Error, Outcome, Reply};
 use crate::collection::Merged;
 use crate::support::quota::Reservation;
 
 /// The writer handles these in the order in which they were sent.
 pub enum Message {
-    Write(Change, Reply),
+    Write(Command, Reply),
     Follow(ReplicatedCommit),
     Merged(FinishedMerge),
     Stop,
@@ -20,7 +20,7 @@ pub enum Message {
 
 /// What a replica's group has agreed on.
 pub enum Step {
-    Changes(Vec<Change>),
+    Commands(Vec<Command>),
     /// A verified backup of a later revision.
     Backup(File),
 }

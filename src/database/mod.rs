@@ -4,6 +4,7 @@ mod admission;
 pub mod archive;
 mod catalog;
 mod clock;
+mod command;
 mod committer;
 mod dispatcher;
 mod error;
@@ -23,6 +24,7 @@ mod watch;
 mod writer;
 
 pub use clock::{Clock, Reading};
+pub use command::{Command, Conditional, Operation, Selection, Update};
 pub use error::Error;
 pub use handle::Database;
 use reply::Outcome;

@@ -12,8 +12,8 @@ use tokio::sync::oneshot;
 use super::admission::Admission;
 use super::clock::Reading;
 use super::messages::{Message, ReplicatedCommit, Step};
-use super::{Action, Change, Database, Error, Outcome};
-use crate::collection::Footprint;
+use super::{Action, Change, Command, Database, Error, Outcome};
+use crate::collection::{Editor, Footprint, Snapshot, Tuning};
 use crate::support::mutex::lock;
 
 impl Database {
@@ -22,14 +22,14 @@ impl Database {
         lock(&self.published.publishing).clone()
     }
 
-    /// Commits changes together with a position, or neither.
+    /// Commits commands together with a position, or neither.
     pub async fn follow(
         &self,
-        changes: Vec<Change>,
+        commands: Vec<Command>,
         position: Vec<u8>,
     ) -> Result<Vec<Outcome>, Error> {
-        self.step(changes.iter().map(Change::encoded_bytes).sum(), Step::Changes(changes), position)
-            .await
+        let encoded_bytes = commands.iter().map(Command::encoded_bytes).sum();
+        self.step(encoded_bytes, Step::Commands(commands), position).await
     }
 
     /// Replaces all the data with a backup's, in one commit. Reads see the old until then.
@@ -54,12 +54,12 @@ impl Database {
         outcome.await.unwrap_or_else(|_| Err(self.why_unanswered()))
     }
 
-    /// Checks the changes that are to be proposed together against this replica's limits.
-    /// `pending` are the points that it has proposed and not yet applied.
+    /// Checks the commands that are to be proposed together against this replica's limits, and gives
+    /// what each adds. `pending` are the points that it has proposed and not yet applied.
     pub fn admission(
         &self,
         pending: Footprint,
-    ) -> impl FnMut(&Change) -> Result<(), Error> + use<> {
+    ) -> impl FnMut(&Command) -> Result<Footprint, Error> + use<> {
         let collections = self.published.collections.load_full();
         let stored_bytes = || self.published.stored_bytes.load(Relaxed);
         let room = self.disk.room(self.limits.min_free_disk, stored_bytes);
@@ -70,11 +70,25 @@ impl Database {
             .map_err(|error| Error::Failed(error.to_string()));
         // Creations that are admitted count at once, though they are applied later.
         let mut count = collections.len();
-        move |change| {
+        move |command| {
             let admission = admission.as_mut().map_err(|error| error.clone())?;
+            let effect;
+            let change = match command {
+                Command::Plain(change) => change,
+                Command::Conditional(conditional) => {
+                    let snapshot = match collections.get(&conditional.collection) {
+                        Some(collection) => Snapshot::clone(&collection.logged.load()),
+                        None => Snapshot::empty(conditional.schema),
+                    };
+                    let editor = Editor::resume(snapshot, Tuning::default());
+                    effect = conditional.costliest_effect(&editor)?;
+                    &effect
+                }
+            };
+            let before = admission.added();
             admission.admit(change, count, collections.contains_key(&change.collection))?;
             count += usize::from(matches!(change.action, Action::Create(_)));
-            Ok(())
+            Ok(admission.added() - before)
         }
     }
 

@@ -3,13 +3,15 @@
 use tokio::sync::oneshot;
 
 use super::Error;
+use crate::collection::Skipped;
 use crate::support::quota::Reservation;
 
 /// What a write did.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Applied {
     pub revision: u64,
     pub deleted: usize,
+    pub skipped: Skipped,
 }
 
 pub type Outcome = Result<Applied, Error>;

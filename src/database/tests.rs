@@ -133,7 +133,11 @@ fn writes_merges_compactions_and_restarts_agree_with_brute_force() {
                             revision += 1;
                             history.lock().unwrap().insert(revision, model.clone());
                             writes.push(database.write(Change::new("c", action)));
-                            expected.push(Ok(Applied { revision, deleted }));
+                            expected.push(Ok(Applied {
+                                revision,
+                                deleted,
+                                skipped: Default::default(),
+                            }));
                         }
                         assert_eq!(runtime.block_on(join_all(writes)), expected, "seed {seed}");
                         assert_eq!(database.logged("c").unwrap().revision, revision);
@@ -256,7 +260,7 @@ async fn a_replicas_own_clock_does_not_take_points_out_of_its_snapshots() {
     // To the group it is the year 1970.
     let changes = [Action::Create(schema), expiring(schema, "a", Time(9))]
         .map(|action| Change { time: Time(1), ..Change::new("c", action) });
-    database.follow(changes.into(), vec![1]).await.unwrap();
+    database.follow(changes.map(Command::from).into(), vec![1]).await.unwrap();
     assert_eq!(database.snapshot("c").await.unwrap().len(), 0);
     let backup = database.backup().collect::<Vec<_>>().concat();
     let restored = tempdir().unwrap();
@@ -276,7 +280,7 @@ async fn racing_readers_mask_a_mass_expiry_once_and_off_the_runtime() {
     // A replica logs no expiry by itself, so all of it is left to the readers.
     let changes = [Action::Create(schema), Action::Upsert(points)]
         .map(|action| Change { time: Time(1), ..Change::new("c", action) });
-    database.follow(changes.into(), vec![1]).await.unwrap();
+    database.follow(changes.map(Command::from).into(), vec![1]).await.unwrap();
 
     let mut readers: Vec<_> = (0..8).map(|_| Box::pin(database.snapshot("c"))).collect();
     assert!((&mut readers[0]).now_or_never().is_none());
@@ -320,7 +324,7 @@ async fn points_that_a_wrong_clock_hid_come_back_once_it_is_known_to_be_wrong() 
     let database = open_replica(&dir);
     let changes = [Action::Create(schema), expiring(schema, "a", Time::from_parts(1000, 0))]
         .map(|action| Change { time: Time(1), ..Change::new("c", action) });
-    database.follow(changes.into(), vec![1]).await.unwrap();
+    database.follow(changes.map(Command::from).into(), vec![1]).await.unwrap();
     assert_eq!(database.snapshot("c").await.unwrap().len(), 0);
     let now = std::time::Instant::now();
     database.compare_clock_with(Reading { time: Time(1), asked: now, answered: now });

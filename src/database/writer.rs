@@ -12,7 +12,7 @@ use super::committer::Committer;
 use super::merger::Merger;
 use super::messages::{FinishedMerge, Message, ReplicatedCommit, Step};
 use super::recreate::recreate;
-use super::{Action, Change, Error, Limits, Reply, Role, Settings, StoreError, Tuning};
+use super::{Action, Change, Command, Error, Limits, Reply, Role, Settings, StoreError, Tuning};
 use crate::store::Store;
 use crate::support::panics;
 use crate::support::priority::{self, Work};
@@ -27,8 +27,8 @@ const TICK: Duration = Duration::from_millis(50);
 /// Compact this many bytes for each byte written, so that compaction always catches up.
 const MAINTENANCE_PER_BYTE: usize = 12;
 
-/// A change, and who waits for it. The server's own writes want no reply.
-type Write = (Change, Option<Reply>);
+/// A command, and who waits for it. The server's own writes want no reply.
+type Write = (Command, Option<Reply>);
 
 /// Callers wait for small writes as they do for queries. Large writes and maintenance can wait.
 fn set_priority(bytes: usize) {
@@ -37,6 +37,14 @@ fn set_priority(bytes: usize) {
     } else {
         Work::Background
     });
+}
+
+/// A small command can turn out to have a large effect.
+fn count_written(written: &mut usize, change: &Change) {
+    *written += change.encoded_bytes();
+    if *written > SHORT_BYTES {
+        priority::set(Work::Background);
+    }
 }
 
 /// The state of the writer's thread, which makes every change to the store and to the collections.
@@ -50,6 +58,8 @@ pub struct Writer {
     /// The collections that may need maintenance without another write.
     unsettled: BTreeSet<String>,
     last_tick: Instant,
+    /// The bytes of the changes that it has applied since it last did maintenance.
+    written: usize,
 }
 
 impl Writer {
@@ -71,6 +81,7 @@ impl Writer {
             inbox: inbox.clone(),
             unsettled,
             last_tick: Instant::now(),
+            written: 0,
         };
         let thread = thread::Builder::new().name("nigh-writer".into()).spawn(move || {
             // A write that is dropped unanswered reports this failure, so it is set first.
@@ -103,9 +114,9 @@ impl Writer {
             let mut is_stopping = false;
             while let Some(message) = next {
                 match message {
-                    Message::Write(change, reply) => {
-                        bytes += change.encoded_bytes();
-                        group.push((change, Some(reply)));
+                    Message::Write(command, reply) => {
+                        bytes += command.encoded_bytes();
+                        group.push((command, Some(reply)));
                     }
                     Message::Follow(commit) => {
                         set_priority(commit.encoded_bytes);
@@ -135,7 +146,8 @@ impl Writer {
                     .iter()
                     .for_each(|name| self.schedule_maintenance(name));
             }
-            let budget = self.tuning.maintenance_bytes.max(MAINTENANCE_PER_BYTE * bytes);
+            let written = bytes.max(std::mem::take(&mut self.written));
+            let budget = self.tuning.maintenance_bytes.max(MAINTENANCE_PER_BYTE * written);
             is_blocked =
                 self.committer.store.needs_maintenance() && !self.run_maintenance(budget)?;
         }
@@ -175,7 +187,7 @@ impl Writer {
             .map(|name| Change { collection: name.clone(), time: now, action: Action::Expire })
             .collect();
         if self.role == Role::Standalone {
-            return self.commit(&mut due.into_iter().map(|change| (change, None)).collect());
+            return self.commit(&mut due.into_iter().map(|change| (change.into(), None)).collect());
         }
         self.committer.catalog.published.due_expiries.send_if_modified(|last| {
             *last = due;
@@ -205,13 +217,12 @@ impl Writer {
             Arc::clone(&self.committer.catalog.published),
         );
         let mut outcomes = Vec::with_capacity(group.len());
-        for (change, _) in group.iter() {
-            let entries = &self.committer.catalog.entries;
-            let exists = entries.contains_key(&change.collection);
-            outcomes.push(match admission.admit(change, entries.len(), exists) {
-                Ok(()) => self.committer.apply(change)?,
-                Err(refusal) => Err(refusal),
-            });
+        for (command, _) in group.iter() {
+            outcomes.push(self.committer.apply(command, |change, Catalog { entries, .. }| {
+                admission.admit(change, entries.len(), entries.contains_key(&change.collection))?;
+                count_written(&mut self.written, change);
+                Ok(())
+            })?);
         }
         let touched = self.committer.sync_and_publish()?;
         for ((_, reply), outcome) in group.drain(..).zip(outcomes) {
@@ -234,9 +245,12 @@ impl Writer {
         }
         let mut outcomes = Vec::new();
         match step {
-            Step::Changes(changes) => {
-                for change in changes {
-                    outcomes.push(committer.apply(&change)?);
+            Step::Commands(commands) => {
+                for command in commands {
+                    outcomes.push(committer.apply(&command, |change, _| {
+                        count_written(&mut self.written, change);
+                        Ok(())
+                    })?);
                 }
             }
             Step::Backup(file) => committer.replace_all(file)?,

@@ -4,6 +4,7 @@ pub mod json_text;
 pub mod numbers;
 mod point;
 pub mod read;
+pub mod shape;
 mod spreadsheet;
 pub mod write;
 

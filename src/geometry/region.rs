@@ -1,6 +1,7 @@
 //! Where points must lie. Every edge is inclusive.
 
-use super::polygon::Polygon;
+use super::parts::{Part, polygon_of_rings};
+use super::shape::Shape;
 use crate::kdtree::{Ball, EMPTY, Extent, Overlap, Schema, Tree, union};
 use crate::support::invalid::Invalid;
 
@@ -9,7 +10,7 @@ pub enum Region {
     Ball(Ball),
     /// One box, or on the sphere the several that one box amounts to.
     Boxes(Vec<Vec<Extent>>),
-    Polygon(Box<Polygon>),
+    Shape(Box<Shape>),
 }
 
 /// The first three values, padded: the axes on which regions are indexed.
@@ -37,9 +38,16 @@ impl Region {
     }
 
     pub fn bounds(schema: Schema, min: &[f64], max: &[f64]) -> Result<Self, Invalid> {
-        schema.check_point(min).map_err(|invalid| invalid.within("min"))?;
-        schema.check_point(max).map_err(|invalid| invalid.within("max"))?;
         let is_sphere = schema.metric().is_geographic();
+        for (name, corner) in [("min", min), ("max", max)] {
+            let mut corner = corner.to_vec();
+            if let Some(longitude) =
+                corner.first_mut().filter(|value| is_sphere && value.is_finite())
+            {
+                *longitude = wrapped(*longitude);
+            }
+            schema.check_point(&corner).map_err(|invalid| invalid.within(name))?;
+        }
         if let Some(axis) = (usize::from(is_sphere)..min.len()).find(|&axis| min[axis] > max[axis])
         {
             let problem =
@@ -56,14 +64,34 @@ impl Region {
 
     /// Each ring is x0, y0, x1, y1 and so on.
     pub fn polygon(schema: Schema, rings: &[Vec<f64>]) -> Result<Self, Invalid> {
-        Polygon::new(schema, rings).map(|polygon| Self::Polygon(Box::new(polygon)))
+        Self::shape(schema, vec![polygon_of_rings(schema, rings)?], 0.0)
+    }
+
+    /// All that is in any of the parts, or within `buffer` of one. Their vertices have been checked.
+    pub fn shape(schema: Schema, parts: Vec<Part>, buffer: f64) -> Result<Self, Invalid> {
+        let shape = Shape::new(schema.metric(), parts, check_distance("buffer", buffer)?)?;
+        Ok(Self::Shape(Box::new(shape)))
+    }
+
+    /// What is probably mistaken about it.
+    pub fn warnings(&self) -> &[String] {
+        if let Self::Shape(shape) = self { &shape.warnings } else { &[] }
+    }
+
+    /// About what it takes.
+    pub fn memory(&self) -> usize {
+        match self {
+            Self::Ball(ball) => size_of_val(&ball.envelope()[..]),
+            Self::Boxes(boxes) => boxes.iter().map(|extents| size_of_val(&extents[..])).sum(),
+            Self::Shape(shape) => shape.memory(),
+        }
     }
 
     pub fn contains(&self, coordinates: &[f64]) -> bool {
         match self {
             Self::Ball(ball) => ball.contains(coordinates),
             Self::Boxes(boxes) => in_any(boxes, || coordinates.iter().copied()),
-            Self::Polygon(polygon) => polygon.contains(coordinates[0], coordinates[1]),
+            Self::Shape(shape) => shape.contains([coordinates[0], coordinates[1]]),
         }
     }
 
@@ -75,7 +103,7 @@ impl Region {
                 let each = boxes.iter().map(|extents| first_three_axes(extents.iter().copied()));
                 each.fold([EMPTY; 3], |all, one| [0, 1, 2].map(|axis| union(all[axis], one[axis])))
             }
-            Self::Polygon(polygon) => first_three_axes(polygon.envelope()),
+            Self::Shape(shape) => first_three_axes(shape.envelope()),
         }
     }
 
@@ -87,7 +115,7 @@ impl Region {
                 let each = boxes.iter().map(|extents| box_overlap(extents, coordinates));
                 each.max().unwrap_or(Overlap::None)
             }
-            Self::Polygon(polygon) => polygon.overlap(coordinates),
+            Self::Shape(shape) => shape.overlap([coordinates[0], coordinates[1]]),
         }
     }
 
@@ -102,7 +130,7 @@ impl Region {
         match self {
             Self::Ball(ball) => ball.contains_row(tree, row),
             Self::Boxes(boxes) => in_any(boxes, coordinates),
-            Self::Polygon(_) => self.contains(&first_three_axes(coordinates())),
+            Self::Shape(_) => self.contains(&first_three_axes(coordinates())),
         }
     }
 }
@@ -126,8 +154,16 @@ fn box_overlap(region: &[Extent], node: &[Extent]) -> Overlap {
     each.min().unwrap_or(Overlap::Whole)
 }
 
+/// The same meridian, from -180 to 180. No step of this rounds.
+fn wrapped(longitude: f64) -> f64 {
+    let rest = longitude % 360.0;
+    if rest.abs() > 180.0 { rest - 360f64.copysign(rest) } else { rest }
+}
+
 /// Splits a box at the antimeridian, and adds the other spellings of the places on its edges.
 fn on_the_sphere([west, east]: Extent, latitudes: Extent) -> Vec<Vec<Extent>> {
+    let [west, east] =
+        if east - west >= 360.0 { [-180.0, 180.0] } else { [west, east].map(wrapped) };
     let mut longitudes =
         if west <= east { vec![[west, east]] } else { vec![[west, 180.0], [-180.0, east]] };
     longitudes

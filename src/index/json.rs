@@ -66,7 +66,7 @@ pub fn decode_object(encoded: &[u8]) -> Map<String, Value> {
 fn decode_value(value: attributes::Value) -> Value {
     use attributes::Value as Encoded;
     match value {
-        Encoded::Null => Value::Null,
+        Encoded::Null | Encoded::Instant(..) => Value::Null,
         Encoded::Bool(flag) => flag.into(),
         Encoded::Number(number) => decode_number(number),
         Encoded::Text(text) => String::from_utf8_lossy(text).into(),

@@ -3,6 +3,7 @@
 use super::bounds::{Extent, Overlap, closest_raw, farthest_raw};
 use super::metric::Metric;
 use super::norm::{Maximum, Norm, NormKind, Sum, SumOfSquares, narrow, widen};
+use super::tiny;
 use super::tree::Tree;
 
 /// A point is inside exactly if a search from the center would report it at most `radius` away.
@@ -32,6 +33,9 @@ impl Ball {
     fn reaches(&self, values: &[f64], stride: usize) -> bool {
         let offsets =
             values.iter().step_by(stride).zip(&self.position).map(|(value, from)| value - from);
+        if self.is_tiny() {
+            return self.metric.distance(offsets) <= self.radius;
+        }
         let raw = match self.metric.norm() {
             NormKind::SumOfSquares => offsets.fold(0.0, SumOfSquares::add),
             NormKind::Sum => offsets.fold(0.0, Sum::add),
@@ -43,11 +47,20 @@ impl Ball {
 
     /// `bounds` is a box of a tree.
     pub fn overlap(&self, bounds: &[Extent]) -> Overlap {
+        if self.is_tiny() {
+            let is_beyond = tiny::closest(self.metric, bounds, &self.position) > self.radius;
+            return if is_beyond { Overlap::None } else { Overlap::Partial };
+        }
         match self.metric.norm() {
             NormKind::SumOfSquares => self.overlap_in::<SumOfSquares>(bounds),
             NormKind::Sum => self.overlap_in::<Sum>(bounds),
             NormKind::Maximum => self.overlap_in::<Maximum>(bounds),
         }
+    }
+
+    /// If so, raw distances cannot be trusted near its edge.
+    fn is_tiny(&self) -> bool {
+        self.radius < tiny::DISTANCE && self.metric.can_underflow()
     }
 
     fn overlap_in<N: Norm>(&self, bounds: &[Extent]) -> Overlap {

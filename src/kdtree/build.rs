@@ -8,6 +8,7 @@ use rayon::prelude::*;
 use super::bounds::{EMPTY, Extent, union};
 use super::distinct::{Groups, group_by_position};
 use super::quickselect::quick_select;
+use super::tiny::has_tiny_values;
 use super::tree::{COINCIDENT, DistinctPositions, LEAF, Node, Tree};
 
 /// Subtrees of at least this many points are built on several threads.
@@ -43,6 +44,7 @@ impl Tree {
             boxes: Vec::new(),
             columns: Vec::new(),
             distinct: None,
+            has_tiny_values: has_tiny_values(positions),
         };
 
         let mut entries: Vec<_> = (0..len as u32).map(|point| Entry { key: 0.0, point }).collect();

@@ -6,7 +6,7 @@ use std::borrow::Cow;
 use rayon::prelude::*;
 
 use super::bounds::Extent;
-use super::norm::{BEYOND_ALL, NormKind};
+use super::norm::{BEYOND_ALL, Maximum, Norm, NormKind, Sum, length};
 use super::sphere;
 
 /// How the distance between two points is measured.
@@ -157,12 +157,30 @@ impl Metric {
         match self {
             Self::Euclidean => raw.sqrt(),
             Self::Manhattan | Self::Chebyshev => raw,
-            Self::Haversine => sphere::meters(raw),
+            Self::Haversine => sphere::meters(raw.sqrt()),
         }
     }
 
+    /// The distance that a client is told, from the offsets between two positions. It has the same
+    /// bits as [`Self::reported`] gives, and is right even where the raw distance underflows.
+    #[inline]
+    pub(crate) fn distance(self, offsets: impl Iterator<Item = f64> + Clone) -> f64 {
+        match self {
+            Self::Euclidean => length(offsets),
+            Self::Manhattan => offsets.fold(0.0, Sum::add),
+            Self::Chebyshev => offsets.fold(0.0, Maximum::add),
+            Self::Haversine => sphere::meters(length(offsets)),
+        }
+    }
+
+    /// Whether a distance has a square root in it, so that tiny offsets need care.
+    #[inline]
+    pub(super) fn can_underflow(self) -> bool {
+        matches!(self.norm(), NormKind::SumOfSquares)
+    }
+
     /// The inverse of [`Self::reported`], to well within the slack.
-    pub(super) fn raw(self, distance: f64) -> f64 {
+    pub(crate) fn raw(self, distance: f64) -> f64 {
         let raw = match self {
             Self::Euclidean => distance * distance,
             Self::Manhattan | Self::Chebyshev => distance,
@@ -172,12 +190,12 @@ impl Metric {
     }
 
     /// A box of coordinates that holds all within `radius` of `center`, with a margin for rounding.
-    pub(super) fn envelope(self, center: &[f64], radius: f64) -> Vec<Extent> {
+    pub(crate) fn envelope(self, center: &[f64], radius: f64) -> Vec<Extent> {
         if self.is_geographic() {
             return sphere::envelope(center[0], center[1], radius).into();
         }
-        // Offsets under about 1e-162 square to zero. Beyond 1e151 there are no points.
-        let reach = (radius * (1.0 + 1e-9) + 1e-150).min(1e151);
+        // Beyond 1e151 there are no points.
+        let reach = (radius * (1.0 + 1e-9)).next_up().min(1e151);
         center
             .iter()
             .map(|value| [(value - reach).next_down(), (value + reach).next_up()])

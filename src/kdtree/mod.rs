@@ -10,6 +10,7 @@ mod distinct;
 mod forest;
 mod metric;
 mod norm;
+mod query;
 mod queue;
 mod quickselect;
 mod schema;
@@ -18,16 +19,19 @@ mod simd;
 mod sphere;
 #[cfg(test)]
 mod tests;
+mod tiny;
 mod tree;
 
 pub use ball::Ball;
 pub use bounds::{EMPTY, Extent, Overlap, union};
 pub use forest::{Forest, Restriction, RowAddress, compare_ids};
 pub use metric::Metric;
+pub use query::{After, Query};
 pub use queue::Neighbor;
 #[cfg(feature = "bench")]
 pub use quickselect::quick_select;
 pub use schema::Schema;
-pub use search::{After, Query, REJECTED_ROWS_THRESHOLD, Searcher};
+pub use search::{REJECTED_ROWS_THRESHOLD, Searcher};
 pub use simd::InstructionSet;
+pub use sphere::{RADIUS_METERS, unit_vector};
 pub use tree::{LEAF, Lanes, Node, Tree, each_lane};

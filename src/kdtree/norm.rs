@@ -23,6 +23,20 @@ pub fn narrow(raw: f64) -> f64 {
     f64::from_bits(raw.to_bits().saturating_sub(SLACK))
 }
 
+/// A sum of squares below this may have lost digits, or all of itself, to underflow.
+const UNDERFLOWS: f64 = 1e-290;
+
+/// The square root of the sum of some squares. Tiny offsets are scaled by a power of two first.
+#[inline]
+pub fn length(offsets: impl Iterator<Item = f64> + Clone) -> f64 {
+    let sum = offsets.clone().fold(0.0, SumOfSquares::add);
+    if sum >= UNDERFLOWS {
+        return sum.sqrt();
+    }
+    let scale = f64::from_bits((1023 + 600) << 52);
+    offsets.map(|offset| offset * scale).fold(0.0, SumOfSquares::add).sqrt() / scale
+}
+
 /// Orders as the values do, except that -0 comes before 0.
 #[inline(always)]
 pub fn ordinal(value: f64) -> i64 {

@@ -6,7 +6,7 @@ use crate::support::invalid::Invalid;
 const MAX_DIMENSIONS: i64 = 128;
 
 /// The shape of a collection's points, fixed when it is created.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Schema {
     dimensions: usize,
     metric: Metric,

@@ -8,27 +8,11 @@ use super::bounds::{closest_raw, farthest_raw};
 use super::forest::{Forest, Restriction, RowAddress, compare_ids};
 use super::metric::Metric;
 use super::norm::{BEYOND_ALL, Maximum, Norm, NormKind, Sum, SumOfSquares, narrow, ordinal, widen};
+use super::query::{After, Query};
 use super::queue::{BoundedQueue, Neighbor};
 use super::simd::{Distances, InstructionSet, Kernel, prefetch};
+use super::tiny;
 use super::tree::{COINCIDENT, DistinctPositions, LEAF, Lanes, Node, Tree, each_lane};
-
-/// What to search for. Its coordinates must be valid for the forest.
-#[derive(Clone, Copy)]
-pub struct Query<'a> {
-    /// On the sphere, either longitude and latitude or the position that they stand for.
-    pub coordinates: &'a [f64],
-    /// At least 1.
-    pub k: usize,
-    pub max_distance: Option<f64>,
-    pub after: Option<After<'a>>,
-}
-
-/// Leaves out this point and all that come before it.
-#[derive(Clone, Copy)]
-pub struct After<'a> {
-    pub distance: f64,
-    pub id: &'a [u8],
-}
 
 /// The working memory of a search. One thread owns it, and keeps it from one query to the next.
 pub struct Searcher {
@@ -77,6 +61,14 @@ impl Searcher {
         // The slack may have let in points just too far. They sort last, so they displaced none.
         if let Some(most) = query.max_distance {
             self.answer.truncate(self.answer.partition_point(|found| found.distance <= most));
+        }
+        let nearest = self.answer.first().map(|found| found.distance);
+        let bounds = [nearest, query.max_distance, query.after.map(|after| after.distance)];
+        if bounds.into_iter().flatten().any(|distance| distance < tiny::DISTANCE)
+            && tiny::may_underflow(forest, position)
+        {
+            self.answer =
+                tiny::knn_search(forest, Query { coordinates: position, ..query }, budget)?;
         }
         Some(&self.answer)
     }

@@ -4,7 +4,8 @@
 
 use std::f64::consts::FRAC_PI_2;
 
-const DIAMETER_METERS: f64 = 2.0 * 6_371_008.8;
+pub const RADIUS_METERS: f64 = 6_371_008.8;
+const DIAMETER_METERS: f64 = 2.0 * RADIUS_METERS;
 
 pub fn unit_vector(longitude: f64, latitude: f64) -> [f64; 3] {
     let (sin_longitude, cos_longitude) = sin_cos_degrees(longitude);
@@ -19,8 +20,8 @@ fn sin_cos_degrees(degrees: f64) -> (f64, f64) {
     [(sin, cos), (cos, -sin), (-sin, -cos), (-cos, sin)][(quadrant & 3) as usize]
 }
 
-pub fn meters(chord_squared: f64) -> f64 {
-    DIAMETER_METERS * libm::asin((chord_squared.sqrt() / 2.0).min(1.0))
+pub fn meters(chord: f64) -> f64 {
+    DIAMETER_METERS * libm::asin((chord / 2.0).min(1.0))
 }
 
 pub fn chord_squared(meters: f64) -> f64 {

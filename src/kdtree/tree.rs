@@ -60,6 +60,8 @@ pub struct Tree {
     pub(super) columns: Vec<f64>,
     /// Only if most points share their position with several others.
     pub(super) distinct: Option<Box<DistinctPositions>>,
+    /// Whether any value of a position is so near zero that an offset from it can underflow.
+    pub(super) has_tiny_values: bool,
 }
 
 impl Tree {
@@ -145,7 +147,7 @@ impl Tree {
     }
 
     /// A row's position, one axis after another.
-    pub(super) fn values(&self, row: usize) -> impl Iterator<Item = f64> {
+    pub(super) fn values(&self, row: usize) -> impl Iterator<Item = f64> + Clone {
         let (values, stride) = self.position(row);
         values.iter().step_by(stride).take(self.dimensions).copied()
     }

@@ -84,14 +84,20 @@ mod tests {
 
     use super::super::fragment::{pack, unpack};
     use super::super::position::LastBatch;
+    use super::super::tests::compile;
     use super::*;
-    use crate::database::{Action, Change};
+    use crate::database::{Action, Change, Command};
 
     const SECOND: i64 = 1_000_000_000;
 
     fn batch(sender: u64, number: u64, sent: i64, fragment_bytes: usize) -> Vec<Bytes> {
         let change = Change::new(format!("{sender}-{number}"), Action::Drop);
-        pack(BatchId { sender, number, sent }, &[change], fragment_bytes)
+        pack(BatchId { sender, number, sent }, &[change.into()], fragment_bytes)
+    }
+
+    fn first_change(parts: &[Bytes]) -> Change {
+        let Command::Plain(change) = unpack(parts, compile).unwrap().remove(0) else { panic!() };
+        change
     }
 
     /// The names of the changes that take effect, and the position after each message.
@@ -102,7 +108,7 @@ mod tests {
         let steps = messages.filter_map(|(sequence, (time, bytes))| {
             let name = match assembler.take(sequence, *time, Fragment::read(bytes.clone()).unwrap())
             {
-                Decision::Apply(parts) => Some(unpack(&parts).unwrap().remove(0).collection),
+                Decision::Apply(parts) => Some(first_change(&parts).collection),
                 _ => None,
             };
             (sequence > applied || name.is_some()).then(|| (name, assembler.position.clone()))
@@ -174,7 +180,7 @@ mod tests {
         let bytes = Bytes::from_static(include_bytes!("../../tests/data/format-2/packet"));
         let Fragment { batch_id, index, count, data } = Fragment::read(bytes).unwrap().unwrap();
         assert_eq!((batch_id.number, index, count), (2, 0, 1));
-        let Action::Upsert(points) = unpack(&[data]).unwrap().remove(0).action else { panic!() };
+        let Action::Upsert(points) = first_change(&[data]).action else { panic!() };
         assert_eq!((points.ids.get(0), points.coordinates(0)), (&b"a"[..], &[1.0, 2.0][..]));
     }
 
@@ -192,7 +198,7 @@ mod tests {
                 let bytes = Bytes::copy_from_slice(bytes);
                 let is_fragment = matches!(Fragment::read(bytes.clone()), Ok(Some(_)));
                 assert_eq!(is_fragment, bytes == fragment);
-                is_fragment | Position::decode(&bytes).is_ok() | unpack(&[bytes]).is_ok()
+                is_fragment | Position::decode(&bytes).is_ok() | unpack(&[bytes], compile).is_ok()
             },
         );
     }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use async_nats::{Client, ConnectErrorKind, ConnectOptions, ServerAddr};
 
+use super::records::CompileFilter;
 use super::{Error, Refusal};
 
 /// The pause before trying again whatever NATS failed to do.
@@ -27,6 +28,7 @@ pub struct Settings {
     pub identity: Option<(PathBuf, PathBuf)>,
     /// Words an error for the log, and for the callers of writes.
     pub explain: fn(&Error) -> String,
+    pub compile_filter: CompileFilter,
 }
 
 impl Settings {

@@ -11,6 +11,7 @@ use super::fragment::{Fragment, unpack};
 use super::log::{Log, TIMEOUT};
 use super::outbox::SentBatch;
 use super::position::Position;
+use super::records::CompileFilter;
 use super::{Error, RETRY, Replica, snapshots};
 
 /// A commit takes no more messages once it has this many bytes.
@@ -20,6 +21,7 @@ const COMMIT_BYTES: usize = 8 << 20;
 pub struct Follower<'a> {
     replica: &'a Replica,
     log: &'a Log,
+    compile_filter: CompileFilter,
     /// Always the one that the database has.
     position: Position,
     /// The sequence of the next message to read.
@@ -30,7 +32,7 @@ pub struct Follower<'a> {
     has_forked: bool,
 }
 
-/// The changes of one commit, with whoever waits for each.
+/// The commands of one commit, with whoever waits for each.
 #[derive(Default)]
 struct Commit {
     batches: Vec<SentBatch>,
@@ -38,10 +40,23 @@ struct Commit {
 }
 
 impl<'a> Follower<'a> {
-    pub fn new(replica: &'a Replica, log: &'a Log, position: Position) -> Self {
+    pub fn new(
+        replica: &'a Replica,
+        log: &'a Log,
+        position: Position,
+        compile_filter: CompileFilter,
+    ) -> Self {
         replica.has_applied(&position);
         let wanted = position.resume;
-        Self { replica, log, position, wanted, failing_since: None, has_forked: false }
+        Self {
+            replica,
+            log,
+            compile_filter,
+            position,
+            wanted,
+            failing_since: None,
+            has_forked: false,
+        }
     }
 
     pub async fn run(mut self) {
@@ -189,8 +204,10 @@ impl<'a> Follower<'a> {
                 }
             }
             Decision::Apply(parts) => {
-                let unpacked =
-                    || Ok(SentBatch { changes: unpack(&parts)?, ..SentBatch::default() });
+                let unpacked = || {
+                    let commands = unpack(&parts, self.compile_filter)?;
+                    Ok(SentBatch { commands, ..SentBatch::default() })
+                };
                 match take_own().map_or_else(unpacked, Ok) {
                     Ok(batch) => commit.batches.push(batch),
                     Err(error) => {
@@ -208,15 +225,15 @@ impl<'a> Follower<'a> {
         if position.applied == self.position.applied {
             return Ok(());
         }
-        let mut changes = Vec::new();
+        let mut commands = Vec::new();
         let mut replies = Vec::new();
         for batch in commit.batches {
-            changes.extend(batch.changes);
+            commands.extend(batch.commands);
             replies.extend(batch.replies.into_iter().map(Some));
-            // No one here waits for another replica's changes.
-            replies.resize_with(changes.len(), || None);
+            // No one here waits for another replica's commands.
+            replies.resize_with(commands.len(), || None);
         }
-        let outcomes = self.replica.database.follow(changes, position.encode()).await?;
+        let outcomes = self.replica.database.follow(commands, position.encode()).await?;
         self.advance(position.clone());
         for (reply, outcome) in replies.into_iter().zip(outcomes) {
             if let Some(reply) = reply {

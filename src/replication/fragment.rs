@@ -1,14 +1,18 @@
-//! Changes as messages. `docs/storage.md` gives the format.
+//! Commands as messages. `docs/storage.md` gives the format.
 //!
 //! The writes that a replica sends together are a *batch*, cut into fragments that fit NATS's limit.
 
 use bytes::{Buf, BufMut, Bytes};
 
 use super::Error;
-use crate::database::Change;
+use super::records::{self, CompileFilter};
+use crate::database::Command;
 
 const MARK: &[u8; 4] = b"nigh";
-const VERSION: u8 = 1;
+/// A batch has the lowest version that can hold it. So older replicas go on following until a newer
+/// kind of write is used, and then stop at it.
+const PLAIN_VERSION: u8 = 1;
+const CONDITIONAL_VERSION: u8 = 2;
 
 /// Names a batch. A sender's numbers only grow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -27,14 +31,16 @@ pub struct Fragment {
     pub data: Bytes,
 }
 
-pub fn pack(batch_id: BatchId, changes: &[Change], fragment_bytes: usize) -> Vec<Bytes> {
+pub fn pack(batch_id: BatchId, commands: &[Command], fragment_bytes: usize) -> Vec<Bytes> {
     let mut records = Vec::new();
-    changes.iter().for_each(|change| change.encode_record(0, &mut records));
+    commands.iter().for_each(|command| records::encode(command, &mut records));
+    let is_plain = commands.iter().all(|command| matches!(command, Command::Plain(_)));
+    let version = if is_plain { PLAIN_VERSION } else { CONDITIONAL_VERSION };
     let count = records.len().div_ceil(fragment_bytes) as u32;
     let fragments = records.chunks(fragment_bytes).zip(0..).map(|(data, index)| {
         let mut fragment = Vec::with_capacity(data.len() + 64);
         fragment.put_slice(MARK);
-        fragment.put_u8(VERSION);
+        fragment.put_u8(version);
         [batch_id.sender, batch_id.number, batch_id.sent as u64]
             .into_iter()
             .for_each(|field| fragment.put_u64_le(field));
@@ -51,7 +57,7 @@ impl Fragment {
     pub fn read(mut message: Bytes) -> Result<Option<Self>, Error> {
         match message.strip_prefix(MARK) {
             None => return Ok(None),
-            Some([VERSION, ..]) => {}
+            Some([PLAIN_VERSION | CONDITIONAL_VERSION, ..]) => {}
             Some(_) => {
                 return Err(Error::refused(
                     "the stream has a message from a newer nigh; upgrade this one",
@@ -80,16 +86,16 @@ impl Fragment {
     }
 }
 
-pub fn unpack(parts: &[Bytes]) -> Result<Vec<Change>, Error> {
+pub fn unpack(parts: &[Bytes], compile: CompileFilter) -> Result<Vec<Command>, Error> {
     let whole = parts.concat();
-    let mut changes = Vec::new();
+    let mut commands = Vec::new();
     let mut rest = &whole[..];
     while !rest.is_empty() {
         let len = rest.try_get_u32_le().map_err(damaged)? as usize;
         let record = rest.split_off(..len).ok_or_else(|| damaged("a change is cut short"))?;
-        changes.push(Change::decode_record(record).map_err(damaged)?.1);
+        commands.push(records::decode(record, compile).map_err(damaged)?);
     }
-    Ok(changes)
+    Ok(commands)
 }
 
 fn damaged(problem: impl std::fmt::Display) -> Error {

@@ -17,6 +17,7 @@ mod outbox;
 mod position;
 mod progress;
 mod random;
+mod records;
 mod replica;
 mod sender;
 mod snapshots;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Replica;
-use crate::database::{self, Applied, Change, Database};
+use crate::database::{self, Applied, Command, Database};
 
 /// A database, and the way by which its writes reach it.
 #[derive(Clone)]
@@ -14,10 +14,10 @@ pub struct Node {
 
 impl Node {
     /// Returns once the change is durable, and visible here.
-    pub async fn write(&self, change: Change) -> Result<Applied, database::Error> {
+    pub async fn write(&self, command: impl Into<Command>) -> Result<Applied, database::Error> {
         match &self.replica {
-            Some(replica) => Box::pin(replica.write(change)).await,
-            None => self.database.write(change).await,
+            Some(replica) => Box::pin(replica.write(command.into())).await,
+            None => self.database.write(command).await,
         }
     }
 

@@ -4,21 +4,21 @@ use std::collections::BTreeMap;
 use std::sync::Mutex;
 
 use crate::collection::Footprint;
-use crate::database::{self, Change, Reply};
+use crate::database::{self, Command, Reply};
 use crate::support::mutex::lock;
 
 /// A write that has not been sent yet.
 pub struct Proposal {
-    pub change: Change,
+    pub command: Command,
     pub reply: Reply,
 }
 
-/// A batch that has been sent. Its changes are kept, to spare the follower decoding them.
+/// A batch that has been sent. Its commands are kept, to spare the follower decoding them.
 #[derive(Default)]
 pub struct SentBatch {
-    pub changes: Vec<Change>,
+    pub commands: Vec<Command>,
     pub replies: Vec<Reply>,
-    /// Of the points that it upserts.
+    /// Of the points that it adds.
     pub footprint: Footprint,
 }
 

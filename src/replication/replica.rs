@@ -9,7 +9,7 @@ use super::outbox::{Outbox, Proposal};
 use super::position::Position;
 use super::progress::Progress;
 use super::{Error, assembler, random};
-use crate::database::{self, Applied, Change, Database};
+use crate::database::{self, Applied, Command, Database};
 use crate::support::mutex::lock;
 
 /// What keeps a replica from taking writes, if anything does.
@@ -75,10 +75,10 @@ impl Replica {
         })
     }
 
-    pub(super) async fn write(&self, change: Change) -> Result<Applied, database::Error> {
-        let (reply, outcome) = self.database.queue(&change)?;
+    pub(super) async fn write(&self, command: Command) -> Result<Applied, database::Error> {
+        let (reply, outcome) = self.database.queue(&command)?;
         self.unless_unavailable(async {
-            let _ = self.proposals.send(Proposal { change, reply });
+            let _ = self.proposals.send(Proposal { command, reply });
             outcome.await.unwrap_or_else(|_| Err(unavailable("the write's outcome was lost")))
         })
         .await

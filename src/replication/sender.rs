@@ -10,8 +10,8 @@ use super::fragment::{BatchId, pack};
 use super::log::{Log, fragment_bytes};
 use super::outbox::{Proposal, SentBatch};
 use super::{Error, RETRY, Replica, unavailable};
-use crate::collection::{Footprint, Time};
-use crate::database::{self, Action, Change};
+use crate::collection::Time;
+use crate::database::{self, Command};
 
 /// A batch takes no more writes once it has this many bytes.
 const BATCH_BYTES: usize = 4 << 20;
@@ -27,33 +27,32 @@ pub async fn run(replica: &Replica, log: &Log, mut queue: mpsc::UnboundedReceive
         let mut bytes = 0;
         let mut admission = replica.database.admission(replica.outbox.footprint());
         let now = replica.database.clock().earliest();
-        while let Some(Proposal { mut change, reply }) = next {
+        while let Some(Proposal { mut command, reply }) = next {
             // Every replica removes what expires by this time, so it must not be ahead.
-            change.time = change.time.min(now);
-            let admit = || check_room(replica, &change, bytes).and_then(|()| admission(&change));
+            let time = command.time_mut();
+            *time = now.min(*time);
+            let admit = || check_room(replica, &command, bytes).and_then(|()| admission(&command));
             match reply.is_awaited().then(admit) {
                 // Its caller has given up, perhaps long ago.
                 None => {}
                 Some(Err(refusal)) => reply.send(Err(refusal)),
-                Some(Ok(())) => {
-                    bytes += change.encoded_bytes();
-                    if let Action::Upsert(points) = &change.action {
-                        batch.footprint = batch.footprint + Footprint::of_points(points);
-                    }
-                    batch.changes.push(change);
+                Some(Ok(added)) => {
+                    bytes += command.encoded_bytes();
+                    batch.footprint = batch.footprint + added;
+                    batch.commands.push(command);
                     batch.replies.push(reply);
                 }
             }
             next = (bytes < BATCH_BYTES).then(|| queue.try_recv().ok()).flatten();
         }
-        if batch.changes.is_empty() {
+        if batch.commands.is_empty() {
             continue;
         }
 
         // Until the monitor next looks, so that a burst cannot overfill the stream.
         replica.progress.send_modify(|progress| progress.log_bytes += bytes as u64);
         let batch_id = BatchId { sender: replica.id, number, sent: Time::now().0 as i64 };
-        let fragments = pack(batch_id, &batch.changes, fragment_bytes(&log.context));
+        let fragments = pack(batch_id, &batch.commands, fragment_bytes(&log.context));
         replica.outbox.insert(number, batch);
         let appends = fragments.into_iter().enumerate().map(|(index, fragment)| {
             append(replica, log, format!("{:x}.{number}.{index}", replica.id), fragment)
@@ -80,12 +79,12 @@ pub async fn run(replica: &Replica, log: &Log, mut queue: mpsc::UnboundedReceive
     }
 }
 
-/// Refuses a change for which the stream has no room beside the `packed` bytes before it.
-fn check_room(replica: &Replica, change: &Change, packed: usize) -> Result<(), database::Error> {
+/// Refuses a command for which the stream has no room beside the `packed` bytes before it.
+fn check_room(replica: &Replica, command: &Command, packed: usize) -> Result<(), database::Error> {
     let progress = replica.progress();
     let Some(room) = progress.log_room else { return Ok(()) };
-    let encoded_bytes = change.encoded_bytes() as u64;
-    let adds = matches!(change.action, Action::Create(_) | Action::Upsert(_));
+    let encoded_bytes = command.encoded_bytes() as u64;
+    let adds = command.may_add();
     // Less a part for the headers of the messages.
     let fits = progress.log_bytes + packed as u64 + encoded_bytes <= room / 16 * 15;
     if fits && !(adds && progress.is_nearly_full()) {

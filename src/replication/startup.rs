@@ -66,12 +66,14 @@ impl Replica {
         let propose_expiries = async {
             loop {
                 let due = self.database.due_expiries().await;
-                futures_util::future::join_all(due.into_iter().map(|change| self.write(change)))
-                    .await;
+                futures_util::future::join_all(
+                    due.into_iter().map(|change| self.write(change.into())),
+                )
+                .await;
             }
         };
         tokio::join!(
-            Follower::new(self, log, position).run(),
+            Follower::new(self, log, position, settings.compile_filter).run(),
             sender::run(self, log, queue),
             monitor::run(self, log),
             monitor::probe(self, log),

@@ -3,9 +3,76 @@ use std::time::Duration;
 
 use tokio::sync::mpsc;
 
+use super::fragment::{BatchId, Fragment, pack, unpack};
 use super::replica::Outage;
 use super::{Error, Node, Replica};
-use crate::database::{self, Action, Change, Database, Role, Settings};
+use crate::collection::{Editor, Filter, Points, Time, Tuning};
+use crate::database::{self, Action, Change, Command, Database, Operation, Role, Settings};
+use crate::kdtree::Schema;
+use crate::support::invalid::Invalid;
+
+pub fn compile(_: &[u8], _: Schema) -> Result<Arc<Filter>, Invalid> {
+    Ok(Arc::default())
+}
+
+/// Messages that a real replica put in a real stream.
+const VERSION_2: [&[u8]; 2] = [
+    include_bytes!("../../tests/data/stream-2/update"),
+    include_bytes!("../../tests/data/stream-2/delete-where"),
+];
+
+fn fragment(message: &'static [u8]) -> Fragment {
+    Fragment::read(message.into()).unwrap().unwrap()
+}
+
+#[test]
+fn fragments_of_version_2_still_read_and_are_written_alike() {
+    let [update, deletion] = VERSION_2.map(|message| {
+        let Fragment { batch_id, data, .. } = fragment(message);
+        let mut commands = unpack(&[data], compile).unwrap();
+        assert_eq!(pack(batch_id, &commands, 1000), [message]);
+        let Command::Conditional(conditional) = commands.remove(0) else { panic!() };
+        conditional.operation
+    });
+    let Operation::Update(update) = update else { panic!() };
+    assert!(update.patches.ids.iter().eq([b"a", b"b"]));
+    assert!(update.patches.coordinates.iter().eq([&[3.0, 4.0][..], &[]]));
+    assert_eq!(update.patches.expiries, [Time::from_parts(4_102_444_800, 0)]);
+    assert_eq!((update.newer_by.as_deref(), update.creates_missing), (Some("ts"), true));
+    assert!(update.only_if.unwrap().source.ends_with(b"free"));
+    assert!(matches!(deletion, Operation::DeleteWhere(it) if it.source.ends_with(b"ts < 5")));
+}
+
+#[test]
+fn plain_changes_keep_the_version_that_released_replicas_read() {
+    let batch_id = BatchId { sender: 1, number: 1, sent: 0 };
+    let plain = || Command::from(Change::new("c", Action::Drop));
+    assert!(pack(batch_id, &[plain()], 1000)[0].starts_with(b"nigh\x01"));
+    let mut mixed = unpack(&[fragment(VERSION_2[1]).data], compile).unwrap();
+    mixed.insert(0, plain());
+    assert!(pack(batch_id, &mixed, 10).iter().all(|message| message.starts_with(b"nigh\x02")));
+}
+
+#[test]
+fn fuzz_conditional_commands() {
+    crate::testing::fuzz(&VERSION_2.map(|message| fragment(message).data.into()), |bytes| {
+        let Ok(commands) = unpack(&[bytes.to_vec().into()], compile) else { return false };
+        for command in commands {
+            let Command::Conditional(conditional) = command else { continue };
+            let schema = conditional.schema;
+            let mut points = Points::new(schema);
+            points.push(b"b", vec![0.0; schema.dimensions()], &[], Time::NEVER);
+            let mut editor = Editor::new(schema, Tuning::default());
+            editor.upsert(&points);
+            // The store must be able to read whatever it is given.
+            let (effect, _) = conditional.resolve(&editor).unwrap();
+            let mut record = Vec::new();
+            effect.encode(&mut record);
+            assert_eq!(Change::decode(&record), Ok(effect));
+        }
+        true
+    });
+}
 
 #[tokio::test]
 async fn a_replica_whose_thread_panics_says_so_and_refuses_writes() {

@@ -53,6 +53,7 @@ pub(super) fn of_database(error: &database::Error) -> String {
             "retry, or if the data no longer fits, delete some or raise --nats-max-bytes"
         }
         Error::TooLargeForStream => "send less at a time, or raise --nats-max-bytes",
+        Error::EffectTooLarge { .. } => "change fewer points at a time",
         Error::TooManyWatched => "narrow its filter",
         _ => return error.to_string(),
     };

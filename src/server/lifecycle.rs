@@ -14,12 +14,16 @@ use tonic_health::server::{HealthReporter, HealthService};
 use super::Error;
 use super::calls::{Limits, ServerState, Service};
 use super::transport::{self, Keys, Metrics, Middleware, Tls, TransportState};
+use super::wire::filter_cache;
 use super::wire::memory::{self, MAX_REQUEST_BYTES, UNCHARGED_BYTES};
 use super::wire::proto::spatial_index_service_server::{SERVICE_NAME, SpatialIndexServiceServer};
 use crate::replication::{Node, Replica};
 use crate::support::timing::Observer;
 
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
+
+/// Holds about ten shapes of the largest size that is allowed by default.
+const MAX_FILTER_CACHE: usize = 64 << 20;
 
 /// How long calls may go on once the server is told to stop.
 const GRACE: Duration = Duration::from_secs(3);
@@ -47,6 +51,7 @@ impl Server {
     pub async fn new(Settings { limits, keys, tls, metrics }: Settings) -> Result<Self, Error> {
         let tls = tls.as_ref().map(Tls::acceptor).transpose().map_err(Error::Tls)?;
         memory::limit_messages(limits.message_bytes);
+        filter_cache::set_limit(MAX_FILTER_CACHE.min(limits.stream_bytes / 2));
         let gathered = metrics.as_ref().map(|_| Metrics::new()).transpose()?;
         let state = Arc::new(ServerState::new(limits));
         let transport = Arc::new(TransportState::new(state, keys, gathered));

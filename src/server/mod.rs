@@ -16,3 +16,4 @@ pub use error::Error;
 pub use lifecycle::{Server, Settings};
 pub use transport::{Keys, MAX_SURPLUS, Tls, read_keys};
 pub use wire::decode::MAX_GET_IDS;
+pub use wire::filter_cache::compile_replicated_filter;

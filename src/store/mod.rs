@@ -9,6 +9,7 @@ mod change;
 mod compaction;
 mod directory;
 mod disk;
+pub mod encoding;
 mod error;
 mod files;
 mod head;

@@ -7,7 +7,7 @@
 //!
 //! The cure is to do that waiting before taking the lock. sled has no hook there, but it logs each
 //! of these steps from the thread that takes it. So this module is the process's `log` logger. The
-//! messages are those of the pinned version, and a test in `tests/system` hangs if they change.
+//! messages are those of the pinned version, and a test here fails if they change.
 
 use std::fmt::{self, Write};
 use std::sync::{Condvar, Mutex, Once};
@@ -46,6 +46,8 @@ impl log::Log for Logger {
     }
 
     fn log(&self, record: &log::Record) {
+        #[cfg(test)]
+        tests::note(record);
         match record.target() {
             "sled::pagecache::segment" if starts_with(record, QUEUING) => *lock(&QUEUED) += 1,
             "sled::pagecache::segment" if starts_with(record, STARTING) => {
@@ -80,4 +82,61 @@ fn starts_with(record: &log::Record, prefix: &str) -> bool {
     let mut first = FirstPiece { prefix, matches: false };
     let _ = first.write_fmt(*record.args());
     first.matches
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+    use std::sync::mpsc;
+    use std::time::Duration;
+
+    use super::*;
+
+    const SEGMENT: &str = "sled::pagecache::segment";
+    const BUFFER: &str = "sled::pagecache::iobuf";
+
+    /// The steps that sled itself has logged.
+    static SEEN: Mutex<BTreeSet<&str>> = Mutex::new(BTreeSet::new());
+
+    pub fn note(record: &log::Record) {
+        for (target, step) in [(SEGMENT, QUEUING), (SEGMENT, STARTING), (BUFFER, NEEDING_SEGMENT)] {
+            let is_sleds = record.target() == target && record.module_path() == Some(target);
+            if is_sleds && starts_with(record, step) {
+                lock(&SEEN).insert(step);
+            }
+        }
+    }
+
+    #[test]
+    fn sled_logs_each_step() {
+        prevent_deadlock();
+        let dir = tempfile::tempdir().unwrap();
+        let sled = sled::Config::new().path(dir.path()).flush_every_ms(None).open().unwrap();
+        for round in 0..200 {
+            for key in 0..if round % 10 == 0 { 2000u32 } else { 100 } {
+                sled.insert(key.to_be_bytes(), vec![1; 4000]).unwrap();
+            }
+            sled.flush().unwrap();
+            sled.clear().unwrap();
+            if lock(&SEEN).len() == 3 {
+                return;
+            }
+        }
+        panic!("sled logged only {:?}", lock(&SEEN));
+    }
+
+    #[test]
+    fn a_new_segment_waits_until_a_queued_truncation_has_started() {
+        prevent_deadlock();
+        log::trace!(target: SEGMENT, "asynchronously truncating file to length {}", 1);
+        let (sender, passed) = mpsc::channel();
+        std::thread::spawn(move || {
+            log::trace!(target: BUFFER, "rolling to new segment {}", 1);
+            sender.send(()).unwrap();
+        });
+        let early = passed.recv_timeout(Duration::from_millis(200));
+        log::trace!(target: SEGMENT, "truncating file to length {}", 1);
+        assert!(early.is_err());
+        passed.recv_timeout(Duration::from_secs(60)).unwrap();
+    }
 }

@@ -1,6 +1,6 @@
 //! `nigh collections`.
 
-use std::io::{IsTerminal, Write};
+use std::io::Write;
 
 use anyhow::{Result, bail, ensure};
 use clap::{Args, Subcommand};
@@ -8,6 +8,7 @@ use prost_types::Value;
 
 use crate::cli::flags::Output;
 use crate::cli::flags::collection::{CollectionName, metric_parser, schema_of};
+use crate::cli::flags::confirm::Confirm;
 use crate::cli::flags::connect::{Connect, explain};
 use crate::client::proto::Collection;
 use crate::formats::json_text as json;
@@ -57,9 +58,8 @@ enum Command {
     Delete {
         #[command(flatten)]
         target: CollectionName,
-        /// Do not ask first; it asks only at a terminal
-        #[arg(long, short)]
-        yes: bool,
+        #[command(flatten)]
+        confirm: Confirm,
     },
 }
 
@@ -90,17 +90,15 @@ impl Collections {
                 )?;
                 target.create(&client, schema).await
             }
-            Command::Delete { target, yes } => {
+            Command::Delete { target, confirm } => {
                 let points = target.describe(&client).await.map_err(explain)?.point_count;
                 let what = format!(
                     "{} with its {}",
                     quoted(&target.collection),
                     counted(points as u64, "point")
                 );
-                if !yes && std::io::stdin().is_terminal() {
-                    tell(format_args!("delete {what}? [y/N]"));
-                    let answer = std::io::stdin().lines().next().transpose()?.unwrap_or_default();
-                    ensure!(answer.trim_start().starts_with(['y', 'Y']), "nothing was deleted");
+                if confirm.is_needed() {
+                    Confirm::deletion(&what)?;
                 }
                 client.delete_collection(&target.collection).await.map_err(explain)?;
                 tell(format_args!("deleted {what}"));

@@ -12,6 +12,7 @@ pub mod knn;
 pub mod restore;
 pub mod salvage;
 pub mod serve;
+pub mod update;
 pub mod upsert;
 pub mod watch;
 

@@ -1,18 +1,12 @@
 //! `nigh upsert`.
 
-use std::time::Duration;
-
-use anyhow::{Result, bail};
+use anyhow::Result;
 use clap::Args;
-use prost_types::value::Kind;
-use prost_types::{Struct, Value};
 
 use crate::cli::flags::collection::CollectionName;
 use crate::cli::flags::connect::{Connect, explain};
-use crate::cli::flags::query::{Place, assignment};
-use crate::cli::flags::units;
+use crate::cli::flags::point::PointParts;
 use crate::client::proto::{Point, UpsertRequest};
-use crate::formats::read::parse_value;
 use crate::support::invalid::quoted;
 use crate::support::terminal::tell;
 
@@ -28,44 +22,25 @@ pub struct Upsert {
     #[arg(allow_negative_numbers = true)]
     id: String,
     #[command(flatten)]
-    place: Place,
-    /// The attributes, as a JSON object
-    #[arg(long, value_name = "JSON", value_parser = object)]
-    attributes: Option<Struct>,
-    /// One attribute; a value that is not JSON is text
-    #[arg(long, value_name = "KEY=VALUE", value_parser = assignment)]
-    set: Vec<(String, Value)>,
-    /// How long the point lasts, such as 30s or 2h
-    #[arg(long, value_name = "TIME", value_parser = units::time)]
-    ttl: Option<Duration>,
+    parts: PointParts,
     #[command(flatten)]
     connect: Connect,
 }
 
-fn object(text: &str) -> Result<Struct> {
-    let Some(Kind::StructValue(object)) = parse_value(text)?.kind else {
-        bail!("expected a JSON object")
-    };
-    Ok(object)
-}
-
 impl Upsert {
-    pub async fn run(mut self) -> Result<()> {
+    pub async fn run(self) -> Result<()> {
         let (client, schema) = self.target.open(&self.connect).await?;
-        if !self.set.is_empty() {
-            self.attributes.get_or_insert_default().fields.extend(self.set);
-        }
-        let coordinates = self.place.require(schema)?;
+        let coordinates = self.parts.place.require(schema)?;
         let id = quoted(&self.id);
         let request = UpsertRequest {
             collection: self.target.collection,
             points: vec![Point {
                 id: self.id,
                 coordinates,
-                attributes: self.attributes,
+                attributes: self.parts.attributes(),
                 expire_time: None,
             }],
-            ttl: self.ttl.map(TryInto::try_into).transpose()?,
+            ttl: self.parts.ttl()?,
         };
         let revision = client.upsert(request).await.map_err(explain)?.revision;
         tell(format_args!("stored {id} at revision {revision}"));

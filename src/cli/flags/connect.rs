@@ -1,6 +1,8 @@
 //! Reaching a server, for every command that needs one.
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
+use std::sync::Mutex;
 
 use anyhow::{Result, anyhow, ensure};
 use clap::Args;
@@ -8,6 +10,8 @@ use clap::Args;
 use super::read_file;
 use crate::client::{self, Client, Code, ConnectError};
 use crate::server::read_keys;
+use crate::support::mutex::lock;
+use crate::support::terminal::tell;
 
 /// Which server a command calls, and with which credentials.
 #[derive(Args)]
@@ -70,7 +74,7 @@ impl Connect {
             is_tls || self.tls_ca.is_none() && self.tls_client_cert.is_none(),
             "the TLS options need an https:// URL in --server"
         );
-        let mut builder = Client::builder(url);
+        let mut builder = Client::builder(url).on_warning(print_warning);
         if let Some(path) = &self.tls_ca {
             builder = builder.tls_authority(read_file(path)?);
         }
@@ -87,6 +91,14 @@ impl Connect {
             ConnectError::Unreachable { .. } => anyhow!("{error}; check that `nigh serve` runs there, and check --server and its http:// or https://"),
             _ => error.into(),
         })
+    }
+}
+
+/// A command may make many calls with one filter, so each warning is printed once.
+fn print_warning(warning: &str) {
+    static PRINTED: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
+    if lock(&PRINTED).insert(warning.into()) {
+        tell(format_args!("warning: {warning}"));
     }
 }
 

@@ -33,7 +33,7 @@ pub struct Limits {
     #[arg(long, env = "NIGH_MAX_QUEUED_WRITES", value_name = "N", value_parser = count, default_value = "20000")]
     max_queued_writes: usize,
 
-    /// Vertices in the polygon of one filter
+    /// Vertices in the polygon or shape of one filter
     #[arg(long, env = "NIGH_MAX_POLYGON_VERTICES", value_name = "N", value_parser = count, default_value = "100000")]
     max_polygon_vertices: usize,
 

@@ -2,13 +2,16 @@
 
 pub mod access;
 pub mod collection;
+pub mod confirm;
 pub mod connect;
 mod files;
 pub mod limits;
 pub mod logging;
 pub mod memory;
 pub mod nats;
+pub mod point;
 pub mod query;
+mod shape;
 pub mod units;
 
 pub use files::{DataDir, Output, Reading, read_file};

@@ -9,6 +9,7 @@ use clap::Args;
 use super::{collection, read_file, units};
 use crate::replication::Settings;
 use crate::server::advice;
+use crate::server::compile_replicated_filter;
 
 /// Which group of replicas a server or a restore belongs to.
 #[derive(Args)]
@@ -135,6 +136,7 @@ impl Nats {
             authority: self.nats_tls_ca.clone(),
             identity: self.nats_tls_cert.clone().zip(self.nats_tls_key.clone()),
             explain: advice::of_replication,
+            compile_filter: compile_replicated_filter,
         }))
     }
 }

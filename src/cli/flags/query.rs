@@ -4,6 +4,7 @@ use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 use prost_types::{Struct, Value};
 
+use super::shape;
 use crate::client::proto::filter::Region;
 use crate::client::proto::{Ball, Bounds, Filter};
 use crate::formats::numbers;
@@ -71,6 +72,16 @@ pub struct Distance {
     has_unit: bool,
 }
 
+impl Distance {
+    fn in_units_of(self, schema: Schema, flag: &str) -> Result<f64> {
+        ensure!(
+            !self.has_unit || schema.metric().is_geographic(),
+            "{flag} has a unit, which only a haversine collection knows; give a plain number, in the units of the coordinates"
+        );
+        Ok(self.amount)
+    }
+}
+
 fn distance(text: &str) -> Result<Distance> {
     let text = text.to_lowercase();
     let unit = UNITS.iter().find_map(|(unit, meters)| Some((text.strip_suffix(unit)?, *meters)));
@@ -105,16 +116,19 @@ pub struct Criteria {
     /// Only points in this box: all its lowest coordinates, then all its highest
     #[arg(long, value_name = "W,S,E,N", value_parser = number_list, allow_hyphen_values = true)]
     bounds: Option<Numbers>,
+
+    /// Only points in this shape: a file of GeoJSON, WKT or WKB, or WKT itself
+    #[arg(long, value_name = "FILE|WKT", conflicts_with = "bounds")]
+    shape: Option<String>,
+
+    /// Also the points this near to the shape: 500m, or a plain number in the collection's units
+    #[arg(long, value_name = "DISTANCE", value_parser = distance, allow_hyphen_values = true, requires = "shape")]
+    buffer: Option<Distance>,
 }
 
 impl Criteria {
     pub fn max_distance(&self, schema: Schema) -> Result<Option<f64>> {
-        let has_unit = self.within.is_some_and(|within| within.has_unit);
-        ensure!(
-            !has_unit || schema.metric().is_geographic(),
-            "--within has a unit, which only a haversine collection knows; give a plain number, in the units of the coordinates"
-        );
-        Ok(self.within.map(|within| within.amount))
+        self.within.map(|within| within.in_units_of(schema, "--within")).transpose()
     }
 
     /// All but `--within`.
@@ -126,6 +140,10 @@ impl Criteria {
             ensure!(got == expected, "--bounds: got {got} numbers, expected {expected}");
             let (min, max) = corners.split_at(schema.dimensions());
             region = Some(Region::Bounds(Bounds { min: min.into(), max: max.into() }));
+        }
+        if let Some(value) = &self.shape {
+            let buffer = self.buffer.map_or(Ok(0.0), |it| it.in_units_of(schema, "--buffer"))?;
+            region = Some(Region::Shape(shape::read(value)?.with_buffer(buffer)));
         }
         let parameters = Some(Struct { fields: self.parameters.iter().cloned().collect() });
         let is_needed = region.is_some() || self.condition.is_some();
@@ -140,8 +158,9 @@ impl Criteria {
     pub fn filter_around(&self, place: &Place, schema: Schema) -> Result<Option<Filter>> {
         let filter = self.filter(schema)?;
         let Some(radius) = self.max_distance(schema)? else { return Ok(filter) };
-        if self.bounds.is_some() {
-            bail!("a filter has one region; give --within or --bounds");
+        if self.bounds.is_some() || self.shape.is_some() {
+            let other = if self.shape.is_some() { "--shape" } else { "--bounds" };
+            bail!("a filter has one region; give --within or {other}");
         }
         let region = Some(Region::Ball(Ball { center: place.require(schema)?, radius }));
         Ok(Some(Filter { region, ..filter.unwrap_or_default() }))

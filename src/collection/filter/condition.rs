@@ -4,16 +4,10 @@
 //! of another type is not true, and neither is its opposite.
 
 use std::cmp::Ordering;
+use std::sync::Arc;
 
-use crate::collection::attributes::Value;
-use crate::geometry::Region;
-
-/// Passes the points that pass both parts. It is immutable, and can be shared between threads.
-#[derive(Default)]
-pub struct Filter {
-    pub condition: Option<Condition>,
-    pub region: Option<Region>,
-}
+use super::pattern::Pattern;
+use crate::collection::attributes::{self, Kind, Value};
 
 /// A value that an expression compares with.
 #[derive(Clone, Debug, PartialEq)]
@@ -22,6 +16,7 @@ pub enum Literal {
     Bool(bool),
     Number(f64),
     Text(Box<[u8]>),
+    Instant(i64, i32),
 }
 
 impl Literal {
@@ -31,7 +26,12 @@ impl Literal {
             Self::Bool(flag) => Value::Bool(*flag),
             Self::Number(number) => Value::Number(*number),
             Self::Text(text) => Value::Text(text),
+            Self::Instant(seconds, nanos) => Value::Instant(*seconds, *nanos),
         }
+    }
+
+    fn memory(&self) -> usize {
+        size_of::<Self>() + if let Self::Text(text) = self { text.len() } else { 0 }
     }
 }
 
@@ -62,13 +62,104 @@ impl Accepts {
     }
 
     pub fn holds(self, a: Value, b: Value) -> bool {
-        a.kind() == b.kind()
-            && a != Value::Null
-            && match a.compare(b) {
-                Ordering::Less => self.less,
-                Ordering::Equal => self.equal,
-                Ordering::Greater => self.greater,
+        a.kind() == b.kind() && a != Value::Null && self.allows(a.compare(b))
+    }
+
+    pub fn allows(self, ordering: Ordering) -> bool {
+        match ordering {
+            Ordering::Less => self.less,
+            Ordering::Equal => self.equal,
+            Ordering::Greater => self.greater,
+        }
+    }
+}
+
+/// What one value has to be.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Test {
+    Compare(Accepts, Literal),
+    /// The list is sorted by [`Value::compare`], and is not empty.
+    In {
+        list: Arc<[Literal]>,
+        negated: bool,
+    },
+    Like {
+        pattern: Arc<Pattern>,
+        negated: bool,
+    },
+}
+
+impl Test {
+    /// The kinds of its first and its last literal. If they are the same, so are all between.
+    pub fn kinds(&self) -> [Kind; 2] {
+        match self {
+            Self::Compare(_, literal) => [literal.value().kind(); 2],
+            Self::In { list, .. } => [0, list.len() - 1].map(|at| list[at].value().kind()),
+            Self::Like { .. } => [Kind::Text; 2],
+        }
+    }
+
+    /// The one kind that it compares with, which a negation needs in order to be true.
+    pub fn only_kind(&self) -> Option<Kind> {
+        let [first, last] = self.kinds();
+        (first == last && first != Kind::Null).then_some(first)
+    }
+
+    /// The only values that can pass, if it lists them.
+    pub fn listed(&self) -> Option<&[Literal]> {
+        match self {
+            // Many texts stand for one instant.
+            _ if self.kinds()[1] == Kind::Instant => None,
+            Self::Compare(Accepts::EQUAL, literal) => Some(std::slice::from_ref(literal)),
+            Self::In { list, negated: false } => Some(list),
+            _ => None,
+        }
+    }
+
+    /// Whether a stored value passes, as itself or as the instant that it stands for.
+    pub fn holds(&self, value: Value) -> bool {
+        let as_instant = || value.instant().is_some_and(|instant| self.holds_as_is(instant));
+        self.holds_as_is(value) || self.kinds()[1] == Kind::Instant && as_instant()
+    }
+
+    fn holds_as_is(&self, value: Value) -> bool {
+        match (self, value) {
+            (_, Value::Null) => false,
+            (Self::Compare(accepts, literal), _) => accepts.holds(value, literal.value()),
+            (Self::In { list, negated }, _) => {
+                let is_listed = list.binary_search_by(|item| item.value().compare(value)).is_ok();
+                if *negated {
+                    !is_listed && self.only_kind() == Some(value.kind())
+                } else {
+                    is_listed
+                }
             }
+            (Self::Like { pattern, negated }, Value::Text(text)) => pattern.matches(text) ^ negated,
+            (Self::Like { .. }, _) => false,
+        }
+    }
+}
+
+/// The names of a key and of the objects around it, outermost first.
+pub type Path = Vec<String>;
+
+/// What a [`Test`] is applied to.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Subject {
+    Id,
+    Key(Path),
+    /// The key holds a list, of which some item passes.
+    AnyItem(Path),
+    /// The key holds a list, of which no item fails.
+    EveryItem(Path),
+}
+
+impl Subject {
+    pub fn path(&self) -> Option<&Path> {
+        match self {
+            Self::Id => None,
+            Self::Key(path) | Self::AnyItem(path) | Self::EveryItem(path) => Some(path),
+        }
     }
 }
 
@@ -79,16 +170,19 @@ pub enum Condition {
     All(Vec<Self>),
     /// False if empty.
     Any(Vec<Self>),
-    Compare(String, Accepts, Literal),
-    In {
-        key: String,
-        list: Vec<Literal>,
-        negated: bool,
-    },
+    Test(Subject, Test),
     IsNull {
-        key: String,
+        path: Path,
         negated: bool,
     },
+}
+
+/// The value at a path in a stored blob. A missing one is null.
+fn value_at<'a>(blob: &'a [u8], path: &Path) -> Value<'a> {
+    path.iter().fold(Value::Object(blob), |outer, name| match outer {
+        Value::Object(object) => attributes::get(object, name.as_bytes()).unwrap_or(Value::Null),
+        _ => Value::Null,
+    })
 }
 
 impl Condition {
@@ -100,7 +194,28 @@ impl Condition {
         if all { Self::All(parts) } else { Self::Any(parts) }
     }
 
-    /// Keys and values of which every passing point has at least one, if there are such.
+    /// Whether it is true of a point, given its stored blob.
+    pub fn holds(&self, id: &[u8], blob: &[u8]) -> bool {
+        let items = |path| match value_at(blob, path) {
+            Value::List(list) => Some(attributes::stored_items(list).map(|(_, item)| item)),
+            _ => None,
+        };
+        match self {
+            Self::All(parts) => parts.iter().all(|part| part.holds(id, blob)),
+            Self::Any(parts) => parts.iter().any(|part| part.holds(id, blob)),
+            Self::Test(Subject::Id, test) => test.holds(Value::Text(id)),
+            Self::Test(Subject::Key(path), test) => test.holds(value_at(blob, path)),
+            Self::Test(Subject::AnyItem(path), test) => {
+                items(path).is_some_and(|mut items| items.any(|item| test.holds(item)))
+            }
+            Self::Test(Subject::EveryItem(path), test) => {
+                items(path).is_some_and(|mut items| items.all(|item| test.holds(item)))
+            }
+            Self::IsNull { path, negated } => (value_at(blob, path) == Value::Null) ^ negated,
+        }
+    }
+
+    /// Innermost keys and values of which every passing point has at least one, if there are such.
     pub fn anchors(&self) -> Option<Vec<(&str, Value<'_>)>> {
         match self {
             Self::All(parts) => {
@@ -116,11 +231,38 @@ impl Condition {
             Self::Any(parts) => {
                 Some(parts.iter().map(Self::anchors).collect::<Option<Vec<_>>>()?.concat())
             }
-            Self::Compare(key, Accepts::EQUAL, literal) => Some(vec![(key, literal.value())]),
-            Self::In { key, list, negated: false } => {
-                Some(list.iter().map(|item| (&key[..], item.value())).collect())
+            Self::Test(Subject::Key(path) | Subject::AnyItem(path), test) => {
+                let name = path.last()?;
+                Some(test.listed()?.iter().map(|item| (&name[..], item.value())).collect())
             }
             _ => None,
         }
+    }
+
+    /// Whether it has a pattern that may have to read all of a text, and of all texts.
+    pub fn has_slow_pattern(&self) -> bool {
+        match self {
+            Self::All(parts) | Self::Any(parts) => parts.iter().any(Self::has_slow_pattern),
+            Self::Test(_, Test::Like { pattern, .. }) => !pattern.is_anchored(),
+            _ => false,
+        }
+    }
+
+    /// About what it takes.
+    pub fn memory(&self) -> usize {
+        let of_path = |path: &Path| path.iter().map(|name| size_of::<String>() + name.len()).sum();
+        let own: usize = match self {
+            Self::All(parts) | Self::Any(parts) => parts.iter().map(Self::memory).sum(),
+            Self::IsNull { path, .. } => of_path(path),
+            Self::Test(subject, test) => {
+                let of_test = match test {
+                    Test::Compare(_, literal) => literal.memory(),
+                    Test::In { list, .. } => list.iter().map(Literal::memory).sum(),
+                    Test::Like { pattern, .. } => pattern.memory(),
+                };
+                subject.path().map_or(0, of_path) + of_test
+            }
+        };
+        size_of::<Self>() + own
     }
 }

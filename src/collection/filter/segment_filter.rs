@@ -6,133 +6,18 @@
 use std::ops::Range;
 use std::sync::OnceLock;
 
-use super::condition::{Accepts, Condition, Filter};
-use crate::collection::attributes::Value;
+use super::predicate::{Cover, Predicate};
+use super::whole::Filter;
 use crate::collection::segment::Segment;
-use crate::collection::terms::{Dictionary, TermSet, Terms};
+use crate::collection::terms::Terms;
 use crate::geometry::Region;
 use crate::kdtree::{Lanes, Node, Overlap, each_lane};
 
-/// A condition, over the terms of one segment.
-enum TermPredicate {
-    All(Vec<Self>),
-    Any(Vec<Self>),
-    Has(TermSet),
-    Lacks(TermSet),
-}
-
-impl TermPredicate {
-    fn bind(condition: &Condition, dictionary: Dictionary) -> Self {
-        match condition {
-            Condition::All(parts) => Self::all(parts, dictionary),
-            Condition::Any(parts) => {
-                let mut predicates = Vec::new();
-                let mut ranges = Vec::new();
-                for part in parts {
-                    match Self::bind(part, dictionary) {
-                        Self::Has(terms) => ranges.extend(terms.into_ranges()),
-                        other => predicates.push(other),
-                    }
-                }
-                predicates.push(Self::Has(TermSet::from_iter(ranges)));
-                if predicates.len() == 1 { predicates.remove(0) } else { Self::Any(predicates) }
-            }
-            Condition::Compare(key, accepts, literal) => {
-                Self::Has(compared(dictionary, dictionary.of_key(key), *accepts, literal.value()))
-            }
-            Condition::In { key, list, negated } => {
-                let of_key = dictionary.of_key(key);
-                let values =
-                    list.iter().map(|item| item.value()).filter(|&value| value != Value::Null);
-                let listed = values.map(|value| dictionary.equal(of_key.clone(), value)).collect();
-                let Some(first) = list.first().map(|item| item.value()) else {
-                    return if *negated { Self::Lacks(listed) } else { Self::Has(listed) };
-                };
-                // NOT IN is true only if the value can be compared with every item.
-                let is_uniform = first != Value::Null
-                    && list.iter().all(|item| item.value().kind() == first.kind());
-                Self::Has(match (negated, is_uniform) {
-                    (false, _) => listed,
-                    (true, true) => listed.complement(dictionary.of_kind(of_key, first)),
-                    (true, false) => TermSet::default(),
-                })
-            }
-            Condition::IsNull { key, negated } => {
-                let of_key = dictionary.of_key(key);
-                let nulls = dictionary.of_kind(of_key.clone(), Value::Null);
-                let present = std::iter::once(nulls.end..of_key.end).collect();
-                if *negated { Self::Has(present) } else { Self::Lacks(present) }
-            }
-        }
-    }
-
-    /// Neighboring comparisons of one key, as in a range, become one test with an exact count.
-    fn all(parts: &[Condition], dictionary: Dictionary) -> Self {
-        let mut predicates = Vec::new();
-        for (at, part) in parts.iter().enumerate() {
-            let same_key = matches!(
-                parts[at.saturating_sub(1)..=at],
-                [Condition::Compare(ref a, ..), Condition::Compare(ref b, ..)] if a == b
-            );
-            match (Self::bind(part, dictionary), predicates.last_mut()) {
-                (Self::Has(terms), Some(Self::Has(before))) if same_key => {
-                    *before = before.intersection(&terms)
-                }
-                (predicate, _) => predicates.push(predicate),
-            }
-        }
-        if predicates.len() == 1 { predicates.remove(0) } else { Self::All(predicates) }
-    }
-
-    #[inline]
-    fn passes(&self, row: &[u32]) -> bool {
-        match self {
-            Self::Has(terms) => terms.meets(row),
-            Self::Lacks(terms) => !terms.meets(row),
-            Self::All(predicates) => predicates.iter().all(|predicate| predicate.passes(row)),
-            Self::Any(predicates) => predicates.iter().any(|predicate| predicate.passes(row)),
-        }
-    }
-
-    /// Terms of which every passing row has one, as few rows' worth as can be told.
-    fn cover(&self, index: &Terms) -> Option<TermSet> {
-        match self {
-            Self::Has(terms) => Some(terms.clone()),
-            Self::Lacks(_) => None,
-            Self::All(predicates) => predicates
-                .iter()
-                .filter_map(|predicate| predicate.cover(index))
-                .min_by_key(|terms| index.count(terms)),
-            Self::Any(predicates) => {
-                let covers: Option<Vec<_>> =
-                    predicates.iter().map(|predicate| predicate.cover(index)).collect();
-                Some(covers?.into_iter().flat_map(TermSet::into_ranges).collect())
-            }
-        }
-    }
-}
-
-/// The terms of one key that compare with `value` as `accepts` says.
-fn compared(dictionary: Dictionary, of_key: Range<u32>, accepts: Accepts, value: Value) -> TermSet {
-    if value == Value::Null {
-        return TermSet::default();
-    }
-    let equal = dictionary.equal(of_key.clone(), value);
-    let kind =
-        if accepts == Accepts::EQUAL { equal.clone() } else { dictionary.of_kind(of_key, value) };
-    let ranges = [
-        (accepts.less, kind.start..equal.start),
-        (accepts.greater, equal.end..kind.end),
-        (accepts.equal, equal),
-    ];
-    ranges.into_iter().filter_map(|(accepted, range)| accepted.then_some(range)).collect()
-}
-
 /// What is known about one segment's rows under a condition.
 struct BoundPredicate {
-    predicate: TermPredicate,
-    /// With the number of rows that have one of its terms.
-    cover: Option<(TermSet, usize)>,
+    predicate: Predicate,
+    /// With about how many rows it has.
+    cover: Option<(Cover, usize)>,
     shortlist: OnceLock<Vec<u32>>,
     /// Whether the shortlist is so sparse that it is quicker to consult than the rows' own terms.
     is_rare: bool,
@@ -144,7 +29,7 @@ const SHORTLIST_THRESHOLD: usize = 256;
 impl BoundPredicate {
     /// Whether every row of the shortlist passes.
     fn is_exact(&self) -> bool {
-        matches!(self.predicate, TermPredicate::Has(_))
+        matches!(self.predicate, Predicate::Has(_) | Predicate::Rows(_))
     }
 
     /// Rows that include the passing ones, once `rejected` failed tests show that the list is worth having.
@@ -152,7 +37,7 @@ impl BoundPredicate {
     fn shortlist<'a>(&'a self, index: &'a Terms, rejected: usize) -> Option<&'a [u32]> {
         let (cover, count) =
             self.cover.as_ref().filter(|_| self.is_rare || rejected >= SHORTLIST_THRESHOLD)?;
-        if let Some(term) = cover.only() {
+        if let Some(term) = cover.terms.only().filter(|_| cover.rows.is_empty()) {
             return Some(index.rows(term..term + 1));
         }
         if let Some(ready) = self.shortlist.get() {
@@ -161,8 +46,8 @@ impl BoundPredicate {
         // Sorting is paid for only after as much has been wasted without it.
         (rejected.saturating_add(SHORTLIST_THRESHOLD) >= *count).then(|| {
             &self.shortlist.get_or_init(|| {
-                let mut rows: Vec<u32> =
-                    cover.ranges().flat_map(|terms| index.rows(terms)).copied().collect();
+                let mut rows = cover.rows.clone();
+                rows.extend(cover.terms.ranges().flat_map(|terms| index.rows(terms)));
                 rows.sort_unstable();
                 rows.dedup();
                 rows
@@ -200,10 +85,10 @@ fn lanes_inside(region: &Region, segment: &Segment, leaf: usize, lanes: Lanes) -
 impl SegmentFilter {
     pub fn bind(filter: &Filter, segment: &Segment) -> Self {
         Self(filter.condition.as_ref().map(|condition| {
-            let predicate = TermPredicate::bind(condition, segment.dictionary());
-            let cover = predicate.cover(&segment.terms).map(|terms| {
-                let count = segment.terms.count(&terms);
-                (terms, count)
+            let predicate = Predicate::bind(condition, segment);
+            let cover = predicate.cover(&segment.terms).map(|cover| {
+                let count = cover.count(&segment.terms);
+                (cover, count)
             });
             let is_rare = cover.as_ref().is_some_and(|(_, count)| count * 16 < segment.len());
             BoundPredicate { predicate, cover, shortlist: OnceLock::new(), is_rare }
@@ -264,7 +149,7 @@ impl SegmentFilter {
                 lanes &= listed.map(|row| 1 << (row - first)).sum::<Lanes>();
             }
             if shortlist.is_none() || !bound.is_exact() {
-                let passes = |lane| bound.predicate.passes(segment.terms.of_row(first + lane));
+                let passes = |lane| bound.predicate.passes(segment, first + lane);
                 lanes = each_lane(lanes).map(|lane| Lanes::from(passes(lane)) << lane).sum();
             }
         }

@@ -1,37 +1,23 @@
 //! Compiling a SQL expression into a [`Condition`].
 
-use std::collections::HashMap;
+use std::sync::Arc;
 
-use sqlparser::ast::{self, BinaryOperator, Expr, InTarget, UnaryOperator};
+use sqlparser::ast::{BinaryOperator, Expr, InTarget, UnaryOperator};
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Location, Token};
 
-use super::condition::{Accepts, Condition, Literal};
-use super::tokens::{MAX_NESTING, OPERATORS, Subset, error_at, tokenize};
-use crate::collection::attributes::{self, Value};
+use super::condition::{Accepts, Condition, Literal, Subject, Test};
+use super::operands::{Operand, Operands, not_a_value, start};
+use super::pattern::Pattern;
+use super::tokens::{MAX_NESTING, OPERATORS, Subset, Tokens, error_at, tokenize};
 use crate::support::invalid::{Invalid, quoted};
-
-/// Counted after parameters are filled in, since one parameter can be used many times.
-const MAX_VALUES: usize = 100_000;
-const MAX_TEXT_BYTES: usize = 16 << 20;
 
 impl Condition {
     /// `parameters` is an encoded `google.protobuf.Struct`. A blank expression gives `None`.
     pub fn compile(expression: &str, parameters: &[u8]) -> Result<Option<Self>, Invalid> {
-        let tokens = tokenize(expression)?;
+        let Tokens { tokens, compounds, parameters: names } = tokenize(expression)?;
         let Some(end) = tokens.last().map(|last| last.span.end) else { return Ok(None) };
-        let used = tokens.iter().filter_map(|token| match &token.token {
-            Token::Placeholder(name) => Some((name.as_bytes()[1..].to_vec(), None)),
-            _ => None,
-        });
-        let mut compiler = Compiler { parameters: used.collect(), values: 0, text_bytes: 0 };
-        for entry in attributes::entries(parameters) {
-            let (name, value) =
-                entry.map_err(|_| Invalid::new("parameters", "expected a JSON object"))?;
-            if let Some(slot) = compiler.parameters.get_mut(name) {
-                *slot = Some(value);
-            }
-        }
+        let mut compiler = Compiler(Operands::new(compounds, names, parameters)?);
 
         // A level of parentheses can hold an OR, an AND, a NOT and a comparison.
         let parser = Parser::new(&Subset).with_recursion_limit(4 * MAX_NESTING + 8);
@@ -70,38 +56,10 @@ fn syntax_error(error: ParserError, near: Location, end: Location) -> Invalid {
     )
 }
 
-/// Where an expression starts, found without recursion.
-fn start(mut tree: &Expr) -> Location {
-    loop {
-        tree = match tree {
-            Expr::Identifier(key) => return key.span.start,
-            Expr::Value(value) => return value.span.start,
-            Expr::BinaryOp { left: inner, .. }
-            | Expr::UnaryOp { expr: inner, .. }
-            | Expr::In { expr: inner, .. }
-            | Expr::Between { expr: inner, .. }
-            | Expr::Nested(inner)
-            | Expr::IsNull(inner)
-            | Expr::IsNotNull(inner) => inner,
-            Expr::Tuple(items) if !items.is_empty() => &items[0],
-            _ => return Location::new(1, 1),
-        }
-    }
-}
+/// Turns a parsed expression into a condition. Each `negate` is a NOT that is being pushed down.
+struct Compiler<'a>(Operands<'a>);
 
-enum Operand {
-    Key(String),
-    Literal(Literal),
-}
-
-struct Compiler<'a> {
-    /// Only those that the expression names.
-    parameters: HashMap<Vec<u8>, Option<Value<'a>>>,
-    values: usize,
-    text_bytes: usize,
-}
-
-impl<'a> Compiler<'a> {
+impl Compiler<'_> {
     /// The condition under which `tree` is true or, if `negate` is set, false.
     fn condition(&mut self, tree: &Expr, negate: bool) -> Result<Condition, Invalid> {
         match tree {
@@ -131,40 +89,63 @@ impl<'a> Compiler<'a> {
                     BinaryOperator::Lt => (Accepts::AT_LEAST, true),
                     _ => return Err(error_at(start(tree), format!("expected one of {OPERATORS}"))),
                 };
-                self.compare(left, accepts.negated_if(opposite ^ negate), right)
+                self.compare(left, accepts.negated_if(opposite), right, negate)
             }
             Expr::Between { expr, negated, low, high } => {
+                if let Operand::Subject(Subject::AnyItem(_) | Subject::EveryItem(_)) =
+                    self.0.read(expr)?
+                {
+                    return Err(error_at(start(expr), "ANY and ALL do not go with BETWEEN"));
+                }
                 let negate = negate ^ negated;
-                let low = self.compare(expr, Accepts::AT_LEAST.negated_if(negate), low)?;
-                let high = self.compare(expr, Accepts::AT_MOST.negated_if(negate), high)?;
+                let low = self.compare(expr, Accepts::AT_LEAST, low, negate)?;
+                let high = self.compare(expr, Accepts::AT_MOST, high, negate)?;
                 Ok(Condition::join(!negate, vec![low, high]))
             }
             Expr::In { expr, target: InTarget::List(list), negated, .. } => {
-                let Operand::Key(key) = self.operand(expr)? else {
+                let Operand::Subject(subject) = self.0.read(expr)? else {
                     return Err(error_at(start(expr), "expected a key before IN"));
                 };
-                Ok(Condition::In { key, list: self.list(list)?, negated: negate ^ negated })
+                Ok(is_in(subject, self.0.list(list)?, *negated, negate))
+            }
+            Expr::Like { expr, negated, any: false, pattern, escape_char }
+            | Expr::ILike { expr, negated, any: false, pattern, escape_char } => {
+                let operand = self.0.read(expr)?;
+                let ignores_case = matches!(tree, Expr::ILike { .. });
+                let test = match self.pattern(pattern, escape_char.as_deref(), ignores_case)? {
+                    Some(pattern) => {
+                        Test::Like { pattern: Arc::new(pattern), negated: negated ^ negate }
+                    }
+                    None => Test::Compare(Accepts::EQUAL, Literal::Null),
+                };
+                match operand {
+                    Operand::Subject(subject) => Ok(tested(subject, test, negate)),
+                    Operand::Literal(literal) => {
+                        Ok(Condition::constant(test.holds(literal.value())))
+                    }
+                    _ => Err(error_at(start(expr), "expected a key before LIKE")),
+                }
             }
             Expr::IsNull(inner) | Expr::IsNotNull(inner) => {
                 let negated = negate ^ matches!(tree, Expr::IsNotNull(_));
-                Ok(match self.operand(inner)? {
-                    Operand::Key(key) => Condition::IsNull { key, negated },
-                    Operand::Literal(literal) => {
-                        Condition::constant((literal == Literal::Null) ^ negated)
+                match self.0.read(inner)? {
+                    Operand::Subject(Subject::Key(path)) => Ok(Condition::IsNull { path, negated }),
+                    Operand::Literal(Literal::Null) => Ok(Condition::constant(!negated)),
+                    Operand::Literal(_) | Operand::Integer(_) | Operand::Subject(Subject::Id) => {
+                        Ok(Condition::constant(negated))
                     }
-                })
+                    _ => Err(error_at(start(inner), "ANY and ALL do not go with IS NULL")),
+                }
             }
-            Expr::Identifier(_) | Expr::Value(_) => match self.operand(tree)? {
-                Operand::Key(key) => {
-                    Ok(Condition::Compare(key, Accepts::EQUAL, Literal::Bool(!negate)))
+            Expr::Identifier(_) | Expr::Value(_) => match self.0.read(tree)? {
+                Operand::Subject(key @ Subject::Key(_)) => {
+                    Ok(Condition::Test(key, Test::Compare(Accepts::EQUAL, Literal::Bool(!negate))))
                 }
                 Operand::Literal(Literal::Bool(truth)) => Ok(Condition::constant(truth ^ negate)),
                 Operand::Literal(Literal::Null) => Ok(Condition::constant(false)),
-                Operand::Literal(_) => {
-                    Err(error_at(start(tree), "got a value, expected a condition"))
-                }
+                _ => Err(error_at(start(tree), "got a value, expected a condition")),
             },
-            _ => Err(error_at(start(tree), "expected a comparison, IN, BETWEEN or IS NULL")),
+            _ => Err(error_at(start(tree), "expected a comparison, IN, BETWEEN, LIKE or IS NULL")),
         }
     }
 
@@ -173,90 +154,79 @@ impl<'a> Compiler<'a> {
         left: &Expr,
         accepts: Accepts,
         right: &Expr,
+        negate: bool,
     ) -> Result<Condition, Invalid> {
-        use Operand::{Key, Literal};
-        Ok(match (self.operand(left)?, self.operand(right)?) {
-            (Key(key), Literal(literal)) => Condition::Compare(key, accepts, literal),
-            (Literal(literal), Key(key)) => Condition::Compare(key, accepts.mirrored(), literal),
-            (Literal(a), Literal(b)) => Condition::constant(accepts.holds(a.value(), b.value())),
-            (Key(_), Key(key)) => return Err(key_for_value(right, &key)),
-        })
-    }
-
-    /// A parameter that is a list stands for its items.
-    fn list(&mut self, items: &[Expr]) -> Result<Vec<Literal>, Invalid> {
-        let mut list = Vec::with_capacity(items.len());
-        for item in items {
-            if let Some(Value::List(encoded)) = self.parameter(item)? {
-                for value in attributes::list(encoded) {
-                    let value =
-                        value.map_err(|_| Invalid::new("parameters", "expected a JSON object"))?;
-                    list.push(self.literal(value, item)?);
+        let operands = (self.0.read(left)?, self.0.read(right)?);
+        // A subject goes to the left, and a large integer goes to the right.
+        let (accepts, operands) = match operands {
+            (Operand::Subject(_), _) => (accepts, operands),
+            (a, b @ Operand::Subject(_)) | (a @ Operand::Integer(_), b) => {
+                (accepts.mirrored(), (b, a))
+            }
+            _ => (accepts, operands),
+        };
+        let wanted = accepts.negated_if(negate);
+        let (a, test) = match operands {
+            (Operand::Integer(a), Operand::Integer(b)) => {
+                return Ok(Condition::constant(wanted.allows(a.compare(&b))));
+            }
+            (a, Operand::Literal(b)) => (a, Test::Compare(wanted, b)),
+            (a, Operand::Integer(b)) => {
+                let exact = Accepts { equal: wanted.allows(b.side()), ..wanted };
+                (a, Test::Compare(exact, Literal::Number(b.nearest)))
+            }
+            (Operand::Subject(subject), Operand::List { is_all, list }) => {
+                if accepts != Accepts::EQUAL.negated_if(is_all) {
+                    return Err(error_at(start(right), "a list takes = ANY or <> ALL"));
                 }
-                continue;
+                return Ok(is_in(subject, list, is_all, negate));
             }
-            match self.operand(item)? {
-                Operand::Literal(literal) => list.push(literal),
-                Operand::Key(key) => return Err(key_for_value(item, &key)),
-            }
-        }
-        Ok(list)
-    }
-
-    fn operand(&mut self, tree: &Expr) -> Result<Operand, Invalid> {
-        let value = match tree {
-            Expr::Nested(inner) => return self.operand(inner),
-            Expr::Identifier(key) => return Ok(Operand::Key(key.value.clone())),
-            Expr::Value(value) => match &value.value {
-                ast::Value::Null => Some(Value::Null),
-                ast::Value::Boolean(flag) => Some(Value::Bool(*flag)),
-                ast::Value::Number(digits, _) => digits.parse().ok().map(Value::Number),
-                ast::Value::SingleQuotedString(text) => Some(Value::Text(text.as_bytes())),
-                _ => self.parameter(tree)?,
-            },
-            _ => None,
+            (_, b) => return Err(not_a_value(right, &b)),
         };
-        let value = value.ok_or_else(|| error_at(start(tree), "expected a key or a value"))?;
-        self.literal(value, tree).map(Operand::Literal)
+        match a {
+            Operand::Subject(subject) => Ok(tested(subject, test, negate)),
+            Operand::Literal(a) => Ok(Condition::constant(test.holds(a.value()))),
+            _ => Err(error_at(start(left), "expected a key")),
+        }
     }
 
-    /// The value of `tree`, if it is a placeholder.
-    fn parameter(&self, tree: &Expr) -> Result<Option<Value<'a>>, Invalid> {
-        let Expr::Value(ast::ValueWithSpan { value: ast::Value::Placeholder(name), span }) = tree
-        else {
-            return Ok(None);
-        };
-        let missing = || error_at(span.start, format!("the parameter {} is missing", quoted(name)));
-        self.parameters.get(&name.as_bytes()[1..]).copied().flatten().ok_or_else(missing).map(Some)
-    }
-
-    fn literal(&mut self, value: Value, source: &Expr) -> Result<Literal, Invalid> {
-        let refuse = |problem: &str| Err(error_at(start(source), problem));
-        self.values += 1;
-        if let Value::Text(text) = value {
-            self.text_bytes += text.len();
+    /// `None` if the pattern or its escape is NULL.
+    fn pattern(
+        &mut self,
+        pattern: &Expr,
+        escape: Option<&Expr>,
+        ignores_case: bool,
+    ) -> Result<Option<Pattern>, Invalid> {
+        let text = self.0.text(pattern)?;
+        let escape_text = escape.map_or(Ok(Some(String::new())), |escape| self.0.text(escape))?;
+        let Some((text, escape_text)) = text.zip(escape_text) else { return Ok(None) };
+        if escape_text.chars().count() > 1 {
+            return Err(error_at(
+                start(escape.unwrap_or(pattern)),
+                "expected one character after ESCAPE",
+            ));
         }
-        match value {
-            _ if self.values > MAX_VALUES => {
-                refuse(&format!("expected at most {MAX_VALUES} values"))
-            }
-            _ if self.text_bytes > MAX_TEXT_BYTES => {
-                refuse("expected at most 16 MiB of text in all values")
-            }
-            Value::Null => Ok(Literal::Null),
-            Value::Bool(flag) => Ok(Literal::Bool(flag)),
-            Value::Number(number) if number.is_finite() => Ok(Literal::Number(number)),
-            Value::Number(_) => refuse("expected a finite number"),
-            Value::Text(text) => Ok(Literal::Text(text.into())),
-            Value::List(_) => refuse("got a list, which can only stand in IN (:name)"),
-            Value::Object(_) => refuse("got an object, expected text, a number, a boolean or null"),
-        }
+        let compiled = Pattern::new(&text, escape_text.chars().next(), ignores_case);
+        compiled.map(Some).map_err(|problem| error_at(start(pattern), problem))
     }
 }
 
-fn key_for_value(tree: &Expr, key: &str) -> Invalid {
-    error_at(
-        start(tree),
-        format!("got the key {}, expected a value; text takes single quotes", quoted(key)),
-    )
+/// `test` has been negated already, if `negate` is set. That also swaps ANY and ALL.
+fn tested(subject: Subject, test: Test, negate: bool) -> Condition {
+    let subject = match subject {
+        Subject::AnyItem(path) if negate => Subject::EveryItem(path),
+        Subject::EveryItem(path) if negate => Subject::AnyItem(path),
+        other => other,
+    };
+    Condition::Test(subject, test)
+}
+
+/// `is_not_in` is the NOT of NOT IN, which applies to each item of ANY or ALL.
+fn is_in(subject: Subject, mut list: Vec<Literal>, is_not_in: bool, negate: bool) -> Condition {
+    let negated = is_not_in ^ negate;
+    if list.is_empty() {
+        return Condition::constant(negated);
+    }
+    list.sort_by(|a, b| a.value().compare(b.value()));
+    tested(subject, Test::In { list: list.into(), negated }, negate)
 }

@@ -1,6 +1,7 @@
 //! Random attributes and filters, each filter with what it means.
 
 use std::cmp::Ordering;
+use std::collections::BTreeMap;
 
 use fastrand::Rng;
 use prost_types::value::Kind;
@@ -10,11 +11,19 @@ use crate::geometry::Region;
 use crate::kdtree::{Metric, Schema};
 use crate::testing::distance;
 
-const KEYS: [&str; 3] = ["a", "b", "order"];
+const KEYS: [&str; 5] = ["a", "b", "order", "b.a", "b.b"];
+
+/// Texts that are times, each with its rank as an instant.
+const TIMES: [(&str, u8); 4] = [
+    ("2026-01-01T10:00:00+02:00", 0),
+    ("2026-01-01T08:00:00.000Z", 0),
+    ("2026-01-01T08:00:00.000000001Z", 1),
+    ("2025-12-31T23:30:00-09:00", 2),
+];
 
 /// A value, and how SQL writes it.
 fn literal(rng: &mut Rng, key: &str) -> (Value, String) {
-    match rng.u8(..if key == "a" { 2 } else { 8 }) {
+    match rng.u8(..if key == "a" { 2 } else { 9 }) {
         0 | 1 => {
             let number = if key == "a" {
                 f64::from(rng.i8(-20..20))
@@ -28,23 +37,101 @@ fn literal(rng: &mut Rng, key: &str) -> (Value, String) {
             (flag.into(), flag.to_string())
         }
         4 => (Kind::NullValue(0).into(), "NULL".into()),
+        5 => {
+            let (text, _) = rng.choice(TIMES).unwrap();
+            (text.into(), format!("'{text}'"))
+        }
         _ => {
-            let text = *rng.choice(&["", "x", "y", "long prefix 1", "long prefix 2"]).unwrap();
+            let text = *rng.choice(&["", "x", "X", "y", "long prefix 1", "long prefix 2"]).unwrap();
             (text.into(), format!("'{text}'"))
         }
     }
 }
 
 pub fn attributes(rng: &mut Rng) -> Option<Struct> {
-    let mut object = Struct::default();
-    for key in KEYS {
-        match rng.u8(..16) {
-            0 => object.fields.insert(key.into(), Kind::ListValue(ListValue::default()).into()),
-            1..12 => object.fields.insert(key.into(), literal(rng, key).0),
-            _ => None,
+    (rng.u8(..8) > 0).then(|| object(rng, 2))
+}
+
+fn object(rng: &mut Rng, depth: u8) -> Struct {
+    let mut fields = BTreeMap::new();
+    for key in KEYS.into_iter().filter(|key| !key.contains('.')) {
+        let value = match rng.u8(..18) {
+            0..4 => {
+                let values = (0..rng.usize(..4)).map(|_| literal(rng, key).0).collect();
+                Kind::ListValue(ListValue { values }).into()
+            }
+            4..8 if depth > 0 && key == "b" => Kind::StructValue(object(rng, depth - 1)).into(),
+            4..15 => literal(rng, key).0,
+            _ => continue,
         };
+        fields.insert(key.into(), value);
     }
-    (rng.u8(..8) > 0).then_some(object)
+    Struct { fields }
+}
+
+fn get<'a>(row: &'a Struct, path: &str) -> Option<&'a Value> {
+    let Some((outer, inner)) = path.split_once('.') else { return row.fields.get(path) };
+    let Kind::StructValue(object) = row.fields.get(outer)?.kind.as_ref()? else { return None };
+    get(object, inner)
+}
+
+fn text(value: Option<&Value>) -> Option<&str> {
+    let Kind::StringValue(text) = value?.kind.as_ref()? else { return None };
+    Some(text)
+}
+
+fn is_like(text: &[u8], pattern: &[u8]) -> bool {
+    match (pattern.split_first(), text.split_first()) {
+        (None, _) => text.is_empty(),
+        (Some((b'%', rest)), _) => (0..=text.len()).any(|at| is_like(&text[at..], rest)),
+        (Some((wanted, rest)), Some((got, more))) => {
+            [*got, b'_'].contains(wanted) && is_like(more, rest)
+        }
+        (Some(_), None) => false,
+    }
+}
+
+type ValueTest = Box<dyn Fn(Option<&Value>) -> Truth>;
+
+/// What follows a key, an `ANY(key)` or an `ALL(key)`, and what it means for one value.
+fn value_test(rng: &mut Rng, key: &str, (operator, holds): Operator) -> (String, ValueTest) {
+    let is_negated = rng.bool();
+    let word = if is_negated { "NOT" } else { "" };
+    let [(x, x_text), (y, y_text)] = [(); 2].map(|()| literal(rng, key));
+    match rng.u8(..5) {
+        0 | 1 => (format!("{operator} {x_text}"), Box::new(move |it| compare(it, &x).map(holds))),
+        2 => (
+            format!("{word} IN ({x_text}, {y_text})"),
+            Box::new(move |it| {
+                let [a, b] = [&x, &y].map(|item| compare(it, item).map(Ordering::is_eq));
+                either(a, b).map(|truth| truth ^ is_negated)
+            }),
+        ),
+        3 => {
+            let (time, rank) = rng.choice(TIMES).unwrap();
+            (
+                format!("{operator} TIMESTAMP '{time}'"),
+                Box::new(move |it| {
+                    let (_, its_rank) = TIMES.iter().find(|(time, _)| Some(*time) == text(it))?;
+                    Some(holds(its_rank.cmp(&rank)))
+                }),
+            )
+        }
+        _ => {
+            let pieces = ["%", "%", "_", "x", "X", "long ", "LONG", "prefix", "2"];
+            let pattern: String = (0..rng.u8(..4)).map(|_| rng.choice(pieces).unwrap()).collect();
+            let (like, fold): (_, fn(&str) -> String) =
+                if rng.bool() { ("LIKE", str::to_owned) } else { ("ILIKE", str::to_lowercase) };
+            (
+                format!("{word} {like} '{pattern}'"),
+                Box::new(move |it| {
+                    Some(
+                        is_like(fold(text(it)?).as_bytes(), fold(&pattern).as_bytes()) ^ is_negated,
+                    )
+                }),
+            )
+        }
+    }
 }
 
 fn compare(a: Option<&Value>, b: &Value) -> Option<Ordering> {
@@ -58,6 +145,7 @@ fn compare(a: Option<&Value>, b: &Value) -> Option<Ordering> {
 
 /// `None` is SQL's NULL.
 type Truth = Option<bool>;
+type Operator = (&'static str, fn(Ordering) -> bool);
 pub type Meaning = Box<dyn Fn(&Struct) -> Truth>;
 
 fn either(a: Truth, b: Truth) -> Truth {
@@ -74,7 +162,6 @@ pub fn condition(rng: &mut Rng, depth: u8) -> (String, Meaning) {
     let [(x, x_text), (y, y_text)] = [(); 2].map(|()| literal(rng, key));
     let word = if is_negated { "NOT" } else { "" };
     let signed = move |truth: Truth| if is_negated { not(truth) } else { truth };
-    type Operator = (&'static str, fn(Ordering) -> bool);
     let operators: [Operator; 6] = [
         ("=", Ordering::is_eq),
         ("<>", Ordering::is_ne),
@@ -84,14 +171,14 @@ pub fn condition(rng: &mut Rng, depth: u8) -> (String, Meaning) {
         (">=", Ordering::is_ge),
     ];
     let (operator, holds) = operators[rng.usize(..8) % 6];
-    match if depth == 0 { rng.u8(..12) } else { rng.u8(12..14) } {
+    match if depth == 0 { rng.u8(..20) } else { rng.u8(20..22) } {
         0..3 => (
             format!("{key} {operator} {x_text}"),
-            Box::new(move |row| compare(row.fields.get(key), &x).map(holds)),
+            Box::new(move |row| compare(get(row, key), &x).map(holds)),
         ),
         3 => (
             format!("({x_text}) {operator} {key}"),
-            Box::new(move |row| compare(row.fields.get(key), &x).map(Ordering::reverse).map(holds)),
+            Box::new(move |row| compare(get(row, key), &x).map(Ordering::reverse).map(holds)),
         ),
         4 => (
             format!("{word} {x_text} {operator} {y_text}"),
@@ -101,14 +188,14 @@ pub fn condition(rng: &mut Rng, depth: u8) -> (String, Meaning) {
             format!("{key} {word} IN ({x_text}, {y_text})"),
             Box::new(move |row| {
                 let [first, second] =
-                    [&x, &y].map(|item| compare(row.fields.get(key), item).map(Ordering::is_eq));
+                    [&x, &y].map(|item| compare(get(row, key), item).map(Ordering::is_eq));
                 signed(either(first, second))
             }),
         ),
         7 => (
             format!("{key} {word} BETWEEN {x_text} AND {y_text}"),
             Box::new(move |row| {
-                let value = row.fields.get(key);
+                let value = get(row, key);
                 signed(not(either(
                     compare(value, &x).map(Ordering::is_lt),
                     compare(value, &y).map(Ordering::is_gt),
@@ -119,7 +206,7 @@ pub fn condition(rng: &mut Rng, depth: u8) -> (String, Meaning) {
             format!("{key} IS {word} NULL"),
             Box::new(move |row| {
                 signed(Some(
-                    row.fields.get(key).is_none_or(|value| value.kind == Some(Kind::NullValue(0))),
+                    get(row, key).is_none_or(|value| value.kind == Some(Kind::NullValue(0))),
                 ))
             }),
         ),
@@ -129,9 +216,7 @@ pub fn condition(rng: &mut Rng, depth: u8) -> (String, Meaning) {
         ),
         10 => (
             format!("{word} {key}"),
-            Box::new(move |row| {
-                signed(compare(row.fields.get(key), &true.into()).map(Ordering::is_eq))
-            }),
+            Box::new(move |row| signed(compare(get(row, key), &true.into()).map(Ordering::is_eq))),
         ),
         11 => {
             let (text, truth) = *rng
@@ -139,11 +224,28 @@ pub fn condition(rng: &mut Rng, depth: u8) -> (String, Meaning) {
                 .unwrap();
             (format!("{word} {text}"), Box::new(move |_| signed(truth)))
         }
+        12..15 => {
+            let (text, test) = value_test(rng, key, (operator, holds));
+            (format!("{word} ({key} {text})"), Box::new(move |row| signed(test(get(row, key)))))
+        }
+        15..20 => {
+            let (text, test) = value_test(rng, key, (operator, holds));
+            let is_all = rng.u8(..3) == 0;
+            let flip = move |truth| if is_all { not(truth) } else { truth };
+            (
+                format!("{word} ({}({key}) {text})", if is_all { "ALL" } else { "ANY" }),
+                Box::new(move |row| {
+                    let Kind::ListValue(list) = get(row, key)?.kind.as_ref()? else { return None };
+                    let each = list.values.iter().map(|item| flip(test(Some(item))));
+                    signed(flip(each.fold(Some(false), either)))
+                }),
+            )
+        }
         joint => {
             let (texts, parts): (Vec<_>, Vec<_>) =
                 (0..rng.usize(2..4)).map(|_| condition(rng, depth - 1)).unzip();
-            let is_and = joint == 12;
-            let joint = if joint == 12 { " AND " } else { " OR " };
+            let is_and = joint == 20;
+            let joint = if joint == 20 { " AND " } else { " OR " };
             let flip = move |truth| if is_and { not(truth) } else { truth };
             (
                 format!("{word} ({})", texts.join(joint)),

@@ -26,6 +26,70 @@ fn a_rare_or_distant_value_does_not_cost_a_walk_of_the_tree() {
 }
 
 #[test]
+fn a_rare_tag_nested_value_prefix_time_or_id_costs_no_more_than_a_rare_equality() {
+    use prost_types::value::Kind;
+    let snapshot = labelled(|at| {
+        let seats = Struct { fields: [("seats".into(), at.into())].into() };
+        let time = format!("2026-01-01T00:00:{:02}.{:04}+01:00", at / 10_000, at % 10_000);
+        [
+            attribute(
+                "tags",
+                vec!["common".into(), format!("t{at}").into()] as Vec<prost_types::Value>,
+            ),
+            attribute("car", Kind::StructValue(seats)),
+            attribute("name", format!("n{at:06}")),
+            attribute("seen", time),
+        ]
+        .concat()
+    });
+    for expression in [
+        "name = 'n040000'",
+        "'t40000' = ANY(tags)",
+        "'common' = ANY(tags) AND ANY(tags) IN ('t40000', 't90000')",
+        "car.seats = 40000",
+        "name LIKE 'n0400%'",
+        "name ILIKE 'N0400_0%'",
+        "seen BETWEEN TIMESTAMP '2025-12-31T23:00:04Z' AND TIMESTAMP '2025-12-31T23:00:04.01Z'",
+        "id() IN ('40000', '90000')",
+    ] {
+        let view = filtered(&snapshot, expression, None);
+        let found = view.knn(knn(&[0.0], 10), 60, |all| all[0].distance);
+        assert_eq!(found, Some(40_000.0), "{expression}");
+    }
+}
+
+#[test]
+fn a_shape_prunes_the_tree_and_takes_subtrees_whole() {
+    let schema = Schema::new(2, Metric::Euclidean).unwrap();
+    let mut points = Points::new(schema);
+    for at in 0..90_000u32 {
+        points.push(
+            at.to_string().as_bytes(),
+            [at / 300, at % 300].map(f64::from),
+            &[],
+            Time::NEVER,
+        );
+    }
+    let snapshot = snapshot_of(&points);
+    let triangle = Region::polygon(schema, &[vec![280.0, 280.0, 299.0, 280.0, 299.0, 299.0]]);
+    let view = filtered(&snapshot, "", Some(triangle.unwrap()));
+    assert_eq!(view.knn(knn(&[0.0, 0.0], 1), 100, |all| all.len()), Some(1));
+
+    // A view that is stopped reads no point, so it counts only what it takes whole.
+    let around = Region::polygon(schema, &[vec![-9.0, -9.0, 999.0, -9.0, -9.0, 999.0]]);
+    let view = filtered(&snapshot, "", Some(around.unwrap()));
+    drop(view.stop_on_drop());
+    assert_eq!(view.count(), 90_000);
+}
+
+#[test]
+fn no_pattern_takes_exponential_time() {
+    let snapshot = snapshot_of(&line(0..1, |_| attribute("text", "a".repeat(5000))));
+    let pattern = format!("text LIKE '{}b'", "%a".repeat(400));
+    assert_eq!(filtered(&snapshot, &pattern, None).count(), 0);
+}
+
+#[test]
 fn a_watch_is_indexed_by_its_most_telling_values() {
     let [one, two] = [1.0, 2.0].map(Value::Number);
     for (expression, expected) in [

@@ -7,6 +7,7 @@ use std::time::Duration;
 use fastrand::Rng;
 use prost::Message;
 use prost_types::Struct;
+use prost_types::value::Kind;
 
 use super::conditions::{self, place};
 use crate::collection::*;
@@ -131,9 +132,11 @@ impl Watching {
         let anchors = self.query.filter().condition.as_ref().and_then(Condition::anchors);
         let concerns = |&at: &usize| {
             let has = |&(key, value): &(&str, attributes::Value)| {
-                let mut entries = attributes::located_entries(touched.attributes.get(at));
-                entries
-                    .any(|held| held.value.hash_with(held.key) == value.hash_with(key.as_bytes()))
+                let mut is_held = false;
+                attributes::for_each_value(touched.attributes.get(at), &mut |its_key, its| {
+                    is_held |= its.hash_with(its_key) == value.hash_with(key.as_bytes());
+                });
+                is_held
             };
             let is_in = |area: &Region| {
                 let mut within = area
@@ -174,15 +177,108 @@ impl Watching {
     }
 }
 
+fn update(
+    rng: &mut Rng,
+    editor: &mut Editor,
+    model: &mut Model,
+    ids: Vec<u32>,
+    (revision, now): (u64, Time),
+) {
+    let schema = editor.schema();
+    let (only_if, passes) = rng.bool().then(|| random_filter(rng, schema)).unzip();
+    let conditions = Conditions {
+        only_if: only_if.as_deref(),
+        newer_by: (rng.u8(..3) == 0).then_some("a"),
+        creates_missing: rng.bool(),
+    };
+    let mut patches = Patches::new(schema);
+    let mut skipped = Vec::new();
+    for (id, index) in ids.into_iter().zip(0..) {
+        let at = if rng.bool() { place(rng, schema) } else { Vec::new() };
+        let expiry = if rng.u8(..8) == 0 { Time(now.0 + rng.i128(-1..6)) } else { Time::NEVER };
+        let stamp = f64::from(rng.i8(-20..20));
+        let mut patch = conditions::attributes(rng);
+        if conditions.newer_by.is_some() {
+            patch.get_or_insert_default().fields.insert("a".into(), stamp.into());
+        }
+        let encoded = patch.as_ref().map(Struct::encode_to_vec);
+        patches.push(
+            id.to_string().as_bytes(),
+            &at,
+            attributes::to_blob(encoded.as_deref()),
+            expiry,
+        );
+
+        let is_newer = |old: &Stored| match old
+            .attributes
+            .as_ref()
+            .and_then(|its| its.fields.get("a")?.kind.as_ref())
+        {
+            Some(Kind::NumberValue(old)) => stamp > *old,
+            other => other.is_none(),
+        };
+        let applies = model.get(&id).map_or(conditions.creates_missing && !at.is_empty(), |old| {
+            passes.as_ref().is_none_or(|passes| passes(old))
+                && (conditions.newer_by.is_none() || is_newer(old))
+        });
+        if !applies {
+            skipped.push(index);
+            continue;
+        }
+        let blank = Stored { at: Vec::new(), attributes: None, expiry, revision };
+        let point = model.entry(id).or_insert(blank);
+        point.revision = revision;
+        if !at.is_empty() {
+            point.at = at;
+        }
+        if expiry != Time::NEVER {
+            point.expiry = expiry;
+        }
+        if let Some(patch) = patch {
+            let fields = &mut point.attributes.get_or_insert_default().fields;
+            for (key, value) in patch.fields {
+                match value.kind {
+                    Some(Kind::NullValue(_)) => fields.remove(&key),
+                    _ => fields.insert(key, value),
+                };
+            }
+        }
+        if expiry <= now {
+            model.remove(&id);
+        }
+    }
+    let (points, found) = patches.resolve(conditions, editor, now).unwrap();
+    assert_eq!(found.indexes, skipped);
+    editor.advance(revision, now);
+    editor.upsert(&points);
+}
+
 fn write(rng: &mut Rng, editor: &mut Editor, model: &mut Model, revision: u64, most: u32) {
     // The clock does not always advance.
     let now = Time(i128::from(revision) + rng.i128(-2..3));
     let schema = editor.schema();
-    editor.advance(revision, now);
     model.retain(|_, point| point.expiry > now);
     let count =
         if revision == 1 { most } else { *rng.choice(&[0, 1, 1, 5, most / 10, most / 2]).unwrap() };
     let ids: Vec<_> = (0..count).map(|_| rng.u32(..most)).collect();
+    match rng.u8(..8) {
+        0 if revision > 1 => {
+            let (filter, passes) = random_filter(rng, schema);
+            let ids = editor.ids_passing(&filter, now);
+            let found: BTreeSet<_> = ids.iter().map(number).collect();
+            assert!(found.len() == ids.len() && found.iter().eq(only(model, passes).keys()));
+            // Only some, so that the history goes on with enough points.
+            let some: Vec<_> = found.into_iter().step_by(3).collect();
+            editor.advance(revision, now);
+            model.retain(|id, _| !some.contains(id));
+            return assert_eq!(
+                editor.delete(&some.iter().map(u32::to_string).collect()),
+                some.len()
+            );
+        }
+        1 | 2 if revision > 1 => return update(rng, editor, model, ids, (revision, now)),
+        _ => editor.advance(revision, now),
+    }
     if revision > 1 && rng.u8(..3) == 0 {
         let deleted = ids.iter().filter(|id| model.remove(id).is_some()).count();
         return assert_eq!(editor.delete(&ids.iter().map(u32::to_string).collect()), deleted);
@@ -269,6 +365,11 @@ fn check_history(rng: &mut Rng, metric: Metric, most: u32, steps: usize) {
         );
         for _ in 0..3 {
             let (filter, passes) = random_filter(rng, schema);
+            // Replicas differ in which points they have indexed, so both ways must agree.
+            for (id, point) in &model {
+                let row = snapshot.row(snapshot.find(id.to_string().as_bytes()).unwrap());
+                assert_eq!(filter.passes(row.id(), &point.at, row.attributes()), passes(point));
+            }
             assert_reads(
                 rng,
                 View::filtered(Arc::clone(&snapshot), Some(filter)),
@@ -294,7 +395,7 @@ fn check_history(rng: &mut Rng, metric: Metric, most: u32, steps: usize) {
 fn a_few_points_through_many_writes() {
     for metric in METRICS {
         let rng_of = |rng: &mut Rng| Rng::with_seed(rng.u64(..) ^ metric as u64);
-        for_all_seeds(8, |rng| check_history(&mut rng_of(rng), metric, 100, 12));
+        for_all_seeds(20, |rng| check_history(&mut rng_of(rng), metric, 100, 12));
     }
 }
 

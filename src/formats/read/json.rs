@@ -12,6 +12,7 @@ use super::row::{Cell, Columns, Each, Kind, Problem, Row};
 use super::{lines, types};
 use crate::kdtree::Metric;
 use crate::support::invalid::quoted;
+use crate::support::terminal::tell;
 
 /// Whether the first line is a whole row.
 pub fn seems_lines(sample: &str) -> bool {
@@ -89,6 +90,11 @@ pub fn parse(text: &str) -> Result<Cell, Problem> {
 /// A value given on the command line.
 pub fn parse_value(text: &str) -> Result<Value> {
     let cell = parse(text).map_err(|problem| anyhow!("{problem}"))?;
+    if let Some(digits) = types::long_digits(&cell) {
+        tell(format_args!(
+            "note: {digits} has more digits than a double holds, so it is stored and compared as text"
+        ));
+    }
     types::to_value(&cell).map_err(|problem| anyhow!(problem))
 }
 

@@ -128,7 +128,7 @@ impl Types {
                         Cell::Null => {}
                         _ => stats.nested += 1,
                     }
-                    stats.has_nested_digits |= has_long_digits(other);
+                    stats.has_nested_digits |= long_digits(other).is_some();
                     false
                 }
             };
@@ -219,12 +219,13 @@ fn depth(cell: &Cell) -> usize {
     }
 }
 
-fn has_long_digits(cell: &Cell) -> bool {
+/// The first number in a cell that a double would change.
+pub fn long_digits(cell: &Cell) -> Option<&str> {
     match cell {
-        Cell::Digits(digits) => numbers::parse_exactly(digits).is_none(),
-        Cell::List(items) => items.iter().any(has_long_digits),
-        Cell::Object(members) => members.iter().any(|(_, cell)| has_long_digits(cell)),
-        _ => false,
+        Cell::Digits(digits) if numbers::parse_exactly(digits).is_none() => Some(digits),
+        Cell::List(items) => items.iter().find_map(long_digits),
+        Cell::Object(members) => members.iter().find_map(|(_, cell)| long_digits(cell)),
+        _ => None,
     }
 }
 

@@ -124,12 +124,19 @@ fn a_ball_holds_just_what_is_reported_within_its_radius() {
 }
 
 #[test]
-fn a_balls_envelope_allows_for_rounding_at_both_ends_of_the_scale() {
-    // An offset that squares to zero, and one that rounds down to the radius.
-    for (center, radius, point) in [(0.0, 0.0, 1e-170), (-1e20, 1e20, 8000.0)] {
-        let ball = Ball::new(Metric::Euclidean, &[center], radius);
-        assert!(ball.contains(&[point]) && ball.envelope()[0][1] >= point);
-    }
+fn a_balls_envelope_allows_for_an_offset_that_rounds_down_to_the_radius() {
+    let ball = Ball::new(Metric::Euclidean, &[-1e20], 1e20);
+    assert!(ball.contains(&[8000.0]) && ball.envelope()[0][1] >= 8000.0);
+}
+
+#[test]
+fn tiny_distances_agree_with_hypot_down_to_the_smallest_double() {
+    for_all_seeds(5000, |rng| {
+        let scale = 10f64.powi(rng.i32(-160..-130)) * 10f64.powi(rng.i32(-165..=0));
+        let [x, y] = [(); 2].map(|()| rng.f64() * scale);
+        let distance = Metric::Euclidean.distance([x, y].into_iter());
+        assert!(distance.to_bits().abs_diff(libm::hypot(x, y).to_bits()) <= 2, "{x:e} {y:e}");
+    });
 }
 
 #[test]

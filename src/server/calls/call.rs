@@ -5,10 +5,12 @@ use std::sync::OnceLock;
 use tokio::time::Instant;
 
 use crate::server::wire::request;
+use crate::server::wire::warnings::Warnings;
 use crate::support::invalid::Invalid;
 use crate::support::quota::Reservation;
 
 /// One call, as its handler sees it.
+#[derive(Default)]
 pub struct Call {
     /// Slightly before the client's own, so that it sees DEADLINE_EXCEEDED and not tonic's CANCELLED.
     pub deadline: Option<Instant>,
@@ -16,6 +18,7 @@ pub struct Call {
     pub collection: OnceLock<String>,
     /// The memory that it holds until it ends.
     pub memory: OnceLock<Reservation>,
+    pub warnings: Warnings,
 }
 
 impl Call {

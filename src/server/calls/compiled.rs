@@ -6,10 +6,11 @@ use bytes::Bytes;
 use tokio::sync::Semaphore;
 use tonic::Status;
 
+use super::call::Call;
 use super::streaming::inline_unless;
-use crate::collection::{Filter, Snapshot, View};
+use crate::collection::{Condition, Filter, Snapshot, View};
 use crate::kdtree::Schema;
-use crate::server::wire::filter::compile;
+use crate::server::wire::filter_cache;
 
 /// A filter up to this size takes microseconds to compile, and little more than none to test.
 const INLINE_BYTES: usize = 512;
@@ -27,6 +28,11 @@ fn permits(len: usize) -> &'static Semaphore {
     }
 }
 
+/// Whether looking up all of its keys takes more than some microseconds.
+fn is_long(condition: &Condition) -> bool {
+    condition.memory() > 8 * INLINE_BYTES
+}
+
 /// A request's filter, compiled.
 #[derive(Clone, Default)]
 pub struct Compiled {
@@ -35,15 +41,37 @@ pub struct Compiled {
 }
 
 impl Compiled {
-    pub async fn new(encoded: Bytes, schema: Schema, max_vertices: usize) -> Result<Self, Status> {
-        let is_heavy = encoded.len() > INLINE_BYTES;
-        let permit = if is_heavy { permits(encoded.len()).acquire().await.ok() } else { None };
-        let work = move || {
-            let _permit = permit;
-            compile(&encoded, schema, max_vertices)
+    /// `field` names the filter in errors.
+    pub async fn new(
+        field: &str,
+        encoded: Bytes,
+        schema: Schema,
+        max_vertices: usize,
+    ) -> Result<Self, Status> {
+        let is_long = encoded.len() > INLINE_BYTES;
+        let known = is_long.then(|| filter_cache::find(&encoded, schema)).flatten();
+        let filter = if let Some(filter) = known {
+            filter
+        } else {
+            let permit = if is_long { permits(encoded.len()).acquire().await.ok() } else { None };
+            let work = move || {
+                let _permit = permit;
+                filter_cache::find_or_compile(&encoded, schema, max_vertices)
+            };
+            inline_unless(is_long, work).await?.map_err(|invalid| invalid.within(field))?
         };
-        let filter = inline_unless(is_heavy, work).await??;
-        Ok(Self { filter, is_heavy })
+        let is_heavy = is_long || filter.may_be_slow();
+        Ok(Self { filter: (!filter.is_blank()).then_some(filter), is_heavy })
+    }
+
+    /// Tells the caller what is probably mistaken about it, given the points.
+    pub async fn warn(&self, call: &Call, snapshot: &Arc<Snapshot>) -> Result<(), Status> {
+        if let Some(filter) = self.filter.clone() {
+            let snapshot = Arc::clone(snapshot);
+            let is_long = self.is_heavy && filter.condition.as_ref().is_some_and(is_long);
+            call.warnings.add(inline_unless(is_long, move || filter.warnings(&snapshot)).await?);
+        }
+        Ok(())
     }
 
     pub async fn bind(&self, snapshot: Arc<Snapshot>) -> Result<View, Status> {
@@ -81,7 +109,7 @@ mod tests {
         let longest = permits(1 << 20);
         let _all = longest.acquire_many(longest.available_permits() as u32).await.unwrap();
         for len in [600, 20_000] {
-            let compiling = Compiled::new(filter_of(len), schema, 0);
+            let compiling = Compiled::new("filter", filter_of(len), schema, 0);
             let in_time = tokio::time::timeout(std::time::Duration::from_secs(60), compiling).await;
             assert!(in_time.unwrap().unwrap().filter.is_some());
         }

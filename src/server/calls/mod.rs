@@ -5,6 +5,7 @@ mod batch;
 mod call;
 mod collections;
 mod compiled;
+mod conditional;
 mod knn;
 mod nearest;
 mod pacer;

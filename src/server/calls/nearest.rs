@@ -91,6 +91,7 @@ struct Session {
 /// What the last request needed, which the next one most likely needs too.
 #[derive(Default)]
 struct Recent {
+    collection: String,
     source: Option<(Bytes, Schema)>,
     compiled: Compiled,
     /// Kept only within a burst, so that an idle stream holds no snapshot.
@@ -153,10 +154,9 @@ impl Recent {
         request::point("query", &query, snapshot.schema)?;
         let max_distance = request::max_distance(max_distance)?;
         let source = (filter, snapshot.schema);
-        if self.source.as_ref() != Some(&source) {
-            let compiled =
-                Compiled::new(source.0.clone(), source.1, state.limits.polygon_vertices).await?;
-            *self = Self { source: Some(source), compiled, view: None };
+        if self.source.as_ref() != Some(&source) || self.collection != collection {
+            let compiled = state.compile(call, "filter", source.0.clone(), &snapshot).await?;
+            *self = Self { collection, source: Some(source), compiled, view: None };
         }
         let view = match self.view.take().filter(|view| Arc::ptr_eq(view.snapshot(), &snapshot)) {
             Some(view) => view,

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use tonic::{Code, Request, Response, Status, Streaming};
 
 use super::streaming::Responses;
-use super::{Call, ServerState, backup, batch, collections, knn, nearest, reads, watch, writes};
+use super::{
+    Call, ServerState, backup, batch, collections, conditional, knn, nearest, reads, watch, writes,
+};
 use crate::server::wire::codec::Encoded;
 use crate::server::wire::proto::spatial_index_service_server::SpatialIndexService;
 use crate::server::wire::{proto, status};
@@ -70,6 +72,19 @@ impl SpatialIndexService for Service {
     async fn delete(&self, request: Request<Encoded>) -> Reply<proto::DeleteResponse> {
         let (call, request) = open(request)?;
         writes::delete(&self.0, call, request).await.map(Response::new)
+    }
+
+    async fn update(&self, request: Request<Encoded>) -> Reply<proto::UpdateResponse> {
+        let (call, request) = open(request)?;
+        conditional::update(&self.0, call, request).await.map(Response::new)
+    }
+
+    async fn delete_where(
+        &self,
+        request: Request<proto::DeleteWhereRequest>,
+    ) -> Reply<proto::DeleteWhereResponse> {
+        let (call, request) = open(request)?;
+        conditional::delete_where(&self.0, &call, request).await.map(Response::new)
     }
 
     async fn get(&self, request: Request<Encoded>) -> Reply<Encoded> {

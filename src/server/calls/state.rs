@@ -120,14 +120,27 @@ impl ServerState {
         }
         // Boxed, so that a call without a filter does not carry this around.
         let filtered = async {
-            let compiled =
-                Compiled::new(filter, snapshot.schema, self.limits.polygon_vertices).await?;
+            let compiled = self.compile(call, "filter", filter, &snapshot).await?;
             Ok(Read {
                 view: compiled.bind(snapshot).await?,
                 inline_budget: compiled.inline_budget(),
             })
         };
         Box::pin(filtered).await
+    }
+
+    /// Compiles the filter in a request's `field`, and notes any warnings about it.
+    pub async fn compile(
+        &self,
+        call: &Call,
+        field: &str,
+        filter: Bytes,
+        snapshot: &Arc<Snapshot>,
+    ) -> Result<Compiled, Status> {
+        let max_vertices = self.limits.polygon_vertices;
+        let compiled = Compiled::new(field, filter, snapshot.schema, max_vertices).await?;
+        compiled.warn(call, snapshot).await?;
+        Ok(compiled)
     }
 
     async fn wait_for(

@@ -9,10 +9,9 @@ use tokio::sync::oneshot;
 use tonic::{Code, Status};
 
 use super::Call;
-use super::compiled::Compiled;
 use super::state::ServerState;
 use super::streaming::{Responses, produce};
-use crate::collection::{Changes, LiveQuery};
+use crate::collection::{Changes, Filter, LiveQuery};
 use crate::database::{self, Subscription};
 use crate::server::wire::codec::Encoded;
 use crate::server::wire::encode::{Detail, PointListWriter};
@@ -20,9 +19,6 @@ use crate::server::wire::fields::watch_response::{COMPLETE, ENTERED, LEFT, REVIS
 use crate::server::wire::memory::StreamLimits;
 use crate::server::wire::{proto, request, status};
 use crate::support::quota::Reservation;
-
-/// About how many times its encoded size a compiled filter takes.
-const FILTER_GROWTH: usize = 8;
 
 /// One open watch.
 struct Session {
@@ -42,12 +38,13 @@ pub async fn watch(
     request: proto::WatchRequest,
 ) -> Result<Responses, Status> {
     let place = state.watchers.reserve(1)?;
-    let schema = state.snapshot(call, &request.collection, request.min_revision).await?.schema;
+    let snapshot = state.snapshot(call, &request.collection, request.min_revision).await?;
+    let schema = snapshot.schema;
     let nearest = request::watched(request.query, request.k, schema)?;
     let heartbeat = request.heartbeat.map(request::heartbeat).transpose()?;
-    let memory = state.stream_limits.memory.reserve(FILTER_GROWTH * request.filter.len())?;
-    let compiled = Compiled::new(request.filter, schema, state.limits.polygon_vertices).await?;
-    let query = LiveQuery::new(schema, compiled.filter.unwrap_or_default(), nearest);
+    let filter = state.compile(call, "filter", request.filter, &snapshot).await?.filter;
+    let memory = state.stream_limits.memory.reserve(filter.as_deref().map_or(0, Filter::memory))?;
+    let query = LiveQuery::new(schema, filter.unwrap_or_default(), nearest);
     let subscription = state.database().await?.watch(&request.collection, query, memory)?;
     let session = Session { subscription, heartbeat, revision: None, state, _place: place };
     Ok(Box::pin(stream::try_unfold(session, Session::round).try_flatten()))

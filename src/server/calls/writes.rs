@@ -7,7 +7,7 @@ use tonic::{Code, Status};
 
 use super::streaming::{INLINE_BYTES, inline_unless};
 use super::{Call, ServerState};
-use crate::database::{Action, Applied, Change, Database};
+use crate::database::{Action, Applied, Change, Command, Database};
 use crate::server::wire::codec::Encoded;
 use crate::server::wire::decode::{self, BulkRequest, Layout};
 use crate::server::wire::{proto, status};
@@ -32,7 +32,7 @@ pub async fn delete(
     let applied = write_bulk(state, call, request, &decode::DELETE, |bulk, _| {
         Ok(Action::Delete(bulk.ids()?))
     });
-    let Applied { revision, deleted } = applied.await?;
+    let Applied { revision, deleted, .. } = applied.await?;
     Ok(proto::DeleteResponse { revision: revision as i64, deleted_count: deleted as i64 })
 }
 
@@ -44,36 +44,45 @@ async fn write_bulk(
     layout: &'static Layout,
     to_action: fn(&BulkRequest, &Database) -> Result<Action, Status>,
 ) -> Result<Applied, Status> {
-    let node = state.node().await?;
-    let prepare = async |bytes: Bytes| {
+    let database = state.database().await?;
+    let prepare = |bytes: Bytes| {
         let call = Arc::clone(&call);
-        let database = Arc::clone(&node.database);
+        let database = Arc::clone(database);
         let change = inline_unless(bytes.len() > INLINE_BYTES, move || {
             let bulk = BulkRequest::read(&bytes, layout)?;
             let collection = call.name("collection", bulk.collection)?.into();
             let time = database.clock().earliest();
-            Ok::<_, Status>(Change { collection, time, action: to_action(&bulk, &database)? })
+            Ok(Change { collection, time, action: to_action(&bulk, &database)? }.into())
         });
-        change.await?
+        async { change.await? }
     };
-    let kept = node.replica.as_ref().map(|replica| (replica, bytes.clone()));
-    let change = match (prepare(bytes).await, kept) {
+    prepare_and_commit(state, bytes, prepare).await
+}
+
+/// Commits the command that `prepare` makes of a request.
+pub async fn prepare_and_commit<R: Clone, F: Future<Output = Result<Command, Status>>>(
+    state: &ServerState,
+    request: R,
+    prepare: impl Fn(R) -> F,
+) -> Result<Applied, Status> {
+    let kept = state.node().await?.replica.as_ref().map(|replica| (replica, request.clone()));
+    let command = match (prepare(request).await, kept) {
         // Another replica may just have created the collection, or created it anew.
-        (Err(refusal), Some((replica, bytes))) => match Box::pin(replica.catch_up()).await {
-            Ok(()) => prepare(bytes).await?,
+        (Err(refusal), Some((replica, request))) => match Box::pin(replica.catch_up()).await {
+            Ok(()) => prepare(request).await?,
             Err(error) if refusal.code() == Code::NotFound => return Err(error.into()),
             Err(_) => return Err(refusal),
         },
         (prepared, _) => prepared?,
     };
-    commit(state, change).await
+    commit(state, command).await
 }
 
 /// Returns once the change is durable and visible, or once `--write-timeout` has passed.
-pub async fn commit(state: &ServerState, change: Change) -> Result<Applied, Status> {
+pub async fn commit(state: &ServerState, command: impl Into<Command>) -> Result<Applied, Status> {
     let node = state.node().await?;
     let timeout = state.limits.write_timeout;
-    let Ok(outcome) = tokio::time::timeout(timeout, node.write(change)).await else {
+    let Ok(outcome) = tokio::time::timeout(timeout, node.write(command)).await else {
         let seconds = timeout.as_secs_f64();
         let problem = format!(
             "the disk did not answer in {seconds} s (--write-timeout); the write may still take effect"

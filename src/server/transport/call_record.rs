@@ -1,6 +1,6 @@
 //! Admitting a call, and logging and counting it when it ends.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::Duration;
 
 use hyper::body::Incoming;
@@ -41,7 +41,7 @@ impl CallRecord {
             headers.get("traceparent").and_then(|value| value.to_str().ok()).filter(is_well_formed);
         Self {
             transport: Arc::clone(transport),
-            call: Arc::new(Call { deadline, collection: OnceLock::new(), memory: OnceLock::new() }),
+            call: Arc::new(Call { deadline, ..Call::default() }),
             method: methods::find(request.uri().path()),
             started,
             traceparent: traceparent.map(String::from),
@@ -66,6 +66,11 @@ impl CallRecord {
         };
         self._held = Some((quota.reserve(1)?, usage.start_call()));
         Ok(())
+    }
+
+    /// Whether its answer starts before any request has been read.
+    pub fn answers_at_once(&self) -> bool {
+        METHODS[self.method].name == "Nearest"
     }
 
     pub fn note_status(&mut self, headers: &HeaderMap) {

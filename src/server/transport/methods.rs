@@ -25,11 +25,13 @@ const fn lasting(name: &'static str, access: Access) -> Method {
 }
 
 /// The last stands for every path that is not listed, so a new call starts out as a write.
-pub const METHODS: [Method; 17] = [
+pub const METHODS: [Method; 19] = [
     call("Knn", Access::Read),
     lasting("Nearest", Access::Read),
     call("Upsert", Access::Write),
+    call("Update", Access::Write),
     call("Delete", Access::Write),
+    call("DeleteWhere", Access::Write),
     call("Get", Access::Read),
     call("KnnBatch", Access::Read),
     call("Scan", Access::Read),

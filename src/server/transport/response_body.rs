@@ -23,7 +23,10 @@ pub struct ResponseBody {
 impl ResponseBody {
     /// Takes over a call's record, which then lasts until the response has been sent.
     pub fn wrap(response: Response<Body>, mut record: CallRecord) -> Response<Self> {
-        let response = status::correct_response(response);
+        let mut response = status::correct_response(response);
+        if !record.answers_at_once() {
+            record.call.warnings.move_to(response.headers_mut());
+        }
         record.note_status(response.headers());
         response.map(|body| Self { body, record, timer: None })
     }
@@ -34,8 +37,9 @@ impl ResponseBody {
         {
             Ok(Ok(data)) => Ok(Frame::data(data)),
             Ok(Err(refusal)) => self.end_with(refusal.into()),
-            Err(frame) => {
-                if let Some(trailers) = frame.trailers_ref() {
+            Err(mut frame) => {
+                if let Some(trailers) = frame.trailers_mut() {
+                    self.record.call.warnings.move_to(trailers);
                     self.record.note_status(trailers);
                 }
                 Ok(frame)
@@ -49,6 +53,7 @@ impl ResponseBody {
         self.record.code = Some(status.code());
         let mut trailers = HeaderMap::new();
         status.add_header(&mut trailers)?;
+        self.record.call.warnings.move_to(&mut trailers);
         Ok(Frame::trailers(trailers))
     }
 }

@@ -5,9 +5,10 @@
 use prost::Message;
 use prost_types::{Duration, Timestamp};
 
-use super::fields::{delete_request, get_request, point, upsert_request};
+use super::fields::{delete_request, get_request, point, update_request, upsert_request};
 use super::request;
-use crate::collection::{Blobs, Points, Time, attributes, check_id};
+use crate::collection::{Blobs, Patches, Points, Time, attributes, check_id};
+use crate::database::Update;
 use crate::kdtree::Schema;
 use crate::support::invalid::Invalid;
 use crate::support::protobuf::{Field, Fields, doubles};
@@ -19,7 +20,7 @@ pub struct Layout {
     items: u64,
     items_name: &'static str,
     max_items: usize,
-    /// The one other field, if there is one.
+    /// Its `ttl` or its `min_revision`, if it has either.
     option: Option<u64>,
 }
 
@@ -32,6 +33,13 @@ pub const UPSERT: Layout = Layout {
     items_name: "points",
     max_items: MAX_WRITE_ITEMS,
     option: Some(upsert_request::TTL),
+};
+pub const UPDATE: Layout = Layout {
+    collection: update_request::COLLECTION,
+    items: update_request::POINTS,
+    items_name: "points",
+    max_items: MAX_WRITE_ITEMS,
+    option: Some(update_request::TTL),
 };
 pub const DELETE: Layout = Layout {
     collection: delete_request::COLLECTION,
@@ -114,29 +122,81 @@ impl<'a> BulkRequest<'a> {
 
     /// Of an `UpsertRequest` that arrived at `now`.
     pub fn points(&self, schema: Schema, now: Time) -> Result<Points, Invalid> {
+        let mut points = Points::new(schema);
+        points.coordinates.reserve((self.count * schema.dimensions()).min(self.encoded.len() / 8));
+        self.for_each_point(now, |SentPoint { id, coordinates, blob, expiry }| {
+            request::point("coordinates", coordinates, schema)?;
+            points.push(id, coordinates.iter().copied(), blob, expiry);
+            Ok(())
+        })?;
+        Ok(points)
+    }
+
+    /// Of an `UpdateRequest` that arrived at `now`: all but its `only_if`, and then that, encoded.
+    pub fn update(&self, schema: Schema, now: Time) -> Result<(Update, &'a [u8]), Invalid> {
+        use update_request::{CREATE_MISSING, NEWER_BY, ONLY_IF};
+        let mut only_if = &[][..];
+        let mut key = "";
+        let mut creates_missing = false;
+        for field in Fields(self.encoded).flatten() {
+            match field {
+                (ONLY_IF, Field::Bytes(filter)) => only_if = filter,
+                (NEWER_BY, Field::Bytes(text)) => {
+                    key = str::from_utf8(text).map_err(|_| malformed("newer_by"))?
+                }
+                (CREATE_MISSING, Field::Varint(flag)) => creates_missing = flag != 0,
+                (ONLY_IF | NEWER_BY | CREATE_MISSING, _) => return Err(malformed("request")),
+                _ => {}
+            }
+        }
+        let mut patches = Patches::new(schema);
+        self.for_each_point(now, |SentPoint { id, coordinates, blob, expiry }| {
+            if !coordinates.is_empty() {
+                request::point("coordinates", coordinates, schema)?;
+            }
+            patches.push(id, coordinates, blob, expiry);
+            Ok(())
+        })?;
+        let newer_by = (!key.is_empty()).then(|| key.to_owned());
+        newer_by.as_deref().map_or(Ok(()), |key| patches.check_stamps(key))?;
+        Ok((Update { patches, only_if: None, newer_by, creates_missing }, only_if))
+    }
+
+    #[inline]
+    fn for_each_point(
+        &self,
+        now: Time,
+        mut take: impl FnMut(SentPoint) -> Result<(), Invalid>,
+    ) -> Result<(), Invalid> {
         let expiry = match self.option {
             None => Time::NEVER,
             Some(Field::Bytes(ttl)) => after_ttl(ttl, now)?,
             Some(_) => return Err(malformed("ttl")),
         };
-        let mut points = Points::new(schema);
-        points.coordinates.reserve((self.count * schema.dimensions()).min(self.encoded.len() / 8));
         let mut coordinates = Vec::new();
         for (at, point) in self.items().enumerate() {
-            let read = read_point(point, expiry, &mut coordinates, &mut points);
-            read.map_err(|invalid| invalid.within(format_args!("points[{at}]")))?;
+            let taken = read_point(point, expiry, &mut coordinates).and_then(&mut take);
+            taken.map_err(|invalid| invalid.within(format_args!("points[{at}]")))?;
         }
-        Ok(points)
+        Ok(())
     }
 }
 
+/// A point of a request, of which all but the coordinates have been checked.
+struct SentPoint<'a> {
+    id: &'a [u8],
+    coordinates: &'a [f64],
+    /// Of its attributes.
+    blob: &'a [u8],
+    expiry: Time,
+}
+
 #[inline]
-fn read_point(
-    encoded: &[u8],
+fn read_point<'a>(
+    encoded: &'a [u8],
     mut expiry: Time,
-    coordinates: &mut Vec<f64>,
-    points: &mut Points,
-) -> Result<(), Invalid> {
+    coordinates: &'a mut Vec<f64>,
+) -> Result<SentPoint<'a>, Invalid> {
     let mut id = &[][..];
     let mut object = None;
     coordinates.clear();
@@ -156,10 +216,8 @@ fn read_point(
         }
     }
     check_id(id).map_err(|invalid| invalid.within("id"))?;
-    request::point("coordinates", coordinates, points.schema)?;
     object.map_or(Ok(()), attributes::check).map_err(|invalid| invalid.within("attributes"))?;
-    points.push(id, coordinates.iter().copied(), attributes::to_blob(object), expiry);
-    Ok(())
+    Ok(SentPoint { id, coordinates, blob: attributes::to_blob(object), expiry })
 }
 
 /// The years 1 to 9999, which is what a protobuf timestamp can hold.

@@ -1,29 +1,30 @@
 //! Reading a request's `Filter`.
 
-use std::sync::Arc;
-
 use prost::Message;
 
 use super::decode::malformed;
-use super::fields::filter::{BALL, BOUNDS, EXPRESSION, PARAMETERS, POLYGON};
-use super::proto;
+use super::fields::filter::{BALL, BOUNDS, EXPRESSION, PARAMETERS, POLYGON, SHAPE};
+use super::proto::{self, shape::Geometry};
 use crate::collection::{Condition, Filter};
 use crate::geometry::Region;
+use crate::geometry::read::{self, Encoding};
 use crate::kdtree::Schema;
 use crate::support::invalid::Invalid;
 use crate::support::protobuf::{Field, Fields};
 
-/// `None` for a filter that passes everything.
-pub fn compile(
-    encoded: &[u8],
-    schema: Schema,
-    max_vertices: usize,
-) -> Result<Option<Arc<Filter>>, Invalid> {
-    let filter = read(encoded, schema, max_vertices).map_err(|invalid| invalid.within("filter"))?;
-    Ok((filter.condition.is_some() || filter.region.is_some()).then(|| Arc::new(filter)))
+/// Refuses a field that a later release has added. Without it, a write would change more points than
+/// its caller meant.
+pub fn check_all_known(encoded: &[u8]) -> Result<(), Invalid> {
+    let known = [EXPRESSION, PARAMETERS, BALL, BOUNDS, POLYGON, SHAPE];
+    match Fields(encoded).flatten().find(|(number, _)| !known.contains(number)) {
+        Some((number, _)) => {
+            Err(Invalid::new("", format!("got field {number}, which this server does not know")))
+        }
+        None => Ok(()),
+    }
 }
 
-fn read(encoded: &[u8], schema: Schema, max_vertices: usize) -> Result<Filter, Invalid> {
+pub fn compile(encoded: &[u8], schema: Schema, max_vertices: usize) -> Result<Filter, Invalid> {
     let mut expression = "";
     let mut parameters = &[][..];
     let mut region = None;
@@ -33,17 +34,22 @@ fn read(encoded: &[u8], schema: Schema, max_vertices: usize) -> Result<Filter, I
                 expression = str::from_utf8(text).map_err(|_| malformed("expression"))?
             }
             (PARAMETERS, Field::Bytes(object)) => parameters = object,
-            (number @ (BALL | BOUNDS | POLYGON), Field::Bytes(bytes)) => {
+            (number @ (BALL | BOUNDS | POLYGON | SHAPE), Field::Bytes(bytes)) => {
                 region = Some((number, bytes))
             }
-            (EXPRESSION | PARAMETERS | BALL | BOUNDS | POLYGON, _) => return Err(malformed("")),
+            (EXPRESSION | PARAMETERS | BALL | BOUNDS | POLYGON | SHAPE, _) => {
+                return Err(malformed(""));
+            }
             _ => {}
         }
     }
     let region = region.map(|(number, bytes)| match number {
         BALL => ball(bytes, schema).map_err(|invalid| invalid.within("ball")),
         BOUNDS => bounds(bytes, schema).map_err(|invalid| invalid.within("bounds")),
-        _ => polygon(bytes, schema, max_vertices).map_err(|invalid| invalid.within("polygon")),
+        POLYGON => {
+            polygon(bytes, schema, max_vertices).map_err(|invalid| invalid.within("polygon"))
+        }
+        _ => shape(bytes, schema, max_vertices).map_err(|invalid| invalid.within("shape")),
     });
     Ok(Filter {
         region: region.transpose()?,
@@ -62,14 +68,7 @@ fn bounds(encoded: &[u8], schema: Schema) -> Result<Region, Invalid> {
 }
 
 fn polygon(encoded: &[u8], schema: Schema, max_vertices: usize) -> Result<Region, Invalid> {
-    let too_many = || {
-        Invalid::new(
-            "rings",
-            format!(
-                "got more vertices, expected at most {max_vertices} in all (--max-polygon-vertices)"
-            ),
-        )
-    };
+    let too_many = || too_many_vertices("rings", max_vertices);
     // Counted first, because an empty ring takes far more memory than wire.
     if Fields(encoded).count() > max_vertices {
         return Err(too_many());
@@ -80,4 +79,25 @@ fn polygon(encoded: &[u8], schema: Schema, max_vertices: usize) -> Result<Region
         return Err(too_many());
     }
     Region::polygon(schema, &rings)
+}
+
+fn shape(encoded: &[u8], schema: Schema, max_vertices: usize) -> Result<Region, Invalid> {
+    let shape = proto::Shape::decode(encoded).map_err(|_| malformed(""))?;
+    let encoding = match &shape.geometry {
+        Some(Geometry::Geojson(text)) => Encoding::GeoJson(text),
+        Some(Geometry::Wkt(text)) => Encoding::Wkt(text),
+        Some(Geometry::Wkb(bytes)) => Encoding::Wkb(bytes),
+        None => return Err(Invalid::new("", "got no geometry, expected geojson, wkt or wkb")),
+    };
+    let parts = read::parts(encoding, schema, max_vertices).map_err(|error| match error {
+        read::Error::Invalid(invalid) => invalid,
+        read::Error::TooManyVertices => too_many_vertices("", max_vertices),
+    })?;
+    Region::shape(schema, parts, shape.buffer)
+}
+
+fn too_many_vertices(field: &str, most: usize) -> Invalid {
+    let problem =
+        format!("got more vertices, expected at most {most} in all (--max-polygon-vertices)");
+    Invalid::new(field, problem)
 }

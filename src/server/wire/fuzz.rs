@@ -5,12 +5,12 @@ use std::sync::Arc;
 use prost::Message;
 use prost_types::{Duration, ListValue, Struct, Timestamp, Value};
 
-use super::decode::{BulkRequest, UPSERT};
+use super::decode::{BulkRequest, UPDATE, UPSERT};
 use super::encode::{Detail, PointListWriter};
 use super::fields::knn_response;
 use super::{filter, proto, request};
 use crate::client::proto as client;
-use crate::collection::{Condition, Editor, KnnCursor, Time, Tuning, View};
+use crate::collection::{Condition, Conditions, Editor, KnnCursor, Snapshot, Time, Tuning, View};
 use crate::kdtree::{Metric, Schema};
 use crate::testing::{fuzz, fuzz_rounds};
 
@@ -41,7 +41,7 @@ fn schema() -> Schema {
 }
 
 /// Stores the points of an upsert, if it is valid.
-fn stored(upsert: &[u8]) -> Option<Arc<crate::collection::Snapshot>> {
+fn stored(upsert: &[u8]) -> Option<Arc<Snapshot>> {
     let points =
         BulkRequest::read(upsert, &UPSERT).and_then(|bulk| bulk.points(schema(), Time(1))).ok()?;
     let mut editor = Editor::new(schema(), Tuning::default());
@@ -73,6 +73,32 @@ fn fuzz_upserts() {
 }
 
 #[test]
+fn fuzz_updates() {
+    let snapshot = stored(&upsert(2)).unwrap();
+    let mut request = client::UpdateRequest::decode(&upsert(3)[..]).unwrap();
+    request.points[0].coordinates.clear();
+    request.newer_by = "a".into();
+    request.create_missing = true;
+    fuzz(&[request.with_only_if(client::Filter::sql("c")).encode_to_vec()], |bytes| {
+        let read = BulkRequest::read(bytes, &UPDATE).and_then(|it| it.update(schema(), Time(1)));
+        let Ok((update, _)) = read else { return false };
+        let mut editor = Editor::resume(Snapshot::clone(&snapshot), Tuning::default());
+        let conditions = Conditions { creates_missing: true, ..Conditions::default() };
+        editor.upsert(&update.patches.resolve(conditions, &editor, Time(1)).unwrap().0);
+        answer(View::new(Arc::new(editor.snapshot())), everything());
+        true
+    });
+}
+
+/// A collection of one polygon.
+fn triangle_as_wkb() -> Vec<u8> {
+    let header =
+        |kind: u32, count: u32| [&[1][..], &kind.to_le_bytes(), &count.to_le_bytes()].concat();
+    let vertices = [0.0, 0.0, 9.0, 0.0, 4.0, 9.0, 0.0, 0.0].map(f64::to_le_bytes).concat();
+    [header(7, 1), header(3, 1), 4u32.to_le_bytes().into(), vertices].concat()
+}
+
+#[test]
 fn fuzz_queries() {
     use client::filter::Region;
     let ring = |coordinates: &[f64]| client::Ring { coordinates: coordinates.into() };
@@ -81,6 +107,9 @@ fn fuzz_queries() {
         Region::Ball(client::Ball { center: vec![3.0, 3.0], radius: 3e5 }),
         Region::Bounds(client::Bounds { min: vec![5.0, 0.0], max: vec![2.0, 90.0] }),
         Region::Polygon(client::Polygon { rings }),
+        Region::Shape(client::Shape::wkt("GEOMETRYCOLLECTION (POINT (1 2), LINESTRING Z (0 0 1, 9 5 1), MULTIPOLYGON (((0 0, 9 0, 4 9, 0 0), (3 1, 5 1, 4 3, 3 1))))").with_buffer(1e5)),
+        Region::Shape(client::Shape::geojson(r#"{"type":"Feature","properties":null,"geometry":{"type":"Polygon","coordinates":[[[0,0],[9,0],[4,9],[0,0]]]}}"#)),
+        Region::Shape(client::Shape::wkb(triangle_as_wkb())),
     ];
     let seeds = seeds.map(|region| {
         let expression = "a >= :a OR a IN (:list)".into();
@@ -108,7 +137,7 @@ fn fuzz_queries() {
     fuzz(&seeds, |bytes| {
         let run = || {
             let request = proto::KnnRequest::decode(bytes).ok()?;
-            let filter = filter::compile(&request.filter, schema(), 1000).ok()?;
+            let filter = Some(Arc::new(filter::compile(&request.filter, schema(), 1000).ok()?));
             answer(View::filtered(snapshot.clone(), filter), request::knn(request, schema()).ok()?);
             Some(())
         };
@@ -118,13 +147,18 @@ fn fuzz_queries() {
 
 #[test]
 fn fuzz_expressions() {
-    const WORDS: &str = "a a b c \"a\" 1 7 -2.5e3 'x' '' :a :list :none NULL TRUE = = <> < >= ( ( ) ) , AND AND OR NOT IN BETWEEN IS - ' \" : -- /* é $1 @ . 0x e";
+    const WORDS: &str = "a a b c \"a\" 1 7 -2.5e3 'x' '' :a :list :none NULL TRUE = = <> < >= ( ( ) ) , AND AND OR NOT IN BETWEEN IS - ' \" : -- /* é $1 @ . 0x e ANY ALL list LIKE ILIKE ESCAPE '%_' id TIMESTAMP 9007199254740993";
     let (words, rng): (Vec<_>, _) = (WORDS.split(' ').collect(), &mut fastrand::Rng::with_seed(0));
     let snapshot = stored(&upsert(90)).unwrap();
     let parameters = object(3.0).encode_to_vec();
     let mut compiled = 0;
-    let seeds =
-        ["a NOT BETWEEN 1 AND :a OR NOT ( b IN ( 'x' , NULL ) AND c IS NOT NULL )", "a = 1", "c"];
+    let seeds = [
+        "a NOT BETWEEN 1 AND :a OR NOT ( b IN ( 'x' , NULL ) AND c IS NOT NULL )",
+        "a = 1",
+        "c",
+        "'x' = ANY ( list ) AND b ILIKE 'X%' ESCAPE '!' OR id ( ) <> ALL ( :list )",
+        "a . b > TIMESTAMP '2026-01-01T00:00:00Z'",
+    ];
     for _ in 0..fuzz_rounds() {
         let mut text: Vec<_> = rng.choice(seeds).unwrap().split(' ').collect();
         for _ in 0..rng.usize(1..4) {
@@ -136,6 +170,7 @@ fn fuzz_expressions() {
             Condition::compile(&text.join(if rng.u8(..8) == 0 { "" } else { " " }), &parameters)
         {
             let filter = Arc::new(crate::collection::Filter { condition, region: None });
+            filter.warnings(&snapshot);
             answer(View::filtered(snapshot.clone(), Some(filter)), everything());
             compiled += 1;
         }

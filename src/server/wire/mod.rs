@@ -4,11 +4,13 @@ pub mod codec;
 pub mod decode;
 pub mod encode;
 pub mod filter;
+pub mod filter_cache;
 #[cfg(test)]
 mod fuzz;
 pub mod memory;
 pub mod request;
 pub mod status;
+pub mod warnings;
 
 /// The messages and the service, as `build.rs` generates them for the server.
 #[allow(dead_code)] // Some messages occur only inside those that are handled as bytes.

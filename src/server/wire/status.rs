@@ -105,6 +105,7 @@ impl From<database::Error> for Status {
             }
             Error::StreamNearlyFull => (Code::ResourceExhausted, "NATS_MAX_BYTES", SOON),
             Error::TooLargeForStream => (Code::ResourceExhausted, "NATS_MAX_BYTES", NEVER),
+            Error::EffectTooLarge { .. } => (Code::ResourceExhausted, "WRITE_TOO_LARGE", NEVER),
             Error::TooManyWatched => (Code::ResourceExhausted, "MAX_WATCHED_POINTS", NEVER),
             Error::OutOfThreads(_) => (Code::ResourceExhausted, "OUT_OF_THREADS", SOON),
             Error::NotFound(_) => (Code::NotFound, "COLLECTION_NOT_FOUND", NEVER),

@@ -1,0 +1,144 @@
+//! All that is on or in some parts, whose edges are straight in the plane of the coordinates.
+
+use std::ops::ControlFlow::{Break, Continue};
+
+use rstar::primitives::{GeomWithData, Rectangle};
+use rstar::{AABB, RTree};
+
+use super::chain::{Chain, Location};
+use super::parts::Part;
+use super::predicates::{Rect, Vertex, rect_of};
+use crate::kdtree::Overlap;
+
+/// The union of any number of parts, which may overlap.
+pub struct Area(ByEnvelope<Piece>);
+
+enum Piece {
+    Line(Chain),
+    /// All that is on or inside the outline, less what is strictly inside a hole.
+    Polygon {
+        outline: Chain,
+        holes: Option<Box<ByEnvelope<Chain>>>,
+    },
+}
+
+/// Some items, to be found by the boxes around them.
+struct ByEnvelope<T>(RTree<GeomWithData<Rectangle<Vertex>, T>>);
+
+impl<T> ByEnvelope<T> {
+    fn new(items: impl IntoIterator<Item = T>, envelope: impl Fn(&T) -> Rect) -> Self {
+        let boxed = items
+            .into_iter()
+            .map(|item| GeomWithData::new(Rectangle::from_aabb(corners(&envelope(&item))), item));
+        Self(RTree::bulk_load(boxed.collect()))
+    }
+
+    /// Whether `test` is true of any item whose box meets `near`.
+    fn any(&self, near: &Rect, mut test: impl FnMut(&T) -> bool) -> bool {
+        let found = self.0.locate_in_envelope_intersecting_int(corners(near), |item| {
+            if test(&item.data) { Break(()) } else { Continue(()) }
+        });
+        found.is_break()
+    }
+
+    fn iter(&self) -> impl Iterator<Item = &T> {
+        self.0.iter().map(|item| &item.data)
+    }
+}
+
+fn corners(&[[west, east], [south, north]]: &Rect) -> AABB<Vertex> {
+    AABB::from_corners([west, south], [east, north])
+}
+
+impl Area {
+    pub fn new(parts: Vec<Part>) -> Self {
+        let pieces = parts.into_iter().filter_map(|part| match part {
+            Part::Line(line) => Some(Piece::Line(Chain::new(line))),
+            Part::Polygon(rings) => {
+                let mut rings = rings.into_iter().map(Chain::new);
+                let outline = rings.next()?;
+                let holes =
+                    (rings.len() > 0).then(|| Box::new(ByEnvelope::new(rings, Chain::envelope)));
+                Some(Piece::Polygon { outline, holes })
+            }
+        });
+        Self(ByEnvelope::new(pieces, Piece::envelope))
+    }
+
+    pub fn contains(&self, point: Vertex) -> bool {
+        let spot = rect_of(point, point);
+        self.0.any(&spot, |piece| match piece {
+            Piece::Line(line) => line.meets(&spot),
+            Piece::Polygon { outline, holes } => {
+                let is_inside = |hole: &Chain| hole.locate(point) == Location::Inside;
+                outline.locate(point) != Location::Outside
+                    && !holes.as_ref().is_some_and(|holes| holes.any(&spot, is_inside))
+            }
+        })
+    }
+
+    pub fn overlap(&self, rect: &Rect) -> Overlap {
+        let mut most = Overlap::None;
+        self.0.any(rect, |piece| {
+            most = most.max(piece.overlap(rect));
+            most == Overlap::Whole
+        });
+        most
+    }
+
+    pub fn envelopes(&self) -> impl Iterator<Item = Rect> {
+        self.0.iter().map(Piece::envelope)
+    }
+
+    pub fn memory(&self) -> usize {
+        // Besides itself, each chain has a place in an R-tree.
+        let of_chain = |chain: &Chain| chain.memory() + 160;
+        let each = self.0.iter().map(|piece| match piece {
+            Piece::Line(line) => of_chain(line),
+            Piece::Polygon { outline, holes } => {
+                of_chain(outline)
+                    + holes.iter().flat_map(|holes| holes.iter()).map(of_chain).sum::<usize>()
+            }
+        });
+        each.sum()
+    }
+}
+
+impl Piece {
+    fn envelope(&self) -> Rect {
+        let (Self::Line(chain) | Self::Polygon { outline: chain, .. }) = self;
+        chain.envelope()
+    }
+
+    fn overlap(&self, rect: &Rect) -> Overlap {
+        match self {
+            Self::Line(line) if line.meets(rect) => Overlap::Partial,
+            Self::Line(_) => Overlap::None,
+            Self::Polygon { outline, holes } => {
+                let mut overlap = ring_overlap(outline, rect);
+                if let Some(holes) = holes.as_ref().filter(|_| overlap != Overlap::None) {
+                    holes.any(rect, |hole| {
+                        overlap = match ring_overlap(hole, rect) {
+                            Overlap::None => overlap,
+                            Overlap::Partial => Overlap::Partial,
+                            Overlap::Whole => Overlap::None,
+                        };
+                        overlap == Overlap::None
+                    });
+                }
+                overlap
+            }
+        }
+    }
+}
+
+/// A box that no edge touches is all on one side, which any of its corners shows.
+fn ring_overlap(ring: &Chain, rect: &Rect) -> Overlap {
+    if ring.meets(rect) {
+        Overlap::Partial
+    } else if ring.locate(rect.map(|[low, _]| low)) == Location::Inside {
+        Overlap::Whole
+    } else {
+        Overlap::None
+    }
+}

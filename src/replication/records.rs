@@ -1,0 +1,98 @@
+//! Commands as bytes in the stream. `docs/storage.md` gives the format.
+
+use std::sync::Arc;
+
+use prost::encoding::encode_varint;
+
+use crate::collection::{Blobs, Filter, Patches};
+use crate::database::{Change, Command, Conditional, Operation, Selection, Update};
+use crate::kdtree::Schema;
+use crate::store::encoding::{
+    Header, Reader, cut_short, kind, put_blobs, put_coordinates, put_expiries, put_header,
+    put_record, put_schema,
+};
+use crate::support::invalid::Invalid;
+
+/// Compiles an encoded `Filter` that some replica has accepted. It must apply no limit of this
+/// replica's own.
+pub type CompileFilter = fn(&[u8], Schema) -> Result<Arc<Filter>, Invalid>;
+
+/// Appends a record, with its length. A record in the stream has no revision yet.
+pub fn encode(command: &Command, out: &mut Vec<u8>) {
+    let Conditional { collection, time, schema, operation } = match command {
+        Command::Plain(change) => return change.encode_record(0, out),
+        Command::Conditional(conditional) => conditional,
+    };
+    put_record(out, 0, |out| match operation {
+        Operation::DeleteWhere(selection) => {
+            put_header(out, collection, *time, kind::DELETE_WHERE);
+            put_schema(out, *schema);
+            put_bytes(out, &selection.source);
+        }
+        Operation::Update(update) => {
+            let Update { patches, only_if, newer_by, creates_missing } = &**update;
+            put_header(out, collection, *time, kind::UPDATE);
+            put_schema(out, *schema);
+            put_bytes(out, only_if.as_ref().map_or(&[], |selection| &selection.source));
+            put_bytes(out, newer_by.as_deref().unwrap_or_default().as_bytes());
+            out.push((*creates_missing).into());
+            put_blobs(out, &patches.ids);
+            put_blobs(out, &patches.attributes);
+            out.extend(patches.coordinates.iter().map(|position| u8::from(!position.is_empty())));
+            put_coordinates(out, patches.coordinates.bytes());
+            put_expiries(out, &patches.expiries);
+        }
+    });
+}
+
+fn put_bytes(out: &mut Vec<u8>, bytes: &[u8]) {
+    encode_varint(bytes.len() as u64, out);
+    out.extend(bytes);
+}
+
+/// Reads what follows a record's length, and checks all that a request is checked for.
+pub fn decode(record: &[u8], compile: CompileFilter) -> Result<Command, Invalid> {
+    let mut reader = Reader(record);
+    reader.varint()?;
+    let change = reader.0;
+    let Header { collection, time, kind } = reader.header()?;
+    if ![kind::UPDATE, kind::DELETE_WHERE].contains(&kind) {
+        return Ok(Change::decode(change)?.into());
+    }
+    let schema = reader.schema()?;
+    let selection = match read_bytes(&mut reader)? {
+        [] => None,
+        source => Some(Selection { filter: compile(source, schema)?, source: source.into() }),
+    };
+    let operation = match kind {
+        kind::UPDATE => Operation::Update(read_update(&mut reader, schema, selection)?.into()),
+        _ => Operation::DeleteWhere(selection.ok_or_else(cut_short)?),
+    };
+    reader.finish()?;
+    Ok(Conditional { collection, time, schema, operation }.into())
+}
+
+fn read_bytes<'a>(reader: &mut Reader<'a>) -> Result<&'a [u8], Invalid> {
+    reader.count().and_then(|len| reader.take(len))
+}
+
+fn read_update(
+    reader: &mut Reader,
+    schema: Schema,
+    only_if: Option<Selection>,
+) -> Result<Update, Invalid> {
+    let key =
+        str::from_utf8(read_bytes(reader)?).map_err(|error| Invalid::new("newer_by", error))?;
+    let newer_by = (!key.is_empty()).then(|| key.to_owned());
+    let creates_missing = reader.byte()? != 0;
+    let ids = reader.ids()?;
+    let attributes = reader.attributes(ids.len())?;
+    let mut coordinates = Blobs::default();
+    for &has_position in reader.take(ids.len())? {
+        coordinates.push(&reader.coordinates(schema, usize::from(has_position != 0))?);
+    }
+    let expiries = reader.expiries(ids.len())?;
+    let patches = Patches { schema, ids, coordinates, attributes, expiries };
+    newer_by.as_deref().map_or(Ok(()), |key| patches.check_stamps(key))?;
+    Ok(Update { patches, only_if, newer_by, creates_missing })
+}

@@ -1,0 +1,150 @@
+//! Keeping compiled filters, so that one that repeats is parsed and prepared once.
+
+use std::hash::BuildHasher;
+use std::sync::{Arc, LazyLock, Mutex};
+
+use foldhash::fast::RandomState;
+use hashlink::LruCache;
+
+use super::filter::{check_all_known, compile};
+use crate::collection::Filter;
+use crate::kdtree::Schema;
+use crate::support::invalid::Invalid;
+use crate::support::mutex::lock;
+
+/// Filters up to this size have a cache of their own. Many occur only once, such as a ball around
+/// each user, and would push out the long ones, which are worth far more.
+const SHORT_BYTES: usize = 512;
+
+/// What an entry takes besides its filter and its source.
+const ENTRY_BYTES: usize = 256;
+
+static SHORT: LazyLock<Cache> = LazyLock::new(|| Cache::new(1 << 20));
+static LONG: LazyLock<Cache> = LazyLock::new(|| Cache::new(0));
+
+/// Sets the memory for long filters. Until then, none is kept.
+pub fn set_limit(bytes: usize) {
+    lock(&LONG.entries).budget = bytes;
+}
+
+fn cache_for(encoded: &[u8]) -> &'static Cache {
+    if encoded.len() <= SHORT_BYTES { &SHORT } else { &LONG }
+}
+
+/// The filter, if it has been compiled lately.
+pub fn find(encoded: &[u8], schema: Schema) -> Option<Arc<Filter>> {
+    cache_for(encoded).get(encoded, schema)
+}
+
+/// Compiles an encoded `Filter`, unless that has been done lately.
+pub fn find_or_compile(
+    encoded: &[u8],
+    schema: Schema,
+    max_vertices: usize,
+) -> Result<Arc<Filter>, Invalid> {
+    if let Some(filter) = find(encoded, schema) {
+        return Ok(filter);
+    }
+    let filter = Arc::new(compile(encoded, schema, max_vertices)?);
+    cache_for(encoded).insert(encoded, schema, &filter);
+    Ok(filter)
+}
+
+/// For the filter of a write that another replica has accepted, perhaps with a higher limit.
+pub fn compile_replicated_filter(encoded: &[u8], schema: Schema) -> Result<Arc<Filter>, Invalid> {
+    check_all_known(encoded)?;
+    find_or_compile(encoded, schema, usize::MAX)
+}
+
+/// The most recently used filters that fit in some memory. Any thread may use it.
+struct Cache {
+    hasher: RandomState,
+    entries: Mutex<Entries>,
+}
+
+struct Entries {
+    /// By the hash of the source and the schema, so that no long source is read under the lock.
+    by_hash: LruCache<u64, Arc<Entry>>,
+    bytes: usize,
+    budget: usize,
+}
+
+struct Entry {
+    /// A copy, since the request's own bytes would keep all of the request in memory.
+    source: Box<[u8]>,
+    schema: Schema,
+    filter: Arc<Filter>,
+    bytes: usize,
+}
+
+impl Cache {
+    fn new(budget: usize) -> Self {
+        let entries = Entries { by_hash: LruCache::new_unbounded(), bytes: 0, budget };
+        Self { hasher: RandomState::default(), entries: Mutex::new(entries) }
+    }
+
+    fn get(&self, source: &[u8], schema: Schema) -> Option<Arc<Filter>> {
+        let hash = self.hasher.hash_one((source, schema));
+        let entry = Arc::clone(lock(&self.entries).by_hash.get(&hash)?);
+        (entry.schema == schema && *entry.source == *source).then(|| Arc::clone(&entry.filter))
+    }
+
+    fn insert(&self, source: &[u8], schema: Schema, filter: &Arc<Filter>) {
+        let bytes = ENTRY_BYTES + source.len() + filter.memory();
+        let hash = self.hasher.hash_one((source, schema));
+        let entry = Entry { source: source.into(), schema, filter: Arc::clone(filter), bytes };
+        // Declared before the lock is taken, so that they are freed after it is released.
+        let mut removed = Vec::new();
+        let mut entries = lock(&self.entries);
+        if bytes > entries.budget {
+            return;
+        }
+        entries.bytes += bytes;
+        let mut old = entries.by_hash.insert(hash, Arc::new(entry));
+        while old.is_some() || entries.bytes > entries.budget {
+            let oldest = || Some(entries.by_hash.remove_lru()?.1);
+            let Some(entry) = old.take().or_else(oldest) else { break };
+            entries.bytes -= entry.bytes;
+            removed.push(entry);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::kdtree::Metric;
+    use crate::server::wire::fields::filter::EXPRESSION;
+    use crate::support::protobuf::put_bytes;
+
+    #[test]
+    fn a_filter_that_repeats_is_compiled_once_for_each_schema() {
+        set_limit(1 << 20);
+        let [flat, sphere] = [Metric::Euclidean, Metric::Haversine].map(|it| Schema::new(2, it));
+        for len in [1, 10_000] {
+            let mut encoded = Vec::new();
+            put_bytes(
+                &mut encoded,
+                EXPRESSION,
+                format!("again = '{}'", "x".repeat(len)).as_bytes(),
+            );
+            let compiled = |schema: &Result<_, _>| find_or_compile(&encoded, schema.clone()?, 0);
+            let first = compiled(&flat).unwrap();
+            assert!(Arc::ptr_eq(&first, &compiled(&flat).unwrap()));
+            assert!(!Arc::ptr_eq(&first, &compiled(&sphere).unwrap()));
+        }
+    }
+
+    #[test]
+    fn the_least_recently_used_go_once_the_memory_is_spent() {
+        let schema = Schema::new(1, Metric::Euclidean).unwrap();
+        let cache = Cache::new(35_000);
+        let filter = Arc::default();
+        for letter in *b"abbcad" {
+            cache.insert(&[letter; 10_000], schema, &filter);
+        }
+        cache.insert(&[b'e'; 40_000], schema, &filter);
+        let is_kept = b"abcd".map(|letter| cache.get(&[letter; 10_000], schema).is_some());
+        assert_eq!(is_kept, [true, false, true, true]);
+    }
+}
