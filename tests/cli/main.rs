@@ -5,6 +5,7 @@ mod support;
 
 mod bad_files;
 mod commands;
+mod conditions;
 mod formats;
 mod round_trip;
 mod saved_files;

@@ -6,6 +6,7 @@ mod support;
 mod access;
 mod chaos;
 mod clocks;
+mod conditions;
 mod failures;
 mod group;
 mod history;

@@ -28,7 +28,8 @@ async fn attempt(server: &Server, path: &str, authorization: Option<&str>) -> Co
 
 #[tokio::test]
 async fn every_call_in_the_descriptors_is_guarded() {
-    const WRITES: [&str; 4] = ["CreateCollection", "DeleteCollection", "Upsert", "Delete"];
+    const WRITES: [&str; 6] =
+        ["CreateCollection", "DeleteCollection", "Upsert", "Update", "Delete", "DeleteWhere"];
     let dir = tempdir().unwrap();
     let full = write(&dir, "full", "\u{feff}old-secret\r\n\r\n  new-secret  ");
     let read = write(&dir, "read", "read-secret\n");

@@ -39,6 +39,9 @@ async fn every_call_works_through_the_typed_client() {
         large().in_ball([0.0, 0.0], 3.0),
         large().in_bounds([0.0, 0.0], [3.0, 0.0]),
         large().in_polygon([[[0.0, 0.0], [3.0, 0.0], [0.0, 3.0]]]),
+        large().in_shape(Shape::wkt("LINESTRING (0 0, 3 0)")),
+        large()
+            .in_shape(Shape::geojson(r#"{"type": "MultiPoint", "coordinates": [[2, 0], [3, 0]]}"#)),
     ] {
         let counted = client.count(CountRequest::new("c").with_filter(filter.clone())).await;
         assert_eq!(counted.unwrap().count, 2);
@@ -50,6 +53,12 @@ async fn every_call_works_through_the_typed_client() {
     assert_eq!(watch.message().await.unwrap().unwrap().entered.len(), 3);
     assert_eq!(client.delete(DeleteRequest::new("c", ["4"])).await.unwrap().deleted_count, 1);
     assert_eq!(watch.message().await.unwrap().unwrap().left, ["4"]);
+
+    let patches = ["0", "3"].map(|id| Point::new(id, []).with_attribute("n", 9));
+    let updated = client.update(UpdateRequest::new("c", patches).with_only_if(large())).await;
+    assert_eq!(updated.unwrap().skipped, [0]);
+    let deleted = client.delete_where(DeleteWhereRequest::new("c", Filter::sql("n = 9"))).await;
+    assert_eq!(deleted.unwrap().deleted_count, 1);
 
     let backup = client.backup().await.unwrap().message().await.unwrap().unwrap();
     assert!(backup.data.starts_with(b"nigh backup"));
@@ -94,4 +103,22 @@ async fn an_error_gives_its_reason_its_field_and_whether_to_retry() {
     assert!(matches!(without_tls, Err(ConnectError::Url(_))));
     server.kill();
     assert!(matches!(Client::connect(server.url()).await, Err(ConnectError::Unreachable { .. })));
+}
+
+#[tokio::test]
+async fn warnings_reach_the_callback_from_headers_and_trailers() {
+    let server = Server::start();
+    let (sender, heard) = std::sync::mpsc::channel();
+    let builder = Client::builder(server.url());
+    let builder = builder.on_warning(move |warning| sender.send(warning.to_owned()).unwrap());
+    let client = builder.connect().await.unwrap();
+    client.create_collection("c", 1, Metric::Euclidean).await.unwrap();
+    client.upsert(UpsertRequest::new("c", [Point::new("a", [0.0])])).await.unwrap();
+
+    client.count(CountRequest::new("c").with_filter(Filter::sql("größe"))).await.unwrap();
+    let request = NearestRequest::new("c", [0.0]).with_filter(Filter::sql("\"50%\""));
+    let answers = client.nearest(stream::iter([request])).await.unwrap();
+    assert_eq!(answers.try_collect::<Vec<_>>().await.unwrap().len(), 1);
+    let heard: Vec<_> = heard.try_iter().collect();
+    assert_eq!(heard, ["no point has the key größe", "no point has the key \"50%\""]);
 }

@@ -177,6 +177,16 @@ impl Handle {
         Ok(self.client.clone().upsert(request).await?.into_inner().revision)
     }
 
+    pub async fn update(&self, request: UpdateRequest) -> Result<UpdateResponse, Status> {
+        let request = UpdateRequest { collection: self.name.clone(), ..request };
+        Ok(self.client.clone().update(request).await?.into_inner())
+    }
+
+    pub async fn delete_where(&self, filter: Filter) -> Result<DeleteWhereResponse, Status> {
+        let request = DeleteWhereRequest { collection: self.name.clone(), filter: Some(filter) };
+        Ok(self.client.clone().delete_where(request).await?.into_inner())
+    }
+
     /// Upserts any number of points.
     pub async fn load(&self, points: impl IntoIterator<Item = Point>) {
         let mut points = points.into_iter().peekable();
@@ -302,4 +312,22 @@ pub fn bounds(min: &[f64], max: &[f64]) -> Filter {
 pub fn polygon(rings: &[&[f64]]) -> Filter {
     let rings = rings.iter().map(|&ring| Ring { coordinates: ring.into() }).collect();
     region(filter::Region::Polygon(Polygon { rings }))
+}
+
+pub fn shape(geometry: shape::Geometry, buffer: f64) -> Filter {
+    region(filter::Region::Shape(Shape { geometry: Some(geometry), buffer }))
+}
+
+pub fn wkt(text: impl Into<String>, buffer: f64) -> Filter {
+    shape(shape::Geometry::Wkt(text.into()), buffer)
+}
+
+/// An update with no conditions.
+pub fn patches(points: impl IntoIterator<Item = Point>) -> UpdateRequest {
+    UpdateRequest { points: points.into_iter().collect(), ..Default::default() }
+}
+
+/// The warnings in a response's headers or trailers, still percent-encoded.
+pub fn warnings(metadata: &tonic::metadata::MetadataMap) -> Vec<String> {
+    metadata.get_all("nigh-warning").iter().map(|value| value.to_str().unwrap().into()).collect()
 }

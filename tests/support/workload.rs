@@ -1,7 +1,7 @@
 //! Writers whose every state is known, for the tests that interrupt a server.
 
 use super::Server;
-use super::client::{Handle, point};
+use super::client::{Handle, expression, patches, point};
 use super::proto::{Metric, Point};
 
 const DIMENSIONS: usize = 8;
@@ -13,6 +13,7 @@ pub struct Writer {
     size: u32,
     /// Whether it creates, fills and deletes its collection in turn. Otherwise it moves all its
     /// points and deletes half in turn, so a partial write or a point back from deletion would show.
+    /// Some of those moves are updates, and some of those deletions go by a filter.
     is_brief: bool,
     /// How many of its writes are known to be stored.
     pub done: u32,
@@ -69,6 +70,13 @@ impl Writer {
         let number = self.done + 1;
         match self.write(number) {
             Write::Create => _ = set.create(DIMENSIONS, Metric::Euclidean).await?,
+            Write::MoveAll if !self.is_brief && number % 4 == 3 => {
+                assert!(set.update(patches(self.points(number))).await?.skipped.is_empty());
+            }
+            Write::DeleteHalf if number % 8 == 5 => {
+                let is_even = [0, 2, 4, 6, 8].map(|digit| format!("id() LIKE '%{digit}'"));
+                set.delete_where(expression(is_even.join(" OR "))).await?;
+            }
             Write::MoveAll => _ = set.upsert(self.points(number)).await?,
             Write::DeleteHalf => {
                 set.delete(self.points(number).step_by(2).map(|point| point.id)).await?;

@@ -146,10 +146,10 @@ async fn a_disk_that_hangs_fails_writes_in_time_and_holds_up_no_read() {
     assert_eq!(set.all().await, []);
 }
 
-/// At these sizes, the fourth write makes sled's file shrink and grow while writes are queued. The
-/// server then hangs without `store::truncation`.
+/// At these sizes, sled's file shrinks and grows while writes are queued. This shows that the waiting
+/// in `store::truncation` ends. The deadlock that it prevents is too rare to be shown here.
 #[tokio::test]
-async fn rewrites_on_a_slow_disk_do_not_deadlock() {
+async fn rewrites_on_a_slow_disk_finish() {
     let slow = ["-e", "trace=fdatasync", "-e", "inject=fdatasync:delay_enter=200ms"];
     let slow = [&["strace", "-D", "-f", "--seccomp-bpf", "-o", "/dev/null"][..], &slow].concat();
     let attributes = serde_json::json!({"a": "x".repeat(60_000)});

@@ -1,0 +1,156 @@
+"""Shapes against shapely (GEOS) and spherely (S2), on real outlines and real places."""
+
+import json
+import random
+
+import numpy as np
+import pytest
+import shapely
+import shapely.affinity
+import spherely
+
+EARTH_RADIUS = 6_371_008.8
+PROBED = ["France", "Russia", "Fiji", "Antarctica", "South Africa", "Italy", "Norway"]
+
+
+def outline(countries, name):
+    [feature] = [it for it in countries if it["properties"]["name"] == name]
+    return shapely.geometry.shape(feature["geometry"])
+
+
+def unwrapped(geometry):
+    """world-atlas lets rings jump at the antimeridian. This draws them as nigh's warnings advise."""
+
+    def ring(jumping):
+        vertices = shapely.get_coordinates(jumping)
+        vertices[1:, 0] -= 360 * np.cumsum(np.round(np.diff(vertices[:, 0]) / 360))
+        if abs(vertices[-1, 0] - vertices[0, 0]) > 180:
+            vertices = np.vstack([vertices, [vertices[-1, 0], -90], [vertices[0, 0], -90]])
+        return vertices
+
+    parts = []
+    for part in shapely.get_parts(geometry):
+        rings = [ring(it) for it in shapely.get_rings(part)]
+        # Antarctica's mainland is given as a ring along the pole, with the coast as its hole.
+        rings = [it for it in rings if it[:, 1].max() > -89.9]
+        parts.append(shapely.Polygon(rings[0], rings[1:]))
+    return shapely.MultiPolygon(parts)
+
+
+def covered(geometry, points, turns=(0,)):
+    """The indexes of the points that are in or on any part, on any turn around the globe."""
+    found = set()
+    for turn in turns:
+        parts = shapely.get_parts(shapely.affinity.translate(geometry, turn))
+        found.update(points.query(parts, predicate="intersects")[1].tolist())
+    return sorted(found)
+
+
+@pytest.fixture(scope="module")
+def spots(nigh, places, countries):
+    """The places, then vertices and points on or a hair off edges, then a grid over the globe."""
+    groups = [np.array([[it["longitude"], it["latitude"]] for it in places])]
+    for name in PROBED:
+        vertices = shapely.get_coordinates(outline(countries, name))
+        step = len(vertices) // 3000 + 1
+        middles = (vertices[:-1:step] + vertices[1::step]) / 2
+        groups += [vertices[::step], middles, np.nextafter(vertices[::step], 0)]
+    groups.append(np.mgrid[-180:181:2, -90:91:0.5].reshape(2, -1).T)
+    spots = np.vstack(groups).clip([-180, -90], [180, 90])
+    for name, metric in [("globe", "METRIC_HAVERSINE"), ("flat", "METRIC_EUCLIDEAN")]:
+        nigh.load(name, metric, ((id, at, None) for id, at in enumerate(spots.tolist())))
+    return spots
+
+
+@pytest.fixture(scope="module")
+def points(spots):
+    return shapely.STRtree(shapely.points(spots))
+
+
+def test_every_country_holds_what_shapely_says(nigh, countries, points):
+    found = 0
+    for feature in countries:
+        geometry = unwrapped(shapely.geometry.shape(feature["geometry"]))
+        expected = covered(geometry, points, turns=(-360, 0, 360))
+        assert nigh.passing("globe", shape={"wkb": geometry.wkb}) == expected, feature["properties"]
+        found += len(expected)
+    assert found > 250_000
+
+
+def test_france_given_as_its_parts_holds_its_places(nigh, countries, places, points):
+    [france] = [it for it in countries if it["properties"]["name"] == "France"]
+    found = nigh.passing("globe", shape={"geojson": json.dumps(france)})
+    assert found == covered(outline(countries, "France"), points)
+    assert sum(id < len(places) for id in found) > 15_000
+
+
+@pytest.mark.parametrize("name", PROBED)
+def test_every_encoding_gives_the_same_points(nigh, countries, points, name):
+    geometry = unwrapped(outline(countries, name))
+    expected = covered(geometry, points)
+    solid = shapely.set_srid(shapely.force_3d(geometry, 7), 4326)
+    for shape in [
+        {"geojson": json.dumps(shapely.geometry.mapping(solid))},
+        {"wkt": shapely.to_wkt(geometry, rounding_precision=-1)},
+        {"wkb": shapely.to_wkb(solid, byte_order=0, flavor="iso")},
+        {"wkb": shapely.to_wkb(solid, include_srid=True)},
+    ]:
+        read = shapely.from_wkt(shape["wkt"]) if "wkt" in shape else geometry
+        assert nigh.passing("flat", shape=shape) == (expected if read == geometry else covered(read, points))
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"), [("Russia", "long way"), ("Fiji", "long way"), ("Antarctica", "")]
+)
+def test_an_outline_that_jumps_is_flat_and_warns(nigh, countries, points, name, advice):
+    shape = {"wkb": outline(countries, name).wkb}
+    _, call = nigh.stub.Count.with_call(nigh.pb.CountRequest(collection="globe", filter={"shape": shape}))
+    warnings = [value for key, value in call.initial_metadata() if key == "nigh-warning"]
+    assert any(advice in warning for warning in warnings), warnings
+
+
+def assert_within(found, distances, buffer, tolerance):
+    """Leaves out only the points that are so near the buffer's edge that rounding decides."""
+    is_found = np.isin(np.arange(len(distances)), found)
+    assert is_found[distances < buffer - tolerance].all()
+    assert not is_found[distances > buffer + tolerance].any()
+
+
+def random_geometry(rng, spots):
+    start = spots[rng.randrange(len(spots))]
+    size = rng.choice([0.1, 3, 40])
+    walk = start + np.cumsum([[rng.uniform(-size, size) for _ in "xy"] for _ in range(4)], axis=0)
+    return walk.clip([-540, -90], [540, 90])[: rng.choice([1, 2, 4])], size * rng.random()
+
+
+def test_buffers_in_the_plane_agree_with_shapely(nigh, spots, points):
+    rng = random.Random(1)
+    total = 0
+    for _ in range(40):
+        vertices, buffer = random_geometry(rng, spots)
+        make = {1: shapely.MultiPoint, 2: shapely.LineString, 4: shapely.Polygon}[len(vertices)]
+        geometry = make(vertices)
+        found = nigh.passing("flat", shape={"wkb": geometry.wkb, "buffer": buffer})
+        assert_within(found, shapely.distance(geometry, points.geometries), buffer, 1e-12)
+        total += len(found)
+    assert total > 100_000
+
+
+def test_corridors_on_the_sphere_agree_with_s2(nigh, spots):
+    rng = random.Random(2)
+    sample = np.arange(0, len(spots), 11)
+    on_sphere = spherely.points(*spots[sample].T)
+    total = 0
+    for _ in range(40):
+        vertices, degrees = random_geometry(rng, spots)
+        buffer = degrees * 111_000
+        if len(vertices) == 1:
+            ours, theirs = shapely.Point(vertices[0]), spherely.create_point(*vertices[0])
+        else:
+            vertices[:, 1] *= 0.99
+            ours, theirs = shapely.LineString(vertices), spherely.create_linestring(vertices.tolist())
+        found = nigh.passing("globe", shape={"wkb": ours.wkb, "buffer": buffer})
+        found = [id // 11 for id in found if id % 11 == 0]
+        assert_within(found, spherely.distance(theirs, on_sphere, radius=EARTH_RADIUS), buffer, 1e-5)
+        total += len(found)
+    assert total > 10_000
