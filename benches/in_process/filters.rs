@@ -1,6 +1,7 @@
 //! Filtered queries against unfiltered ones: 1M points in 3-D with three attributes, k = 10.
 
 use fastrand::Rng;
+use nigh::serde_json::json;
 use nigh::{Filter, Index, Metric};
 
 use crate::common::{alternate, seconds, table, uniform, whole};
@@ -11,6 +12,7 @@ const QUERIES: usize = 20_000;
 
 /// A point's two-valued, 100-valued and 10,000-valued attributes. The last is always even.
 type Attributes = [u32; 3];
+type Kind = (&'static str, fn(u32) -> String);
 type Case = (&'static str, fn(u32) -> String, fn(Attributes, u32) -> bool);
 
 /// Each query draws its own number below 10,000, which the expression uses.
@@ -34,6 +36,61 @@ const CASES: [Case; 6] = [
         |[side, fleet, _], n| side == 1 && fleet == n % 100,
     ),
 ];
+
+/// Each of these passes the same 0.01% of the points as the first.
+const KINDS: [Kind; 6] = [
+    ("`owner = 42`", |n| format!("owner = {n}")),
+    ("`'t42' = ANY(tags)`", |n| format!("'t{n}' = ANY(tags)")),
+    ("`car.owner = 42`", |n| format!("car.owner = {n}")),
+    ("`name LIKE 'n0042%'`", |n| format!("name LIKE 'n{n:04}%'")),
+    ("`name ILIKE 'N0042%'`", |n| format!("name ILIKE 'N{n:04}%'")),
+    ("`seen BETWEEN` two times", |n| {
+        format!("seen BETWEEN TIMESTAMP '{}' AND TIMESTAMP '{}'", time(n, 0), time(n, 999))
+    }),
+];
+
+fn time(seconds: u32, millis: u32) -> String {
+    let [hours, minutes] = [seconds / 3600, seconds / 60 % 60];
+    format!("2026-01-01T{hours:02}:{minutes:02}:{:02}.{millis:03}Z", seconds % 60)
+}
+
+/// Tags, nested values, prefixes and times against an equality that is as rare.
+pub fn kinds() {
+    let rng = &mut Rng::with_seed(7);
+    let mut index = Index::new(3, Metric::Euclidean).unwrap();
+    let coordinates = uniform::<3>(MILLION, 1);
+    let points = coordinates.iter().enumerate().map(numbered).map(|point| {
+        let owner = rng.u32(..10_000);
+        point
+            .with_attribute("owner", owner)
+            .with_attribute("tags", json!(["common", format!("t{owner}")]))
+            .with_attribute("car", json!({"owner": owner}))
+            .with_attribute("name", format!("n{owner:04}{}", rng.u32(..1000)))
+            .with_attribute("seen", time(owner, rng.u32(..1000)))
+    });
+    index.upsert(points).unwrap();
+    let queries = uniform::<3>(QUERIES, 2);
+    let numbers: Vec<_> = (0..QUERIES).map(|_| rng.u32(..10_000)).collect();
+    let filters = KINDS.map(|(_, expression)| -> Vec<_> {
+        numbers.iter().map(|&number| Filter::sql(&expression(number)).unwrap()).collect()
+    });
+    let total = |filters: &[Filter]| -> f64 {
+        let answers = filters.iter().zip(&queries).map(|(filter, query)| {
+            let passing = index.filtered(filter).unwrap();
+            passing.k_nearest(query, 10).unwrap().iter().map(|found| found.distance()).sum::<f64>()
+        });
+        answers.sum()
+    };
+    let nanoseconds = |filters| seconds(|| total(filters)) * 1e9 / QUERIES as f64;
+
+    table("Kinds of filter", "Filter | Equality, ns | This, ns | Cost");
+    for ((name, _), these) in KINDS.iter().zip(&filters).skip(1) {
+        assert_eq!(total(these), total(&filters[0]));
+        let [equality, this] =
+            alternate([&mut || nanoseconds(&filters[0]), &mut || nanoseconds(these)]);
+        println!("| {name} | {} | {} | {:.2}× |", whole(equality), whole(this), this / equality);
+    }
+}
 
 pub fn run() {
     let coordinates = uniform::<3>(MILLION, 1);

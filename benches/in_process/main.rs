@@ -19,6 +19,7 @@ fn main() {
         ("batches", queries::batches),
         ("shapes", queries::shapes),
         ("filters", filters::run),
+        ("kinds", filters::kinds),
         ("churn", churn::run),
         ("dimensions", dimensions::run),
         ("build", building::trees),

@@ -60,7 +60,7 @@ fn main() {
     let bench = Bench { runtime, server, set, cities, places, knn };
     let _context = bench.runtime.enter();
     type Section = (&'static str, fn(&Bench));
-    let sections: [Section; 8] = [
+    let sections: [Section; 9] = [
         ("knn", reads::knn),
         ("metrics", reads::metrics),
         ("nearest", reads::nearest),
@@ -69,6 +69,7 @@ fn main() {
         ("latency", writes::latency),
         ("busy", busy::compare),
         ("upserts", writes::upserts),
+        ("updates", writes::updates),
     ];
     sections.iter().filter(|(name, _)| common::wants(name)).for_each(|(_, run)| run(&bench));
 }

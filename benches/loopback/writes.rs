@@ -9,8 +9,8 @@ use crate::common::{City, alternate, seconds, table, uniform, whole};
 use crate::driver::{Load, drive};
 use crate::protocols::{grpc, grpc_request};
 use crate::reads::{Contender, compare, in_flight};
-use crate::support::proto::{Metric, UpsertRequest};
-use crate::support::{self, Prepared, Server, point, send, send_all};
+use crate::support::proto::{Metric, UpdateRequest, UpsertRequest};
+use crate::support::{self, Prepared, Server, expression, patches, point, send, send_all, with};
 use crate::{Bench, peers};
 
 pub fn million_places() -> Vec<City> {
@@ -75,6 +75,42 @@ pub fn upserts(bench: &Bench) {
             &[bench.nigh("nigh Upsert, synced", grpc("Upsert", &requests, false), loads), peer],
         );
     }
+}
+
+/// Each request moves one city and sets the same attributes, so each stores the same point.
+pub fn updates(bench: &Bench) {
+    let name = "updated";
+    let moved = |city: &City| with(point(&city.id, &city.at), serde_json::json!({"free": true}));
+    let set = bench.runtime.block_on(bench.server.create(name, 2, Metric::Haversine));
+    bench.runtime.block_on(set.load(bench.cities.iter().map(moved)));
+    let mut cities: Vec<_> = bench.cities.iter().collect();
+    fastrand::Rng::with_seed(1).shuffle(&mut cities);
+    let upsert = |city: &&City| {
+        grpc_request(&UpsertRequest {
+            collection: name.into(),
+            points: vec![moved(city)],
+            ttl: None,
+        })
+    };
+    let updates = |only_if: Option<&str>| -> Vec<_> {
+        let request = |city: &&City| UpdateRequest {
+            collection: name.into(),
+            only_if: only_if.map(expression),
+            ..patches([moved(city)])
+        };
+        cities.iter().map(|city| grpc_request(&request(city))).collect()
+    };
+    let requests = [cities.iter().map(upsert).collect(), updates(None), updates(Some("free"))];
+    let loads = || in_flight(64)[..2].to_vec();
+    compare(
+        "One-point updates from 64 clients",
+        &[
+            bench.nigh("Upsert", grpc("Upsert", &requests[0], false), loads()),
+            bench.nigh("Update", grpc("Update", &requests[1], false), loads()),
+            bench.nigh("Update with `only_if`", grpc("Update", &requests[2], false), loads()),
+        ],
+    );
+    bench.runtime.block_on(set.remove()).unwrap();
 }
 
 /// Repeats a measurement, a few times at most, while a virtual machine's host takes its cores away.

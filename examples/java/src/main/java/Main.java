@@ -5,6 +5,7 @@ import io.grpc.InsecureChannelCredentials;
 import io.grpc.Status;
 import io.grpc.StatusException;
 import java.util.List;
+import java.util.concurrent.TimeUnit;
 import nigh.v1.*;
 import nigh.v1.SpatialIndexServiceGrpc.SpatialIndexServiceBlockingV2Stub;
 
@@ -22,7 +23,7 @@ public class Main {
       query(nigh);
     } finally {
       nigh.deleteCollection(DeleteCollectionRequest.newBuilder().setName(NAME).build());
-      channel.shutdown();
+      channel.shutdown().awaitTermination(5, TimeUnit.SECONDS);
     }
   }
 
