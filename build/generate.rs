@@ -11,7 +11,7 @@ use protox::prost_reflect::prost_types::field_descriptor_proto::Type;
 const CODEC: &str = "crate::server::wire::codec";
 
 /// The messages that the server reads or writes as bytes, straight from and to its columns.
-const ENCODED: [&str; 11] = [
+const ENCODED: [&str; 18] = [
     "BackupResponse",
     "UpsertRequest",
     "UpdateRequest",
@@ -23,6 +23,13 @@ const ENCODED: [&str; 11] = [
     "KnnBatchResponse",
     "ScanResponse",
     "WatchResponse",
+    "UpsertZonesRequest",
+    "DeleteZonesRequest",
+    "ListZonesRequest",
+    "ListZonesResponse",
+    "LocateResponse",
+    "EventsRequest",
+    "EventsResponse",
 ];
 
 pub fn all() -> Result<(), Box<dyn Error>> {
@@ -89,13 +96,13 @@ fn opaque(mut files: FileDescriptorSet) -> FileDescriptorSet {
             field.type_name = None;
         }
     }
-    // KnnBatch takes its request as bytes too, but still decodes it with prost, off the runtime.
+    // These take their requests as bytes too, but still decode them with prost, off the runtime.
     let methods = files
         .file
         .iter_mut()
         .flat_map(|file| &mut file.service)
         .flat_map(|service| &mut service.method);
-    for method in methods.filter(|method| method.name() == "KnnBatch") {
+    for method in methods.filter(|method| ["KnnBatch", "Locate"].contains(&method.name())) {
         method.input_type = method.output_type.clone();
     }
     files

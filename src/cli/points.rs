@@ -1,7 +1,9 @@
-//! Converting between the client's points and those of files.
+//! Converting between the client's points and shapes, and those of files.
 
 use crate::client::proto;
+use crate::client::proto::shape::Geometry;
 use crate::formats;
+use crate::geometry::Written;
 
 impl From<proto::Point> for formats::Point {
     fn from(point: proto::Point) -> Self {
@@ -14,5 +16,23 @@ impl From<formats::Point> for proto::Point {
     fn from(point: formats::Point) -> Self {
         let formats::Point { id, coordinates, attributes, expire_time } = point;
         Self { id, coordinates, attributes, expire_time }
+    }
+}
+
+impl From<Written> for proto::Shape {
+    fn from(written: Written) -> Self {
+        match written {
+            Written::GeoJson(text) => Self::geojson(text),
+            Written::Wkt(text) => Self::wkt(text),
+            Written::Wkb(bytes) => Self::wkb(bytes),
+        }
+    }
+}
+
+pub fn written(geometry: Geometry) -> Written {
+    match geometry {
+        Geometry::Geojson(text) => Written::GeoJson(text),
+        Geometry::Wkt(text) => Written::Wkt(text),
+        Geometry::Wkb(bytes) => Written::Wkb(bytes),
     }
 }

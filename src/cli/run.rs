@@ -7,8 +7,8 @@ use clap::parser::ValueSource;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use super::commands::{
-    backup, collections, count, delete, export, get, health, import, knn, restore, salvage, serve,
-    update, upsert, watch,
+    backup, collections, count, delete, events, export, get, health, import, knn, locate, restore,
+    salvage, serve, update, upsert, watch, zones,
 };
 use super::runtime::on_runtime;
 use crate::formats::write::is_closed_pipe;
@@ -55,6 +55,12 @@ enum Command {
     Update(update::Update),
     /// Remove points by id, or all that qualify
     Delete(delete::Delete),
+    /// Import, list, export or delete zones
+    Zones(zones::Zones),
+    /// Find the zones that hold a place
+    Locate(Box<locate::Locate>),
+    /// Print each time that a point enters, leaves or crosses a zone
+    Events(events::Events),
     /// List, create, show or delete collections
     Collections(collections::Collections),
     /// Exit with 0 if a server is serving, and with 1 if not
@@ -105,6 +111,9 @@ pub fn run() -> ExitCode {
         Command::Upsert(upsert) => on_runtime(upsert.run()),
         Command::Update(update) => on_runtime(update.run()),
         Command::Delete(delete) => on_runtime(delete.run()),
+        Command::Zones(zones) => on_runtime(zones.run()),
+        Command::Locate(locate) => on_runtime(locate.run()),
+        Command::Events(events) => on_runtime(events.run()),
         Command::Collections(collections) => on_runtime(collections.run()),
         Command::Completions { shell } => complete(shell),
         Command::Health(health) => on_runtime(health.run()),

@@ -13,10 +13,12 @@ use super::generated::spatial_index_service_client::SpatialIndexServiceClient;
 use super::generated::{
     BackupRequest, BackupResponse, Collection, CountRequest, CountResponse,
     CreateCollectionRequest, DeleteCollectionRequest, DeleteRequest, DeleteResponse,
-    DeleteWhereRequest, DeleteWhereResponse, GetCollectionRequest, GetRequest, GetResponse,
-    KnnBatchRequest, KnnBatchResponse, KnnRequest, KnnResponse, ListCollectionsRequest,
-    NearestRequest, NearestResponse, ScanRequest, ScanResponse, UpdateRequest, UpdateResponse,
-    UpsertRequest, UpsertResponse, WatchRequest, WatchResponse,
+    DeleteWhereRequest, DeleteWhereResponse, DeleteZonesRequest, DeleteZonesResponse,
+    EventsRequest, EventsResponse, GetCollectionRequest, GetRequest, GetResponse, KnnBatchRequest,
+    KnnBatchResponse, KnnRequest, KnnResponse, ListCollectionsRequest, ListZonesRequest,
+    ListZonesResponse, LocateRequest, LocateResponse, NearestRequest, NearestResponse, ScanRequest,
+    ScanResponse, UpdateRequest, UpdateResponse, UpsertRequest, UpsertResponse, UpsertZonesRequest,
+    UpsertZonesResponse, WatchRequest, WatchResponse,
 };
 use super::warnings::Listener;
 use super::{Error, Responses};
@@ -179,6 +181,40 @@ impl Client {
         requests: impl Stream<Item = NearestRequest> + Send + 'static,
     ) -> Result<Responses<NearestResponse>, Error> {
         self.answers(self.service().nearest(requests).await)
+    }
+
+    /// Adds or replaces zones, all or none.
+    pub async fn upsert_zones(
+        &self,
+        request: UpsertZonesRequest,
+    ) -> Result<UpsertZonesResponse, Error> {
+        self.answer(self.service().upsert_zones(request).await)
+    }
+
+    /// Removes zones by id, all or none. Unknown ids are ignored.
+    pub async fn delete_zones(
+        &self,
+        request: DeleteZonesRequest,
+    ) -> Result<DeleteZonesResponse, Error> {
+        self.answer(self.service().delete_zones(request).await)
+    }
+
+    /// Reads zones, in id order.
+    pub async fn list_zones(
+        &self,
+        request: ListZonesRequest,
+    ) -> Result<Responses<ListZonesResponse>, Error> {
+        self.answers(self.service().list_zones(request).await)
+    }
+
+    /// Finds the zones that hold each of many positions.
+    pub async fn locate(&self, request: LocateRequest) -> Result<Responses<LocateResponse>, Error> {
+        self.answers(self.service().locate(request).await)
+    }
+
+    /// Gives each time that a point entered, left or crossed a zone: stored events, and then new ones.
+    pub async fn events(&self, request: EventsRequest) -> Result<Responses<EventsResponse>, Error> {
+        self.answers(self.service().events(request).await)
     }
 
     /// Reads a backup of every collection. The messages' data, joined, is a file for `nigh restore`.

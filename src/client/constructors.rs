@@ -2,12 +2,16 @@
 
 use prost_types::Value;
 
+use super::generated::events_request::Start;
 use super::generated::filter::Region;
 use super::generated::shape::Geometry;
 use super::generated::{
     Ball, Bounds, CountRequest, DeleteRequest, DeleteWhereRequest, Filter, GetRequest,
     KnnBatchRequest, KnnRequest, NearestRequest, Neighbor, Point, Polygon, Ring, ScanRequest,
     Shape, UpdateRequest, UpsertRequest, WatchRequest,
+};
+use super::generated::{
+    DeleteZonesRequest, EventsRequest, ListZonesRequest, LocateRequest, UpsertZonesRequest, Zone,
 };
 
 impl Point {
@@ -67,6 +71,12 @@ impl Filter {
     #[must_use]
     pub fn in_shape(self, shape: Shape) -> Self {
         Self { region: Some(Region::Shape(shape)), ..self }
+    }
+
+    /// Sets the region to the collection's zone with this id.
+    #[must_use]
+    pub fn in_zone(self, id: impl Into<String>) -> Self {
+        Self { region: Some(Region::Zone(id.into())), ..self }
     }
 }
 
@@ -185,6 +195,60 @@ impl WatchRequest {
     /// Follows every point. Set `query` and `k` to follow only the nearest.
     pub fn new(collection: impl Into<String>) -> Self {
         Self { collection: collection.into(), ..Self::default() }
+    }
+}
+
+impl Zone {
+    /// A zone with no attributes.
+    pub fn new(id: impl Into<String>, shape: Shape) -> Self {
+        Self { id: id.into(), shape: Some(shape), attributes: None }
+    }
+}
+
+impl UpsertZonesRequest {
+    /// Adds or replaces these zones.
+    pub fn new(collection: impl Into<String>, zones: impl IntoIterator<Item = Zone>) -> Self {
+        Self { collection: collection.into(), zones: zones.into_iter().collect() }
+    }
+}
+
+impl DeleteZonesRequest {
+    /// Removes the zones with these ids.
+    pub fn new(collection: impl Into<String>, ids: impl IntoIterator<Item: Into<String>>) -> Self {
+        Self { collection: collection.into(), ids: ids.into_iter().map(Into::into).collect() }
+    }
+}
+
+impl ListZonesRequest {
+    /// Reads every zone, with its shape.
+    pub fn new(collection: impl Into<String>) -> Self {
+        Self { collection: collection.into(), ..Self::default() }
+    }
+}
+
+impl LocateRequest {
+    /// Asks which zones hold each position. Their coordinates follow one another.
+    pub fn new(collection: impl Into<String>, queries: impl Into<Vec<f64>>) -> Self {
+        Self { collection: collection.into(), queries: queries.into(), min_revision: 0 }
+    }
+}
+
+impl EventsRequest {
+    /// Follows the events of every zone, from the next write on.
+    pub fn new(collection: impl Into<String>) -> Self {
+        Self { collection: collection.into(), ..Self::default() }
+    }
+
+    /// Resumes after a cursor.
+    #[must_use]
+    pub fn after(self, cursor: impl Into<String>) -> Self {
+        Self { start: Some(Start::Cursor(cursor.into())), ..self }
+    }
+
+    /// Starts with the oldest event that is kept.
+    #[must_use]
+    pub fn starting_with_oldest(self) -> Self {
+        Self { start: Some(Start::FromOldest(true)), ..self }
     }
 }
 

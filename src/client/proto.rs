@@ -8,9 +8,11 @@ pub use prost_types;
 
 pub use super::generated::{
     BackupResponse, Ball, Bounds, Collection, CountRequest, CountResponse, DeleteRequest,
-    DeleteResponse, DeleteWhereRequest, DeleteWhereResponse, Filter, GetRequest, GetResponse,
-    KnnBatchRequest, KnnBatchResponse, KnnRequest, KnnResponse, Metric, NearestRequest,
+    DeleteResponse, DeleteWhereRequest, DeleteWhereResponse, DeleteZonesRequest,
+    DeleteZonesResponse, Event, EventCause, EventKind, EventsRequest, EventsResponse, Filter,
+    GetRequest, GetResponse, KnnBatchRequest, KnnBatchResponse, KnnRequest, KnnResponse,
+    ListZonesRequest, ListZonesResponse, LocateRequest, LocateResponse, Metric, NearestRequest,
     NearestResponse, Neighbor, Point, Polygon, Ring, ScanRequest, ScanResponse, Shape,
-    UpdateRequest, UpdateResponse, UpsertRequest, UpsertResponse, WatchRequest, WatchResponse,
-    filter, shape,
+    UpdateRequest, UpdateResponse, UpsertRequest, UpsertResponse, UpsertZonesRequest,
+    UpsertZonesResponse, WatchRequest, WatchResponse, Zone, events_request, filter, shape,
 };

@@ -1,21 +1,19 @@
 //! Applying writes to a collection.
 
-use std::borrow::Cow;
-use std::sync::Arc;
+use std::collections::BTreeSet;
 
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
 
 use super::blobs::Blobs;
-use super::filter::Filter;
-use super::footprint::Footprint;
+use super::footprint::{Footprint, ZONE_BUILD_BYTES};
 use super::hash::hash;
 use super::merge::{Merge, Merged, Tuning};
 use super::points::Points;
 use super::segment::{Row, Staged};
 use super::snapshot::{SegmentState, Snapshot};
 use super::time::Time;
-use super::view::{ScanCursor, View};
+use super::zones::Zones;
 use crate::kdtree::Schema;
 
 /// The writable side of a collection. Any number of writes share the one rebuild in
@@ -30,6 +28,7 @@ pub struct Editor {
     /// The indexes in `fresh` that still count, by id.
     latest: HashTable<u32>,
     clocks: Clocks,
+    fresh_expiries: FreshExpiries,
     /// While it is `Some`, gathers each point that is written, and each that is replaced, deleted
     /// or expired as it was before.
     pub touched: Option<Points>,
@@ -56,24 +55,11 @@ impl Clocks {
     }
 }
 
-/// A point as the writes so far have left it.
-pub(super) struct Stored<'a> {
-    pub coordinates: Cow<'a, [f64]>,
-    pub attributes: &'a [u8],
-    pub expiry: Time,
-}
-
-impl<'a> Stored<'a> {
-    /// What a new point starts from.
-    pub const BLANK: Self =
-        Self { coordinates: Cow::Borrowed(&[]), attributes: &[], expiry: Time::NEVER };
-
-    /// One of some points, unless it expires by `time`.
-    pub fn of(points: &'a Points, at: usize, time: Time) -> Option<Self> {
-        let expiry = points.expiry(at);
-        let coordinates = points.coordinates(at).into();
-        (expiry > time).then(|| Self { coordinates, attributes: points.attributes.get(at), expiry })
-    }
+/// The fresh points that expire, soonest first, among the first `seen`.
+#[derive(Default)]
+struct FreshExpiries {
+    sorted: BTreeSet<(Time, u32)>,
+    seen: usize,
 }
 
 fn note(touched: &mut Option<Points>, row: Row) {
@@ -95,6 +81,7 @@ impl Editor {
             tuning,
             latest: HashTable::new(),
             clocks: Clocks::default(),
+            fresh_expiries: FreshExpiries::default(),
             touched: None,
         }
     }
@@ -162,45 +149,55 @@ impl Editor {
         removed
     }
 
-    /// The point that a write at `time` would find under an id.
-    pub(super) fn stored(&self, id: &[u8], time: Time) -> Option<Stored<'_>> {
-        let is_it = |&at: &u32| self.fresh.points.ids.get(at as usize) == id;
-        if let Some(&at) = self.latest.find(hash(id), is_it) {
-            return self.stored_fresh(at as usize, time);
-        }
-        let row = self.snapshot.row(self.snapshot.find(id)?);
-        (row.expiry() > time).then(|| Stored {
-            coordinates: row.coordinates().collect(),
-            attributes: row.attributes(),
-            expiry: row.expiry(),
-        })
+    pub fn zones(&self) -> &Zones {
+        &self.snapshot.zones
     }
 
-    fn stored_fresh(&self, at: usize, time: Time) -> Option<Stored<'_>> {
-        let fresh = &self.fresh.points;
-        Stored::of(fresh, at, time).filter(|_| !self.clocks.has_expired(fresh, at))
+    pub fn zones_mut(&mut self) -> &mut Zones {
+        // Any watcher may follow a zone, so all of them have to look again.
+        self.touched = None;
+        &mut self.snapshot.zones
     }
 
-    /// The ids of the points that a write at `time` would find to pass a filter, in no fixed order.
-    pub fn ids_passing(&self, filter: &Arc<Filter>, time: Time) -> Blobs {
-        let mut ids = Blobs::default();
-        let view = View::filtered(Arc::new(self.snapshot.clone()), Some(Arc::clone(filter)));
-        let mut cursor = ScanCursor::default();
-        while let Some(address) = view.peek(&mut cursor) {
-            let row = self.snapshot.row(address);
-            if row.expiry() > time {
-                ids.push(row.id());
-            }
-            cursor.advance();
+    /// The points that are in trees, as the writes so far have left them.
+    pub(super) fn indexed(&self) -> &Snapshot {
+        &self.snapshot
+    }
+
+    /// All that were written since the last snapshot, whether or not they are still there.
+    pub(super) fn fresh(&self) -> &Points {
+        &self.fresh.points
+    }
+
+    /// The indexes of the fresh points that are still there.
+    pub(super) fn live_fresh(&self) -> impl Iterator<Item = u32> {
+        self.latest
+            .iter()
+            .copied()
+            .filter(|&at| !self.clocks.has_expired(self.fresh(), at as usize))
+    }
+
+    pub(super) fn find_fresh(&self, id: &[u8]) -> Option<u32> {
+        let at = *self.latest.find(hash(id), |&at| self.fresh().ids.get(at as usize) == id)?;
+        (!self.clocks.has_expired(self.fresh(), at as usize)).then_some(at)
+    }
+
+    /// Readies [`Self::fresh_expiring_by`] for the next write. Only events need that.
+    pub(super) fn sort_fresh_expiries(&mut self) {
+        let FreshExpiries { sorted, seen } = &mut self.fresh_expiries;
+        let expiries = &self.fresh.points.expiries;
+        let new = (*seen..expiries.len()).map(|at| (expiries[at], at as u32));
+        sorted.extend(new.filter(|&(expiry, _)| expiry != Time::NEVER));
+        *seen = expiries.len();
+        while sorted.first().is_some_and(|&(expiry, _)| expiry <= self.snapshot.clock) {
+            sorted.pop_first();
         }
-        for at in self.latest.iter().map(|&at| at as usize) {
-            let id = self.fresh.points.ids.get(at);
-            let passes = |point: Stored| filter.passes(id, &point.coordinates, point.attributes);
-            if self.stored_fresh(at, time).is_some_and(passes) {
-                ids.push(id);
-            }
-        }
-        ids
+    }
+
+    /// The indexes of the fresh points that are still there, and that expire by `time`.
+    pub(super) fn fresh_expiring_by(&self, time: Time) -> impl Iterator<Item = u32> {
+        let due = self.fresh_expiries.sorted.range(..=(time, u32::MAX)).map(|&(_, at)| at);
+        due.filter(|&at| self.find_fresh(self.fresh().ids.get(at as usize)) == Some(at))
     }
 
     /// Rebuilds the smallest tree with the points written since the last call.
@@ -228,6 +225,7 @@ impl Editor {
         let schema = self.snapshot.schema;
         let clocks = std::mem::take(&mut self.clocks);
         self.clocks.advance(0, self.snapshot.clock);
+        self.fresh_expiries = FreshExpiries::default();
         let mut fresh = std::mem::replace(&mut self.fresh, Staged::new(schema));
         let latest = std::mem::take(&mut self.latest);
         let len = fresh.points.len();
@@ -250,8 +248,10 @@ impl Editor {
         let smallest = segments.last().filter(|_| self.tuning.has_too_many_trees(segments));
         Footprint {
             live: self.snapshot.memory(),
-            trees: segments.iter().map(|state| state.segment.memory()).sum(),
-            rebuild: segments.iter().map(SegmentState::build_memory).sum(),
+            trees: segments.iter().map(|state| state.segment.memory()).sum::<usize>()
+                + self.zones().held_memory(),
+            rebuild: segments.iter().map(SegmentState::build_memory).sum::<usize>()
+                + ZONE_BUILD_BYTES * self.zones().len(),
             next_write: smallest.map_or(0, SegmentState::build_memory),
         }
     }

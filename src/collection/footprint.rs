@@ -4,11 +4,15 @@ use std::ops::{Add, Sub};
 
 use super::attributes;
 use super::points::Points;
+use super::zones::ZoneBatch;
+
+/// What indexing a zone again takes. Its shape is shared, not copied.
+pub const ZONE_BUILD_BYTES: usize = 200;
 
 /// In bytes. These are estimates that err on the high side.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Footprint {
-    /// The live points, with their indexes.
+    /// The live points and the zones, with their indexes.
     pub live: usize,
     /// The trees that they are in, with their dead rows.
     pub trees: usize,
@@ -32,6 +36,11 @@ impl Footprint {
         let live = encoded_bytes + 20 * len;
         let rebuild = encoded_bytes / 2 * 5 + 60 * len + 130 * terms;
         Self { live, trees: live, rebuild, next_write: 0 }
+    }
+
+    pub fn of_zones(batch: &ZoneBatch) -> Self {
+        let live = batch.zones().iter().map(|zone| zone.memory()).sum();
+        Self { live, trees: live, rebuild: ZONE_BUILD_BYTES * batch.zones().len(), next_write: 0 }
     }
 }
 

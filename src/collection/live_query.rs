@@ -5,7 +5,7 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 
 use super::blobs::Blobs;
-use super::filter::Filter;
+use super::filter::{Filter, UnknownZone};
 use super::snapshot::Snapshot;
 use super::view::{ScanCursor, View};
 use crate::geometry::Region;
@@ -106,6 +106,12 @@ impl LiveQuery {
     /// How many changed ids are worth telling [`Self::update`], before a new query is cheaper.
     pub fn useful_hints(&self) -> usize {
         if self.nearest.is_some() { 0 } else { self.members.len().max(4096) }
+    }
+
+    /// Takes its filter's zone, if it has one, as that is in `snapshot`.
+    pub fn follow_zone(&mut self, snapshot: &Snapshot) -> Result<(), UnknownZone> {
+        self.filter = self.filter.among(&snapshot.zones)?;
+        Ok(())
     }
 
     /// Moves on to `snapshot`. `changed`, if known, has all the ids whose place in the answer may

@@ -6,6 +6,7 @@ use super::dead::DeadRows;
 use super::hash::hash;
 use super::segment::{Row, Segment, Staged};
 use super::time::Time;
+use super::zones::Zones;
 use crate::kdtree::{Lanes, Node, RowAddress, Schema, each_lane};
 use crate::support::quota::Quota;
 
@@ -23,6 +24,7 @@ pub struct Snapshot {
     pub clock: Time,
     /// No live point expires before this.
     pub next_expiry: Time,
+    pub zones: Zones,
     /// Largest first, and each with a live row.
     pub(super) segments: Vec<SegmentState>,
 }
@@ -42,7 +44,14 @@ pub(super) struct SegmentState {
 impl Snapshot {
     /// A collection that has never been written to.
     pub fn empty(schema: Schema) -> Self {
-        Self { schema, revision: 0, clock: Time(0), next_expiry: Time::NEVER, segments: Vec::new() }
+        Self {
+            schema,
+            revision: 0,
+            clock: Time(0),
+            next_expiry: Time::NEVER,
+            zones: Zones::default(),
+            segments: Vec::new(),
+        }
     }
 
     /// The number of live points.
@@ -58,21 +67,27 @@ impl Snapshot {
         self.segments.iter().map(|state| state.dead.count()).sum()
     }
 
-    /// About what the live points take in memory.
+    /// About what the live points and the zones take in memory.
     pub fn memory(&self) -> usize {
-        self.segments.iter().map(|state| state.live_fraction_of(state.segment.memory())).sum()
+        self.segments
+            .iter()
+            .map(|state| state.live_fraction_of(state.segment.memory()))
+            .sum::<usize>()
+            + self.zones.memory()
     }
 
     /// Counts each tree against `quota` from now until it is dropped, unless it is counted already.
     pub fn charge_to(&self, quota: &Arc<Quota>) {
+        self.zones.charge_to(quota);
         for SegmentState { segment, .. } in &self.segments {
             segment.charge.get_or_init(|| quota.force_reserve(segment.memory()));
         }
     }
 
-    /// About what the live points take on disk.
+    /// About what the live points and the zones take on disk.
     pub fn encoded_bytes(&self) -> usize {
-        self.segments.iter().map(SegmentState::encoded_bytes).sum()
+        self.segments.iter().map(SegmentState::encoded_bytes).sum::<usize>()
+            + self.zones.encoded_bytes()
     }
 
     pub fn find(&self, id: &[u8]) -> Option<RowAddress> {
@@ -105,6 +120,18 @@ impl Snapshot {
         later.expire(time, |_| {});
         later.normalize();
         Arc::new(later)
+    }
+
+    /// The live rows that expire by `time`.
+    pub(super) fn expiring_by(&self, time: Time) -> impl Iterator<Item = RowAddress> {
+        let states = self.segments.iter().zip(0..).filter(move |_| time >= self.next_expiry);
+        states.flat_map(move |(state, tree)| {
+            let segment = &*state.segment;
+            let rows = segment.by_expiry[state.expired..].iter().copied();
+            rows.take_while(move |&row| segment.columns.expiry(row as usize) <= time)
+                .filter(|&row| !state.dead.contains(segment.tree.locate(row as usize)))
+                .map(move |row| RowAddress { tree, row })
+        })
     }
 
     /// Marks dead the rows that expire by `time`, and shows each to `on_expired`.

@@ -7,8 +7,8 @@ use std::collections::HashMap;
 
 use super::attributes::{self, Value};
 use super::blobs::Blobs;
-use super::editor::{Editor, Stored};
 use super::filter::Filter;
+use super::pending::{Pending, Stored};
 use super::points::Points;
 use super::time::Time;
 use crate::kdtree::Schema;
@@ -121,12 +121,11 @@ impl Patches {
         Ok(())
     }
 
-    /// The points that result from applying these at `time`, each seeing the ones before it.
+    /// The points that result from applying these, each seeing the ones before it.
     pub fn resolve(
         &self,
         conditions: Conditions,
-        editor: &Editor,
-        time: Time,
+        pending: Pending,
     ) -> Result<(Points, Skipped), TooLarge> {
         let mut points = Points::new(self.schema);
         let mut skipped = Skipped::default();
@@ -138,8 +137,10 @@ impl Patches {
             let position = self.coordinates.get(at);
             let patch = self.attributes.get(at);
             let stored = match updated.get(id) {
-                Some(&earlier) => Stored::of(&points, earlier, time),
-                None => editor.stored(id, time),
+                Some(&earlier) => {
+                    Some(Stored::of(&points, earlier)).filter(|it| it.expiry > pending.time)
+                }
+                None => pending.find(id).map(|address| pending.stored(address)),
             };
             let base = match stored {
                 Some(stored) if conditions.hold(id, &stored, patch) => stored,

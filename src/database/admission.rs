@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::published::Published;
 use super::{Action, Change, Error, Limits};
-use crate::collection::Footprint;
+use crate::collection::{Footprint, ZoneBatch, Zones};
 use crate::store::Room;
 use crate::support::quota::{Exhausted, Resource};
 
@@ -33,16 +33,16 @@ impl Admission {
         self.added
     }
 
-    /// `collections` is their number, and `exists` whether the change names one of them.
+    /// `collections` is their number, and `zones` are those of the change's collection, if it exists.
     pub fn admit(
         &mut self,
         change: &Change,
         collections: usize,
-        exists: bool,
+        zones: Option<&Zones>,
     ) -> Result<(), Error> {
         let mut added = self.added;
         let room = match &change.action {
-            Action::Create(_) if collections >= self.limits.collections && !exists => {
+            Action::Create(_) if collections >= self.limits.collections && zones.is_none() => {
                 let limit = self.limits.collections;
                 return Err(
                     Exhausted { resource: Resource::Collections, limit, can_retry: false }.into()
@@ -55,7 +55,18 @@ impl Admission {
                 added = added + more;
                 self.room.to_add
             }
-            Action::Drop | Action::Delete(_) | Action::Expire => self.room.to_remove,
+            Action::UpsertZones(batch) => {
+                self.check_zones(batch, zones.unwrap_or(&Zones::default()))?;
+                let more = Footprint::of_zones(batch);
+                self.check_memory(more)?;
+                added = added + more;
+                self.room.to_add
+            }
+            Action::Drop
+            | Action::Delete(_)
+            | Action::Expire
+            | Action::DeleteZones(_)
+            | Action::Events(_) => self.room.to_remove,
         };
         let written = self.written + change.encoded_bytes() as u64;
         if written > room {
@@ -64,6 +75,15 @@ impl Admission {
         }
         self.written = written;
         self.added = added;
+        Ok(())
+    }
+
+    fn check_zones(&self, batch: &ZoneBatch, zones: &Zones) -> Result<(), Exhausted> {
+        let new = batch.zones().iter().filter(|zone| zones.get(&zone.id).is_none()).count();
+        let limit = self.limits.zones;
+        if new > 0 && zones.len() + new > limit {
+            return Err(Exhausted { resource: Resource::Zones, limit, can_retry: false });
+        }
         Ok(())
     }
 

@@ -3,34 +3,59 @@
 use std::collections::HashSet;
 use std::io::Read;
 use std::path::Path;
+use std::sync::Arc;
 
 use super::catalog::Catalog;
 use super::recreate::recreate;
-use super::{Action, Database, StoreError};
+use super::{Action, Change, Database, StoreError};
 use crate::collection::Tuning;
-use crate::store::{Salvage, Store, backup};
+use crate::store::{EventLog, Salvage, Store, backup};
 use crate::support::invalid::quoted;
 use crate::support::mutex::lock;
 
+/// Some bytes of a backup. After an error, the backup must not be used.
+pub type Piece = Result<Vec<u8>, StoreError>;
+
 impl Database {
     /// The bytes of a backup of every collection, all as of one commit. It may wait for a rebuild.
-    pub fn backup(&self) -> impl Iterator<Item = Vec<u8>> + Send + use<> {
+    pub fn backup(&self) -> impl Iterator<Item = Piece> + Send + use<> {
         self.backup_with_position().1
     }
 
-    pub fn backup_with_position(&self) -> (Vec<u8>, impl Iterator<Item = Vec<u8>> + Send + use<>) {
+    pub fn backup_with_position(&self) -> (Vec<u8>, impl Iterator<Item = Piece> + Send + use<>) {
         let between_commits = lock(&self.published.publishing);
         let position = between_commits.clone();
         let all = self.published.collections.load();
         let revision = *self.published.revision.borrow();
-        let collections: Vec<_> =
-            all.iter().map(|(name, its)| (name.clone(), its.logged.load_full())).collect();
+        let collections: Vec<_> = all
+            .iter()
+            .map(|(name, its)| (name.clone(), its.logged.load_full(), its.events.borrow().clone()))
+            .collect();
+        let pin = Arc::clone(&self.published.backups);
         drop(between_commits);
-        let changes = collections.into_iter().flat_map(|(name, snapshot)| {
-            std::iter::repeat(snapshot.revision).zip(recreate(&name, snapshot))
+        let has_zones =
+            collections.iter().any(|(.., log)| log.as_ref().is_some_and(EventLog::exists));
+        let changes = collections.into_iter().flat_map(move |(name, snapshot, log)| {
+            let _pin = &pin;
+            let revision = snapshot.revision;
+            let mut changes = recreate(&name, snapshot).map(move |change| Ok((revision, change)));
+            // Before any zone, which would otherwise start a stream of events of its own.
+            let create = changes.next();
+            create.into_iter().chain(events(name, log)).chain(changes)
         });
-        (position, backup::encode(changes, revision))
+        (position, backup::encode(changes, revision, has_zones))
     }
+}
+
+fn events(
+    collection: String,
+    log: Option<EventLog>,
+) -> impl Iterator<Item = Result<(u64, Change), StoreError>> {
+    log.into_iter().flat_map(EventLog::all_records).map(move |record| {
+        let record = record?;
+        let action = Action::Events(record.block);
+        Ok((record.revision, Change { collection: collection.clone(), time: record.time, action }))
+    })
 }
 
 /// Checks every checksum and record of a backup.
@@ -62,7 +87,7 @@ pub fn restore(source: impl Read, path: &Path) -> Result<(usize, usize), StoreEr
 /// collection and each doubt, and whether nothing at all was lost.
 pub fn salvage<E: From<StoreError>>(
     path: &Path,
-    write: impl FnOnce(&mut dyn Iterator<Item = Vec<u8>>) -> Result<(), E>,
+    write: impl FnOnce(&mut dyn Iterator<Item = Piece>) -> Result<(), E>,
 ) -> Result<(Vec<String>, bool), E> {
     let salvage = Salvage::scan(path)?;
     let mut report = salvage.doubts();
@@ -71,15 +96,16 @@ pub fn salvage<E: From<StoreError>>(
     let changes = salvage.collections().flat_map(|found| {
         let name = found.name.as_ref().map_or("a collection whose name is lost".into(), quoted);
         let is_kept = !found.changes.is_empty() && names.insert(name.clone());
-        is_whole &= is_kept && found.lost_pages == 0;
+        is_whole &= is_kept && found.lost_pages == 0 && found.lost_event_pages == 0;
         report.push(match found.lost_pages {
             _ if found.changes.is_empty() => format!("{name}: nothing is left"),
             _ if !is_kept => format!("{name}: left out an earlier collection of this name"),
+            0 if found.lost_event_pages > 0 => format!("{name}: its older events are lost, but its points and zones are intact"),
             0 => format!("{name}: every page is intact"),
-            lost => format!("{name}: {lost} of {} pages are lost; points may be missing, outdated or back from deletion", found.pages),
+            lost => format!("{name}: {lost} of {} pages are lost; points, zones or events may be missing, outdated or back from deletion", found.pages),
         });
         found.changes.into_iter().filter(move |_| is_kept)
     });
-    write(&mut backup::encode(changes, salvage.revision()))?;
+    write(&mut backup::encode(changes.map(Ok), salvage.revision(), salvage.has_zones()))?;
     Ok((report, is_whole))
 }

@@ -8,6 +8,7 @@ use super::memory::Memory;
 use super::published::{Collection, Published};
 use super::{Action, Applied, Change, Error};
 use crate::collection::{Editor, Footprint, Points, Skipped, Time, Tuning};
+use crate::store::EventLog;
 use crate::support::mutex::lock;
 
 /// The writer's side of one collection.
@@ -52,6 +53,16 @@ impl Catalog {
         }
     }
 
+    /// The editor of the collection that a change is for, if the change suits it.
+    pub fn editor_for(&mut self, change: &Change) -> Result<&mut Editor, Error> {
+        let name = &change.collection;
+        let entry = self.entries.get_mut(name).ok_or_else(|| Error::NotFound(name.clone()))?;
+        if change.action.schema().is_some_and(|schema| schema != entry.editor.schema()) {
+            return Err(Error::Recreated(name.clone()));
+        }
+        Ok(&mut entry.editor)
+    }
+
     /// A change that is refused has no effect.
     pub fn apply(&mut self, revision: u64, change: &Change) -> Result<Applied, Error> {
         let name = &change.collection;
@@ -72,20 +83,20 @@ impl Catalog {
                 },
             );
         }
-        let editor =
-            &mut self.entries.get_mut(name).ok_or_else(|| Error::NotFound(name.clone()))?.editor;
-        if matches!(&change.action, Action::Upsert(points) if points.schema != editor.schema()) {
-            return Err(Error::Recreated(name.clone()));
+        let editor = self.editor_for(change)?;
+        // Events have the revision and the time of an earlier write.
+        if !matches!(change.action, Action::Events(_)) {
+            editor.advance(revision, change.time);
         }
-
-        editor.advance(revision, change.time);
         let mut deleted = 0;
         match &change.action {
             Action::Create(_) => self.names_changed = true,
             Action::Drop => self.dropped.extend(self.entries.remove(name)),
-            Action::Expire => {}
+            Action::Expire | Action::Events(_) => {}
             Action::Upsert(points) => editor.upsert(points),
             Action::Delete(ids) => deleted = editor.delete(ids),
+            Action::UpsertZones(batch) => editor.zones_mut().upsert(batch.zones()),
+            Action::DeleteZones(ids) => deleted = editor.zones_mut().delete(ids.iter()),
         }
         if !self.touched.contains(name) {
             self.touched.insert(name.clone());
@@ -116,10 +127,21 @@ impl Catalog {
     }
 
     /// Shows readers all that was applied, and returns the names of the collections it touched.
-    pub fn publish(&mut self, revision: u64, position: &[u8]) -> BTreeSet<String> {
+    pub fn publish(
+        &mut self,
+        revision: u64,
+        position: &[u8],
+        events: Vec<(String, EventLog)>,
+    ) -> BTreeSet<String> {
         let published = Arc::clone(&self.published);
         let mut publishing = lock(&published.publishing);
         position.clone_into(&mut publishing);
+        // First, so that whoever has seen a revision can read its events.
+        for (name, log) in events {
+            if let Some(entry) = self.entries.get(&name) {
+                entry.collection.events.send_replace(Some(log));
+            }
+        }
         let touched = std::mem::take(&mut self.touched);
         for name in &touched {
             self.publish_one(name);
@@ -135,6 +157,7 @@ impl Catalog {
         for entry in std::mem::take(&mut self.dropped) {
             self.update_memory(entry.footprint, Footprint::default());
             entry.collection.hub.close();
+            entry.collection.events.send_replace(None);
         }
         self.published.revision.send_replace(revision);
         touched

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::{Action, Change, Error};
 use crate::collection::{
-    Conditions, Editor, Filter, MAX_UPDATED_BYTES, Patches, Skipped, Time, TooLarge,
+    Conditions, Editor, Filter, MAX_UPDATED_BYTES, Patches, Pending, Skipped, Time, TooLarge,
 };
 use crate::kdtree::Schema;
 
@@ -90,7 +90,10 @@ impl Command {
     /// Whether it can make the data grow.
     pub fn may_add(&self) -> bool {
         match self {
-            Self::Plain(change) => matches!(change.action, Action::Create(_) | Action::Upsert(_)),
+            Self::Plain(change) => matches!(
+                change.action,
+                Action::Create(_) | Action::Upsert(_) | Action::UpsertZones(_)
+            ),
             Self::Conditional(conditional) => matches!(conditional.operation, Operation::Update(_)),
         }
     }
@@ -103,15 +106,18 @@ impl Conditional {
             _ if editor.schema() != self.schema => Err(Error::Recreated(self.collection.clone())),
             Operation::Update(update) => {
                 let Update { patches, only_if, newer_by, creates_missing } = &**update;
+                let only_if =
+                    only_if.as_ref().map(|it| it.filter.among(editor.zones())).transpose()?;
                 let conditions = Conditions {
-                    only_if: only_if.as_ref().map(|selection| &*selection.filter),
+                    only_if: only_if.as_deref(),
                     newer_by: newer_by.as_deref(),
                     creates_missing: *creates_missing,
                 };
                 self.resolve_patches(patches, conditions, editor)
             }
             Operation::DeleteWhere(selection) => {
-                let ids = editor.ids_passing(&selection.filter, self.time);
+                let filter = selection.filter.among(editor.zones())?;
+                let ids = Pending { editor, time: self.time }.ids_passing(&filter);
                 if ids.bytes().len() + ids.len() > MAX_DELETED_BYTES {
                     return Err(Error::EffectTooLarge { limit: MAX_DELETED_BYTES });
                 }
@@ -140,7 +146,7 @@ impl Conditional {
         editor: &Editor,
     ) -> Result<(Change, Skipped), Error> {
         let (points, skipped) = patches
-            .resolve(conditions, editor, self.time)
+            .resolve(conditions, Pending { editor, time: self.time })
             .map_err(|TooLarge| Error::EffectTooLarge { limit: MAX_UPDATED_BYTES })?;
         Ok((self.change(Action::Upsert(points)), skipped))
     }

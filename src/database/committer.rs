@@ -7,8 +7,13 @@ use std::io::BufReader;
 use super::catalog::Catalog;
 use super::{Action, Applied, Change, Command, Error, Outcome, StoreError};
 use crate::collection::Skipped;
-use crate::store::{Store, backup};
+use crate::collection::events::{self, Stopped, Write};
+use crate::store::{Room, Store, backup};
+use crate::support::priority::{self, Work};
 use crate::support::timing::{Observer, Task};
+
+/// A commit of more than this is long work.
+pub const SHORT_BYTES: usize = 100_000;
 
 /// The collections together with their store. The writer's thread owns it.
 ///
@@ -19,20 +24,25 @@ pub struct Committer {
     /// One sequence for all collections, so that a recreated one never repeats a revision.
     revision: u64,
     observer: Observer,
+    /// The bytes of the changes and events in the next commit, and in all before it.
+    uncommitted: usize,
+    pub written: usize,
 }
 
 impl Committer {
     /// `catalog` must hold all that `store` does.
     pub fn new(catalog: Catalog, mut store: Store, observer: Observer) -> Self {
         store.set_observer(observer.clone());
-        Self { catalog, revision: store.revision(), store, observer }
+        Self { catalog, revision: store.revision(), store, observer, uncommitted: 0, written: 0 }
     }
 
-    /// Adds a command's effect to the next commit, if `admit` lets it through. A command that is
+    /// Adds a command's effect and its events to the next commit, if `admit` lets the effect through
+    /// and the events fit in `room` bytes with the rest of the commit. A command that is
     /// refused takes no revision.
     pub fn apply(
         &mut self,
         command: &Command,
+        room: Room,
         admit: impl FnOnce(&Change, &Catalog) -> Result<(), Error>,
     ) -> Result<Outcome, StoreError> {
         let effect;
@@ -51,25 +61,101 @@ impl Committer {
                 }
             }
         };
-        let outcome = admit(change, &self.catalog)
-            .and_then(|()| self.catalog.apply(self.revision + 1, change));
+        // It removes nothing, and must not make a store without zones unreadable to older releases.
+        let no_change;
+        let change = if matches!(change.action, Action::DeleteZones(_))
+            && self.catalog.editor_for(change).is_ok_and(|editor| editor.zones().is_empty())
+        {
+            no_change = Change {
+                action: Action::Expire,
+                collection: change.collection.clone(),
+                time: change.time,
+            };
+            &no_change
+        } else {
+            change
+        };
+        if let Err(refusal) = admit(change, &self.catalog) {
+            return Ok(Err(refusal));
+        }
+        if let Err(refusal) = self.append_events(command, change, room)? {
+            return Ok(Err(refusal));
+        }
+        let outcome = self.catalog.apply(self.revision + 1, change);
         if outcome.is_ok() {
             self.revision += 1;
+            count(&mut self.uncommitted, change);
             self.store.append(self.revision, change)?;
         }
         Ok(outcome.map(|applied| Applied { skipped, ..applied }))
     }
 
+    /// Appends all the events of a command's effect, or none. After that the effect cannot be refused.
+    fn append_events(
+        &mut self,
+        command: &Command,
+        change: &Change,
+        room: Room,
+    ) -> Result<Result<(), Error>, StoreError> {
+        let write = match &change.action {
+            Action::Create(_) | Action::Drop | Action::Events(_) => return Ok(Ok(())),
+            Action::Expire => Write::Nothing,
+            Action::Upsert(points) if matches!(command, Command::Plain(_)) => Write::Upsert(points),
+            Action::Upsert(points) => Write::Update(points),
+            Action::Delete(ids) => Write::Delete(ids),
+            Action::UpsertZones(batch) => Write::UpsertZones(batch.zones()),
+            Action::DeleteZones(ids) => Write::DeleteZones(ids),
+        };
+        let editor = match self.catalog.editor_for(change) {
+            Ok(editor) if !editor.zones().is_empty() || matches!(write, Write::UpsertZones(_)) => {
+                editor
+            }
+            other => return Ok(other.map(drop)),
+        };
+        let Change { collection, time, .. } = change;
+        let most = if command.may_add() { room.to_add } else { room.to_remove };
+        let before = self.uncommitted;
+        let mut checkpoint = None;
+        self.store.start_events(collection)?;
+        let derived = events::derive(editor, *time, write, &mut |block| {
+            if checkpoint.is_none() {
+                checkpoint = self.store.events_checkpoint(collection);
+            }
+            let action = Action::Events(block);
+            let record = Change { collection: collection.clone(), time: *time, action };
+            count(&mut self.uncommitted, &record);
+            if self.uncommitted as u64 > most {
+                return Err(None);
+            }
+            self.store.append(self.revision + 1, &record).map_err(Some)
+        });
+        let refusal = match derived {
+            Ok(()) => return Ok(Ok(())),
+            Err(Stopped::Failed(Some(failure))) => return Err(failure),
+            Err(Stopped::Failed(None)) => {
+                Error::DiskFull { free: room.free, reserve: room.reserve }
+            }
+            Err(Stopped::TooMany) => Error::TooManyEvents,
+        };
+        self.uncommitted = before;
+        if let Some(checkpoint) = checkpoint {
+            self.store.withdraw_events(collection, checkpoint)?;
+        }
+        Ok(Err(refusal))
+    }
+
     /// Commits what was applied, and returns the collections that it touched.
     pub fn sync_and_publish(&mut self) -> Result<BTreeSet<String>, StoreError> {
         self.store.commit()?;
+        self.written += std::mem::take(&mut self.uncommitted);
         Ok(self.publish())
     }
 
     /// Shows readers what the store already holds, and returns the collections that changed.
     pub fn publish(&mut self) -> BTreeSet<String> {
-        self.observer
-            .time(Task::Rebuild, || self.catalog.publish(self.revision, self.store.position()))
+        let events = self.store.take_event_logs();
+        let position = self.store.position();
+        self.observer.time(Task::Rebuild, || self.catalog.publish(self.revision, position, events))
     }
 
     /// Replaces all the data with a backup's, as part of the next commit.
@@ -110,5 +196,13 @@ impl Committer {
             .apply(revision, change)
             .map_err(|error| StoreError::Backup(error.to_string()))?;
         self.store.append(revision, change)
+    }
+}
+
+/// Adds a change to the bytes of a commit. A small command can turn out to have a large effect.
+fn count(uncommitted: &mut usize, change: &Change) {
+    *uncommitted += change.encoded_bytes();
+    if *uncommitted > SHORT_BYTES {
+        priority::set(Work::Background);
     }
 }

@@ -59,6 +59,9 @@ impl Watcher {
         snapshot: &Arc<Snapshot>,
         changed: Option<&Blobs>,
     ) -> Result<Changes, Error> {
+        if changed.is_none() {
+            self.query.follow_zone(snapshot)?;
+        }
         self.query.max_bytes = self.memory.room().saturating_sub(self.filter_bytes);
         let changes = self.query.update(snapshot, changed).map_err(|cause| match cause {
             TooMany::Points => Error::TooManyWatched,

@@ -1,6 +1,7 @@
 //! Why the database refuses a read or a write.
 
-use crate::collection::TooMany;
+use crate::collection::events::MAX_PAIRS;
+use crate::collection::{TooMany, UnknownZone};
 use crate::support::invalid::quoted;
 use crate::support::quota::Exhausted;
 
@@ -9,6 +10,16 @@ use crate::support::quota::Exhausted;
 pub enum Error {
     #[error("collection {} does not exist", quoted(.0))]
     NotFound(String),
+    #[error("zone {} does not exist", quoted(.0))]
+    ZoneNotFound(String),
+    #[error("some events after this cursor are no longer kept")]
+    CursorTooOld,
+    #[error(
+        "this collection's events never had this cursor, as after an older backup was restored"
+    )]
+    CursorUnknown,
+    #[error("this write concerns more than {MAX_PAIRS} pairs of a point and a zone")]
+    TooManyEvents,
     #[error("collection {} already exists", quoted(.0))]
     AlreadyExists(String),
     #[error("collection {} was recreated with other dimensions or another metric", quoted(.0))]
@@ -39,4 +50,10 @@ pub enum Error {
     Stopping,
     #[error("an internal check failed: {0}")]
     Internal(String),
+}
+
+impl From<UnknownZone> for Error {
+    fn from(UnknownZone(id): UnknownZone) -> Self {
+        Self::ZoneNotFound(id)
+    }
 }

@@ -16,7 +16,7 @@ use super::{
     Subscription,
 };
 use crate::collection::{LiveQuery, Snapshot};
-use crate::store::{Disk, Store};
+use crate::store::{Disk, Store, Summary};
 use crate::support::quota::{Quota, Reservation, Resource};
 
 /// The state of the store, for metrics.
@@ -104,7 +104,7 @@ impl Database {
         &self.published.clock
     }
 
-    fn collection(&self, name: &str) -> Result<Arc<Collection>, Error> {
+    pub(super) fn collection(&self, name: &str) -> Result<Arc<Collection>, Error> {
         let found = self.published.collections.load().get(name).cloned();
         found.ok_or_else(|| Error::NotFound(name.into()))
     }
@@ -159,6 +159,13 @@ impl Database {
         Ok(listed)
     }
 
+    /// What is kept of a collection's events, unless it has never had a zone.
+    pub fn event_summary(&self, name: &str) -> Option<Summary> {
+        let collection = self.collection(name).ok()?;
+        let log = collection.events.borrow();
+        log.as_ref().filter(|log| log.exists()).map(|log| log.summary.clone())
+    }
+
     pub fn is_empty(&self) -> bool {
         self.published.collections.load().is_empty()
     }
@@ -168,7 +175,11 @@ impl Database {
         let collections = self.published.collections.load();
         collections
             .values()
-            .map(|collection| 256 + collection.logged.load().encoded_bytes() as u64)
+            .map(|collection| {
+                let events =
+                    collection.events.borrow().as_ref().map_or(0, |log| log.summary.bytes());
+                256 + collection.logged.load().encoded_bytes() as u64 + events
+            })
             .sum()
     }
 

@@ -109,8 +109,8 @@ mod tests {
             let condition =
                 Condition::compile(&format!("free AND 1 = 1 AND owner = {at}"), &[]).unwrap();
             for (watcher, filter) in [
-                (at, Filter { region, condition: None }),
-                (1000 + at, Filter { region: None, condition }),
+                (at, Filter { region, condition: None, zone: None }),
+                (1000 + at, Filter { region: None, condition, zone: None }),
             ] {
                 index.insert(watcher.into(), &LiveQuery::new(schema, Arc::new(filter), None));
             }

@@ -12,6 +12,7 @@ use super::memory::Memory;
 use super::watch::WatchHub;
 use super::{Change, Error};
 use crate::collection::{Snapshot, Time};
+use crate::store::EventLog;
 use crate::support::priority::spawn_background;
 
 /// All that the writer shares with other threads.
@@ -28,6 +29,8 @@ pub struct Published {
     pub stored_bytes: AtomicU64,
     /// The expiries that a replica should propose to its group.
     pub due_expiries: watch::Sender<Vec<Change>>,
+    /// Each running backup holds a clone, which keeps the pages of trimmed events.
+    pub backups: Arc<()>,
     /// Why the writer stopped, if the store failed.
     pub failure: OnceLock<String>,
 }
@@ -42,6 +45,7 @@ impl Published {
             clock: Arc::default(),
             stored_bytes: AtomicU64::new(0),
             due_expiries: watch::Sender::default(),
+            backups: Arc::default(),
             failure: OnceLock::new(),
         }
     }
@@ -56,6 +60,8 @@ pub struct Collection {
     /// Held by the one reader that is masking many expired points.
     masking: Arc<tokio::sync::Mutex<()>>,
     pub hub: Arc<WatchHub>,
+    /// `None` before its first commit, and once it is deleted.
+    pub events: watch::Sender<Option<EventLog>>,
 }
 
 impl Collection {
@@ -66,6 +72,7 @@ impl Collection {
             logged: ArcSwap::new(Arc::clone(&snapshot)),
             visible: ArcSwap::new(snapshot),
             masking: Arc::default(),
+            events: watch::Sender::default(),
         }
     }
 

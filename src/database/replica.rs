@@ -86,7 +86,8 @@ impl Database {
                 }
             };
             let before = admission.added();
-            admission.admit(change, count, collections.contains_key(&change.collection))?;
+            let snapshot = collections.get(&change.collection).map(|it| it.logged.load_full());
+            admission.admit(change, count, snapshot.as_ref().map(|it| &it.zones))?;
             count += usize::from(matches!(change.action, Action::Create(_)));
             Ok(admission.added() - before)
         }

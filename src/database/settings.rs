@@ -1,5 +1,7 @@
 //! What a database is opened with.
 
+use std::time::Duration;
+
 use crate::collection;
 use crate::store::{Error as StoreError, Role};
 use crate::support::timing::Observer;
@@ -33,6 +35,8 @@ impl Settings {
 #[derive(Clone, Copy)]
 pub struct Limits {
     pub collections: usize,
+    /// Of each collection.
+    pub zones: usize,
     pub queued_writes: usize,
     pub queued_bytes: usize,
     pub point_bytes: usize,
@@ -40,6 +44,9 @@ pub struct Limits {
     pub tree_bytes: usize,
     /// `None` chooses by the size of the disk.
     pub min_free_disk: Option<u64>,
+    /// These two refuse nothing. A collection's oldest events are dropped beyond them.
+    pub event_retention: Duration,
+    pub event_bytes: u64,
 }
 
 impl Limits {
@@ -53,6 +60,9 @@ impl Limits {
             point_bytes: any,
             tree_bytes: any,
             min_free_disk: None,
+            zones: any,
+            event_retention: Duration::MAX,
+            event_bytes: u64::MAX,
         }
     };
 }

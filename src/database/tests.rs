@@ -262,7 +262,7 @@ async fn a_replicas_own_clock_does_not_take_points_out_of_its_snapshots() {
         .map(|action| Change { time: Time(1), ..Change::new("c", action) });
     database.follow(changes.map(Command::from).into(), vec![1]).await.unwrap();
     assert_eq!(database.snapshot("c").await.unwrap().len(), 0);
-    let backup = database.backup().collect::<Vec<_>>().concat();
+    let backup = database.backup().flat_map(Result::unwrap).collect::<Vec<_>>();
     let restored = tempdir().unwrap();
     assert_eq!(archive::restore(&backup[..], restored.path()).unwrap(), (1, 1));
 }

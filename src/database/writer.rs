@@ -1,6 +1,7 @@
 //! The thread that owns the store: group commit, and the maintenance between commits.
 
 use std::collections::BTreeSet;
+use std::io::ErrorKind;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
@@ -8,21 +9,22 @@ use std::time::{Duration, Instant};
 
 use super::admission::Admission;
 use super::catalog::Catalog;
-use super::committer::Committer;
+use super::committer::{Committer, SHORT_BYTES};
 use super::merger::Merger;
 use super::messages::{FinishedMerge, Message, ReplicatedCommit, Step};
 use super::recreate::recreate;
 use super::{Action, Change, Command, Error, Limits, Reply, Role, Settings, StoreError, Tuning};
-use crate::store::Store;
+use crate::collection::Time;
+use crate::store::{Room, Store};
 use crate::support::panics;
 use crate::support::priority::{self, Work};
 
 /// A group takes no more writes once it has this many bytes.
 const GROUP_BYTES: usize = 16 << 20;
-/// A commit of more than this is long work.
-const SHORT_BYTES: usize = 100_000;
 /// How often collections are checked for maintenance that time alone makes due.
 const TICK: Duration = Duration::from_millis(50);
+/// How often old events are dropped. Each time takes a commit.
+const TRIM_INTERVAL: Duration = Duration::from_millis(500);
 
 /// Compact this many bytes for each byte written, so that compaction always catches up.
 const MAINTENANCE_PER_BYTE: usize = 12;
@@ -39,14 +41,6 @@ fn set_priority(bytes: usize) {
     });
 }
 
-/// A small command can turn out to have a large effect.
-fn count_written(written: &mut usize, change: &Change) {
-    *written += change.encoded_bytes();
-    if *written > SHORT_BYTES {
-        priority::set(Work::Background);
-    }
-}
-
 /// The state of the writer's thread, which makes every change to the store and to the collections.
 pub struct Writer {
     committer: Committer,
@@ -58,8 +52,7 @@ pub struct Writer {
     /// The collections that may need maintenance without another write.
     unsettled: BTreeSet<String>,
     last_tick: Instant,
-    /// The bytes of the changes that it has applied since it last did maintenance.
-    written: usize,
+    last_trim: Instant,
 }
 
 impl Writer {
@@ -81,7 +74,7 @@ impl Writer {
             inbox: inbox.clone(),
             unsettled,
             last_tick: Instant::now(),
-            written: 0,
+            last_trim: Instant::now(),
         };
         let thread = thread::Builder::new().name("nigh-writer".into()).spawn(move || {
             // A write that is dropped unanswered reports this failure, so it is set first.
@@ -142,11 +135,12 @@ impl Writer {
             if self.last_tick.elapsed() >= TICK {
                 self.last_tick = Instant::now();
                 self.expire()?;
+                self.trim_events()?;
                 std::mem::take(&mut self.unsettled)
                     .iter()
                     .for_each(|name| self.schedule_maintenance(name));
             }
-            let written = bytes.max(std::mem::take(&mut self.written));
+            let written = bytes.max(std::mem::take(&mut self.committer.written));
             let budget = self.tuning.maintenance_bytes.max(MAINTENANCE_PER_BYTE * written);
             is_blocked =
                 self.committer.store.needs_maintenance() && !self.run_maintenance(budget)?;
@@ -165,11 +159,31 @@ impl Writer {
         }
         // It is about to sleep, and a small write may be what wakes it.
         priority::set(Work::Foreground);
-        if self.unsettled.is_empty() {
+        if self.unsettled.is_empty() && !self.committer.store.has_events() {
             messages.recv().ok()
         } else {
             messages.recv_timeout(TICK).ok()
         }
+    }
+
+    /// Each server does this for itself, so it takes no revision.
+    fn trim_events(&mut self) -> Result<(), StoreError> {
+        if self.last_trim.elapsed() < TRIM_INTERVAL || !self.committer.store.has_events() {
+            return Ok(());
+        }
+        self.last_trim = Instant::now();
+        let published = Arc::clone(&self.committer.catalog.published);
+        let cutoff =
+            Time(published.clock.earliest().0 - self.limits.event_retention.as_nanos() as i128);
+        let has_room = self.committer.store.room(self.limits.min_free_disk)?.to_remove > 0;
+        if has_room && self.committer.store.trim_events(cutoff, self.limits.event_bytes)? {
+            self.committer.sync_and_publish()?;
+        }
+        // A backup that starts after this test finds the events already trimmed.
+        if Arc::strong_count(&published.backups) == 1 {
+            self.committer.store.free_event_pages();
+        }
+        Ok(())
     }
 
     /// Expiry is logged like a write, so that watchers hear of it and its space is reclaimed.
@@ -211,18 +225,19 @@ impl Writer {
         if group.is_empty() {
             return Ok(());
         }
-        let mut admission = Admission::new(
-            self.limits,
-            self.committer.store.room(self.limits.min_free_disk)?,
-            Arc::clone(&self.committer.catalog.published),
-        );
+        let room = self.committer.store.room(self.limits.min_free_disk)?;
+        let mut admission =
+            Admission::new(self.limits, room, Arc::clone(&self.committer.catalog.published));
         let mut outcomes = Vec::with_capacity(group.len());
         for (command, _) in group.iter() {
-            outcomes.push(self.committer.apply(command, |change, Catalog { entries, .. }| {
-                admission.admit(change, entries.len(), entries.contains_key(&change.collection))?;
-                count_written(&mut self.written, change);
-                Ok(())
-            })?);
+            outcomes.push(self.committer.apply(
+                command,
+                room,
+                |change, Catalog { entries, .. }| {
+                    let zones = entries.get(&change.collection).map(|entry| entry.editor.zones());
+                    admission.admit(change, entries.len(), zones)
+                },
+            )?);
         }
         let touched = self.committer.sync_and_publish()?;
         for ((_, reply), outcome) in group.drain(..).zip(outcomes) {
@@ -246,11 +261,18 @@ impl Writer {
         let mut outcomes = Vec::new();
         match step {
             Step::Commands(commands) => {
+                let room = Room { to_add: room.to_remove, ..room };
                 for command in commands {
-                    outcomes.push(committer.apply(&command, |change, _| {
-                        count_written(&mut self.written, change);
-                        Ok(())
-                    })?);
+                    let outcome = committer.apply(&command, room, |_, _| Ok(()))?;
+                    // The writes before it are applied already, so the commit cannot be put off.
+                    if matches!(outcome, Err(Error::DiskFull { .. })) {
+                        let action = "store the events of a write".into();
+                        return Err(StoreError::Io {
+                            action,
+                            cause: ErrorKind::StorageFull.into(),
+                        });
+                    }
+                    outcomes.push(outcome);
                 }
             }
             Step::Backup(file) => committer.replace_all(file)?,

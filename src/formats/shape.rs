@@ -1,14 +1,10 @@
-//! Telling how a shape in a file is written. The server parses it.
+//! Shapes in files: telling how one is written, and writing one as text.
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, anyhow, ensure};
 
-/// A shape as it was written.
-#[derive(Debug, PartialEq)]
-pub enum Written {
-    GeoJson(String),
-    Wkt(String),
-    Wkb(Vec<u8>),
-}
+use super::json_text as json;
+use crate::geometry::{Part, Vertex, Written, read};
+use crate::kdtree::{Metric, Schema};
 
 /// Goes by the content. Well-known binary may be in hexadecimal, as PostGIS prints it.
 pub fn recognize(bytes: Vec<u8>) -> Result<Written> {
@@ -27,9 +23,92 @@ pub fn recognize(bytes: Vec<u8>) -> Result<Written> {
     Ok(from_hex(content).map_or_else(|| Written::Wkt(text.as_ref().into()), Written::Wkb))
 }
 
+/// Whether a cell of a table starts as WKT, GeoJSON or hexadecimal WKB does.
+pub fn seems_shape(cell: &str) -> bool {
+    const STARTS: [&str; 6] = ["POLYGON", "MULTI", "LINESTRING", "POINT", "GEOMETRYC", "SRID="];
+    let cell = cell.trim();
+    let start = cell.chars().take(10).collect::<String>().to_uppercase();
+    let is_wkt = STARTS.iter().any(|it| start.starts_with(it)) && cell.contains('(');
+    let is_geojson = cell.starts_with('{') && cell.contains("\"coordinates\"");
+    let is_hex = cell.len() >= 42 && cell.bytes().all(|byte| byte.is_ascii_hexdigit());
+    is_wkt || is_geojson || is_hex && (cell.starts_with("00") || cell.starts_with("01"))
+}
+
+/// Whether it also ends as one does, which it does not if the wrong delimiter has cut it.
+pub fn seems_whole_shape(cell: &str) -> bool {
+    let is_balanced = cell.matches(['(', '{']).count() == cell.matches([')', '}']).count();
+    let is_closed = !cell.contains(['(', '{']) || cell.trim_end().ends_with([')', '}']);
+    seems_shape(cell) && is_balanced && is_closed
+}
+
 fn from_hex(text: &str) -> Option<Vec<u8>> {
     let (pairs, odd) = text.trim_start_matches("\\x").as_bytes().as_chunks::<2>();
     let digit = |byte: u8| char::from(byte).to_digit(16);
     let bytes = pairs.iter().map(|&[high, low]| Some((digit(high)? * 16 + digit(low)?) as u8));
     bytes.collect::<Option<_>>().filter(|_| odd.is_empty())
+}
+
+fn parts(geometry: &Written) -> Result<Vec<Part>> {
+    let parts = read::parts(geometry, Schema::new(2, Metric::Euclidean)?, usize::MAX);
+    parts.map_err(|error| anyhow!("cannot read a shape: {error:?}"))
+}
+
+/// One of the ways of writing geometries as text.
+struct Syntax {
+    vertex: fn(Vertex) -> String,
+    list: fn(Vec<String>) -> String,
+    /// From the name of a type, as GeoJSON spells it, and a list.
+    geometry: fn(&str, String) -> String,
+}
+
+impl Syntax {
+    fn write(&self, parts: &[Part]) -> String {
+        let chain =
+            |chain: &Vec<Vertex>| (self.list)(chain.iter().copied().map(self.vertex).collect());
+        let rings = |part: &Part| (self.list)(part.chains().iter().map(chain).collect());
+        let one = |part: &Part| match part {
+            Part::Polygon(_) => (self.geometry)("Polygon", rings(part)),
+            Part::Line(line) if line[..] == [line[0]; 2] => {
+                (self.geometry)("Point", (self.vertex)(line[0]))
+            }
+            Part::Line(line) => (self.geometry)("LineString", chain(line)),
+        };
+        match parts {
+            [only] => one(only),
+            [_, ..] if parts.iter().all(|part| matches!(part, Part::Polygon(_))) => {
+                (self.geometry)("MultiPolygon", (self.list)(parts.iter().map(rings).collect()))
+            }
+            _ => {
+                (self.geometry)("GeometryCollection", (self.list)(parts.iter().map(one).collect()))
+            }
+        }
+    }
+}
+
+/// A GeoJSON geometry with the same points, in two dimensions.
+pub fn to_geojson(geometry: &Written) -> Result<String> {
+    let syntax = Syntax {
+        vertex: |vertex| json::list(vertex.map(json::number)),
+        list: json::list,
+        geometry: |name, list| {
+            let key = if name == "GeometryCollection" { "geometries" } else { "coordinates" };
+            json::object([("type", json::string(name)), (key, list)])
+        },
+    };
+    Ok(syntax.write(&parts(geometry)?))
+}
+
+/// Well-known text with the same points, in two dimensions.
+pub fn to_wkt(geometry: &Written) -> Result<String> {
+    let syntax = Syntax {
+        vertex: |vertex| vertex.map(json::number).join(" "),
+        list: |items| {
+            if items.is_empty() { "EMPTY".into() } else { format!("({})", items.join(", ")) }
+        },
+        geometry: |name, list| match name {
+            "Point" => format!("POINT ({list})"),
+            _ => format!("{} {list}", name.to_uppercase()),
+        },
+    };
+    Ok(syntax.write(&parts(geometry)?))
 }

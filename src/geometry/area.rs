@@ -77,6 +77,22 @@ impl Area {
         })
     }
 
+    /// Whether the line from `a` to `b` touches any line, outline or hole.
+    pub fn is_touched_by(&self, a: Vertex, b: Vertex) -> bool {
+        let near = rect_of(a, b);
+        self.0.any(&near, |piece| match piece {
+            Piece::Line(line) => line.is_touched_by(a, b),
+            Piece::Polygon { outline, holes } => {
+                // A line that stays outside the outline gains nothing from a hole that strays there.
+                let in_a_hole = |holes: &ByEnvelope<Chain>| {
+                    outline.locate(a) == Location::Inside
+                        && holes.any(&near, |hole| hole.is_touched_by(a, b))
+                };
+                outline.is_touched_by(a, b) || holes.as_deref().is_some_and(in_a_hole)
+            }
+        })
+    }
+
     pub fn overlap(&self, rect: &Rect) -> Overlap {
         let mut most = Overlap::None;
         self.0.any(rect, |piece| {

@@ -5,11 +5,14 @@ use std::f64::consts::PI;
 use rstar::{AABB, RTree, RTreeObject, SelectionFunction};
 
 use super::parts::Part;
-use super::predicates::{Rect, Vertex};
+use super::predicates::{Rect, Vertex, rect_of};
 use crate::kdtree::{EMPTY, Metric, Overlap, RADIUS_METERS, union, unit_vector};
 
 /// A point of the plane with a z of 0, or a point of the unit sphere.
 type Position = [f64; 3];
+
+/// A line that is straight in longitude and latitude is followed by arcs that stray this many meters.
+const LINE_TOLERANCE: f64 = 1e-3;
 
 /// The edges of a shape, indexed by position. Distances are those that a search would report.
 pub struct Buffer {
@@ -85,7 +88,7 @@ impl Buffer {
     }
 
     pub fn memory(&self) -> usize {
-        2 * size_of::<Edge>() * self.edges.size()
+        size_of::<Self>() + 2 * size_of::<Edge>() * self.edges.size()
     }
 
     pub fn contains(&self, point: Vertex) -> bool {
@@ -114,17 +117,61 @@ impl Buffer {
         }
     }
 
-    fn is_within(&self, point: Position, distance: f64) -> bool {
-        let raw = self.metric.raw(distance * (1.0 + 1e-9) + self.margin);
-        let mut near =
-            self.edges.locate_with_selection_function(Near(point, raw * (1.0 + 1e-9) + 1e-300));
-        near.any(|edge| {
-            let to_end = |end| self.metric.distance(minus(point, end).into_iter());
-            let across = if self.metric.is_geographic() { across_arc } else { across_segment };
-            to_end(edge.from) <= distance
-                || to_end(edge.to) <= distance
-                || across(edge, point).is_some_and(|across| across <= distance)
+    /// Whether any of the line from `a` to `b`, which is straight in coordinates, is within the distance.
+    pub fn meets(&self, a: Vertex, b: Vertex) -> bool {
+        let [across, up] = [0, 1].map(|axis| (b[axis] - a[axis]).abs().to_radians());
+        let straying = RADIUS_METERS * across * (across + 2.0 * up) / 8.0;
+        let is_long = straying > LINE_TOLERANCE || up > 1.0;
+        if !self.metric.is_geographic() || !is_long {
+            let [from, to] = [a, b].map(|vertex| position(self.metric, vertex));
+            return self.meets_edge(&Edge { from, to, bulge: 0.0 });
+        }
+        let middle = [0, 1].map(|axis| a[axis].midpoint(b[axis]));
+        match self.overlap(&rect_of(a, b)) {
+            Overlap::Partial => self.meets(a, middle) || self.meets(middle, b),
+            overlap => overlap == Overlap::Whole,
+        }
+    }
+
+    /// Two edges are nearest at an end of one, or where they cross.
+    fn meets_edge(&self, line: &Edge) -> bool {
+        let length = self.metric.distance(minus(line.to, line.from).into_iter());
+        self.edges_near(line.from, self.distance + length).any(|edge| {
+            let on_line = [line.from, line.to].into_iter().chain(self.crossing(line, edge));
+            let mut pairs =
+                on_line.map(|point| (edge, point)).chain([(line, edge.from), (line, edge.to)]);
+            pairs.any(|(edge, point)| self.is_near(edge, point, self.distance))
         })
+    }
+
+    /// Where `line` crosses the straight line or the great circle that `edge` lies on.
+    fn crossing(&self, line: &Edge, edge: &Edge) -> Option<Position> {
+        let upward = if self.metric.is_geographic() { edge.from } else { [0.0, 0.0, 1.0] };
+        let normal = near_unit_length(cross(upward, minus(edge.to, edge.from)))?;
+        let [before, after] = [line.from, line.to].map(|end| dot(normal, minus(end, edge.from)));
+        let share = Some(before / (before - after)).filter(|share| (0.0..=1.0).contains(share))?;
+        let point =
+            [0, 1, 2].map(|axis| line.from[axis] + share * (line.to[axis] - line.from[axis]));
+        let size = if self.metric.is_geographic() { dot(point, point).sqrt() } else { 1.0 };
+        Some(point.map(|value| value / size))
+    }
+
+    fn is_within(&self, point: Position, distance: f64) -> bool {
+        self.edges_near(point, distance).any(|edge| self.is_near(edge, point, distance))
+    }
+
+    /// At least those within a distance.
+    fn edges_near(&self, point: Position, distance: f64) -> impl Iterator<Item = &Edge> {
+        let raw = self.metric.raw(distance * (1.0 + 1e-9) + self.margin);
+        self.edges.locate_with_selection_function(Near(point, raw * (1.0 + 1e-9) + 1e-300))
+    }
+
+    fn is_near(&self, edge: &Edge, point: Position, distance: f64) -> bool {
+        let to_end = |end| self.metric.distance(minus(point, end).into_iter());
+        let across = if self.metric.is_geographic() { across_arc } else { across_segment };
+        to_end(edge.from) <= distance
+            || to_end(edge.to) <= distance
+            || across(edge, point).is_some_and(|across| across <= distance)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow::{self, Break, Continue};
 
-use super::predicates::{Rect, Vertex, edge_meets, rect_of, rects_meet, side};
+use super::predicates::{Rect, Vertex, edge_meets, edges_meet, rect_of, rects_meet, side};
 use crate::kdtree::{EMPTY, union};
 
 /// How many edges share the smallest box.
@@ -69,6 +69,12 @@ impl Chain {
     pub fn meets(&self, rect: &Rect) -> bool {
         let mut test = |a, b| if edge_meets(a, b, rect) { Break(()) } else { Continue(()) };
         self.visit(1, rect, &mut test).is_break()
+    }
+
+    /// Whether an edge has any point in common with the line from `a` to `b`.
+    pub fn is_touched_by(&self, a: Vertex, b: Vertex) -> bool {
+        let mut test = |c, d| if edges_meet([a, b], [c, d]) { Break(()) } else { Continue(()) };
+        self.visit(1, &rect_of(a, b), &mut test).is_break()
     }
 
     /// A point is inside if the ring winds around it, whichever way and however often.

@@ -10,7 +10,12 @@ mod predicates;
 pub mod read;
 mod region;
 mod shape;
+mod source;
 #[cfg(test)]
 mod tests;
 
+pub use parts::{Part, check_dimensions};
+pub use predicates::{Rect, Vertex, edge_meets, holds};
 pub use region::{Region, check_distance, first_three_axes};
+pub use shape::{Movement, Shape};
+pub use source::{Source, Written};

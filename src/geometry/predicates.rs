@@ -38,15 +38,23 @@ fn in_smallest_units(value: f64) -> BigInt {
     if value < 0.0 { -size } else { size }
 }
 
+#[inline]
 pub fn rect_of(a: Vertex, b: Vertex) -> Rect {
     [0, 1].map(|axis| [a[axis].min(b[axis]), a[axis].max(b[axis])])
 }
 
+#[inline]
+pub fn holds(&[[west, east], [south, north]]: &Rect, [x, y]: Vertex) -> bool {
+    (west <= x) & (x <= east) & (south <= y) & (y <= north)
+}
+
+#[inline]
 pub fn rects_meet(a: &Rect, b: &Rect) -> bool {
     (0..2).all(|axis| a[axis][0] <= b[axis][1] && b[axis][0] <= a[axis][1])
 }
 
 /// Whether the edge from `a` to `b` has any point in a box.
+#[inline]
 pub fn edge_meets(a: Vertex, b: Vertex, rect: &Rect) -> bool {
     let [[west, east], [south, north]] = *rect;
     // The two corners that are farthest to either side of the edge's line.
@@ -54,7 +62,18 @@ pub fn edge_meets(a: Vertex, b: Vertex, rect: &Rect) -> bool {
     let corners =
         if rises { [[west, north], [east, south]] } else { [[west, south], [east, north]] };
     rects_meet(&rect_of(a, b), rect) && {
+        if holds(rect, a) {
+            return true;
+        }
         let [first, second] = corners.map(|corner| side(a, b, corner));
         first != second || first.is_eq()
     }
+}
+
+/// Whether two edges have any point in common.
+pub fn edges_meet([a, b]: [Vertex; 2], [c, d]: [Vertex; 2]) -> bool {
+    let straddle = |first: Ordering, second: Ordering| first != second || first.is_eq();
+    rects_meet(&rect_of(a, b), &rect_of(c, d))
+        && straddle(side(a, b, c), side(a, b, d))
+        && straddle(side(c, d, a), side(c, d, b))
 }

@@ -1,6 +1,8 @@
 //! Where points must lie. Every edge is inclusive.
 
-use super::parts::{Part, polygon_of_rings};
+use std::sync::Arc;
+
+use super::parts::polygon_of_rings;
 use super::shape::Shape;
 use crate::kdtree::{Ball, EMPTY, Extent, Overlap, Schema, Tree, union};
 use crate::support::invalid::Invalid;
@@ -10,7 +12,7 @@ pub enum Region {
     Ball(Ball),
     /// One box, or on the sphere the several that one box amounts to.
     Boxes(Vec<Vec<Extent>>),
-    Shape(Box<Shape>),
+    Shape(Arc<Shape>),
 }
 
 /// The first three values, padded: the axes on which regions are indexed.
@@ -64,13 +66,8 @@ impl Region {
 
     /// Each ring is x0, y0, x1, y1 and so on.
     pub fn polygon(schema: Schema, rings: &[Vec<f64>]) -> Result<Self, Invalid> {
-        Self::shape(schema, vec![polygon_of_rings(schema, rings)?], 0.0)
-    }
-
-    /// All that is in any of the parts, or within `buffer` of one. Their vertices have been checked.
-    pub fn shape(schema: Schema, parts: Vec<Part>, buffer: f64) -> Result<Self, Invalid> {
-        let shape = Shape::new(schema.metric(), parts, check_distance("buffer", buffer)?)?;
-        Ok(Self::Shape(Box::new(shape)))
+        let parts = vec![polygon_of_rings(schema, rings)?];
+        Ok(Self::Shape(Arc::new(Shape::new(schema.metric(), parts, 0.0)?)))
     }
 
     /// What is probably mistaken about it.

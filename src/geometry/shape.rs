@@ -11,9 +11,34 @@ use crate::support::invalid::Invalid;
 /// A prepared region of two dimensions. Any thread may test points against it.
 pub struct Shape {
     area: Area,
-    buffer: Option<Buffer>,
+    buffer: Option<Box<Buffer>>,
     /// What is probably mistaken about it.
     pub warnings: Vec<String>,
+}
+
+/// The straight line of a move. On the sphere it takes the shorter way around, so one that crosses the
+/// antimeridian is drawn twice, once from each side.
+pub struct Movement {
+    line: [Vertex; 2],
+    from_other_side: Option<[Vertex; 2]>,
+}
+
+impl Movement {
+    pub fn new(metric: Metric, from: Vertex, to: Vertex) -> Self {
+        let eastward = to[0] - from[0];
+        if !metric.is_geographic() || eastward.abs() <= 180.0 {
+            return Self { line: [from, to], from_other_side: None };
+        }
+        let turn = 360f64.copysign(eastward);
+        let line = [from, [to[0] - turn, to[1]]];
+        Self { line, from_other_side: Some([[from[0] + turn, from[1]], to]) }
+    }
+
+    /// Whether `test` is true of the ends of either line.
+    #[inline]
+    pub fn any(&self, mut test: impl FnMut(Vertex, Vertex) -> bool) -> bool {
+        test(self.line[0], self.line[1]) || self.from_other_side.is_some_and(|[a, b]| test(a, b))
+    }
 }
 
 impl Shape {
@@ -28,7 +53,7 @@ impl Shape {
         }
         let warnings = mistakes::find(&parts, metric.is_geographic());
         // Nothing is farther apart than this.
-        let buffer = (buffer > 0.0).then(|| Buffer::new(metric, &parts, buffer.min(1e151)));
+        let buffer = (buffer > 0.0).then(|| Buffer::new(metric, &parts, buffer.min(1e151)).into());
         if metric.is_geographic() {
             // A line with a buffer follows great circles only.
             parts.retain(|part| buffer.is_none() || matches!(part, Part::Polygon(_)));
@@ -40,6 +65,13 @@ impl Shape {
     pub fn contains(&self, point: Vertex) -> bool {
         self.area.contains(point)
             || self.buffer.as_ref().is_some_and(|buffer| buffer.contains(point))
+    }
+
+    /// Whether a move that starts and ends outside touches it on the way.
+    pub fn is_crossed_by(&self, movement: &Movement) -> bool {
+        movement.any(|a, b| {
+            self.area.is_touched_by(a, b) || self.buffer.as_ref().is_some_and(|it| it.meets(a, b))
+        })
     }
 
     /// How much of a box of coordinates is inside.
@@ -60,7 +92,7 @@ impl Shape {
     }
 
     pub fn memory(&self) -> usize {
-        size_of::<Self>() + self.area.memory() + self.buffer.as_ref().map_or(0, Buffer::memory)
+        size_of::<Self>() + self.area.memory() + self.buffer.as_deref().map_or(0, Buffer::memory)
     }
 }
 

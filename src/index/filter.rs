@@ -64,8 +64,9 @@ impl Filter {
         let compile = || Condition::compile(expression, parameters);
         let condition = if is_shallow(expression) { compile() } else { on_large_stack(compile) };
         let condition = condition.map_err(Error)?;
-        let compiled =
-            condition.is_some().then(|| Arc::new(collection::Filter { condition, region: None }));
+        let compiled = condition
+            .is_some()
+            .then(|| Arc::new(collection::Filter { condition, region: None, zone: None }));
         Ok(Self { compiled, shape: None })
     }
 
@@ -104,7 +105,7 @@ impl Filter {
             }
         };
         let condition = self.condition().cloned();
-        Ok(Some(Arc::new(collection::Filter { condition, region: Some(region) })))
+        Ok(Some(Arc::new(collection::Filter { condition, region: Some(region), zone: None })))
     }
 
     fn condition(&self) -> Option<&Condition> {

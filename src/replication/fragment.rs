@@ -12,7 +12,7 @@ const MARK: &[u8; 4] = b"nigh";
 /// A batch has the lowest version that can hold it. So older replicas go on following until a newer
 /// kind of write is used, and then stop at it.
 const PLAIN_VERSION: u8 = 1;
-const CONDITIONAL_VERSION: u8 = 2;
+const FULL_VERSION: u8 = 2;
 
 /// Names a batch. A sender's numbers only grow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -34,8 +34,10 @@ pub struct Fragment {
 pub fn pack(batch_id: BatchId, commands: &[Command], fragment_bytes: usize) -> Vec<Bytes> {
     let mut records = Vec::new();
     commands.iter().for_each(|command| records::encode(command, &mut records));
-    let is_plain = commands.iter().all(|command| matches!(command, Command::Plain(_)));
-    let version = if is_plain { PLAIN_VERSION } else { CONDITIONAL_VERSION };
+    let is_plain = commands.iter().all(
+        |command| matches!(command, Command::Plain(change) if !change.action.is_about_zones()),
+    );
+    let version = if is_plain { PLAIN_VERSION } else { FULL_VERSION };
     let count = records.len().div_ceil(fragment_bytes) as u32;
     let fragments = records.chunks(fragment_bytes).zip(0..).map(|(data, index)| {
         let mut fragment = Vec::with_capacity(data.len() + 64);
@@ -57,7 +59,7 @@ impl Fragment {
     pub fn read(mut message: Bytes) -> Result<Option<Self>, Error> {
         match message.strip_prefix(MARK) {
             None => return Ok(None),
-            Some([PLAIN_VERSION | CONDITIONAL_VERSION, ..]) => {}
+            Some([PLAIN_VERSION | FULL_VERSION, ..]) => {}
             Some(_) => {
                 return Err(Error::refused(
                     "the stream has a message from a newer nigh; upgrade this one",

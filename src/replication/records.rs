@@ -2,14 +2,12 @@
 
 use std::sync::Arc;
 
-use prost::encoding::encode_varint;
-
 use crate::collection::{Blobs, Filter, Patches};
 use crate::database::{Change, Command, Conditional, Operation, Selection, Update};
 use crate::kdtree::Schema;
 use crate::store::encoding::{
-    Header, Reader, cut_short, kind, put_blobs, put_coordinates, put_expiries, put_header,
-    put_record, put_schema,
+    Header, Reader, cut_short, kind, put_blobs, put_bytes, put_coordinates, put_expiries,
+    put_header, put_record, put_schema,
 };
 use crate::support::invalid::Invalid;
 
@@ -45,22 +43,20 @@ pub fn encode(command: &Command, out: &mut Vec<u8>) {
     });
 }
 
-fn put_bytes(out: &mut Vec<u8>, bytes: &[u8]) {
-    encode_varint(bytes.len() as u64, out);
-    out.extend(bytes);
-}
-
 /// Reads what follows a record's length, and checks all that a request is checked for.
 pub fn decode(record: &[u8], compile: CompileFilter) -> Result<Command, Invalid> {
     let mut reader = Reader(record);
     reader.varint()?;
     let change = reader.0;
     let Header { collection, time, kind } = reader.header()?;
+    if kind == kind::EVENTS {
+        return Err(Invalid::new("kind", "events do not belong in the stream"));
+    }
     if ![kind::UPDATE, kind::DELETE_WHERE].contains(&kind) {
         return Ok(Change::decode(change)?.into());
     }
     let schema = reader.schema()?;
-    let selection = match read_bytes(&mut reader)? {
+    let selection = match reader.bytes()? {
         [] => None,
         source => Some(Selection { filter: compile(source, schema)?, source: source.into() }),
     };
@@ -72,17 +68,12 @@ pub fn decode(record: &[u8], compile: CompileFilter) -> Result<Command, Invalid>
     Ok(Conditional { collection, time, schema, operation }.into())
 }
 
-fn read_bytes<'a>(reader: &mut Reader<'a>) -> Result<&'a [u8], Invalid> {
-    reader.count().and_then(|len| reader.take(len))
-}
-
 fn read_update(
     reader: &mut Reader,
     schema: Schema,
     only_if: Option<Selection>,
 ) -> Result<Update, Invalid> {
-    let key =
-        str::from_utf8(read_bytes(reader)?).map_err(|error| Invalid::new("newer_by", error))?;
+    let key = str::from_utf8(reader.bytes()?).map_err(|error| Invalid::new("newer_by", error))?;
     let newer_by = (!key.is_empty()).then(|| key.to_owned());
     let creates_missing = reader.byte()? != 0;
     let ids = reader.ids()?;

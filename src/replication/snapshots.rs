@@ -217,7 +217,9 @@ pub async fn take(replica: &Replica, log: &Log, claim: &str) -> Result<(), Error
     let position = Position::decode(&position)?.ok_or(crate::database::Error::Stopping)?;
     let (pipe, backup) = tokio::io::duplex(PIPE_BYTES);
     let mut pipe = SyncIoBridge::new(pipe);
-    spawn_background(move || pieces.into_iter().try_for_each(|piece| pipe.write_all(&piece)));
+    spawn_background(move || {
+        pieces.into_iter().try_for_each(|piece| pipe.write_all(&piece.map_err(io::Error::other)?))
+    });
     let stored = put(&log.context, &store, &position, backup).await;
     if stored.is_err() {
         // The client does not tell which chunks were this snapshot's.

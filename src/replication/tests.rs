@@ -44,6 +44,18 @@ fn fragments_of_version_2_still_read_and_are_written_alike() {
 }
 
 #[test]
+fn a_fragment_with_zones_still_reads_and_is_written_alike() {
+    let message: &[u8] = include_bytes!("../../tests/data/stream-2/upsert-zones");
+    let Fragment { batch_id, data, .. } = fragment(message);
+    let commands = unpack(&[data], compile).unwrap();
+    assert_eq!(pack(batch_id, &commands, 1000), [message]);
+    let [Command::Plain(Change { action: Action::UpsertZones(batch), .. })] = &commands[..] else {
+        panic!()
+    };
+    assert!(batch.zones()[0].shape.contains([1.5, 1.0]) && message.starts_with(b"nigh\x02"));
+}
+
+#[test]
 fn plain_changes_keep_the_version_that_released_replicas_read() {
     let batch_id = BatchId { sender: 1, number: 1, sent: 0 };
     let plain = || Command::from(Change::new("c", Action::Drop));

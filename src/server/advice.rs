@@ -53,6 +53,11 @@ pub(super) fn of_database(error: &database::Error) -> String {
             "retry, or if the data no longer fits, delete some or raise --nats-max-bytes"
         }
         Error::TooLargeForStream => "send less at a time, or raise --nats-max-bytes",
+        Error::CursorTooOld => {
+            "start again from a Scan, and see --event-retention and --max-event-size"
+        }
+        Error::CursorUnknown => "start again from a Scan",
+        Error::TooManyEvents => "change fewer points or zones at a time",
         Error::EffectTooLarge { .. } => "change fewer points at a time",
         Error::TooManyWatched => "narrow its filter",
         _ => return error.to_string(),
@@ -95,6 +100,7 @@ pub(super) fn of_limit(Exhausted { resource, limit, can_retry }: Exhausted) -> S
         Resource::HealthWatches => ("open health watches", "raise --max-connections"),
         Resource::Watchers => ("watchers", "raise --max-watchers"),
         Resource::Collections => ("collections", "delete one, or raise --max-collections"),
+        Resource::Zones => ("zones in a collection", "delete some, or raise --max-zones"),
         Resource::QueuedWrites => ("queued writes", "raise --max-queued-writes"),
         Resource::QueuedBytes => ("bytes of queued writes", SEND_LESS),
         Resource::MessageMemory => ("bytes of messages in flight", SEND_LESS),

@@ -7,26 +7,33 @@ use crc32fast::Hasher;
 use super::{Change, Error, Result};
 
 const MAGIC: &[u8; 12] = b"nigh backup\n";
-const VERSION: u32 = 1;
+/// A backup has the lowest version that can hold it.
+const PLAIN_VERSION: u32 = 1;
+const ZONES_VERSION: u32 = 3;
 
 /// Turns changes with their revisions into the bytes of a backup, a piece at a time. `revision` is
-/// the highest that the store has used, in any collection.
+/// the highest that the store has used, in any collection. After an error, the rest must not be used.
 pub fn encode(
-    changes: impl Iterator<Item = (u64, Change)>,
+    changes: impl Iterator<Item = Result<(u64, Change)>>,
     revision: u64,
-) -> impl Iterator<Item = Vec<u8>> {
-    let header = [&MAGIC[..], &VERSION.to_le_bytes()].concat();
-    let records = changes.map(|(revision, change)| {
+    has_zones: bool,
+) -> impl Iterator<Item = Result<Vec<u8>>> {
+    let version = if has_zones { ZONES_VERSION } else { PLAIN_VERSION };
+    let header = [&MAGIC[..], &version.to_le_bytes()].concat();
+    let records = changes.map(|change| {
+        let (revision, change) = change?;
         let mut record = Vec::new();
         change.encode_record(revision, &mut record);
-        record
+        Ok(record)
     });
     let end = [&[0; 4][..], &revision.to_le_bytes()].concat();
     let mut running = Hasher::new();
-    [header].into_iter().chain(records).chain([end]).map(move |mut piece| {
-        running.update(&piece);
-        piece.extend(running.clone().finalize().to_le_bytes());
-        piece
+    [Ok(header)].into_iter().chain(records).chain([Ok(end)]).map(move |piece| {
+        piece.map(|mut piece: Vec<u8>| {
+            running.update(&piece);
+            piece.extend(running.clone().finalize().to_le_bytes());
+            piece
+        })
     })
 }
 
@@ -36,10 +43,10 @@ pub fn decode(source: impl Read, mut each: impl FnMut(u64, Change) -> Result<()>
     let header = reader.take(16).ok().filter(|header| header.starts_with(MAGIC));
     let header = header.ok_or_else(|| Error::Backup("it is not a nigh backup".into()))?;
     reader.verify()?;
-    if header[12..] != VERSION.to_le_bytes() {
-        let found = number(&header[12..]);
+    let found = number(&header[12..]);
+    if ![PLAIN_VERSION, ZONES_VERSION].map(u64::from).contains(&found) {
         return Err(Error::Backup(format!(
-            "it has format version {found}, and this nigh reads only version {VERSION}; run a newer nigh"
+            "it has format version {found}, and this nigh reads only versions {PLAIN_VERSION} and {ZONES_VERSION}; run a newer nigh"
         )));
     }
     while let len @ 1.. = number(&reader.take(4)?) {

@@ -1,10 +1,12 @@
 //! One write, and its encoding.
 
 use super::encoding::{
-    Header, Reader, kind, put_blobs, put_coordinates, put_expiries, put_header, put_record,
-    put_schema,
+    Header, Reader, kind, put_blobs, put_bytes, put_coordinates, put_expiries, put_header,
+    put_record, put_schema,
 };
-use crate::collection::{Blobs, Points, Time};
+use super::zones::{put_zones, read_zones};
+use crate::collection::events::EventBlock;
+use crate::collection::{Blobs, Points, Time, ZoneBatch};
 use crate::kdtree::Schema;
 use crate::support::invalid::Invalid;
 
@@ -28,6 +30,27 @@ pub enum Action {
     Delete(Blobs),
     /// Does only what every change does first: removes the points that expire by its time.
     Expire,
+    UpsertZones(ZoneBatch),
+    DeleteZones(Blobs),
+    /// Changes no point and no zone. It adds to the events that the write of its revision caused.
+    Events(EventBlock),
+}
+
+impl Action {
+    /// Whether it needs the formats that have zones.
+    pub fn is_about_zones(&self) -> bool {
+        matches!(self, Self::UpsertZones(_) | Self::DeleteZones(_) | Self::Events(_))
+    }
+
+    /// The schema that its content was checked against, if it has one.
+    pub fn schema(&self) -> Option<Schema> {
+        match self {
+            Self::Create(schema) => Some(*schema),
+            Self::Upsert(points) => Some(points.schema),
+            Self::UpsertZones(batch) => Some(batch.schema),
+            _ => None,
+        }
+    }
 }
 
 impl Change {
@@ -39,7 +62,9 @@ impl Change {
     pub fn encoded_bytes(&self) -> usize {
         64 + match &self.action {
             Action::Upsert(points) => points.total_encoded_bytes(),
-            Action::Delete(ids) => ids.bytes().len() + ids.len(),
+            Action::Delete(ids) | Action::DeleteZones(ids) => ids.bytes().len() + ids.len(),
+            Action::UpsertZones(batch) => batch.zones().iter().map(|it| it.encoded_bytes()).sum(),
+            Action::Events(block) => block.bytes().len(),
             _ => 0,
         }
     }
@@ -77,6 +102,18 @@ impl Change {
                 start(kind::DELETE);
                 put_blobs(out, ids);
             }
+            Action::UpsertZones(batch) => {
+                start(kind::UPSERT_ZONES);
+                put_zones(out, batch);
+            }
+            Action::DeleteZones(ids) => {
+                start(kind::DELETE_ZONES);
+                put_blobs(out, ids);
+            }
+            Action::Events(block) => {
+                start(kind::EVENTS);
+                put_bytes(out, block.bytes());
+            }
         }
     }
 
@@ -90,6 +127,9 @@ impl Change {
             kind::UPSERT => Action::Upsert(read_points(&mut reader)?),
             kind::DELETE => Action::Delete(reader.ids()?),
             kind::EXPIRE => Action::Expire,
+            kind::UPSERT_ZONES => Action::UpsertZones(read_zones(&mut reader)?),
+            kind::DELETE_ZONES => Action::DeleteZones(reader.ids()?),
+            kind::EVENTS => Action::Events(EventBlock::checked(reader.bytes()?)?),
             kind => return Err(Invalid::new("kind", format!("{kind} is unknown"))),
         };
         reader.finish()?;

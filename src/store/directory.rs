@@ -11,13 +11,16 @@ use super::seal::{seal, unseal};
 use super::undo::Undo;
 use super::{Disk, Error, Result, sync};
 
-/// What a data directory is for. Its number is its format version.
+/// What a data directory is for. Its number is its format version, until it has had a zone.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Role {
     Standalone = 1,
     /// Also holds a position in a stream, which a write of its own would falsify.
     Replica = 2,
 }
+
+/// Added to the version of a directory before its first zone is stored.
+const WITH_ZONES: u64 = 2;
 
 const FORMAT: &str = "FORMAT";
 const FORMAT_PREFIX: &str = "nigh data directory, format ";
@@ -37,6 +40,8 @@ pub struct LockedDirectory {
     shared_lock: Option<File>,
     pub is_new: bool,
     role: Role,
+    /// Whether this process has made sure that the version is one with zones.
+    allows_zones: bool,
 }
 
 impl LockedDirectory {
@@ -51,7 +56,7 @@ impl LockedDirectory {
         let shared_lock = lock_if_present(&path.join(COMMIT_COUNT)).map_err(failed)?;
         // Earlier versions of nigh hold no other lock that NFS shares.
         wait_until_unlocked(&path.join(SLED).join("db")).map_err(failed)?;
-        Ok(Self { path: path.into(), lock, shared_lock, is_new: false, role })
+        Ok(Self { path: path.into(), lock, shared_lock, is_new: false, role, allows_zones: false })
     }
 
     /// Locks a directory whose files may all be damaged, and changes nothing.
@@ -90,9 +95,11 @@ impl LockedDirectory {
 
     fn check_version(&self, format: &str) -> Result<()> {
         match format.strip_prefix(FORMAT_PREFIX).and_then(|rest| rest.trim().parse().ok()) {
-            Some(found) if found == self.role as u64 => Ok(()),
-            Some(1) => Err(Error::Standalone(self.path.clone())),
-            Some(2) => Err(Error::Replica(self.path.clone())),
+            Some(found) if [0, WITH_ZONES].map(|more| self.role as u64 + more).contains(&found) => {
+                Ok(())
+            }
+            Some(1 | 3) => Err(Error::Standalone(self.path.clone())),
+            Some(2 | 4) => Err(Error::Replica(self.path.clone())),
             Some(found) => Err(Error::Version { path: self.path.clone(), found }),
             None if self.path.join(COMMIT_COUNT).exists() => {
                 Err(Error::Damaged(format!("the file {FORMAT} does not name a version")))
@@ -151,6 +158,28 @@ impl LockedDirectory {
             .and_then(|()| fs::rename(self.path.join(UNFINISHED), self.path.join(FORMAT)))
             .and_then(|()| self.lock.sync_all());
         finished.map_err(Error::io("finish creating the store"))
+    }
+
+    /// Also true if the version cannot be read.
+    pub fn has_had_zones(&self) -> bool {
+        let format = fs::read_to_string(self.path.join(FORMAT)).unwrap_or_default();
+        !matches!(format.strip_prefix(FORMAT_PREFIX).map(str::trim), Some("1" | "2"))
+    }
+
+    /// Raises the version, so that a release which knows no zones refuses the directory.
+    pub fn allow_zones(&mut self) -> Result<()> {
+        if self.allows_zones {
+            return Ok(());
+        }
+        let name = if self.path.join(FORMAT).exists() { FORMAT } else { UNFINISHED };
+        // One byte changes in place, which a power cut cannot leave half done.
+        let text = format!("{FORMAT_PREFIX}{}\n", self.role as u64 + WITH_ZONES);
+        let file = File::options().write(true).open(self.path.join(name));
+        let written = file
+            .and_then(|file| file.write_all_at(text.as_bytes(), 0).and_then(|()| file.sync_all()));
+        written.map_err(Error::io("raise the format version"))?;
+        self.allows_zones = true;
+        Ok(())
     }
 
     pub fn sled_path(&self) -> PathBuf {

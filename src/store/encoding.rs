@@ -17,6 +17,10 @@ pub mod kind {
     /// These two occur only in the stream.
     pub const UPDATE: u8 = 6;
     pub const DELETE_WHERE: u8 = 7;
+    pub const UPSERT_ZONES: u8 = 8;
+    pub const DELETE_ZONES: u8 = 9;
+    /// Never in the stream, since each replica derives events for itself.
+    pub const EVENTS: u8 = 10;
 }
 
 /// What every record has after its revision.
@@ -41,6 +45,11 @@ pub fn put_header(out: &mut Vec<u8>, collection: &str, time: Time, kind: u8) {
     out.extend(collection.as_bytes());
     out.extend(time.0.to_le_bytes());
     out.push(kind);
+}
+
+pub fn put_bytes(out: &mut Vec<u8>, bytes: &[u8]) {
+    encode_varint(bytes.len() as u64, out);
+    out.extend(bytes);
 }
 
 pub fn put_coordinates(out: &mut Vec<u8>, values: &[f64]) {
@@ -92,6 +101,11 @@ impl<'a> Reader<'a> {
     pub fn count(&mut self) -> Result<usize, Invalid> {
         let count = self.varint()?;
         (count <= self.0.len() as u64).then_some(count as usize).ok_or_else(cut_short)
+    }
+
+    /// What [`put_bytes`] wrote.
+    pub fn bytes(&mut self) -> Result<&'a [u8], Invalid> {
+        self.count().and_then(|len| self.take(len))
     }
 
     fn time(&mut self) -> Result<Time, Invalid> {

@@ -7,6 +7,9 @@ use super::seal::{seal, unseal};
 pub const ROOT_KEY: [u8; 8] = [0; 8];
 pub const POSITION_KEY: [u8; 8] = [0xff; 8];
 
+/// A collection's events have a head and pages of their own, under its number with this bit set.
+pub const EVENTS_BIT: u64 = 1 << 63;
+
 /// What is stored once for the whole store.
 #[derive(Default)]
 pub struct Root {
@@ -65,6 +68,10 @@ impl Head {
 
     pub fn key(&self) -> [u8; 8] {
         self.log.stream.collection.to_be_bytes()
+    }
+
+    pub fn is_of_events(&self) -> bool {
+        self.log.stream.collection & EVENTS_BIT != 0
     }
 
     /// The bytes that a start has to read.

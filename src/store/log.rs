@@ -1,9 +1,11 @@
 //! Appending changes to an open store, and committing them.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::sync::Arc;
 
 use super::compaction::Compaction;
 use super::directory::{Files, LockedDirectory};
+use super::event_stream::EventStream;
 use super::head::{Head, POSITION_KEY, ROOT_KEY, Root};
 use super::pages::{self, Pages, Span};
 use super::{Action, Change, Disk, Error, Result, Room, seal};
@@ -16,12 +18,18 @@ use crate::support::timing::{Observer, Task};
 pub struct Store {
     /// The root and the heads, by key.
     pub(super) catalog: sled::Tree,
-    pub(super) pages: Pages,
+    pub(super) pages: Arc<Pages>,
     pub(super) root: Root,
     pub(super) heads: BTreeMap<String, Head>,
     /// The next commit's collections, and the heads that it removes.
     pub(super) touched: BTreeSet<String>,
     pub(super) dropped: Vec<Head>,
+    pub(super) events: BTreeMap<String, EventStream>,
+    /// The collections whose events the next commit changes, and those that readers have yet to see.
+    pub(super) touched_events: BTreeSet<String>,
+    pub(super) unpublished_events: BTreeSet<String>,
+    /// Pages of events that no head reaches, but that a backup may still be reading.
+    pub(super) event_garbage: Vec<Span>,
     pub(super) root_changed: bool,
     /// Grows with every commit. See [`Root::retired_commits`].
     pub(super) commits: u64,
@@ -62,8 +70,15 @@ impl Store {
         let garbage = self
             .garbage
             .iter()
+            .chain(&self.event_garbage)
             .map(|span| (span.pages.end - span.pages.start) * pages::PAGE as u64);
-        self.heads.values().map(Head::stored_len).chain(garbage).sum::<u64>() + self.compacted_len()
+        self.heads
+            .values()
+            .chain(self.events.values().map(|stream| &stream.head))
+            .map(Head::stored_len)
+            .chain(garbage)
+            .sum::<u64>()
+            + self.compacted_len()
     }
 
     pub fn position(&self) -> &[u8] {
@@ -85,14 +100,21 @@ impl Store {
     /// Adds a change to the next commit. It must be one that the database accepted.
     pub fn append(&mut self, revision: u64, change: &Change) -> Result<()> {
         let name = &change.collection;
-        if let Action::Create(_) = change.action {
-            self.heads.insert(name.clone(), Head::new(revision));
+        match change.action {
+            Action::Events(_) => return self.append_events(revision, change),
+            Action::UpsertZones(_) => self.start_events(name)?,
+            Action::Create(_) => {
+                self.heads.insert(name.clone(), Head::new(revision));
+                self.touch_events(name);
+            }
+            _ => {}
         }
         if let Action::Create(_) | Action::Drop = change.action {
             self.skip_to(revision);
         }
         if let Action::Drop = change.action {
             self.dropped.extend(self.heads.remove(name));
+            self.dropped.extend(self.events.remove(name).map(|stream| stream.head));
             self.abandon_compaction(name);
         } else if let Some(head) = self.heads.get_mut(name) {
             head.revision = revision;
@@ -115,10 +137,22 @@ impl Store {
                 writes.push((head.key(), Some(head.encode())));
             }
         }
+        for name in std::mem::take(&mut self.touched_events) {
+            if let Some(EventStream { head, .. }) = self.events.get_mut(&name) {
+                head.commits += 1;
+                self.commits += 1;
+                writes.push((head.key(), Some(head.encode())));
+            }
+            self.unpublished_events.insert(name);
+        }
         for head in self.dropped.drain(..) {
             self.root.retire(&head);
             self.commits += 1;
-            self.garbage.extend([head.log_span(), head.base_span()].map(Span::with_lead));
+            if head.is_of_events() {
+                self.event_garbage.push(head.log_span().with_lead());
+            } else {
+                self.garbage.extend([head.log_span(), head.base_span()].map(Span::with_lead));
+            }
             writes.push((head.key(), None));
         }
         if std::mem::take(&mut self.root_changed) {

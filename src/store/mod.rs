@@ -2,7 +2,8 @@
 //!
 //! Each collection is two byte streams of records, cut into pages: a *base*, written whole by
 //! the last compaction, and a *log* of the changes since. Its *head* says how far both reach. A
-//! commit writes pages first and heads last, so what no head reaches never happened.
+//! commit writes pages first and heads last, so what no head reaches never happened. A collection
+//! with zones has a third stream, of its events, with a head of its own in the same commit.
 
 pub mod backup;
 mod change;
@@ -11,6 +12,9 @@ mod directory;
 mod disk;
 pub mod encoding;
 mod error;
+mod event_log;
+mod event_stream;
+mod events;
 mod files;
 mod head;
 mod log;
@@ -24,11 +28,13 @@ mod sync;
 mod tests;
 mod truncation;
 mod undo;
+mod zones;
 
 pub use change::{Action, Change};
 pub use directory::Role;
 pub use disk::{Disk, Room};
 pub use error::Error;
 use error::Result;
+pub use event_log::{EventLog, Summary};
 pub use log::Store;
 pub use salvage::Salvage;

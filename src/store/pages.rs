@@ -27,6 +27,13 @@ impl StreamId {
     pub fn key(self, page: u64) -> Vec<u8> {
         [self.collection, self.generation, page].map(u64::to_be_bytes).concat()
     }
+
+    fn damaged(self, problem: impl std::fmt::Display) -> Error {
+        let Self { collection, generation } = self;
+        Error::Damaged(format!(
+            "{problem} in stream {generation} of collection number {collection}"
+        ))
+    }
 }
 
 /// A run of one stream's pages.
@@ -117,6 +124,15 @@ impl Pages {
         Ok(())
     }
 
+    /// The bytes of one page, if its checksum holds.
+    pub fn read(&self, stream: StreamId, page: u64) -> Result<Vec<u8>> {
+        let key = stream.key(page);
+        let damaged = |problem| stream.damaged(format_args!("page {page} {problem}"));
+        let value = self.0.get(&key)?.ok_or_else(|| damaged("is missing"))?;
+        let (_, bytes) = unseal::<1>(&key, &value).ok_or_else(|| damaged("fails its checksum"))?;
+        Ok(bytes.into())
+    }
+
     /// Passes on each record of a stream that consists of `span` and then `tail`, less its first
     /// `skip` bytes.
     pub fn read_records(
@@ -126,12 +142,6 @@ impl Pages {
         mut skip: usize,
         mut each: impl FnMut(&[u8]) -> Result<()>,
     ) -> Result<()> {
-        let StreamId { collection, generation } = span.stream;
-        let damaged = |what: std::fmt::Arguments| {
-            Error::Damaged(format!(
-                "{what} in stream {generation} of collection number {collection}"
-            ))
-        };
         let mut buffer = Vec::new();
         let mut feed = |bytes: &[u8]| {
             buffer.extend(bytes.get(std::mem::take(&mut skip)..).unwrap_or_default());
@@ -147,17 +157,9 @@ impl Pages {
             Ok::<_, Error>(buffer.is_empty())
         };
         for page in span.pages {
-            let key = span.stream.key(page);
-            let value =
-                self.0.get(&key)?.ok_or_else(|| damaged(format_args!("page {page} is missing")))?;
-            feed(
-                unseal::<1>(&key, &value)
-                    .map(|(_, page)| page)
-                    .ok_or_else(|| damaged(format_args!("page {page} fails its checksum")))?,
-            )?;
+            feed(&self.read(span.stream, page)?)?;
         }
-        feed(tail)?
-            .then_some(())
-            .ok_or_else(|| damaged(format_args!("the last record is cut short")))
+        let is_whole = feed(tail)?;
+        is_whole.then_some(()).ok_or_else(|| span.stream.damaged("the last record is cut short"))
     }
 }

@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::path::Path;
 
 use super::directory::{Files, LockedDirectory, Role};
-use super::head::{Head, POSITION_KEY, ROOT_KEY, Root};
+use super::event_stream::EventStream;
+use super::head::{EVENTS_BIT, Head, POSITION_KEY, ROOT_KEY, Root};
 use super::pages::{PAGE, Pages};
 use super::seal::unseal;
 use super::{Change, Error, Result, Store, sync, truncation};
@@ -25,6 +26,7 @@ struct Opened {
     pages: Pages,
     root: Root,
     heads: BTreeMap<String, Head>,
+    events: BTreeMap<String, EventStream>,
     commits: u64,
     position: Vec<u8>,
 }
@@ -62,11 +64,15 @@ impl Store {
     }
 
     fn new(opened: Opened, directory: LockedDirectory) -> Self {
-        let Opened { db, files, catalog, pages, root, heads, commits, position } = opened;
+        let Opened { db, files, catalog, pages, root, heads, events, commits, position } = opened;
         Self {
             catalog,
-            pages,
+            pages: pages.into(),
             root,
+            events,
+            touched_events: BTreeSet::new(),
+            unpublished_events: heads.keys().cloned().collect(),
+            event_garbage: Vec::new(),
             heads,
             touched: BTreeSet::new(),
             dropped: Vec::new(),
@@ -107,6 +113,7 @@ fn open_sled(directory: &LockedDirectory) -> Result<Opened> {
         pages,
         root: Root::default(),
         heads: BTreeMap::new(),
+        events: BTreeMap::new(),
         commits: 0,
         position: Vec::new(),
     })
@@ -141,7 +148,8 @@ fn recover(directory: &LockedDirectory, replay: Replay) -> Result<Opened> {
 
 /// What an interrupted write or compaction left must go before its keys are used again.
 fn remove_uncommitted_pages(opened: &Opened) -> Result<()> {
-    let mut by_key: Vec<_> = opened.heads.values().collect();
+    let of_events = opened.events.values().map(|stream| &stream.head);
+    let mut by_key: Vec<_> = opened.heads.values().chain(of_events).collect();
     by_key.sort_by_key(|head| head.key());
     opened.pages.remove_others(by_key.into_iter().flat_map(Head::spans))
 }
@@ -160,7 +168,7 @@ fn read(mut opened: Opened, acknowledged: u64, replay: Replay) -> Result<Opened>
         );
     }
 
-    let found = heads.len() as u64;
+    let found = heads.iter().filter(|head| !head.is_of_events()).count() as u64;
     let expected = opened.root.collections;
     if found != expected {
         return Err(damaged(&format!("it holds {found} of its {expected} collections")));
@@ -176,8 +184,19 @@ fn read(mut opened: Opened, acknowledged: u64, replay: Replay) -> Result<Opened>
             .ok_or_else(|| damaged("its position in the stream is not that of its data"))?;
         opened.position = position.into();
     }
+    // In the order of their keys, every collection comes before all events.
+    let mut names = BTreeMap::new();
     for head in heads {
-        opened.heads.insert(read_collection(&opened.pages, &head, replay)?, head);
+        let number = head.log.stream.collection & !EVENTS_BIT;
+        if head.is_of_events() {
+            let name =
+                names.remove(&number).ok_or_else(|| damaged("some events have no collection"))?;
+            opened.events.insert(name, EventStream::load(head, &opened.pages)?);
+        } else {
+            let name = read_collection(&opened.pages, &head, replay)?;
+            names.insert(number, name.clone());
+            opened.heads.insert(name, head);
+        }
     }
     Ok(opened)
 }

@@ -10,17 +10,21 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use super::directory::LockedDirectory;
-use super::head::{Head, POSITION_KEY, ROOT_KEY, Root};
+use super::event_stream::EventStream;
+use super::head::{EVENTS_BIT, Head, POSITION_KEY, ROOT_KEY, Root};
 use super::pages::{PAGE, Span};
 use super::{Action, Change, Error, Result, seal};
 
 /// What was found of one collection.
+#[derive(Default)]
 pub struct Found {
     pub name: Option<String>,
     /// They begin with its creation, unless nothing is left of it.
     pub changes: Vec<(u64, Change)>,
     pub pages: u64,
     pub lost_pages: u64,
+    /// Its events up to the last page that is lost are left out, so that no reader meets a gap.
+    pub lost_event_pages: u64,
 }
 
 /// Where in the file one copy of a page is. The copy that was written last is the greatest.
@@ -39,7 +43,7 @@ pub struct Salvage {
     /// By key.
     pages: HashMap<Vec<u8>, FoundPage>,
     acknowledged: Option<u64>,
-    _directory: LockedDirectory,
+    directory: LockedDirectory,
 }
 
 impl Salvage {
@@ -55,7 +59,7 @@ impl Salvage {
             heads: BTreeMap::new(),
             pages: HashMap::new(),
             acknowledged,
-            _directory: directory,
+            directory,
         };
 
         // A window at a time, less an end long enough to hold any value that starts before it.
@@ -125,7 +129,7 @@ impl Salvage {
                     .into(),
             ];
         };
-        let found = self.heads.len() as u64;
+        let found = self.heads.range(..EVENTS_BIT).count() as u64;
         let commits = root.commits(self.heads.values());
         let mut doubts = Vec::new();
         if found != root.collections {
@@ -149,8 +153,8 @@ impl Salvage {
 
     /// Newest first, so that of two with one name the later comes first.
     pub fn collections(&self) -> impl Iterator<Item = Found> {
-        self.heads.values().rev().map(|head| {
-            let mut found = Found { name: None, changes: Vec::new(), pages: 0, lost_pages: 0 };
+        self.heads.range(..EVENTS_BIT).rev().map(|(_, head)| {
+            let mut found = Found::default();
             self.read(head.base_span(), &[], 0, &mut found);
             self.read(
                 head.log_span(),
@@ -158,11 +162,7 @@ impl Salvage {
                 (head.log_start % PAGE as u64) as usize,
                 &mut found,
             );
-            let schema = found.changes.iter().find_map(|(_, change)| match &change.action {
-                Action::Create(schema) => Some(*schema),
-                Action::Upsert(points) => Some(points.schema),
-                _ => None,
-            });
+            let schema = found.changes.iter().find_map(|(_, change)| change.action.schema());
             found.changes.retain(|(_, change)| {
                 schema.is_some() && !matches!(change.action, Action::Create(_))
             });
@@ -174,9 +174,36 @@ impl Salvage {
                     head.revision,
                     Change { action: Action::Expire, ..found.changes[0].1.clone() },
                 ));
+                self.add_events(head, &mut found);
             }
             found
         })
+    }
+
+    /// Whether the store may have had a zone.
+    pub fn has_zones(&self) -> bool {
+        self.heads.range(EVENTS_BIT..).next().is_some() || self.directory.has_had_zones()
+    }
+
+    /// Puts a collection's events right after its creation, as a backup has them.
+    fn add_events(&self, collection: &Head, found: &mut Found) {
+        let mut events = Found { name: found.name.clone(), ..Found::default() };
+        if let Some(head) = self.heads.get(&(collection.log.stream.collection | EVENTS_BIT)) {
+            let mut span = head.log_span();
+            let is_lost = |&page: &u64| !self.pages.contains_key(&span.stream.key(page));
+            let lost: Vec<_> = span.pages.clone().filter(is_lost).collect();
+            found.lost_event_pages = lost.len() as u64;
+            let skip = if lost.is_empty() { head.log_start % PAGE as u64 } else { 0 };
+            span.pages.start = lost.last().map_or(span.pages.start, |last| last + 1);
+            self.read(span, &head.log.tail, skip as usize, &mut events);
+        }
+        events.changes.retain(|(_, change)| matches!(change.action, Action::Events(_)));
+        let has_zones = found.changes.iter().any(|(_, change)| change.action.is_about_zones());
+        if let Some(name) = found.name.as_ref().filter(|_| has_zones && events.changes.is_empty()) {
+            // No cursor from before the damage may be taken for one that has missed nothing.
+            events.changes.push((collection.revision, EventStream::origin(name)));
+        }
+        found.changes.splice(1..1, events.changes);
     }
 
     /// Takes the records of each unbroken run of pages.

@@ -6,7 +6,9 @@ use tempfile::tempdir;
 
 use super::directory::LockedDirectory;
 use super::*;
-use crate::collection::{Points, Time};
+use crate::collection::events::{Cause, Event, EventBlock, EventPoint, Kind, Position};
+use crate::collection::{Points, Time, Zone, ZoneBatch};
+use crate::geometry::{Source, Written, read};
 use crate::kdtree::{Metric, Schema};
 use crate::testing::fuzz;
 
@@ -270,9 +272,71 @@ fn what_a_crash_during_a_start_leaves_is_cleared() {
     assert!(!dir.path().join("sled.undo").exists());
 }
 
-fn samples() -> [Change; 4] {
+fn samples() -> [Change; 7] {
     let delete = Change::new("a", Action::Delete(["1", "22"].into_iter().collect()));
-    [create("a"), upsert("a", 7), delete, Change::new("a", Action::Expire)]
+    let source = Source { geometry: Written::Wkt("POINT (1 2)".into()), buffer: 0.0 };
+    let shape = read::shape(&source, schema(), 9).unwrap().into();
+    let zone = Zone { id: b"z"[..].into(), source, attributes: [].into(), shape };
+    let zones = Change::new("a", Action::UpsertZones(ZoneBatch::new(schema(), vec![zone.into()])));
+    let no_zones = Change::new("a", Action::DeleteZones(["z"].into_iter().collect()));
+    [
+        create("a"),
+        upsert("a", 7),
+        delete,
+        Change::new("a", Action::Expire),
+        zones,
+        no_zones,
+        events(3),
+    ]
+}
+
+/// One event each of so many points.
+fn events(count: u32) -> Change {
+    let mut block = EventBlock::default();
+    for id in (0..count).map(|id| id.to_string()) {
+        let point = EventPoint {
+            id: id.as_bytes(),
+            coordinates: [1.0, 2.0],
+            attributes: &[],
+            expiry: Time(7),
+        };
+        block.push(
+            &Event { kind: Kind::Exit, cause: Cause::Deleted, zone: b"z", point, count: 1 },
+            true,
+        );
+    }
+    Change::new("a", Action::Events(block))
+}
+
+#[test]
+fn withdrawn_and_trimmed_events_leave_no_pages_and_the_rest_can_be_found() {
+    let dir = tempdir().unwrap();
+    let (mut store, _) = open(dir.path()).unwrap();
+    commit(&mut store, &[create("a")]);
+    store.start_events("a").unwrap();
+    let checkpoint = store.events_checkpoint("a").unwrap();
+    (0..9).for_each(|_| store.append(2, &events(2000)).unwrap());
+    store.withdraw_events("a", checkpoint).unwrap();
+    assert_eq!(store.pages.0.len(), 0);
+    (2..42).for_each(|revision| store.append(revision, &events(1000)).unwrap());
+    store.commit().unwrap();
+    assert!(store.trim_events(Time(0), 1 << 20).unwrap());
+    store.commit().unwrap();
+    store.free_event_pages();
+    store.run_maintenance(usize::MAX / 2).unwrap();
+    assert!(store.pages.0.len() < 310);
+
+    drop(store);
+    let (mut store, _) = open(dir.path()).unwrap();
+    let (_, log) = store.take_event_logs().remove(0);
+    assert!((1_000_000..=1 << 20).contains(&log.summary.bytes()));
+    assert_eq!(log.summary.count, 1000 * (41 - log.summary.horizon.revision));
+    let records: Vec<_> = log.clone().all_records().map(Result::unwrap).collect();
+    for record in &records {
+        assert_eq!(log.seek(&record.last()).unwrap(), Some(record.end));
+        let of_another_history = Position { stamp: 1, ..record.last() };
+        assert_eq!(log.seek(&of_another_history).unwrap(), None);
+    }
 }
 
 #[test]
@@ -292,7 +356,9 @@ fn fuzz_records() {
 
 #[test]
 fn fuzz_backups() {
-    let whole = backup::encode((1..).zip(samples()), 9).collect::<Vec<_>>().concat();
+    let whole = backup::encode((1..).zip(samples()).map(Ok), 9, true)
+        .flat_map(Result::unwrap)
+        .collect::<Vec<_>>();
     fuzz(std::slice::from_ref(&whole), |bytes| {
         let is_accepted = backup::decode(bytes, |_, _| Ok(())).is_ok();
         assert_eq!(is_accepted, bytes == whole);

@@ -12,6 +12,7 @@ pub enum Resource {
     HealthWatches,
     Watchers,
     Collections,
+    Zones,
     QueuedWrites,
     QueuedBytes,
     /// Large messages on their way in.

@@ -12,7 +12,7 @@ use crate::support::terminal::{counted, tell};
 
 #[derive(Args)]
 #[command(
-    group(ArgGroup::new("which").required(true).multiple(true).args(["ids", "condition", "bounds", "shape", "within"])),
+    group(ArgGroup::new("which").required(true).multiple(true).args(["ids", "condition", "bounds", "shape", "zone", "within"])),
     override_usage = "nigh delete [OPTIONS] <COLLECTION> <IDS>...\n       nigh delete [OPTIONS] <COLLECTION> --where <CONDITION>",
     after_help = "\
 Examples:

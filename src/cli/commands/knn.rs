@@ -1,21 +1,20 @@
 //! `nigh knn`.
 
 use std::collections::VecDeque;
-use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result};
 use clap::Args;
 use prost_types::Value;
 use tokio::task::JoinHandle;
 
+use crate::cli::flags::Output;
 use crate::cli::flags::collection::CollectionName;
 use crate::cli::flags::connect::{Connect, explain};
+use crate::cli::flags::queries::{Queries, QueryFile};
 use crate::cli::flags::query::{Criteria, Place};
-use crate::cli::flags::{Output, Reading};
 use crate::cli::runtime::wait_for;
 use crate::client::proto::{KnnRequest, KnnResponse};
 use crate::client::{self, Client, Responses};
-use crate::formats::read::{Choices, Input};
 use crate::formats::write::{Extra, Printer};
 use crate::kdtree::Schema;
 use crate::support::terminal::{counted, tell};
@@ -44,23 +43,8 @@ pub struct Knn {
     criteria: Criteria,
     #[command(flatten)]
     output: Output,
-    /// Answer each row of this file, in any format that `nigh import` reads; - is standard input
-    #[arg(long, value_name = "FILE", conflicts_with = "at")]
-    queries: Option<PathBuf>,
-    /// The column that names each query [default: id, or else the row's number]
-    #[arg(long, value_name = "COLUMN", requires = "queries")]
-    id: Option<String>,
-    /// The columns of each query's coordinates
-    #[arg(
-        long,
-        value_name = "COLUMN,...",
-        value_delimiter = ',',
-        requires = "queries",
-        conflicts_with = "lon"
-    )]
-    coordinates: Vec<String>,
     #[command(flatten)]
-    reading: Reading,
+    file: Queries,
     #[command(flatten)]
     connect: Connect,
 }
@@ -100,9 +84,9 @@ impl Knn {
             filter: self.criteria.filter(schema)?,
             ..KnnRequest::default()
         };
-        if let Some(path) = &self.queries {
+        if let Some(file) = self.file.open(&self.place, schema)? {
             return tokio::task::block_in_place(|| {
-                self.answer_file(path, &client, schema, &request)
+                self.answer_file(&file, &client, schema, &request)
             });
         }
         let query = self
@@ -119,22 +103,11 @@ impl Knn {
 
     fn answer_file(
         &self,
-        path: &Path,
+        file: &QueryFile,
         client: &Client,
         schema: Schema,
         request: &KnnRequest,
     ) -> Result<()> {
-        let choices = Choices::new(&self.id, [&self.place.lon, &self.place.lat], &self.coordinates);
-        let checked = Input::open(path, &self.reading.options(None), &choices, Some(schema))
-            .and_then(|input| {
-                input.notes.iter().for_each(tell);
-                input.read("checking", |line, row| {
-                    row.map(drop).map_err(|problem| anyhow!(problem.at(input.unit(), line)))
-                })?;
-                Ok(input)
-            });
-        let input = checked.with_context(|| format!("cannot use {}", path.display()))?;
-
         let mut printer =
             Printer::new(self.output.format, schema, &[Extra::Query, Extra::Distance])?;
         let mut in_flight = VecDeque::new();
@@ -145,8 +118,7 @@ impl Knn {
             unanswered += u64::from(printer.rows == before);
             anyhow::Ok(())
         };
-        input.read("searching", |line, row| {
-            let row = row.map_err(|problem| anyhow!(problem.at(input.unit(), line)))?;
+        file.read("searching", |row| {
             let request = KnnRequest { query: row.coordinates, ..request.clone() };
             in_flight.push_back((row.id, tokio::spawn(ask(client.clone(), request))));
             in_flight.drain(..in_flight.len().saturating_sub(IN_FLIGHT)).try_for_each(&mut finish)

@@ -28,7 +28,7 @@ impl Salvage {
         );
         let mut backup = BackupFile::beside(&self.file)?;
         let (report, is_whole) = archive::salvage(&self.data.data_dir, |mut pieces| {
-            Iterator::try_for_each(&mut pieces, |piece| backup.write(&piece))
+            Iterator::try_for_each(&mut pieces, |piece| backup.write(&piece?))
         })?;
         report.iter().for_each(tell);
         backup.finish()?;

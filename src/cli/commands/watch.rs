@@ -1,17 +1,19 @@
 //! `nigh watch`.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 use clap::Args;
 use prost_types::Value;
 
 use crate::cli::flags::collection::CollectionName;
-use crate::cli::flags::connect::{Connect, explain};
+use crate::cli::flags::connect::Connect;
 use crate::cli::flags::query::{Criteria, Place};
+use crate::cli::flags::reconnect::Reconnect;
 use crate::cli::flags::{Output, units};
 use crate::cli::runtime::stop_signal;
-use crate::client::proto::{Point, WatchRequest};
+use crate::client::proto::{Point, WatchRequest, WatchResponse};
 use crate::formats::write::{Extra, Printer};
 use crate::support::terminal::tell_once;
 
@@ -35,6 +37,8 @@ pub struct Watch {
     heartbeat: Option<Duration>,
 
     #[command(flatten)]
+    reconnect: Reconnect,
+    #[command(flatten)]
     criteria: Criteria,
     #[command(flatten)]
     output: Output,
@@ -43,14 +47,14 @@ pub struct Watch {
 }
 
 impl Watch {
-    pub async fn run(self) -> Result<()> {
+    pub async fn run(mut self) -> Result<()> {
         tokio::select! {
             () = stop_signal()? => Ok(()),
             outcome = self.follow() => outcome,
         }
     }
 
-    async fn follow(&self) -> Result<()> {
+    async fn follow(&mut self) -> Result<()> {
         let (client, schema) = self.target.open(&self.connect).await?;
         let mut extras = vec![Extra::Revision, Extra::Change];
         let collection = self.target.collection.clone();
@@ -68,29 +72,65 @@ impl Watch {
             WatchRequest { collection, filter, heartbeat, ..WatchRequest::default() }
         };
 
-        let mut printer = Printer::new(self.output.format, schema, &extras)?;
-        let mut changes = client.watch(request).await.map_err(explain)?;
-        while let Some(message) = changes.message().await.map_err(explain)? {
-            let left = message
-                .left
-                .into_iter()
-                .map(|id| ("left", Point { id, ..Point::default() }, Value::default()));
-            let present = [("entered", message.entered), ("updated", message.updated)]
-                .into_iter()
-                .flat_map(|(change, all)| {
-                    all.into_iter().map(move |found| {
-                        (change, found.point.unwrap_or_default(), found.distance.into())
-                    })
-                });
-            for (change, point, distance) in left.chain(present) {
-                let values = [(message.revision as f64).into(), change.into(), distance];
-                printer.push(values.into_iter().take(extras.len()).collect(), point.into())?;
-            }
-            printer.flush()?;
-            if message.complete {
-                tell_once("watching; Ctrl-C ends it");
+        let printer = Printer::new(self.output.format, schema, &extras)?;
+        let mut lines = Lines {
+            printer,
+            extras: extras.len(),
+            shown: HashSet::new(),
+            unconfirmed: HashSet::new(),
+        };
+        loop {
+            let ending = match client.watch(request.clone()).await {
+                Err(error) => Some(error),
+                Ok(mut changes) => loop {
+                    match changes.message().await {
+                        Ok(Some(message)) => lines.print(message)?,
+                        ending => break ending.err(),
+                    }
+                    self.reconnect.note_success();
+                },
+            };
+            self.reconnect.pause(ending).await?;
+            lines.unconfirmed.extend(lines.shown.drain());
+        }
+    }
+}
+
+/// Prints changes so that they add up to the answer, also across a new watch.
+struct Lines {
+    printer: Printer,
+    extras: usize,
+    /// The ids that have entered and not left.
+    shown: HashSet<String>,
+    /// Those of an earlier watch, until the new one's first answer is complete.
+    unconfirmed: HashSet<String>,
+}
+
+impl Lines {
+    fn print(&mut self, message: WatchResponse) -> Result<()> {
+        let mut print = |change: &str, point: Point, distance: Value| {
+            let values = [(message.revision as f64).into(), change.into(), distance];
+            self.printer.push(values.into_iter().take(self.extras).collect(), point.into())
+        };
+        for id in message.left {
+            self.shown.remove(&id);
+            print("left", Point::new(id, []), Value::default())?;
+        }
+        for found in message.entered.into_iter().chain(message.updated) {
+            let point = found.point.unwrap_or_default();
+            let is_known =
+                self.unconfirmed.remove(&point.id) | !self.shown.insert(point.id.clone());
+            print(if is_known { "updated" } else { "entered" }, point, found.distance.into())?;
+        }
+        if message.complete {
+            for id in self.unconfirmed.drain() {
+                print("left", Point::new(id, []), Value::default())?;
             }
         }
-        bail!("the server ended the watch; run it again")
+        self.printer.flush()?;
+        if message.complete {
+            tell_once("watching; Ctrl-C ends it");
+        }
+        Ok(())
     }
 }

@@ -107,6 +107,12 @@ pub fn explain(error: client::Error) -> anyhow::Error {
     let advice = match error.code() {
         Code::Unauthenticated => "; give a key with --api-key-file or NIGH_API_KEY",
         Code::PermissionDenied => "; give one that may write",
+        Code::NotFound if error.reason().as_deref() == Some("ZONE_NOT_FOUND") => {
+            "; `nigh zones list` shows those that do"
+        }
+        Code::Unimplemented if error.message().is_empty() => {
+            "the server does not have this call; upgrade it"
+        }
         Code::NotFound => "; `nigh collections list` shows those that do",
         Code::AlreadyExists => "; choose another name, or delete it first",
         Code::Unknown | Code::Cancelled | Code::Internal => {

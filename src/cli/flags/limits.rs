@@ -29,11 +29,23 @@ pub struct Limits {
     #[arg(long, env = "NIGH_MAX_COLLECTIONS", value_name = "N", value_parser = count, default_value = "10000")]
     max_collections: usize,
 
+    /// Zones in one collection
+    #[arg(long, env = "NIGH_MAX_ZONES", value_name = "N", value_parser = count, default_value = "2000000")]
+    max_zones: usize,
+
+    /// How long events are kept; `forever` leaves only --max-event-size
+    #[arg(long, env = "NIGH_EVENT_RETENTION", value_name = "TIME", value_parser = retention, default_value = "24h")]
+    event_retention: Duration,
+
+    /// Disk space for the events of one collection; beyond it, the oldest are dropped
+    #[arg(long, env = "NIGH_MAX_EVENT_SIZE", value_name = "SIZE", value_parser = size, default_value = "1GiB")]
+    max_event_size: usize,
+
     /// Writes that are waiting for the disk
     #[arg(long, env = "NIGH_MAX_QUEUED_WRITES", value_name = "N", value_parser = count, default_value = "20000")]
     max_queued_writes: usize,
 
-    /// Vertices in the polygon or shape of one filter
+    /// Vertices in the polygon or shape of one filter, or in one zone
     #[arg(long, env = "NIGH_MAX_POLYGON_VERTICES", value_name = "N", value_parser = count, default_value = "100000")]
     max_polygon_vertices: usize,
 
@@ -56,6 +68,10 @@ pub struct Limits {
     /// How long a write may wait for the disk
     #[arg(long, env = "NIGH_WRITE_TIMEOUT", value_name = "TIME", value_parser = time, default_value = "60s")]
     write_timeout: Duration,
+}
+
+fn retention(text: &str) -> anyhow::Result<Duration> {
+    if text == "forever" { Ok(Duration::MAX) } else { time(text) }
 }
 
 impl Limits {
@@ -89,6 +105,9 @@ impl Limits {
     pub fn of_database(&self, memory: Budget) -> database::Limits {
         database::Limits {
             collections: self.max_collections,
+            zones: self.max_zones,
+            event_retention: self.event_retention,
+            event_bytes: self.max_event_size as u64,
             queued_writes: self.max_queued_writes,
             queued_bytes: memory.messages,
             point_bytes: memory.points,

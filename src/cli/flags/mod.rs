@@ -10,7 +10,9 @@ pub mod logging;
 pub mod memory;
 pub mod nats;
 pub mod point;
+pub mod queries;
 pub mod query;
+pub mod reconnect;
 mod shape;
 pub mod units;
 

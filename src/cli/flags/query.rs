@@ -73,7 +73,7 @@ pub struct Distance {
 }
 
 impl Distance {
-    fn in_units_of(self, schema: Schema, flag: &str) -> Result<f64> {
+    pub fn in_units_of(self, schema: Schema, flag: &str) -> Result<f64> {
         ensure!(
             !self.has_unit || schema.metric().is_geographic(),
             "{flag} has a unit, which only a haversine collection knows; give a plain number, in the units of the coordinates"
@@ -82,7 +82,7 @@ impl Distance {
     }
 }
 
-fn distance(text: &str) -> Result<Distance> {
+pub fn distance(text: &str) -> Result<Distance> {
     let text = text.to_lowercase();
     let unit = UNITS.iter().find_map(|(unit, meters)| Some((text.strip_suffix(unit)?, *meters)));
     let (number, scale) = unit.unwrap_or((&text, 1.0));
@@ -124,6 +124,10 @@ pub struct Criteria {
     /// Also the points this near to the shape: 500m, or a plain number in the collection's units
     #[arg(long, value_name = "DISTANCE", value_parser = distance, allow_hyphen_values = true, requires = "shape")]
     buffer: Option<Distance>,
+
+    /// Only points in the collection's zone with this id
+    #[arg(long, value_name = "ID", conflicts_with_all = ["bounds", "shape"], allow_negative_numbers = true)]
+    zone: Option<String>,
 }
 
 impl Criteria {
@@ -133,7 +137,7 @@ impl Criteria {
 
     /// All but `--within`.
     pub fn filter(&self, schema: Schema) -> Result<Option<Filter>> {
-        let mut region = None;
+        let mut region = self.zone.clone().map(Region::Zone);
         if let Some(Numbers(corners)) = &self.bounds {
             let got = corners.len();
             let expected = 2 * schema.dimensions();
@@ -158,9 +162,8 @@ impl Criteria {
     pub fn filter_around(&self, place: &Place, schema: Schema) -> Result<Option<Filter>> {
         let filter = self.filter(schema)?;
         let Some(radius) = self.max_distance(schema)? else { return Ok(filter) };
-        if self.bounds.is_some() || self.shape.is_some() {
-            let other = if self.shape.is_some() { "--shape" } else { "--bounds" };
-            bail!("a filter has one region; give --within or {other}");
+        if filter.as_ref().is_some_and(|filter| filter.region.is_some()) {
+            bail!("a filter has one region; give --within or --bounds, --shape or --zone");
         }
         let region = Some(Region::Ball(Ball { center: place.require(schema)?, radius }));
         Ok(Some(Filter { region, ..filter.unwrap_or_default() }))

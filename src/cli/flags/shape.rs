@@ -7,7 +7,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 
 use crate::client::proto::Shape;
-use crate::formats::shape::{Written, recognize};
+use crate::formats::shape::recognize;
 use crate::support::invalid::quoted;
 
 /// A request has at most this many.
@@ -20,11 +20,7 @@ pub fn read(value: &str) -> Result<Shape> {
         if is_geometry && !Path::new(value).exists() { Ok(value.into()) } else { read_file(value) };
     let written =
         bytes.and_then(recognize).with_context(|| format!("--shape {}", quoted(value)))?;
-    Ok(match written {
-        Written::GeoJson(text) => Shape::geojson(text),
-        Written::Wkt(text) => Shape::wkt(text),
-        Written::Wkb(bytes) => Shape::wkb(bytes),
-    })
+    Ok(written.into())
 }
 
 fn read_file(path: &str) -> Result<Vec<u8>> {

@@ -12,4 +12,4 @@ mod whole;
 
 pub use condition::Condition;
 pub(super) use segment_filter::SegmentFilter;
-pub use whole::Filter;
+pub use whole::{Filter, UnknownZone};

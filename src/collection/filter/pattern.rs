@@ -5,6 +5,9 @@ use unicase::UniCase;
 /// Matching takes at most the product of this and the length of the text.
 const MAX_CHARS: usize = 1000;
 
+/// No text has this byte, so it sorts after all that could follow.
+pub const BEYOND_TEXT: u8 = 0xff;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Piece {
     Char(char),
@@ -25,8 +28,9 @@ pub struct Pattern {
 /// Whether a text matches, and which other texts are sure to have the same answer.
 pub struct Verdict {
     pub matches: bool,
-    /// All that share this many bytes with its start. `None` if the whole text was needed.
-    pub decided_after: Option<usize>,
+    /// All that follow it, up to this many bytes of its start with this byte after them. `None` if the
+    /// whole text was needed.
+    pub holds_until: Option<(usize, u8)>,
 }
 
 /// Unicode's full case folding, by which `ß` is `ss`.
@@ -97,23 +101,38 @@ impl Pattern {
             if self.pieces.get(here.piece) == Some(&Piece::Many) {
                 here.piece += 1;
                 if here.piece == self.pieces.len() {
-                    return Verdict { matches: true, decided_after: Some(here.byte) };
+                    return Verdict { matches: true, holds_until: Some((here.byte, BEYOND_TEXT)) };
                 }
                 retry = Some(here);
             }
             let Some(letter) = text[here.byte..].chars().next() else {
-                return Verdict { matches: here.piece == self.pieces.len(), decided_after: None };
+                return Verdict { matches: here.piece == self.pieces.len(), holds_until: None };
             };
             let after = here.byte + letter.len_utf8();
             match (self.past(here.piece, letter), &mut retry) {
                 (Some(piece), _) => here = Place { piece, byte: after },
-                (None, None) => return Verdict { matches: false, decided_after: Some(after) },
+                (None, None) if letter.is_ascii() => {
+                    let byte = self.next_chance(here.piece, letter as u8);
+                    return Verdict { matches: false, holds_until: Some((here.byte, byte)) };
+                }
+                (None, None) => {
+                    return Verdict { matches: false, holds_until: Some((after, BEYOND_TEXT)) };
+                }
                 (None, Some(retry)) => {
                     retry.byte += text[retry.byte..].chars().next().map_or(1, char::len_utf8);
                     here = *retry;
                 }
             }
         }
+    }
+
+    /// The next byte after an ASCII one that could start a match of the piece `at`.
+    fn next_chance(&self, at: usize, failed: u8) -> u8 {
+        let Some(&Piece::Char(wanted)) = self.pieces.get(at) else { return BEYOND_TEXT };
+        let other = if self.ignores_case { wanted.to_ascii_uppercase() } else { wanted };
+        // Characters beyond ASCII are all tried, since some of them fold to ASCII.
+        let chances = [wanted, other].map(|letter| u32::from(letter).min(0x80) as u8);
+        chances.into_iter().filter(|&byte| byte > failed).min().unwrap_or(0x80)
     }
 
     /// The piece after those from `at` on that match one character of a text, if any do.

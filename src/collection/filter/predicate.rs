@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::condition::{Accepts, Condition, Literal, Subject, Test};
-use super::pattern::{Pattern, Verdict};
+use super::pattern::{BEYOND_TEXT, Pattern, Verdict};
 use crate::collection::attributes::{Kind, Value};
 use crate::collection::hash::hash;
 use crate::collection::segment::Segment;
@@ -237,8 +237,8 @@ fn text(value: Value<'_>) -> &[u8] {
 fn candidates(key: KeyTerms, pattern: &Pattern) -> Range<u32> {
     let prefix = pattern.prefix().into_bytes();
     let texts = key.of_kind(Kind::Text);
-    let start = key.first_not(texts.clone(), |value| text(value) < &prefix[..]);
-    start..key.first_not(start..texts.end, |value| text(value).starts_with(&prefix))
+    let start = key.first_text_from(texts.clone(), &prefix);
+    start..key.first_text_from(start..texts.end, &[&prefix[..], &[BEYOND_TEXT]].concat())
 }
 
 /// Goes through the texts in order, and takes or skips at once all that start alike.
@@ -253,10 +253,10 @@ fn matching(key: KeyTerms, pattern: &Pattern, budget: usize) -> Option<TermSet> 
             return Some(found.into_iter().collect());
         }
         let first = text(key.value(left.start));
-        let Verdict { matches, decided_after } = pattern.judge(first);
+        let Verdict { matches, holds_until } = pattern.judge(first);
         let next = left.start + 1;
-        let end = decided_after.map_or(next, |len| {
-            key.first_not(next..left.end, |value| text(value).starts_with(&first[..len]))
+        let end = holds_until.map_or(next, |(len, byte)| {
+            key.first_text_from(next..left.end, &[&first[..len], &[byte]].concat())
         });
         found.extend(matches.then_some(left.start..end));
         left.start = end;

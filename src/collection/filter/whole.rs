@@ -1,6 +1,9 @@
 //! A filter with both of its parts.
 
+use std::sync::Arc;
+
 use super::condition::Condition;
+use crate::collection::zones::Zones;
 use crate::geometry::Region;
 
 /// Passes the points that pass both parts. It is immutable, and can be shared between threads.
@@ -8,12 +11,26 @@ use crate::geometry::Region;
 pub struct Filter {
     pub condition: Option<Condition>,
     pub region: Option<Region>,
+    /// The id of the zone that is its region. Such a filter is used only through [`Self::among`].
+    pub zone: Option<String>,
 }
+
+/// The id of a zone that a filter names, and that the collection does not have.
+#[derive(Debug)]
+pub struct UnknownZone(pub String);
 
 impl Filter {
     /// Whether it has neither part, and so passes every point.
     pub fn is_blank(&self) -> bool {
-        self.condition.is_none() && self.region.is_none()
+        self.condition.is_none() && self.region.is_none() && self.zone.is_none()
+    }
+
+    /// With its zone, if it names one, as that is in one version of the zones.
+    pub fn among(self: &Arc<Self>, zones: &Zones) -> Result<Arc<Self>, UnknownZone> {
+        let Some(id) = &self.zone else { return Ok(Arc::clone(self)) };
+        let zone = zones.get(id.as_bytes()).ok_or_else(|| UnknownZone(id.clone()))?;
+        let region = Some(Region::Shape(Arc::clone(&zone.shape)));
+        Ok(Arc::new(Self { condition: self.condition.clone(), region, zone: self.zone.clone() }))
     }
 
     /// Tests one point without any index. `attributes` is its stored blob.

@@ -123,16 +123,23 @@ impl<'a> KeyTerms<'a> {
 
     /// The terms that have this value, or the empty range where they would be.
     pub fn equal(self, wanted: Value) -> Range<u32> {
-        let is_instant = wanted.kind() == Kind::Instant;
-        let within = if is_instant { self.of_kind(Kind::Instant) } else { self.stored() };
-        let start = self.first_not(within.clone(), |value| value.compare(wanted).is_lt());
+        let within = self.of_kind(wanted.kind());
+        let near = self.dictionary.terms.narrow(within, wanted.prefix());
+        let start = self.first_not(near.clone(), |value| value.compare(wanted).is_lt());
         // Only an instant can have more than one.
-        let end = if is_instant { within.end } else { within.end.min(start + 1) };
+        let end = if wanted.kind() == Kind::Instant { near.end } else { near.end.min(start + 1) };
         start..self.first_not(start..end, |value| value.compare(wanted).is_eq())
     }
 
+    /// The first of some texts that is not before these bytes.
+    pub fn first_text_from(self, texts: Range<u32>, bytes: &[u8]) -> u32 {
+        let wanted = Value::Text(bytes);
+        let near = self.dictionary.terms.narrow(texts, wanted.prefix());
+        self.first_not(near, |value| value.compare(wanted).is_lt())
+    }
+
     /// The first term of a range for which `holds` is false. It must be false for all that follow.
-    pub fn first_not(
+    fn first_not(
         self,
         Range { mut start, mut end }: Range<u32>,
         holds: impl Fn(Value) -> bool,

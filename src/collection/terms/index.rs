@@ -10,6 +10,9 @@ use super::set::TermSet;
 use crate::collection::attributes::Kind;
 use crate::collection::blobs::Blobs;
 
+/// One term in so many is sampled.
+const SAMPLING: u32 = 8;
+
 /// Which rows of a segment have which terms. It never changes once it is built.
 #[derive(Default)]
 pub struct Terms {
@@ -25,6 +28,8 @@ pub struct Terms {
     item_keys: Vec<u32>,
     /// Ascending: the first instant of each key that has any. The rest of its terms are instants too.
     first_instants: Vec<u32>,
+    /// The prefixes of the sampled terms' values. Reading a value itself misses the cache three times.
+    samples: Vec<u64>,
 }
 
 /// Orders most terms without reading their values.
@@ -64,6 +69,7 @@ impl Terms {
         });
 
         let mut terms = Self { keys: HashTable::with_capacity(keys.len()), ..Self::default() };
+        terms.samples = order.iter().step_by(SAMPLING as usize).map(|it| it.value_prefix).collect();
         let mut numbers = vec![0; pending.len()];
         let mut starts = vec![0];
         // By key. Each has a term, and comes after its parent.
@@ -106,8 +112,19 @@ impl Terms {
         self.by_row.memory()
             + self.postings.memory()
             + size_of_val(&self.offsets[..])
+            + size_of_val(&self.samples[..])
             + self.keys.allocation_size()
             + size_of::<u32>() * (self.item_keys.len() + self.first_instants.len())
+    }
+
+    /// Narrows down where a value with this prefix belongs, among terms of its kind and of one key.
+    pub(super) fn narrow(&self, Range { start, end }: Range<u32>, prefix: u64) -> Range<u32> {
+        let first = start.div_ceil(SAMPLING);
+        let samples = &self.samples[first as usize..end.div_ceil(SAMPLING) as usize];
+        let below = first + samples.partition_point(|&sample| sample < prefix) as u32;
+        let above = first + samples.partition_point(|&sample| sample <= prefix) as u32;
+        let low = if below > first { (below - 1) * SAMPLING + 1 } else { start };
+        low..end.min(above * SAMPLING)
     }
 
     pub(super) fn is_items(&self, key: &Key) -> bool {

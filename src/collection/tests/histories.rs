@@ -56,7 +56,7 @@ fn random_filter(rng: &mut Rng, schema: Schema) -> (Arc<Filter>, Passes) {
             .is_none_or(|meaning| meaning(attributes.unwrap_or(&Struct::default())) == Some(true))
             && is_inside.as_ref().is_none_or(|is_inside| is_inside(&point.at))
     };
-    (Arc::new(Filter { condition, region }), Box::new(passes))
+    (Arc::new(Filter { condition, region, zone: None }), Box::new(passes))
 }
 
 fn ranking(model: &Model, metric: Metric, from: &[f64], k: usize) -> Vec<(f64, u32)> {
@@ -247,7 +247,7 @@ fn update(
             model.remove(&id);
         }
     }
-    let (points, found) = patches.resolve(conditions, editor, now).unwrap();
+    let (points, found) = patches.resolve(conditions, Pending { editor, time: now }).unwrap();
     assert_eq!(found.indexes, skipped);
     editor.advance(revision, now);
     editor.upsert(&points);
@@ -264,7 +264,7 @@ fn write(rng: &mut Rng, editor: &mut Editor, model: &mut Model, revision: u64, m
     match rng.u8(..8) {
         0 if revision > 1 => {
             let (filter, passes) = random_filter(rng, schema);
-            let ids = editor.ids_passing(&filter, now);
+            let ids = Pending { editor, time: now }.ids_passing(&filter);
             let found: BTreeSet<_> = ids.iter().map(number).collect();
             assert!(found.len() == ids.len() && found.iter().eq(only(model, passes).keys()));
             // Only some, so that the history goes on with enough points.

@@ -1,5 +1,6 @@
 mod conditions;
 mod costs;
+mod events;
 mod expressions;
 mod histories;
 mod inputs;
@@ -55,5 +56,5 @@ fn snapshot_of(points: &Points) -> Arc<Snapshot> {
 
 fn filtered(snapshot: &Arc<Snapshot>, expression: &str, region: Option<Region>) -> View {
     let condition = Condition::compile(expression, &[]).unwrap();
-    View::filtered(Arc::clone(snapshot), Some(Arc::new(Filter { condition, region })))
+    View::filtered(Arc::clone(snapshot), Some(Arc::new(Filter { condition, region, zone: None })))
 }

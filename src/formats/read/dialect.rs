@@ -11,6 +11,7 @@ use super::names::{self, Choices};
 use super::records::{Record, Records};
 use super::row::{Column, Kind};
 use crate::formats::numbers;
+use crate::formats::shape::seems_whole_shape;
 use crate::formats::spreadsheet::{Cast, Header};
 use crate::support::invalid::quoted;
 
@@ -54,6 +55,12 @@ pub struct Dialect {
     skipped_lines: u64,
 }
 
+/// Whether a record is the last before the first that has a shape.
+fn is_above_shapes(records: &[Record], at: usize) -> bool {
+    let has_shape = |record: &Record| record.cells.iter().any(|cell| seems_whole_shape(cell));
+    records.iter().position(has_shape) == Some(at + 1)
+}
+
 impl Dialect {
     /// The header is the first record that names coordinates, with any of the delimiters.
     pub fn detect(
@@ -85,15 +92,20 @@ impl Dialect {
                 let is_in_data = records[..at]
                     .iter()
                     .any(|above| numeric(above) >= 2 && above.width() >= dialect.width);
-                let names_coordinates =
-                    !matches!(names::find_position(&columns, choices), Ok(None));
+                let names_coordinates = if choices.wants_shapes {
+                    is_above_shapes(&records, at)
+                } else {
+                    !matches!(names::find_position(&columns, choices), Ok(None))
+                };
                 let is_named = names_coordinates && !is_in_data;
                 // A title that happens to name coordinates is narrower than the header under it.
                 let spans = records.get(at + 1).is_none_or(|next| next.width() <= columns.len());
                 // Without a match, the first of the widest is the best to show in the error.
                 let width = if is_named && !is_fixed { 0 } else { dialect.width };
-                candidates
-                    .push((Rank { is_named, spans, width, line: Reverse(record.line) }, dialect));
+                // Any other record of a table of shapes may look wider, by the commas in its shape.
+                let is_candidate = is_named || at == 0 || !choices.wants_shapes;
+                let rank = Rank { is_named, spans, width, line: Reverse(record.line) };
+                candidates.extend(is_candidate.then_some((rank, dialect)));
                 if is_named && spans {
                     break;
                 }

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, bail};
 use encoding_rs::Encoding;
 use indicatif::ProgressBar;
 
-use super::row::Each;
+use super::row::{Each, Wanted};
 use super::source::Source;
 use super::{Choices, Format, Options, delimited, dialect, encoding, json, npy, parquet, xyz};
 
@@ -31,14 +31,14 @@ pub struct File {
 }
 
 impl File {
-    pub fn read(&self, bar: &ProgressBar, each: Each) -> Result<()> {
+    pub fn read(&self, bar: &ProgressBar, wanted: Wanted, each: Each) -> Result<()> {
         let text = || anyhow::Ok(encoding::decode(self.source.bytes(bar)?, self.encoding));
         match &self.reader {
             Reader::Delimited(dialect) => delimited::read(text()?, dialect, each),
-            Reader::Json => json::read_document(text()?, each),
-            Reader::JsonLines => json::read_lines(text()?, each),
+            Reader::Json => json::read_document(text()?, wanted, each),
+            Reader::JsonLines => json::read_lines(text()?, wanted, each),
             Reader::Xyz => xyz::read(text()?, each),
-            Reader::Parquet => parquet::read(self.source.file()?, bar, each),
+            Reader::Parquet => parquet::read(self.source.file()?, bar, wanted, each),
             Reader::Npy => npy::read(self.source.file()?, bar, each),
         }
     }

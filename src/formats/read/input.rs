@@ -7,7 +7,7 @@ use indicatif::ProgressBar;
 
 use super::file::{File, Reader, identify};
 use super::layout::Layout;
-use super::row::{Column, Row};
+use super::row::{Column, Row, Wanted};
 use super::source::Source;
 use super::{Choices, Located, Options, Problem, Types};
 use crate::kdtree::Schema;
@@ -37,7 +37,7 @@ impl Input {
         let mut sample = Vec::new();
         let mut first_problem = None;
         let mut seen = 0;
-        let read = file.read(&ProgressBar::hidden(), &mut |number, row| {
+        let read = file.read(&ProgressBar::hidden(), Wanted::Points, &mut |number, row| {
             match row {
                 Ok(row) => sample.push(row),
                 Err(problem) => _ = first_problem.get_or_insert(problem.at(file.unit(), number)),
@@ -93,7 +93,7 @@ impl Input {
     }
 
     pub fn types(&self, text: &[String]) -> Result<Types> {
-        Types::new(&self.layout, text)
+        Types::new(&self.layout.columns, self.layout.decimal, text)
     }
 
     /// Shows `each` every row with its line, under a progress bar.
@@ -104,7 +104,7 @@ impl Input {
     ) -> Result<()> {
         let bar = progress::start(activity);
         let mut number = self.numbered_from().unwrap_or(0);
-        let outcome = self.file.read(&bar, &mut |line, row| {
+        let outcome = self.file.read(&bar, Wanted::Points, &mut |line, row| {
             number += 1;
             each(line, row.and_then(|row| self.layout.locate(row, number - 1)))
         });

@@ -8,8 +8,10 @@ use struson::reader::{
     JsonReader, JsonStreamReader, ReaderError, ReaderSettings, SyntaxErrorKind, ValueType,
 };
 
-use super::row::{Cell, Columns, Each, Kind, Problem, Row};
+use super::row::{Cell, Columns, Each, Kind, Problem, Row, Wanted};
 use super::{lines, types};
+use crate::formats::json_text;
+use crate::geometry::Written;
 use crate::kdtree::Metric;
 use crate::support::invalid::quoted;
 use crate::support::terminal::tell;
@@ -98,22 +100,22 @@ pub fn parse_value(text: &str) -> Result<Value> {
     types::to_value(&cell).map_err(|problem| anyhow!(problem))
 }
 
-pub fn read_lines(text: impl BufRead, each: Each) -> Result<()> {
+pub fn read_lines(text: impl BufRead, wanted: Wanted, each: Each) -> Result<()> {
     let mut columns = Columns::default();
     lines::for_each(text, |number, line| {
-        each(number, parse(line).and_then(|cell| to_row(cell, &mut columns)))
+        each(number, parse(line).and_then(|cell| to_row(cell, wanted, &mut columns)))
     })
 }
 
 /// Holds one row at a time: an item of an array or of `features`, or an object that has neither.
-pub fn read_document(text: impl BufRead, each: Each) -> Result<()> {
+pub fn read_document(text: impl BufRead, wanted: Wanted, each: Each) -> Result<()> {
     let mut json = reader(text, true);
     let mut columns = Columns::default();
     let stated = std::cell::Cell::new(None);
     let mut emit = |line, cell| {
         each(
             line,
-            to_row(cell, &mut columns)
+            to_row(cell, wanted, &mut columns)
                 .map(|row| Row { metric: row.metric.or(stated.get()), ..row }),
         )
     };
@@ -193,11 +195,32 @@ fn type_of(members: &[(String, Cell)]) -> &str {
     if let Some(Cell::Text(name)) = member(members, "type") { name } else { "" }
 }
 
+fn is_geometry(members: &[(String, Cell)]) -> bool {
+    let has = |name| matches!(member(members, name), Some(Cell::List(_)));
+    !type_of(members).is_empty() && (has("coordinates") || has("geometries"))
+}
+
+/// Numbers keep their digits.
+fn to_text(cell: &Cell) -> String {
+    match cell {
+        Cell::List(items) => json_text::list(items.iter().map(to_text)),
+        Cell::Object(members) => {
+            json_text::object(members.iter().map(|(name, cell)| (name.as_str(), to_text(cell))))
+        }
+        Cell::Digits(digits) => digits.clone(),
+        Cell::Written(text) | Cell::Text(text) => json_text::string(text),
+        other => other.shown(),
+    }
+}
+
 /// A feature, a bare point, an object of columns, or a list of coordinates.
-fn to_row(cell: Cell, columns: &mut Columns) -> Result<Row, Problem> {
+fn to_row(cell: Cell, wanted: Wanted, columns: &mut Columns) -> Result<Row, Problem> {
     let members = match cell {
         Cell::Object(point) if type_of(&point) == "Point" && point.len() == 2 => {
             vec![("geometry".into(), Cell::Object(point))]
+        }
+        Cell::Object(bare) if wanted == Wanted::Shapes && is_geometry(&bare) => {
+            vec![("geometry".into(), Cell::Object(bare))]
         }
         Cell::Object(members) => members,
         list @ Cell::List(_) => vec![("coordinates".into(), list)],
@@ -212,6 +235,9 @@ fn to_row(cell: Cell, columns: &mut Columns) -> Result<Row, Problem> {
             ("type" | "bbox", _) | ("properties" | "geometry", Cell::Null) if is_feature => {}
             ("properties", cell @ Cell::Object(_)) if is_feature => {
                 columns.add(&mut row, "attributes".into(), cell)
+            }
+            ("geometry", geometry @ Cell::Object(_)) if wanted == Wanted::Shapes => {
+                row.shape = Some(Written::GeoJson(to_text(&geometry)));
             }
             ("geometry", Cell::Object(geometry)) if !type_of(&geometry).is_empty() => {
                 let ("Point", Some(position)) =

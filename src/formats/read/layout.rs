@@ -268,7 +268,7 @@ fn well_known_point(cell: &Cell) -> Option<Vec<Cell>> {
     is_point.then(|| inside.split_whitespace().map(|word| Cell::Text(word.into())).collect())
 }
 
-fn read_id(cell: &Cell) -> Result<String, String> {
+pub(super) fn read_id(cell: &Cell) -> Result<String, String> {
     let id = match cell {
         Cell::Written(text) | Cell::Text(text) | Cell::Digits(text) => text.clone(),
         Cell::Float(number) if number.is_finite() => number.to_string(),

@@ -21,6 +21,7 @@ mod row;
 mod source;
 mod types;
 mod xyz;
+mod zones;
 
 pub use dialect::delimiter as parse_delimiter;
 pub use encoding::named as parse_encoding;
@@ -31,3 +32,4 @@ pub use names::Choices;
 pub use options::{Format, Options};
 pub use row::Problem;
 pub use types::Types;
+pub use zones::{BUFFER, ZoneChoices, ZoneInput, ZoneRow};

@@ -22,6 +22,8 @@ pub struct Choices {
     /// Whether those are a longitude and a latitude.
     pub are_geographic: bool,
     pub metric: Option<Metric>,
+    /// Whether each row has a shape, and not coordinates.
+    pub wants_shapes: bool,
 }
 
 impl Choices {

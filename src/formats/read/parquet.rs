@@ -1,4 +1,4 @@
-//! Parquet, and the points of GeoParquet.
+//! Parquet, and the geometries of GeoParquet.
 
 use std::fs::File;
 
@@ -12,12 +12,13 @@ use parquet::record::Field;
 use prost_types::Timestamp;
 
 use super::damage::contain_panics;
-use super::row::{Cell, Columns, Each, Kind, Problem, Row};
+use super::row::{Cell, Columns, Each, Kind, Problem, Row, Wanted};
+use crate::geometry::Written;
 use crate::kdtree::Metric;
 
 const DAMAGED: &str = "its Parquet is damaged, or has a type that cannot be read";
 
-pub fn read(file: File, bar: &ProgressBar, each: Each) -> Result<()> {
+pub fn read(file: File, bar: &ProgressBar, wanted: Wanted, each: Each) -> Result<()> {
     let reader = contain_panics(|| Ok(SerializedFileReader::new(file)?)).context(DAMAGED)?;
     let metadata = reader.metadata().file_metadata();
     let geometry = find_geometry(metadata);
@@ -38,7 +39,16 @@ pub fn read(file: File, bar: &ProgressBar, each: Each) -> Result<()> {
             if value == Field::Null {
                 continue;
             }
-            if geometry.as_ref().is_some_and(|(its, _)| *its == name) {
+            let is_geometry = geometry.as_ref().is_some_and(|(its, _)| *its == name);
+            if is_geometry && wanted == Wanted::Shapes {
+                let Field::Bytes(wkb) = value else {
+                    return Err(Problem::in_column(
+                        &name,
+                        "its geometry is not WKB; write the file with geometry_encoding=\"WKB\"",
+                    ));
+                };
+                row.shape = Some(Written::Wkb(wkb.data().into()));
+            } else if is_geometry {
                 let position = to_position(value)
                     .ok_or_else(|| Problem::in_column(&name, "its geometry is not a Point"))?;
                 row.cells.push((columns.get(name, Kind::Geometry), position));
@@ -62,7 +72,7 @@ pub fn read(file: File, bar: &ProgressBar, each: Each) -> Result<()> {
     Ok(())
 }
 
-/// The column of the points. They are longitudes and latitudes unless a projection is named.
+/// The column of the geometries. They are longitudes and latitudes unless a projection is named.
 fn find_geometry(metadata: &FileMetaData) -> Option<(String, Metric)> {
     let by_metadata = || {
         let entry = metadata.key_value_metadata()?.iter().find(|entry| entry.key == "geo")?;

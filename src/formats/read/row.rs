@@ -6,11 +6,20 @@ use std::rc::Rc;
 
 use anyhow::Result;
 
+use crate::geometry::Written;
 use crate::kdtree::Metric;
 use crate::support::invalid::quoted;
 
 /// Takes a row and its line, or its number in a format without lines. An error ends the reading.
 pub type Each<'a> = &'a mut dyn FnMut(u64, Result<Row, Problem>) -> Result<()>;
+
+/// What a reader is to make of a geometry.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Wanted {
+    /// A cell with the coordinates. Any geometry but a point is a problem.
+    Points,
+    Shapes,
+}
 
 /// One value of a row.
 #[derive(Clone, Debug, PartialEq)]
@@ -94,6 +103,8 @@ pub struct Row {
     pub has_attributes: bool,
     /// What the file says its coordinates are for.
     pub metric: Option<Metric>,
+    /// Only if shapes are wanted, and the format has geometries of its own.
+    pub shape: Option<Written>,
 }
 
 impl Row {

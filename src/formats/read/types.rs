@@ -7,9 +7,9 @@ use prost::Message;
 use prost_types::value::Kind;
 use prost_types::{ListValue, Struct, Value};
 
-use super::layout::{Layout, Located};
+use super::layout::Located;
 use super::names;
-use super::row::{Cell, Problem};
+use super::row::{Cell, Column, Problem, Row};
 use crate::collection::attributes;
 use crate::formats::{Point, numbers};
 use crate::support::invalid::quoted;
@@ -83,23 +83,27 @@ pub struct Types {
 
 impl Types {
     /// The columns named in `text` stay text.
-    pub(super) fn new(layout: &Layout, text: &[String]) -> Result<Self> {
-        let forced = text.iter().map(|name| Ok(names::named(&layout.columns, name)?.index));
+    pub(super) fn new(columns: &[Column], decimal: char, text: &[String]) -> Result<Self> {
+        let forced = text.iter().map(|name| Ok(names::named(columns, name)?.index));
         let forced_text = forced.collect::<Result<_>>()?;
-        Ok(Self { columns: BTreeMap::new(), forced_text, decimal: layout.decimal })
+        Ok(Self { columns: BTreeMap::new(), forced_text, decimal })
     }
 
     /// Checks that a row's cells can be attributes, and if so lets them bear on the types.
     pub fn observe(&mut self, row: &Located, line: u64) -> Result<(), Problem> {
+        self.observe_cells(&row.rest, line)
+    }
+
+    pub(super) fn observe_cells(&mut self, row: &Row, line: u64) -> Result<(), Problem> {
         // Cells of plain text in few bytes cannot fail, and are most of what there is.
-        let sizes = row.rest.cells.iter().map(|(column, cell)| match cell {
+        let sizes = row.cells.iter().map(|(column, cell)| match cell {
             Cell::Written(text) => column.name.len() + text.len() + 32,
             _ => attributes::MAX_BYTES,
         });
         if sizes.sum::<usize>() >= attributes::MAX_BYTES {
-            self.check(row)?;
+            self.attributes(row)?;
         }
-        for (column, cell) in &row.rest.cells {
+        for (column, cell) in &row.cells {
             let new = || ColumnStats { name: column.name.clone(), ..ColumnStats::default() };
             let stats = self.columns.entry(column.index).or_insert_with(new);
             let forces_text = match cell {
@@ -141,7 +145,7 @@ impl Types {
 
     /// Fails for just the rows that [`Self::observe`] refuses.
     pub fn point(&self, row: Located) -> Result<Point, Problem> {
-        let attributes = self.check(&row)?;
+        let attributes = self.attributes(&row.rest)?;
         Ok(Point {
             id: row.id,
             coordinates: row.coordinates,
@@ -150,10 +154,10 @@ impl Types {
         })
     }
 
-    fn check(&self, row: &Located) -> Result<Option<Struct>, Problem> {
+    pub(super) fn attributes(&self, row: &Row) -> Result<Option<Struct>, Problem> {
         let mut object = Struct::default();
         let is_nan = |cell: &Cell| matches!(cell, Cell::Float(number) if number.is_nan());
-        for (column, cell) in row.rest.cells.iter().filter(|(_, cell)| !is_nan(cell)) {
+        for (column, cell) in row.cells.iter().filter(|(_, cell)| !is_nan(cell)) {
             let within = |text| Problem::in_column(&column.name, text);
             if depth(cell) >= attributes::MAX_DEPTH {
                 return Err(within(format!(
@@ -188,7 +192,7 @@ impl Types {
             );
             return Err(Problem::in_column(longest.map_or("", |(name, _)| name), problem));
         }
-        Ok((row.rest.has_attributes || !object.fields.is_empty()).then_some(object))
+        Ok((row.has_attributes || !object.fields.is_empty()).then_some(object))
     }
 
     /// The columns that could be either: each name, and whether it is text here and not numbers.

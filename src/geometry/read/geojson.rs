@@ -3,7 +3,6 @@
 use geojson::{GeoJson, Geometry, GeometryValue, Position};
 use geozero::GeomProcessor;
 use geozero::error::Result;
-use serde_json::Value;
 
 use super::collector::{Collector, describe};
 
@@ -17,10 +16,9 @@ pub fn read(text: &str, collector: &mut Collector) -> std::result::Result<(), St
     collector.expect_at_least(values.saturating_sub(SPARE_COMMAS) / COMMAS_PER_VERTEX)?;
     let document = serde_json::from_str(text).map_err(|error| {
         let place = match error.line() {
-            0 => serde_json::from_str(text).map_or(String::new(), |json| path_to_fault(&json)),
+            0 => "in the outermost object".into(),
             line => format!("line {line}, column {}", error.column()),
         };
-        let place = if place.is_empty() { "at the top" } else { place.trim_start_matches('.') };
         let message = error.to_string();
         let problem = message.rsplit_once(" at line ").map_or(&message[..], |(problem, _)| problem);
         // It can quote a text of any length.
@@ -38,32 +36,6 @@ pub fn read(text: &str, collector: &mut Collector) -> std::result::Result<(), St
         added.map_err(|error| format!("feature {number}, {}", describe(error)))?;
     }
     Ok(())
-}
-
-/// The parser gives no place for some errors. This finds the innermost object or position that it refuses.
-fn path_to_fault(json: &Value) -> String {
-    let is_refused = |json: &Value| serde_json::from_value::<GeoJson>(json.clone()).is_err();
-    for key in ["features", "geometries"] {
-        let mut items = json[key].as_array().into_iter().flatten().enumerate();
-        if let Some((at, item)) = items.find(|(_, item)| is_refused(item)) {
-            return format!(".{key}[{at}]{}", path_to_fault(item));
-        }
-    }
-    match &json["geometry"] {
-        Value::Null => path_to_short_position(&json["coordinates"])
-            .map_or(String::new(), |path| format!(".coordinates{path}")),
-        geometry if is_refused(geometry) => format!(".geometry{}", path_to_fault(geometry)),
-        _ => String::new(),
-    }
-}
-
-fn path_to_short_position(json: &Value) -> Option<String> {
-    let items = json.as_array()?;
-    if items.first().is_none_or(Value::is_number) {
-        return (items.len() < 2).then(String::new);
-    }
-    let mut numbered = items.iter().enumerate();
-    numbered.find_map(|(at, item)| Some(format!("[{at}]{}", path_to_short_position(item)?)))
 }
 
 fn add(geometry: &Geometry, collector: &mut Collector) -> Result<()> {

@@ -1,22 +1,37 @@
 //! The Backup call.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use tonic::Status;
+use futures_util::{StreamExt, stream};
+use tonic::{Code, Status};
 
 use super::ServerState;
 use super::streaming::{Responses, off_runtime, produce};
+use crate::server::wire::encode::MESSAGE_BYTES;
 use crate::server::wire::fields::backup_response::DATA;
+use crate::server::wire::status;
 use crate::support::protobuf::put_bytes;
 
-/// Sends each piece of the backup as a message. A piece is well under 1 MiB.
+/// Sends each piece of the backup as a message. Only a piece with a large zone needs several.
 pub async fn backup(state: &ServerState) -> Result<Responses, Status> {
     let database = Arc::clone(state.database().await?);
     let pieces = off_runtime(move || database.backup()).await?;
+    let failure = Arc::new(OnceLock::new());
+    let noted = Arc::clone(&failure);
+    let pieces = pieces.map_while(move |piece| piece.map_err(|error| noted.set(error)).ok());
     let messages = pieces.map(|piece| {
-        let mut message = Vec::new();
-        put_bytes(&mut message, DATA, &piece);
-        vec![message.into()]
+        let messages = piece.chunks(MESSAGE_BYTES).map(|data| {
+            let mut message = Vec::new();
+            put_bytes(&mut message, DATA, data);
+            message.into()
+        });
+        messages.collect()
     });
-    Ok(produce(messages, None, state.stream_limits.clone()))
+    let ending = stream::iter(
+        std::iter::once_with(move || {
+            failure.get().map(|error| Err(status::plain(Code::Internal, error.to_string())))
+        })
+        .flatten(),
+    );
+    Ok(Box::pin(produce(messages, None, state.stream_limits.clone()).chain(ending)))
 }

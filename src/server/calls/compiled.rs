@@ -9,6 +9,7 @@ use tonic::Status;
 use super::call::Call;
 use super::streaming::inline_unless;
 use crate::collection::{Condition, Filter, Snapshot, View};
+use crate::database;
 use crate::kdtree::Schema;
 use crate::server::wire::filter_cache;
 
@@ -17,7 +18,7 @@ const INLINE_BYTES: usize = 512;
 
 /// The parser takes far more memory than its input, so the longer filters are, the fewer are compiled
 /// at once. Each size has its own permits, so that no filter waits behind much longer ones.
-fn permits(len: usize) -> &'static Semaphore {
+pub fn permits(len: usize) -> &'static Semaphore {
     static SHORT: Semaphore = Semaphore::const_new(64);
     static MEDIUM: Semaphore = Semaphore::const_new(8);
     static LONG: Semaphore = Semaphore::const_new(2);
@@ -76,7 +77,11 @@ impl Compiled {
 
     pub async fn bind(&self, snapshot: Arc<Snapshot>) -> Result<View, Status> {
         let filter = self.filter.clone();
-        inline_unless(self.is_heavy, move || View::filtered(snapshot, filter)).await
+        let bind = move || {
+            let filter = filter.map(|filter| filter.among(&snapshot.zones)).transpose()?;
+            Ok::<_, database::Error>(View::filtered(snapshot, filter))
+        };
+        Ok(inline_unless(self.is_heavy, bind).await??)
     }
 
     /// The work that a search may do on a runtime thread, where it holds up other calls: some tens

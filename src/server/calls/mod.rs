@@ -6,7 +6,9 @@ mod call;
 mod collections;
 mod compiled;
 mod conditional;
+mod events;
 mod knn;
+mod locate;
 mod nearest;
 mod pacer;
 mod reads;
@@ -15,6 +17,7 @@ mod state;
 mod streaming;
 mod watch;
 mod writes;
+mod zones;
 
 pub use call::Call;
 pub use service::Service;

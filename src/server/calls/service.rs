@@ -6,7 +6,8 @@ use tonic::{Code, Request, Response, Status, Streaming};
 
 use super::streaming::Responses;
 use super::{
-    Call, ServerState, backup, batch, collections, conditional, knn, nearest, reads, watch, writes,
+    Call, ServerState, backup, batch, collections, conditional, events, knn, locate, nearest,
+    reads, watch, writes, zones,
 };
 use crate::server::wire::codec::Encoded;
 use crate::server::wire::proto::spatial_index_service_server::SpatialIndexService;
@@ -31,6 +32,9 @@ impl SpatialIndexService for Service {
     type KnnBatchStream = Responses;
     type ScanStream = Responses;
     type WatchStream = Responses;
+    type ListZonesStream = Responses;
+    type LocateStream = Responses;
+    type EventsStream = Responses;
     type BackupStream = Responses;
 
     async fn create_collection(
@@ -123,6 +127,31 @@ impl SpatialIndexService for Service {
     async fn watch(&self, request: Request<proto::WatchRequest>) -> Reply<Responses> {
         let (call, request) = open(request)?;
         watch::watch(Arc::clone(&self.0), &call, request).await.map(Response::new)
+    }
+
+    async fn upsert_zones(&self, request: Request<Encoded>) -> Reply<proto::UpsertZonesResponse> {
+        let (call, request) = open(request)?;
+        zones::upsert(&self.0, call, request).await.map(Response::new)
+    }
+
+    async fn delete_zones(&self, request: Request<Encoded>) -> Reply<proto::DeleteZonesResponse> {
+        let (call, request) = open(request)?;
+        zones::delete(&self.0, call, request).await.map(Response::new)
+    }
+
+    async fn list_zones(&self, request: Request<Encoded>) -> Reply<Responses> {
+        let (call, request) = open(request)?;
+        zones::list(&self.0, &call, request).await.map(Response::new)
+    }
+
+    async fn locate(&self, request: Request<Encoded>) -> Reply<Responses> {
+        let (call, request) = open(request)?;
+        locate::locate(&self.0, &call, request).await.map(Response::new)
+    }
+
+    async fn events(&self, request: Request<Encoded>) -> Reply<Responses> {
+        let (call, request) = open(request)?;
+        events::events(Arc::clone(&self.0), &call, request).await.map(Response::new)
     }
 
     async fn backup(&self, _: Request<proto::BackupRequest>) -> Reply<Responses> {

@@ -43,6 +43,9 @@ pub async fn watch(
     let nearest = request::watched(request.query, request.k, schema)?;
     let heartbeat = request.heartbeat.map(request::heartbeat).transpose()?;
     let filter = state.compile(call, "filter", request.filter, &snapshot).await?.filter;
+    if let Some(filter) = &filter {
+        filter.among(&snapshot.zones).map_err(database::Error::from)?;
+    }
     let memory = state.stream_limits.memory.reserve(filter.as_deref().map_or(0, Filter::memory))?;
     let query = LiveQuery::new(schema, filter.unwrap_or_default(), nearest);
     let subscription = state.database().await?.watch(&request.collection, query, memory)?;

@@ -37,17 +37,22 @@ pub async fn delete(
 }
 
 /// Decodes a write, off the runtime if it is large, and commits it.
-async fn write_bulk(
+pub async fn write_bulk(
     state: &ServerState,
     call: Arc<Call>,
     Encoded(bytes): Encoded,
     layout: &'static Layout,
-    to_action: fn(&BulkRequest, &Database) -> Result<Action, Status>,
+    to_action: impl Fn(&BulkRequest, &Database) -> Result<Action, Status>
+    + Clone
+    + Send
+    + Sync
+    + 'static,
 ) -> Result<Applied, Status> {
     let database = state.database().await?;
     let prepare = |bytes: Bytes| {
         let call = Arc::clone(&call);
         let database = Arc::clone(database);
+        let to_action = to_action.clone();
         let change = inline_unless(bytes.len() > INLINE_BYTES, move || {
             let bulk = BulkRequest::read(&bytes, layout)?;
             let collection = call.name("collection", bulk.collection)?.into();

@@ -138,7 +138,32 @@ impl Page {
             "nigh_points_memory_bytes",
             "Memory of the live points, as the limit counts it.",
             Snapshot::memory,
-        )
+        )?;
+        self.add_zones(database, collections)
+    }
+
+    /// Only for the collections that have had a zone.
+    fn add_zones(&self, database: &Database, collections: &Collections) -> prometheus::Result<()> {
+        const GAUGES: [(&str, &str); 4] = [
+            ("nigh_zones", "Zones."),
+            ("nigh_events", "Events that are kept."),
+            ("nigh_events_bytes", "What they take on disk, as the limit counts it."),
+            ("nigh_oldest_event_age_seconds", "The age of the oldest, or 0 if none is kept."),
+        ];
+        let gauges =
+            GAUGES.map(|(name, help)| GaugeVec::new(Opts::new(name, help), &["collection"]));
+        let gauges = gauges.into_iter().collect::<Result<Vec<_>, _>>()?;
+        let now = database.clock().earliest();
+        for (name, snapshot) in collections {
+            let Some(events) = database.event_summary(name) else { continue };
+            let age = events.oldest.map_or(0.0, |oldest| (now.0 - oldest.0).max(0) as f64 / 1e9);
+            let values =
+                [snapshot.zones.len() as f64, events.count as f64, events.bytes() as f64, age];
+            for (gauge, value) in gauges.iter().zip(values) {
+                gauge.with_label_values(&[name]).set(value);
+            }
+        }
+        gauges.into_iter().try_for_each(|gauge| self.0.register(Box::new(gauge)))
     }
 }
 

@@ -25,7 +25,7 @@ const fn lasting(name: &'static str, access: Access) -> Method {
 }
 
 /// The last stands for every path that is not listed, so a new call starts out as a write.
-pub const METHODS: [Method; 19] = [
+pub const METHODS: [Method; 24] = [
     call("Knn", Access::Read),
     lasting("Nearest", Access::Read),
     call("Upsert", Access::Write),
@@ -37,6 +37,11 @@ pub const METHODS: [Method; 19] = [
     call("Scan", Access::Read),
     call("Count", Access::Read),
     lasting("Watch", Access::Read),
+    call("Locate", Access::Read),
+    lasting("Events", Access::Read),
+    call("UpsertZones", Access::Write),
+    call("DeleteZones", Access::Write),
+    call("ListZones", Access::Read),
     call("CreateCollection", Access::Write),
     call("GetCollection", Access::Read),
     call("ListCollections", Access::Read),

@@ -5,7 +5,10 @@
 use prost::Message;
 use prost_types::{Duration, Timestamp};
 
-use super::fields::{delete_request, get_request, point, update_request, upsert_request};
+use super::fields::{
+    delete_request, delete_zones_request, events_request, get_request, list_zones_request, point,
+    update_request, upsert_request, upsert_zones_request,
+};
 use super::request;
 use crate::collection::{Blobs, Patches, Points, Time, attributes, check_id};
 use crate::database::Update;
@@ -56,11 +59,41 @@ pub const GET: Layout = Layout {
     option: Some(get_request::MIN_REVISION),
 };
 
+pub const UPSERT_ZONES: Layout = Layout {
+    collection: upsert_zones_request::COLLECTION,
+    items: upsert_zones_request::ZONES,
+    items_name: "zones",
+    max_items: MAX_WRITE_ITEMS,
+    option: None,
+};
+pub const DELETE_ZONES: Layout = Layout {
+    collection: delete_zones_request::COLLECTION,
+    items: delete_zones_request::IDS,
+    items_name: "ids",
+    max_items: MAX_WRITE_ITEMS,
+    option: None,
+};
+pub const LIST_ZONES: Layout = Layout {
+    collection: list_zones_request::COLLECTION,
+    items: list_zones_request::IDS,
+    items_name: "ids",
+    max_items: MAX_WRITE_ITEMS,
+    option: Some(list_zones_request::MIN_REVISION),
+};
+pub const EVENTS: Layout = Layout {
+    collection: events_request::COLLECTION,
+    items: events_request::ZONES,
+    items_name: "zones",
+    max_items: MAX_WRITE_ITEMS,
+    option: None,
+};
+
 /// A request whose items have been counted, and not yet read.
 pub struct BulkRequest<'a> {
     pub collection: &'a str,
     encoded: &'a [u8],
     items: u64,
+    items_name: &'static str,
     count: usize,
     option: Option<Field<'a>>,
 }
@@ -71,7 +104,7 @@ pub fn malformed(field: &str) -> Invalid {
 
 impl<'a> BulkRequest<'a> {
     pub fn read(encoded: &'a [u8], layout: &Layout) -> Result<Self, Invalid> {
-        let Layout { items, max_items, .. } = *layout;
+        let Layout { items, items_name, max_items, .. } = *layout;
         let mut collection = &[][..];
         let mut count = 0;
         let mut option = None;
@@ -89,13 +122,13 @@ impl<'a> BulkRequest<'a> {
         }
         if count > max_items {
             let problem = format!("got {count}, expected at most {max_items}");
-            return Err(Invalid::new(layout.items_name, problem));
+            return Err(Invalid::new(items_name, problem));
         }
         let collection = request::name("collection", collection)?;
-        Ok(Self { collection, encoded, items, count, option })
+        Ok(Self { collection, encoded, items, items_name, count, option })
     }
 
-    fn items(&self) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+    pub fn items(&self) -> impl Iterator<Item = &'a [u8]> + use<'a> {
         let items = self.items;
         Fields(self.encoded).filter_map(move |field| match field {
             Ok((number, Field::Bytes(item))) if number == items => Some(item),
@@ -103,15 +136,22 @@ impl<'a> BulkRequest<'a> {
         })
     }
 
-    /// Of a `DeleteRequest` or a `GetRequest`.
+    /// Of a request whose items are ids.
     pub fn ids(&self) -> Result<Blobs, Invalid> {
         let checked = self.items().enumerate().map(|(at, id)| {
-            check_id(id).map(|()| id).map_err(|invalid| invalid.within(format_args!("ids[{at}]")))
+            check_id(id)
+                .map(|()| id)
+                .map_err(|invalid| invalid.within(format_args!("{}[{at}]", self.items_name)))
         });
         checked.collect()
     }
 
-    /// Of a `GetRequest`.
+    /// The last of the fields with any of these numbers.
+    pub fn last_of(&self, numbers: &[u64]) -> Option<(u64, Field<'a>)> {
+        Fields(self.encoded).flatten().filter(|(number, _)| numbers.contains(number)).last()
+    }
+
+    /// Of a read.
     pub fn min_revision(&self) -> Result<i64, Invalid> {
         match self.option {
             None => Ok(0),

@@ -32,7 +32,7 @@ impl Detail {
         let object = attributes::from_blob(row.attributes());
         id + delimited_len(8 * row.schema().dimensions())
             + object.map_or(0, |object| delimited_len(object.len()))
-            + expire_time(row).map_or(0, |time| delimited_len(time.encoded_len()))
+            + timestamp(row.expiry()).map_or(0, |time| delimited_len(time.encoded_len()))
     }
 
     #[inline]
@@ -46,16 +46,17 @@ impl Detail {
         if let Some(object) = attributes::from_blob(row.attributes()) {
             put_bytes(out, point::ATTRIBUTES, object);
         }
-        if let Some(time) = expire_time(row) {
+        if let Some(time) = timestamp(row.expiry()) {
             put_header(out, point::EXPIRE_TIME, time.encoded_len());
             time.encode_raw(out);
         }
     }
 }
 
+/// `None` for the expiry of a point that has none.
 #[inline]
-fn expire_time(row: Row) -> Option<Timestamp> {
-    let (seconds, nanos) = Some(row.expiry()).filter(|&time| time != Time::NEVER)?.to_parts();
+pub fn timestamp(time: Time) -> Option<Timestamp> {
+    let (seconds, nanos) = Some(time).filter(|&time| time != Time::NEVER)?.to_parts();
     Some(Timestamp { seconds, nanos })
 }
 

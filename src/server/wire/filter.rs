@@ -1,13 +1,14 @@
 //! Reading a request's `Filter`.
 
+use std::sync::Arc;
+
 use prost::Message;
 
 use super::decode::malformed;
-use super::fields::filter::{BALL, BOUNDS, EXPRESSION, PARAMETERS, POLYGON, SHAPE};
+use super::fields::filter::{BALL, BOUNDS, EXPRESSION, PARAMETERS, POLYGON, SHAPE, ZONE};
 use super::proto::{self, shape::Geometry};
-use crate::collection::{Condition, Filter};
-use crate::geometry::Region;
-use crate::geometry::read::{self, Encoding};
+use crate::collection::{Condition, Filter, check_id};
+use crate::geometry::{Region, Shape, Source, Written, read};
 use crate::kdtree::Schema;
 use crate::support::invalid::Invalid;
 use crate::support::protobuf::{Field, Fields};
@@ -15,7 +16,7 @@ use crate::support::protobuf::{Field, Fields};
 /// Refuses a field that a later release has added. Without it, a write would change more points than
 /// its caller meant.
 pub fn check_all_known(encoded: &[u8]) -> Result<(), Invalid> {
-    let known = [EXPRESSION, PARAMETERS, BALL, BOUNDS, POLYGON, SHAPE];
+    let known = [EXPRESSION, PARAMETERS, BALL, BOUNDS, POLYGON, SHAPE, ZONE];
     match Fields(encoded).flatten().find(|(number, _)| !known.contains(number)) {
         Some((number, _)) => {
             Err(Invalid::new("", format!("got field {number}, which this server does not know")))
@@ -34,25 +35,30 @@ pub fn compile(encoded: &[u8], schema: Schema, max_vertices: usize) -> Result<Fi
                 expression = str::from_utf8(text).map_err(|_| malformed("expression"))?
             }
             (PARAMETERS, Field::Bytes(object)) => parameters = object,
-            (number @ (BALL | BOUNDS | POLYGON | SHAPE), Field::Bytes(bytes)) => {
+            (number @ (BALL | BOUNDS | POLYGON | SHAPE | ZONE), Field::Bytes(bytes)) => {
                 region = Some((number, bytes))
             }
-            (EXPRESSION | PARAMETERS | BALL | BOUNDS | POLYGON | SHAPE, _) => {
+            (EXPRESSION | PARAMETERS | BALL | BOUNDS | POLYGON | SHAPE | ZONE, _) => {
                 return Err(malformed(""));
             }
             _ => {}
         }
     }
+    let zone = region.take_if(|(number, _)| *number == ZONE).map(|(_, id)| {
+        check_id(id).map_err(|invalid| invalid.within("zone"))?;
+        Ok(String::from_utf8_lossy(id).into())
+    });
     let region = region.map(|(number, bytes)| match number {
         BALL => ball(bytes, schema).map_err(|invalid| invalid.within("ball")),
         BOUNDS => bounds(bytes, schema).map_err(|invalid| invalid.within("bounds")),
         POLYGON => {
             polygon(bytes, schema, max_vertices).map_err(|invalid| invalid.within("polygon"))
         }
-        _ => shape(bytes, schema, max_vertices).map_err(|invalid| invalid.within("shape")),
+        _ => shape(bytes, schema, max_vertices).map(|(_, shape)| Region::Shape(shape)),
     });
     Ok(Filter {
         region: region.transpose()?,
+        zone: zone.transpose()?,
         condition: Condition::compile(expression, parameters)?,
     })
 }
@@ -81,19 +87,25 @@ fn polygon(encoded: &[u8], schema: Schema, max_vertices: usize) -> Result<Region
     Region::polygon(schema, &rings)
 }
 
-fn shape(encoded: &[u8], schema: Schema, max_vertices: usize) -> Result<Region, Invalid> {
-    let shape = proto::Shape::decode(encoded).map_err(|_| malformed(""))?;
-    let encoding = match &shape.geometry {
-        Some(Geometry::Geojson(text)) => Encoding::GeoJson(text),
-        Some(Geometry::Wkt(text)) => Encoding::Wkt(text),
-        Some(Geometry::Wkb(bytes)) => Encoding::Wkb(bytes),
-        None => return Err(Invalid::new("", "got no geometry, expected geojson, wkt or wkb")),
+/// An encoded `Shape` in a field named `shape`, as it was written and prepared.
+pub fn shape(
+    encoded: &[u8],
+    schema: Schema,
+    max_vertices: usize,
+) -> Result<(Source, Arc<Shape>), Invalid> {
+    let shape = proto::Shape::decode(encoded).map_err(|_| malformed("shape"))?;
+    let geometry = match shape.geometry {
+        Some(Geometry::Geojson(text)) => Written::GeoJson(text),
+        Some(Geometry::Wkt(text)) => Written::Wkt(text),
+        Some(Geometry::Wkb(bytes)) => Written::Wkb(bytes.into()),
+        None => return Err(Invalid::new("shape", "got no geometry, expected geojson, wkt or wkb")),
     };
-    let parts = read::parts(encoding, schema, max_vertices).map_err(|error| match error {
-        read::Error::Invalid(invalid) => invalid,
-        read::Error::TooManyVertices => too_many_vertices("", max_vertices),
-    })?;
-    Region::shape(schema, parts, shape.buffer)
+    let source = Source { geometry, buffer: shape.buffer };
+    match read::shape(&source, schema, max_vertices) {
+        Ok(prepared) => Ok((source, Arc::new(prepared))),
+        Err(read::Error::Invalid(invalid)) => Err(invalid.within("shape")),
+        Err(read::Error::TooManyVertices) => Err(too_many_vertices("shape", max_vertices)),
+    }
 }
 
 fn too_many_vertices(field: &str, most: usize) -> Invalid {

@@ -10,7 +10,9 @@ use super::encode::{Detail, PointListWriter};
 use super::fields::knn_response;
 use super::{filter, proto, request};
 use crate::client::proto as client;
-use crate::collection::{Condition, Conditions, Editor, KnnCursor, Snapshot, Time, Tuning, View};
+use crate::collection::{
+    Condition, Conditions, Editor, KnnCursor, Pending, Snapshot, Time, Tuning, View,
+};
 use crate::kdtree::{Metric, Schema};
 use crate::testing::{fuzz, fuzz_rounds};
 
@@ -84,7 +86,13 @@ fn fuzz_updates() {
         let Ok((update, _)) = read else { return false };
         let mut editor = Editor::resume(Snapshot::clone(&snapshot), Tuning::default());
         let conditions = Conditions { creates_missing: true, ..Conditions::default() };
-        editor.upsert(&update.patches.resolve(conditions, &editor, Time(1)).unwrap().0);
+        editor.upsert(
+            &update
+                .patches
+                .resolve(conditions, Pending { editor: &editor, time: Time(1) })
+                .unwrap()
+                .0,
+        );
         answer(View::new(Arc::new(editor.snapshot())), everything());
         true
     });
@@ -169,7 +177,8 @@ fn fuzz_expressions() {
         if let Ok(condition) =
             Condition::compile(&text.join(if rng.u8(..8) == 0 { "" } else { " " }), &parameters)
         {
-            let filter = Arc::new(crate::collection::Filter { condition, region: None });
+            let filter =
+                Arc::new(crate::collection::Filter { condition, region: None, zone: None });
             filter.warnings(&snapshot);
             answer(View::filtered(snapshot.clone(), Some(filter)), everything());
             compiled += 1;

@@ -3,6 +3,7 @@
 pub mod codec;
 pub mod decode;
 pub mod encode;
+pub mod events;
 pub mod filter;
 pub mod filter_cache;
 #[cfg(test)]
@@ -11,6 +12,7 @@ pub mod memory;
 pub mod request;
 pub mod status;
 pub mod warnings;
+pub mod zones;
 
 /// The messages and the service, as `build.rs` generates them for the server.
 #[allow(dead_code)] // Some messages occur only inside those that are handled as bytes.

@@ -73,6 +73,7 @@ impl From<Exhausted> for Status {
             Resource::Connections | Resource::HealthWatches => "MAX_CONNECTIONS",
             Resource::Calls | Resource::HealthChecks => "MAX_STREAMS",
             Resource::Watchers => "MAX_WATCHERS",
+            Resource::Zones => "MAX_ZONES",
             Resource::Collections => "MAX_COLLECTIONS",
             Resource::QueuedWrites => "MAX_QUEUED_WRITES",
             Resource::QueuedBytes | Resource::MessageMemory => "MAX_MESSAGE_MEMORY",
@@ -105,7 +106,12 @@ impl From<database::Error> for Status {
             }
             Error::StreamNearlyFull => (Code::ResourceExhausted, "NATS_MAX_BYTES", SOON),
             Error::TooLargeForStream => (Code::ResourceExhausted, "NATS_MAX_BYTES", NEVER),
-            Error::EffectTooLarge { .. } => (Code::ResourceExhausted, "WRITE_TOO_LARGE", NEVER),
+            Error::ZoneNotFound(_) => (Code::NotFound, "ZONE_NOT_FOUND", NEVER),
+            Error::CursorTooOld => (Code::OutOfRange, "CURSOR_TOO_OLD", NEVER),
+            Error::CursorUnknown => (Code::OutOfRange, "CURSOR_UNKNOWN", NEVER),
+            Error::EffectTooLarge { .. } | Error::TooManyEvents => {
+                (Code::ResourceExhausted, "WRITE_TOO_LARGE", NEVER)
+            }
             Error::TooManyWatched => (Code::ResourceExhausted, "MAX_WATCHED_POINTS", NEVER),
             Error::OutOfThreads(_) => (Code::ResourceExhausted, "OUT_OF_THREADS", SOON),
             Error::NotFound(_) => (Code::NotFound, "COLLECTION_NOT_FOUND", NEVER),
@@ -124,7 +130,7 @@ impl From<database::Error> for Status {
 pub fn correct(status: Status) -> Status {
     match status.code() {
         // That is how tonic refuses an oversized request. Its message gives both sizes.
-        Code::OutOfRange => {
+        Code::OutOfRange if status.details().is_empty() => {
             let sizes = status.message().rsplit("too large: ").next().unwrap_or_default();
             Invalid::new("request", format!("{sizes} (16 MiB); split it into smaller ones")).into()
         }

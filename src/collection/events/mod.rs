@@ -1,0 +1,13 @@
+//! Events: each time that a point enters, leaves or crosses a zone.
+//!
+//! They depend only on the writes and their times, so every replica derives the same ones.
+
+mod block;
+mod derive;
+mod position;
+
+#[cfg(test)]
+pub use block::{Cause, Kind};
+pub use block::{Event, EventBlock, EventPoint};
+pub use derive::{MAX_PAIRS, Stopped, Write, derive};
+pub use position::Position;

@@ -1,0 +1,8 @@
+//! Zones: the named areas of a collection.
+
+mod index;
+mod level;
+mod zone;
+
+pub use index::Zones;
+pub use zone::{Zone, ZoneBatch};

@@ -1,0 +1,65 @@
+//! One zone, and the zones of one write.
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::geometry::{Shape, Source};
+use crate::kdtree::{Schema, compare_ids};
+
+/// What a zone takes in the index and in the allocator, besides its own parts.
+const OVERHEAD_BYTES: usize = 200;
+
+/// A named area. It never changes, and any thread may read it.
+pub struct Zone {
+    pub id: Box<[u8]>,
+    pub source: Source,
+    /// See [`crate::collection::attributes::to_blob`].
+    pub attributes: Box<[u8]>,
+    /// Prepared from `source`.
+    pub shape: Arc<Shape>,
+}
+
+impl Zone {
+    /// About what it takes on disk.
+    pub fn encoded_bytes(&self) -> usize {
+        12 + self.id.len() + self.source.geometry.bytes().len() + self.attributes.len()
+    }
+
+    /// About what it takes in memory.
+    pub fn memory(&self) -> usize {
+        OVERHEAD_BYTES + size_of::<Self>() + self.encoded_bytes() + self.shape.memory()
+    }
+}
+
+impl PartialEq for Zone {
+    fn eq(&self, other: &Self) -> bool {
+        self.id == other.id && self.source == other.source && self.attributes == other.attributes
+    }
+}
+
+impl fmt::Debug for Zone {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.debug_tuple("Zone").field(&String::from_utf8_lossy(&self.id)).finish_non_exhaustive()
+    }
+}
+
+/// Zones that are valid for one schema, in id order, and with no id twice.
+#[derive(Clone, Debug, PartialEq)]
+pub struct ZoneBatch {
+    pub schema: Schema,
+    zones: Vec<Arc<Zone>>,
+}
+
+impl ZoneBatch {
+    /// If an id repeats, its last zone wins.
+    pub fn new(schema: Schema, mut zones: Vec<Arc<Zone>>) -> Self {
+        zones.reverse();
+        zones.sort_by(|a, b| compare_ids(&a.id, &b.id));
+        zones.dedup_by(|later, earlier| later.id == earlier.id);
+        Self { schema, zones }
+    }
+
+    pub fn zones(&self) -> &[Arc<Zone>] {
+        &self.zones
+    }
+}

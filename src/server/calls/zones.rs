@@ -1,0 +1,103 @@
+//! UpsertZones, DeleteZones and ListZones.
+
+use std::sync::Arc;
+
+use tonic::Status;
+
+use super::compiled::permits;
+use super::streaming::{INLINE_BYTES, Responses, inline_unless, produce};
+use super::writes::write_bulk;
+use super::{Call, ServerState};
+use crate::collection::{Blobs, Zone, Zones};
+use crate::database::{Action, Applied, Database};
+use crate::kdtree::compare_ids;
+use crate::server::wire::codec::Encoded;
+use crate::server::wire::decode::{self, BulkRequest};
+use crate::server::wire::encode::MESSAGE_BYTES;
+use crate::server::wire::fields::list_zones_request::WITHOUT_SHAPES;
+use crate::server::wire::fields::list_zones_response::{REVISION, ZONES};
+use crate::server::wire::{proto, zones};
+use crate::support::invalid::quoted;
+use crate::support::protobuf::{Field, delimited_len, put_bytes, put_varint};
+
+/// The zones of one request whose shapes are warned of.
+const MAX_WARNINGS: usize = 4;
+
+pub async fn upsert(
+    state: &ServerState,
+    call: Arc<Call>,
+    request: Encoded,
+) -> Result<proto::UpsertZonesResponse, Status> {
+    // Prepared shapes take far more memory than their request, until they are admitted.
+    let len = request.0.len();
+    let _permit = if len > INLINE_BYTES { permits(len).acquire().await.ok() } else { None };
+    let max_vertices = state.limits.polygon_vertices;
+    let warned = Arc::clone(&call);
+    let to_action = move |bulk: &BulkRequest, database: &Database| {
+        let batch = zones::read(bulk, database.logged(bulk.collection)?.schema, max_vertices)?;
+        let warnings = batch.zones().iter().flat_map(|zone| {
+            zone.shape
+                .warnings
+                .iter()
+                .map(|warning| format!("zone {}: {warning}", quoted(&zone.id)))
+        });
+        warned.warnings.add(warnings.take(MAX_WARNINGS));
+        Ok(Action::UpsertZones(batch))
+    };
+    let applied = write_bulk(state, call, request, &decode::UPSERT_ZONES, to_action).await?;
+    Ok(proto::UpsertZonesResponse { revision: applied.revision as i64 })
+}
+
+pub async fn delete(
+    state: &ServerState,
+    call: Arc<Call>,
+    request: Encoded,
+) -> Result<proto::DeleteZonesResponse, Status> {
+    let applied = write_bulk(state, call, request, &decode::DELETE_ZONES, |bulk, _| {
+        Ok(Action::DeleteZones(bulk.ids()?))
+    });
+    let Applied { revision, deleted, .. } = applied.await?;
+    Ok(proto::DeleteZonesResponse { revision: revision as i64, deleted_count: deleted as i64 })
+}
+
+pub async fn list(
+    state: &ServerState,
+    call: &Call,
+    Encoded(bytes): Encoded,
+) -> Result<Responses, Status> {
+    let bulk = BulkRequest::read(&bytes, &decode::LIST_ZONES)?;
+    let ids = bulk.ids()?;
+    let has_shapes = !matches!(bulk.last_of(&[WITHOUT_SHAPES]), Some((_, Field::Varint(1..))));
+    let snapshot = state.snapshot(call, bulk.collection, bulk.min_revision()?).await?;
+    let revision = snapshot.revision;
+    let all = snapshot.zones.clone();
+    let listed = inline_unless(bytes.len() > INLINE_BYTES, move || in_order(all, &ids)).await?;
+    let mut encoded = listed.map(move |zone| zones::encode(&zone, has_shapes)).peekable();
+    let limits = state.stream_limits.clone();
+    let mut is_first = true;
+    let messages = std::iter::from_fn(move || {
+        let most = limits.step_bytes(MESSAGE_BYTES);
+        let mut out = Vec::new();
+        while let Some(zone) =
+            encoded.next_if(|zone| out.is_empty() || out.len() + delimited_len(zone.len()) <= most)
+        {
+            put_bytes(&mut out, ZONES, &zone);
+        }
+        // Even an empty answer is one message, for its revision.
+        let has_message = std::mem::take(&mut is_first) || !out.is_empty();
+        put_varint(&mut out, REVISION, revision);
+        has_message.then(|| vec![out.into()])
+    });
+    Ok(produce(messages, None, state.stream_limits.clone()))
+}
+
+/// Those with these ids, or all if there are none.
+fn in_order(all: Zones, ids: &Blobs) -> Box<dyn Iterator<Item = Arc<Zone>> + Send> {
+    if ids.len() == 0 {
+        return Box::new(all.into_sorted());
+    }
+    let mut found: Vec<_> = ids.iter().filter_map(|id| all.get(id)).cloned().collect();
+    found.sort_by(|a, b| compare_ids(&a.id, &b.id));
+    found.dedup_by(|a, b| a.id == b.id);
+    Box::new(found.into_iter())
+}

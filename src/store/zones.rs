@@ -1,0 +1,62 @@
+//! Zones as bytes. Each is kept as it was written, and is parsed again when it is read.
+
+use std::sync::Arc;
+
+use prost::encoding::encode_varint;
+
+use super::encoding::{Reader, cut_short, put_bytes, put_schema};
+use crate::collection::{Zone, ZoneBatch, attributes, check_id};
+use crate::geometry::{Source, Written, read};
+use crate::kdtree::Schema;
+use crate::support::invalid::Invalid;
+use crate::support::protobuf::doubles;
+
+const GEOJSON: u8 = 1;
+const WKT: u8 = 2;
+const WKB: u8 = 3;
+
+pub fn put_zones(out: &mut Vec<u8>, batch: &ZoneBatch) {
+    put_schema(out, batch.schema);
+    encode_varint(batch.zones().len() as u64, out);
+    for zone in batch.zones() {
+        put_bytes(out, &zone.id);
+        put_bytes(out, &zone.attributes);
+        out.push(match zone.source.geometry {
+            Written::GeoJson(_) => GEOJSON,
+            Written::Wkt(_) => WKT,
+            Written::Wkb(_) => WKB,
+        });
+        put_bytes(out, zone.source.geometry.bytes());
+        out.extend(zone.source.buffer.to_le_bytes());
+    }
+}
+
+pub fn read_zones(reader: &mut Reader) -> Result<ZoneBatch, Invalid> {
+    let schema = reader.schema()?;
+    let zones = (0..reader.count()?).map(|_| read_zone(reader, schema).map(Arc::new));
+    let zones = zones.collect::<Result<_, _>>().map_err(|invalid| invalid.within("zone"))?;
+    Ok(ZoneBatch::new(schema, zones))
+}
+
+fn read_zone(reader: &mut Reader, schema: Schema) -> Result<Zone, Invalid> {
+    let id = reader.bytes()?;
+    check_id(id)?;
+    let blob = reader.bytes()?;
+    attributes::from_blob(blob).map_or(Ok(()), attributes::check)?;
+    let text =
+        |bytes: &[u8]| String::from_utf8(bytes.into()).map_err(|it| Invalid::new("shape", it));
+    let geometry = match reader.byte()? {
+        GEOJSON => Written::GeoJson(text(reader.bytes()?)?),
+        WKT => Written::Wkt(text(reader.bytes()?)?),
+        WKB => Written::Wkb(reader.bytes()?.into()),
+        other => return Err(Invalid::new("shape", format!("the encoding {other} is unknown"))),
+    };
+    let source =
+        Source { geometry, buffer: doubles(reader.take(8)?).next().ok_or_else(cut_short)? };
+    // The limit on vertices is for new zones, and may since have been lowered.
+    let shape = read::shape(&source, schema, usize::MAX).map_err(|error| match error {
+        read::Error::Invalid(invalid) => invalid,
+        read::Error::TooManyVertices => cut_short(),
+    })?;
+    Ok(Zone { id: id.into(), source, attributes: blob.into(), shape: Arc::new(shape) })
+}
