@@ -9,6 +9,7 @@ mod conditions;
 mod formats;
 mod round_trip;
 mod saved_files;
+mod zones;
 
 use std::io::Write;
 use std::process::{Command, Stdio};

@@ -7,6 +7,7 @@ mod access;
 mod chaos;
 mod clocks;
 mod conditions;
+mod events;
 mod failures;
 mod group;
 mod history;

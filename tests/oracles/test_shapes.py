@@ -1,4 +1,4 @@
-"""Shapes against shapely (GEOS) and spherely (S2), on real outlines and real places."""
+"""Shapes, zones and events against shapely (GEOS) and spherely (S2), on real outlines and real places."""
 
 import json
 import random
@@ -154,3 +154,90 @@ def test_corridors_on_the_sphere_agree_with_s2(nigh, spots):
         assert_within(found, spherely.distance(theirs, on_sphere, radius=EARTH_RADIUS), buffer, 1e-5)
         total += len(found)
     assert total > 10_000
+
+
+def store_zones(nigh, name, metric, shapes):
+    nigh.stub.CreateCollection(nigh.pb.CreateCollectionRequest(name=name, dimensions=2, metric=metric))
+    zones = [{"id": str(id), "shape": shape} for id, shape in enumerate(shapes)]
+    nigh.stub.UpsertZones(nigh.pb.UpsertZonesRequest(collection=name, zones=zones))
+
+
+def events_of_moves(nigh, name, moves):
+    """Gives each move a point of its own. Returns the kind of each event, by the move and the zone."""
+    for end in [0, 1]:
+        points = [{"id": str(id), "coordinates": move[end]} for id, move in enumerate(moves.tolist())]
+        revision = nigh.stub.Upsert(nigh.pb.UpsertRequest(collection=name, points=points)).revision
+    found = {}
+    for message in nigh.stub.Events(nigh.pb.EventsRequest(collection=name, from_oldest=True)):
+        for event in (it for it in message.events if it.revision == revision):
+            found[int(event.point.id), int(event.zone)] = nigh.pb.EventKind.Name(event.kind)[11:]
+        if message.revision >= revision:
+            return found
+
+
+def test_locate_and_the_events_of_moves_agree_with_shapely(nigh, countries, spots, points):
+    outlines = [unwrapped(shapely.geometry.shape(it["geometry"])) for it in countries]
+    store_zones(nigh, "world", "METRIC_HAVERSINE", [{"wkb": it.wkb} for it in outlines])
+    messages = list(nigh.stub.Locate(nigh.pb.LocateRequest(collection="world", queries=spots.ravel())))
+    owners = np.repeat(np.arange(len(spots)), [count for it in messages for count in it.counts])
+    located = set(zip(owners.tolist(), [int(zone) for it in messages for zone in it.zones], strict=True))
+    turns = (-360, 0, 360)
+    assert located == {
+        (spot, zone) for zone, it in enumerate(outlines) for spot in covered(it, points, turns)
+    }
+
+    rng = np.random.default_rng(3)
+    starts = spots[rng.integers(len(spots), size=20_000)]
+    steps = rng.normal(size=starts.shape) * rng.choice([0.01, 1, 15], size=(len(starts), 1))
+    ends = (starts + steps).clip([-360, -90], [360, 90])
+    wrapped = np.where(np.abs(ends) > 180, ends - np.copysign(360, ends), ends)
+    geometries = [
+        shapely.points(starts),
+        shapely.points(ends),
+        shapely.linestrings(np.stack([starts, ends], 1)),
+    ]
+    trees = [shapely.STRtree(it) for it in geometries]
+    expected = {}
+    for zone, geometry in enumerate(outlines):
+        was_in, is_in, touches = (set(covered(geometry, tree, turns)) for tree in trees)
+        for kind, moves in [
+            ("EXIT", was_in - is_in),
+            ("ENTER", is_in - was_in),
+            ("CROSS", touches - was_in - is_in),
+        ]:
+            expected |= {(move, zone): kind for move in moves}
+    assert events_of_moves(nigh, "world", np.stack([starts, wrapped], 1)) == expected
+    assert list(expected.values()).count("CROSS") > 2000
+
+
+@pytest.mark.parametrize("metric", ["METRIC_EUCLIDEAN", "METRIC_HAVERSINE"])
+def test_crossings_of_corridors_agree_with_shapely_and_s2(nigh, metric):
+    rng = np.random.default_rng(4)
+    lines = rng.uniform([-20, 40], [20, 70], size=(12, 3, 2))
+    moves = rng.uniform([-20, 40], [20, 70], size=(300, 2, 2))
+    is_flat = metric == "METRIC_EUCLIDEAN"
+    buffers = rng.choice([0.001, 0.5, 3], size=len(lines)) * (1 if is_flat else 111_000)
+    shapes = [
+        {"wkb": shapely.LineString(line).wkb, "buffer": it} for line, it in zip(lines, buffers, strict=True)
+    ]
+    store_zones(nigh, metric, metric, shapes)
+    found = events_of_moves(nigh, metric, moves)
+
+    # S2 joins vertices by arcs, so a move that is straight in degrees needs many.
+    make, distance = (
+        (shapely.LineString, shapely.distance) if is_flat else (spherely.create_linestring, on_earth)
+    )
+    paths = [make(np.linspace(*move, 2 if is_flat else 400).tolist()) for move in moves]
+    for zone, (line, buffer) in enumerate(zip(lines, buffers, strict=True)):
+        to_ends = distance(
+            make(line.tolist()), (shapely if is_flat else spherely).points(*moves.reshape(-1, 2).T)
+        )
+        is_outside = (to_ends.reshape(-1, 2) > buffer).all(axis=1)
+        distances = np.where(is_outside, distance(make(line.tolist()), np.array(paths)), np.inf)
+        crossing = [move for move in range(len(moves)) if found.get((move, zone)) == "CROSS"]
+        assert_within(crossing, distances, buffer, 1e-12 if is_flat else 20)
+    assert list(found.values()).count("CROSS") > 500
+
+
+def on_earth(a, b):
+    return spherely.distance(a, b, radius=EARTH_RADIUS)

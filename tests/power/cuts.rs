@@ -57,7 +57,7 @@ impl Store {
     fn new(name: &'static str, flags: &[&str]) -> Self {
         let writers = vec![
             Writer::rewriting("one", 1),
-            Writer::rewriting("few", 30),
+            Writer::fenced("few", 150),
             Writer::rewriting("bulk", 20_000),
             Writer::brief("brief", 4000),
             // It is written only at first. sled moves its pages all the same.

@@ -28,8 +28,16 @@ async fn attempt(server: &Server, path: &str, authorization: Option<&str>) -> Co
 
 #[tokio::test]
 async fn every_call_in_the_descriptors_is_guarded() {
-    const WRITES: [&str; 6] =
-        ["CreateCollection", "DeleteCollection", "Upsert", "Update", "Delete", "DeleteWhere"];
+    const WRITES: [&str; 8] = [
+        "CreateCollection",
+        "DeleteCollection",
+        "Upsert",
+        "Update",
+        "Delete",
+        "DeleteWhere",
+        "UpsertZones",
+        "DeleteZones",
+    ];
     let dir = tempdir().unwrap();
     let full = write(&dir, "full", "\u{feff}old-secret\r\n\r\n  new-secret  ");
     let read = write(&dir, "read", "read-secret\n");

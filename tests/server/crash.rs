@@ -17,6 +17,7 @@ async fn a_killed_server_loses_nothing_that_it_acknowledged() {
         Writer::rewriting("one", 1),
         Writer::rewriting("few", 30),
         Writer::rewriting("many", 4000),
+        Writer::fenced("fenced", 300),
         Writer::brief("brief", 4000),
     ];
     for _ in 0..setting("NIGH_TEST_KILLS", 8) {

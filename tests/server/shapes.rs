@@ -100,7 +100,7 @@ async fn a_malformed_shape_says_where() {
             "shape.geojson: line 2, column",
         ),
         (geojson(&collection("LineString", json!([[0, 0], [1]]))), "feature 2, part 2, vertex 2"),
-        (geojson(&collection("Point", json!([1]))), "features[1].geometry.coordinates: A position"),
+        (geojson(&collection("Point", json!([1]))), "line 1, column 126: A position"),
         (geojson(&format!("{}{}", nested.repeat(17), "]}".repeat(17))), "16 levels"),
         (geojson(&nested.repeat(1000)), "shape.geojson: line 1"),
         (wkb(&[1, 2, 0, 0, 0, 255, 255, 255, 255]), "shape.wkb: before byte 9: it ends too soon"),

@@ -6,6 +6,7 @@ mod bulk;
 mod client;
 mod process;
 mod workload;
+pub mod zones;
 
 #[allow(unused_imports)] // Only the benchmarks use it.
 pub use bulk::*;

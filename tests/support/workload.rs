@@ -3,6 +3,7 @@
 use super::Server;
 use super::client::{Handle, expression, patches, point};
 use super::proto::{Metric, Point};
+use super::zones::{rectangle, told};
 
 const DIMENSIONS: usize = 8;
 
@@ -15,6 +16,8 @@ pub struct Writer {
     /// points and deletes half in turn, so a partial write or a point back from deletion would show.
     /// Some of those moves are updates, and some of those deletions go by a filter.
     is_brief: bool,
+    /// Whether its points are in two dimensions, with a zone around them all.
+    has_zone: bool,
     /// How many of its writes are known to be stored.
     pub done: u32,
 }
@@ -28,11 +31,15 @@ enum Write {
 
 impl Writer {
     pub fn rewriting(name: &'static str, size: u32) -> Self {
-        Self { name, size, is_brief: false, done: 0 }
+        Self { name, size, is_brief: false, has_zone: false, done: 0 }
+    }
+
+    pub fn fenced(name: &'static str, size: u32) -> Self {
+        Self { has_zone: true, ..Self::rewriting(name, size) }
     }
 
     pub fn brief(name: &'static str, size: u32) -> Self {
-        Self { name, size, is_brief: true, done: 0 }
+        Self { name, size, is_brief: true, has_zone: false, done: 0 }
     }
 
     /// Writes are numbered from 1.
@@ -46,11 +53,16 @@ impl Writer {
         }
     }
 
+    fn dimensions(&self) -> usize {
+        if self.has_zone { 2 } else { DIMENSIONS }
+    }
+
     fn points(&self, version: u32) -> impl Iterator<Item = Point> + use<> {
+        let dimensions = self.dimensions();
         (0..self.size).map(move |at| {
             let mut coordinates = [f64::from(at); DIMENSIONS];
             coordinates[0] = version.into();
-            point(format!("{at:06}"), &coordinates)
+            point(format!("{at:06}"), &coordinates[..dimensions])
         })
     }
 
@@ -68,8 +80,11 @@ impl Writer {
     /// Makes the next write.
     pub async fn step(&mut self, set: &Handle) -> Result<(), tonic::Status> {
         let number = self.done + 1;
+        if self.has_zone && number == 2 {
+            set.upsert_zones([rectangle("z", [0.0, 0.0, 1e9, 1e9])]).await?;
+        }
         match self.write(number) {
-            Write::Create => _ = set.create(DIMENSIONS, Metric::Euclidean).await?,
+            Write::Create => _ = set.create(self.dimensions(), Metric::Euclidean).await?,
             Write::MoveAll if !self.is_brief && number % 4 == 3 => {
                 assert!(set.update(patches(self.points(number))).await?.skipped.is_empty());
             }
@@ -113,5 +128,23 @@ impl Writer {
         let stored = (self.done..=self.done + 1).find(|&number| found == self.state(number));
         self.done =
             stored.unwrap_or_else(|| panic!("{self:?} finds neither that write nor the next"));
+        if self.has_zone && self.done > 0 {
+            self.check_events(&self.collection(server)).await;
+        }
+    }
+
+    /// The events must be exactly those of the stored writes.
+    async fn check_events(&self, set: &Handle) {
+        let halved = || self.points(0).step_by(2).map(|point| point.id);
+        let expected = (2..=self.done).flat_map(|number| match (number, number % 4) {
+            (2, _) => self.points(0).map(|point| format!("{} ENTER z WRITTEN", point.id)).collect(),
+            (_, 1) => halved().map(|id| format!("{id} EXIT z DELETED")).collect(),
+            (_, 2) => halved().map(|id| format!("{id} ENTER z WRITTEN")).collect(),
+            _ => Vec::new(),
+        });
+        assert!(
+            told(&set.all_events().await).into_iter().eq(expected),
+            "{self:?} has other events"
+        );
     }
 }
