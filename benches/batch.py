@@ -3,42 +3,19 @@
 Usage: batch.py NIGH_BINARY
 """
 
-import importlib
 import statistics
-import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
-import grpc
 import numpy as np
+from harness import seconds, serve
 from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 
 POINTS = 1_000_000
 K = 10
 ROUNDS = 5
-
-
-def seconds(work: Callable[[], object]) -> float:
-    started = time.perf_counter()
-    result = work()
-    elapsed = time.perf_counter() - started
-    del result
-    return elapsed
-
-
-def generate_stubs(folder: str) -> tuple[Any, Any]:
-    proto = Path(__file__).parent.parent / "proto"
-    outputs = [f"--python_out={folder}", f"--grpc_python_out={folder}"]
-    protoc = [sys.executable, "-m", "grpc_tools.protoc", f"-I{proto}", *outputs]
-    subprocess.run([*protoc, "nigh/v1/nigh.proto"], check=True)
-    sys.path.insert(0, folder)
-    messages = importlib.import_module("nigh.v1.nigh_pb2")
-    return messages, importlib.import_module("nigh.v1.nigh_pb2_grpc")
 
 
 def compare(pb: Any, client: Any) -> None:
@@ -79,18 +56,6 @@ def compare(pb: Any, client: Any) -> None:
         row(count)
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        pb, services = generate_stubs(folder)
-        flags = ["--listen=127.0.0.1:0", f"--data-dir={folder}/data", "--log-level=error"]
-        with subprocess.Popen([sys.argv[1], "serve", *flags], stdout=subprocess.PIPE, text=True) as server:
-            try:
-                assert server.stdout is not None
-                with grpc.insecure_channel(server.stdout.readline().split()[-1]) as channel:
-                    compare(pb, services.SpatialIndexServiceStub(channel))
-            finally:
-                server.terminate()
-
-
 if __name__ == "__main__":
-    main()
+    with serve(sys.argv[1]) as (messages, stub):
+        compare(messages, stub)
