@@ -133,6 +133,8 @@ impl Patches {
         let mut updated = HashMap::with_hasher(foldhash::fast::RandomState::default());
         let mut coordinates = Vec::new();
         let mut merged = Vec::new();
+        // They take as long as those that are kept, so they count towards the limit too.
+        let mut oversized_bytes = 0;
         for (at, id) in self.ids.iter().enumerate() {
             let position = self.coordinates.get(at);
             let patch = self.attributes.get(at);
@@ -154,6 +156,10 @@ impl Patches {
             if merged.len() > attributes::MAX_BYTES {
                 skipped.indexes.push(at as u32);
                 skipped.oversized.get_or_insert(at as u32);
+                oversized_bytes += merged.len();
+                if oversized_bytes > MAX_UPDATED_BYTES {
+                    return Err(TooLarge);
+                }
                 continue;
             }
             coordinates.clear();

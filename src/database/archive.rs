@@ -100,7 +100,7 @@ pub fn salvage<E: From<StoreError>>(
         report.push(match found.lost_pages {
             _ if found.changes.is_empty() => format!("{name}: nothing is left"),
             _ if !is_kept => format!("{name}: left out an earlier collection of this name"),
-            0 if found.lost_event_pages > 0 => format!("{name}: its older events are lost, but its points and zones are intact"),
+            0 if found.lost_event_pages > 0 => format!("{name}: some or all of its older events are lost, but the pages of its points and zones are intact"),
             0 => format!("{name}: every page is intact"),
             lost => format!("{name}: {lost} of {} pages are lost; points, zones or events may be missing, outdated or back from deletion", found.pages),
         });

@@ -87,6 +87,16 @@ impl Command {
         }
     }
 
+    /// How many points it can make a replica write whole, however small it is itself.
+    pub fn patch_count(&self) -> usize {
+        match self {
+            Self::Conditional(Conditional { operation: Operation::Update(update), .. }) => {
+                update.patches.ids.len()
+            }
+            _ => 0,
+        }
+    }
+
     /// Whether it can make the data grow.
     pub fn may_add(&self) -> bool {
         match self {

@@ -1,6 +1,6 @@
 //! Why the database refuses a read or a write.
 
-use crate::collection::events::MAX_PAIRS;
+use crate::collection::events::{MAX_BYTES, MAX_PAIRS};
 use crate::collection::{TooMany, UnknownZone};
 use crate::support::invalid::quoted;
 use crate::support::quota::Exhausted;
@@ -18,7 +18,9 @@ pub enum Error {
         "this collection's events never had this cursor, as after an older backup was restored"
     )]
     CursorUnknown,
-    #[error("this write concerns more than {MAX_PAIRS} pairs of a point and a zone")]
+    #[error(
+        "this write concerns more than {MAX_PAIRS} pairs of a point and a zone, or causes over {MAX_BYTES} bytes of events"
+    )]
     TooManyEvents,
     #[error("collection {} already exists", quoted(.0))]
     AlreadyExists(String),

@@ -47,11 +47,17 @@ impl Database {
     /// A position that cannot be used fails the first read.
     pub fn read_events(&self, name: &str, start: Start) -> Result<EventReader, Error> {
         let collection = self.collection(name)?;
+        let seen = collection.logged.load().revision;
         let logs = collection.events.subscribe();
         let log = logs.borrow().clone().ok_or_else(|| Error::NotFound(name.into()))?;
         let at = |offset| Some(Place { log: log.number(), offset });
         let wants_oldest = matches!(start, Start::Oldest);
+        let newest = seen.max(log.summary.last.revision);
+        let revision = if matches!(start, Start::Now) { newest } else { 0 };
         let (position, place) = match start {
+            Start::Now if log.summary.last.is_origin() => {
+                (Position::origin(newest), at(log.summary.end))
+            }
             Start::Now => (log.summary.last.clone(), at(log.summary.end)),
             Start::Oldest => (log.summary.horizon.clone(), at(log.summary.kept_from)),
             Start::After(position) => (position, None),
@@ -64,7 +70,7 @@ impl Database {
             position,
             place,
             wants_oldest,
-            revision: 0,
+            revision,
         })
     }
 }

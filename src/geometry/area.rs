@@ -23,26 +23,42 @@ enum Piece {
 }
 
 /// Some items, to be found by the boxes around them.
-struct ByEnvelope<T>(RTree<GeomWithData<Rectangle<Vertex>, T>>);
+enum ByEnvelope<T> {
+    /// Most shapes have one part, and there may be millions of them.
+    One(T),
+    Many(RTree<GeomWithData<Rectangle<Vertex>, T>>),
+}
 
 impl<T> ByEnvelope<T> {
     fn new(items: impl IntoIterator<Item = T>, envelope: impl Fn(&T) -> Rect) -> Self {
+        let items = match <[T; 1]>::try_from(Vec::from_iter(items)) {
+            Ok([only]) => return Self::One(only),
+            Err(items) => items,
+        };
         let boxed = items
             .into_iter()
             .map(|item| GeomWithData::new(Rectangle::from_aabb(corners(&envelope(&item))), item));
-        Self(RTree::bulk_load(boxed.collect()))
+        Self::Many(RTree::bulk_load(boxed.collect()))
     }
 
-    /// Whether `test` is true of any item whose box meets `near`.
+    /// Whether `test` is true of any item. It must be false of those whose box does not meet `near`.
     fn any(&self, near: &Rect, mut test: impl FnMut(&T) -> bool) -> bool {
-        let found = self.0.locate_in_envelope_intersecting_int(corners(near), |item| {
+        let tree = match self {
+            Self::One(only) => return test(only),
+            Self::Many(tree) => tree,
+        };
+        let found = tree.locate_in_envelope_intersecting_int(corners(near), |item| {
             if test(&item.data) { Break(()) } else { Continue(()) }
         });
         found.is_break()
     }
 
     fn iter(&self) -> impl Iterator<Item = &T> {
-        self.0.iter().map(|item| &item.data)
+        let (one, many) = match self {
+            Self::One(only) => (Some(only), None),
+            Self::Many(tree) => (None, Some(tree)),
+        };
+        one.into_iter().chain(many.into_iter().flatten().map(|item| &item.data))
     }
 }
 
@@ -108,7 +124,7 @@ impl Area {
 
     pub fn memory(&self) -> usize {
         // Besides itself, each chain has a place in an R-tree.
-        let of_chain = |chain: &Chain| chain.memory() + 160;
+        let of_chain = |chain: &Chain| chain.memory() + 100;
         let each = self.0.iter().map(|piece| match piece {
             Piece::Line(line) => of_chain(line),
             Piece::Polygon { outline, holes } => {
@@ -131,10 +147,10 @@ impl Piece {
             Self::Line(line) if line.meets(rect) => Overlap::Partial,
             Self::Line(_) => Overlap::None,
             Self::Polygon { outline, holes } => {
-                let mut overlap = ring_overlap(outline, rect);
+                let mut overlap = outline.overlap(rect);
                 if let Some(holes) = holes.as_ref().filter(|_| overlap != Overlap::None) {
                     holes.any(rect, |hole| {
-                        overlap = match ring_overlap(hole, rect) {
+                        overlap = match hole.overlap(rect) {
                             Overlap::None => overlap,
                             Overlap::Partial => Overlap::Partial,
                             Overlap::Whole => Overlap::None,
@@ -145,16 +161,5 @@ impl Piece {
                 overlap
             }
         }
-    }
-}
-
-/// A box that no edge touches is all on one side, which any of its corners shows.
-fn ring_overlap(ring: &Chain, rect: &Rect) -> Overlap {
-    if ring.meets(rect) {
-        Overlap::Partial
-    } else if ring.locate(rect.map(|[low, _]| low)) == Location::Inside {
-        Overlap::Whole
-    } else {
-        Overlap::None
     }
 }

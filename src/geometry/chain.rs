@@ -1,12 +1,17 @@
 //! A line or a ring, with an index of its edges.
 
 use std::ops::ControlFlow::{self, Break, Continue};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::predicates::{Rect, Vertex, edge_meets, edges_meet, rect_of, rects_meet, side};
-use crate::kdtree::{EMPTY, union};
+use super::predicates::{Rect, Vertex, edge_meets, edges_meet, holds, rect_of, rects_meet, side};
+use super::raster::Raster;
+use crate::kdtree::{EMPTY, Overlap, union};
 
 /// How many edges share the smallest box.
 const RUN: usize = 8;
+/// A ring with fewer vertices gets no raster.
+const RASTER_VERTICES: usize = 32;
 
 /// Where a point is, relative to a ring.
 #[derive(Clone, Copy, PartialEq)]
@@ -23,6 +28,14 @@ pub struct Chain {
     vertices: Vec<Vertex>,
     /// The children of box n are 2n and 2n + 1. The second half has a box for each run.
     boxes: Vec<Rect>,
+    raster: Option<Box<LazyRaster>>,
+}
+
+/// Made only once locating points without it has cost about as much as making it.
+#[derive(Default)]
+struct LazyRaster {
+    calls: AtomicUsize,
+    raster: OnceLock<Raster>,
 }
 
 impl Chain {
@@ -37,7 +50,8 @@ impl Chain {
         for node in (1..runs).rev() {
             boxes[node] = join(boxes[2 * node], boxes[2 * node + 1]);
         }
-        Self { vertices, boxes }
+        let raster = (vertices.len() >= RASTER_VERTICES).then(Box::default);
+        Self { vertices, boxes, raster }
     }
 
     pub fn envelope(&self) -> Rect {
@@ -45,7 +59,9 @@ impl Chain {
     }
 
     pub fn memory(&self) -> usize {
-        size_of::<Self>() + size_of_val(&self.vertices[..]) + size_of_val(&self.boxes[..])
+        let side = if self.raster.is_some() { Raster::side(self.vertices.len()) } else { 0 };
+        let raster = side * (side + 2 * size_of::<f64>());
+        size_of::<Self>() + size_of_val(&self.vertices[..]) + size_of_val(&self.boxes[..]) + raster
     }
 
     /// Shows `visit` at least the edges under `node` that meet `near`, until it breaks off.
@@ -78,7 +94,40 @@ impl Chain {
     }
 
     /// A point is inside if the ring winds around it, whichever way and however often.
-    pub fn locate(&self, point @ [x, y]: Vertex) -> Location {
+    pub fn locate(&self, point: Vertex) -> Location {
+        if !holds(&self.envelope(), point) {
+            return Location::Outside;
+        }
+        match self.raster().map(|raster| raster.at(point)) {
+            Some(Overlap::None) => Location::Outside,
+            Some(Overlap::Whole) => Location::Inside,
+            _ => self.locate_by_edges(point),
+        }
+    }
+
+    fn raster(&self) -> Option<&Raster> {
+        let LazyRaster { calls, raster } = self.raster.as_deref()?;
+        let len = self.vertices.len();
+        // One caller makes it, and the others go on without it meanwhile.
+        if raster.get().is_none() && calls.fetch_add(1, Relaxed) == 4 * len {
+            let _ =
+                raster.set(Raster::new(self.envelope(), Raster::side(len), |it| self.overlap(it)));
+        }
+        raster.get()
+    }
+
+    /// How much of a box is inside the ring. One that no edge touches is all on the side of its corner.
+    pub fn overlap(&self, rect: &Rect) -> Overlap {
+        if self.meets(rect) {
+            Overlap::Partial
+        } else if self.locate_by_edges(rect.map(|[low, _]| low)) == Location::Inside {
+            Overlap::Whole
+        } else {
+            Overlap::None
+        }
+    }
+
+    fn locate_by_edges(&self, point @ [x, y]: Vertex) -> Location {
         let eastward = [[x, f64::MAX], [y, y]];
         let mut winding = 0;
         let mut count = |a: Vertex, b: Vertex| {

@@ -6,6 +6,7 @@ mod chain;
 mod mistakes;
 mod parts;
 mod predicates;
+mod raster;
 #[cfg(feature = "server")]
 pub mod read;
 mod region;
@@ -15,7 +16,7 @@ mod source;
 mod tests;
 
 pub use parts::{Part, check_dimensions};
-pub use predicates::{Rect, Vertex, edge_meets, holds};
+pub use predicates::{Rect, Vertex, holds};
 pub use region::{Region, check_distance, first_three_axes};
 pub use shape::{Movement, Shape};
 pub use source::{Source, Written};

@@ -50,7 +50,7 @@ pub fn holds(&[[west, east], [south, north]]: &Rect, [x, y]: Vertex) -> bool {
 
 #[inline]
 pub fn rects_meet(a: &Rect, b: &Rect) -> bool {
-    (0..2).all(|axis| a[axis][0] <= b[axis][1] && b[axis][0] <= a[axis][1])
+    (a[0][0] <= b[0][1]) & (b[0][0] <= a[0][1]) & (a[1][0] <= b[1][1]) & (b[1][0] <= a[1][1])
 }
 
 /// Whether the edge from `a` to `b` has any point in a box.

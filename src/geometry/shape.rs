@@ -4,7 +4,7 @@ use super::area::Area;
 use super::buffer::Buffer;
 use super::mistakes;
 use super::parts::Part;
-use super::predicates::{Rect, Vertex};
+use super::predicates::{Rect, Vertex, edge_meets, rect_of, rects_meet};
 use crate::kdtree::{EMPTY, Metric, Overlap, union};
 use crate::support::invalid::Invalid;
 
@@ -12,6 +12,8 @@ use crate::support::invalid::Invalid;
 pub struct Shape {
     area: Area,
     buffer: Option<Box<Buffer>>,
+    envelope: Rect,
+    memory: usize,
     /// What is probably mistaken about it.
     pub warnings: Vec<String>,
 }
@@ -21,22 +23,32 @@ pub struct Shape {
 pub struct Movement {
     line: [Vertex; 2],
     from_other_side: Option<[Vertex; 2]>,
+    /// Around both.
+    envelope: Rect,
 }
 
 impl Movement {
     pub fn new(metric: Metric, from: Vertex, to: Vertex) -> Self {
         let eastward = to[0] - from[0];
         if !metric.is_geographic() || eastward.abs() <= 180.0 {
-            return Self { line: [from, to], from_other_side: None };
+            return Self { line: [from, to], from_other_side: None, envelope: rect_of(from, to) };
         }
         let turn = 360f64.copysign(eastward);
         let line = [from, [to[0] - turn, to[1]]];
-        Self { line, from_other_side: Some([[from[0] + turn, from[1]], to]) }
+        let envelope = rect_of([-540.0, from[1]], [540.0, to[1]]);
+        Self { line, from_other_side: Some([[from[0] + turn, from[1]], to]), envelope }
+    }
+
+    /// True at least if it touches a box. Only a move that is longer than the box is looked at closely.
+    #[inline]
+    pub fn may_meet(&self, rect: &Rect) -> bool {
+        let size = |rect: &Rect| rect[0][1] - rect[0][0] + rect[1][1] - rect[1][0];
+        rects_meet(&self.envelope, rect)
+            && (size(&self.envelope) <= size(rect) || self.any(|a, b| edge_meets(a, b, rect)))
     }
 
     /// Whether `test` is true of the ends of either line.
-    #[inline]
-    pub fn any(&self, mut test: impl FnMut(Vertex, Vertex) -> bool) -> bool {
+    fn any(&self, mut test: impl FnMut(Vertex, Vertex) -> bool) -> bool {
         test(self.line[0], self.line[1]) || self.from_other_side.is_some_and(|[a, b]| test(a, b))
     }
 }
@@ -53,13 +65,20 @@ impl Shape {
         }
         let warnings = mistakes::find(&parts, metric.is_geographic());
         // Nothing is farther apart than this.
-        let buffer = (buffer > 0.0).then(|| Buffer::new(metric, &parts, buffer.min(1e151)).into());
+        let buffer: Option<Box<Buffer>> =
+            (buffer > 0.0).then(|| Buffer::new(metric, &parts, buffer.min(1e151)).into());
         if metric.is_geographic() {
             // A line with a buffer follows great circles only.
             parts.retain(|part| buffer.is_none() || matches!(part, Part::Polygon(_)));
             parts = parts.iter().flat_map(on_each_turn).collect();
         }
-        Ok(Self { area: Area::new(parts), buffer, warnings })
+        let area = Area::new(parts);
+        let each = area.envelopes().chain(buffer.as_ref().map(|buffer| buffer.envelope));
+        let all = each.fold([EMPTY; 2], |all, one| [0, 1].map(|axis| union(all[axis], one[axis])));
+        let envelope = if all == [EMPTY; 2] { Rect::default() } else { all };
+        let memory =
+            size_of::<Self>() + area.memory() + buffer.as_deref().map_or(0, Buffer::memory);
+        Ok(Self { area, buffer, envelope, memory, warnings })
     }
 
     pub fn contains(&self, point: Vertex) -> bool {
@@ -86,13 +105,11 @@ impl Shape {
 
     /// A box around it. For a shape without parts, any box is one.
     pub fn envelope(&self) -> Rect {
-        let each = self.area.envelopes().chain(self.buffer.as_ref().map(|buffer| buffer.envelope));
-        let all = each.fold([EMPTY; 2], |all, one| [0, 1].map(|axis| union(all[axis], one[axis])));
-        if all == [EMPTY; 2] { Rect::default() } else { all }
+        self.envelope
     }
 
     pub fn memory(&self) -> usize {
-        size_of::<Self>() + self.area.memory() + self.buffer.as_deref().map_or(0, Buffer::memory)
+        self.memory
     }
 }
 

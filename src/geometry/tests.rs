@@ -2,6 +2,7 @@
 
 use fastrand::Rng;
 
+use super::chain::Chain;
 use super::parts::Part;
 use super::predicates::Vertex;
 use super::shape::Shape;
@@ -63,4 +64,20 @@ fn what_is_said_of_a_box_is_true_of_its_points() {
     for overlap in [Overlap::None, Overlap::Partial, Overlap::Whole] {
         assert!(said.borrow().iter().filter(|&&it| it == overlap).count() > 2000);
     }
+}
+
+#[test]
+fn a_ring_says_the_same_once_it_has_its_raster() {
+    for_all_seeds(30, |rng| {
+        let scale = rng.choice([1.0, 0.1, 1e-170, 1e140]).unwrap();
+        let mut ring: Vec<_> = (0..36).map(|_| vertex(rng, scale)).collect();
+        ring.sort_by(|a, b| a[1].atan2(a[0]).total_cmp(&b[1].atan2(b[0])));
+        ring.push(ring[0]);
+        let used = Chain::new(ring.clone());
+        for _ in 0..600 {
+            let [a, b] = [(); 2].map(|()| vertex(rng, scale));
+            let point = [0, 1].map(|axis| a[axis].midpoint(b[axis]));
+            assert!(used.locate(point) == Chain::new(ring.clone()).locate(point), "{point:?}");
+        }
+    });
 }

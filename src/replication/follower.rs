@@ -13,9 +13,12 @@ use super::outbox::SentBatch;
 use super::position::Position;
 use super::records::CompileFilter;
 use super::{Error, RETRY, Replica, snapshots};
+use crate::database::Command;
 
 /// A commit takes no more messages once it has this many bytes.
 const COMMIT_BYTES: usize = 8 << 20;
+/// What a patch counts for. It is a few bytes in the stream, but up to 64 KiB once it is applied.
+const PATCH_BYTES: usize = 8 << 10;
 
 /// Reads the stream and commits what it finds. It runs on the replica's thread.
 pub struct Follower<'a> {
@@ -209,7 +212,11 @@ impl<'a> Follower<'a> {
                     Ok(SentBatch { commands, ..SentBatch::default() })
                 };
                 match take_own().map_or_else(unpacked, Ok) {
-                    Ok(batch) => commit.batches.push(batch),
+                    Ok(batch) => {
+                        let patches: usize = batch.commands.iter().map(Command::patch_count).sum();
+                        commit.bytes += PATCH_BYTES * patches;
+                        commit.batches.push(batch);
+                    }
                     Err(error) => {
                         assembler.position = before;
                         return Err(error);

@@ -180,6 +180,11 @@ impl Salvage {
         })
     }
 
+    fn has_every_commit(&self) -> bool {
+        let found = self.root.as_ref().map(|root| root.commits(self.heads.values()));
+        found.zip(self.acknowledged).is_some_and(|(found, all)| found >= all)
+    }
+
     /// Whether the store may have had a zone.
     pub fn has_zones(&self) -> bool {
         self.heads.range(EVENTS_BIT..).next().is_some() || self.directory.has_had_zones()
@@ -188,7 +193,12 @@ impl Salvage {
     /// Puts a collection's events right after its creation, as a backup has them.
     fn add_events(&self, collection: &Head, found: &mut Found) {
         let mut events = Found { name: found.name.clone(), ..Found::default() };
-        if let Some(head) = self.heads.get(&(collection.log.stream.collection | EVENTS_BIT)) {
+        let mut head = self.heads.get(&(collection.log.stream.collection | EVENTS_BIT));
+        // If commits are missing, the two heads may be from different ones, and leave a gap between.
+        let may_differ =
+            |head: &mut &Head| head.revision != collection.revision && !self.has_every_commit();
+        found.lost_event_pages = head.take_if(may_differ).map_or(0, |_| 1);
+        if let Some(head) = head {
             let mut span = head.log_span();
             let is_lost = |&page: &u64| !self.pages.contains_key(&span.stream.key(page));
             let lost: Vec<_> = span.pages.clone().filter(is_lost).collect();
@@ -198,7 +208,8 @@ impl Salvage {
             self.read(span, &head.log.tail, skip as usize, &mut events);
         }
         events.changes.retain(|(_, change)| matches!(change.action, Action::Events(_)));
-        let has_zones = found.changes.iter().any(|(_, change)| change.action.is_about_zones());
+        let has_zones = found.lost_event_pages > 0
+            || found.changes.iter().any(|(_, change)| change.action.is_about_zones());
         if let Some(name) = found.name.as_ref().filter(|_| has_zones && events.changes.is_empty()) {
             // No cursor from before the damage may be taken for one that has missed nothing.
             events.changes.push((collection.revision, EventStream::origin(name)));

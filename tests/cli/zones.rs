@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use crate::support::{Server, own_loopback};
 
 const TABLE: &str = "name;fee;outline\n\
-    old town;2.5;POLYGON ((0 0, 2 0, 2 2, 0 2, 0 0))\n\
+    old town;2,5;POLYGON ((0 0, 2 0, 2 2, 0 2, 0 0))\n\
     docks;4;MULTIPOLYGON (((1 1, 3 1, 3 3, 1 1)), ((8 8, 9 8, 9 9, 8 8)))\n";
 
 fn city() -> Server {

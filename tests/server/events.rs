@@ -202,6 +202,30 @@ async fn salvage_keeps_only_the_events_after_a_lost_page() {
 }
 
 #[tokio::test]
+async fn salvage_refuses_old_cursors_if_the_last_events_are_lost() {
+    let mut server = Server::start();
+    let set = fenced(&server).await;
+    set.upsert([point("early", &[0.5, 0.5])]).await.unwrap();
+    let (_, cursor) = set.events_after(None).await.unwrap();
+    set.upsert([point("late", &[0.5, 0.5])]).await.unwrap();
+    server.kill();
+    let db = server.data_dir().join("sled/db");
+    let mut bytes = std::fs::read(&db).unwrap();
+    // The cause, the event's number, and the id with its length.
+    let places: Vec<_> = memchr::memmem::find_iter(&bytes, "\x00\x01\x01\x04late").collect();
+    places.into_iter().for_each(|at| bytes[at + 5] ^= 1);
+    std::fs::write(&db, bytes).unwrap();
+
+    let scratch = tempfile::tempdir().unwrap();
+    let [file, restored] = ["backup", "restored"].map(|name| scratch.path().join(name));
+    run(&[&"salvage", &file, &"--data-dir", &server.data_dir()]).unwrap_err();
+    run(&[&"restore", &file, &"--data-dir", &restored]).unwrap();
+    let copy = Server::spawn(&mut serve(&restored));
+    assert_eq!(copy.collection("c").all().await.len(), 2);
+    assert_fails(copy.collection("c").events_after(Some(&cursor)).await, Code::OutOfRange, &[]);
+}
+
+#[tokio::test]
 async fn old_events_go_and_only_a_cursor_that_missed_some_is_refused() {
     let mut server = Server::start_with(&["--event-retention", "2s"]);
     let set = fenced(&server).await;

@@ -88,8 +88,9 @@ impl EventBlock {
         &self.0
     }
 
-    pub fn is_full(&self) -> bool {
-        self.0.len() >= BLOCK_BYTES
+    /// The last point is not counted, or a large one would be written again for each of its events.
+    pub fn is_full_besides(&self, point: EventPoint) -> bool {
+        self.0.len() >= BLOCK_BYTES + point.attributes.len()
     }
 
     pub fn events(&self) -> impl Iterator<Item = Event<'_>> {

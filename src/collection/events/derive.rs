@@ -11,12 +11,15 @@ use crate::collection::pending::{Address, Pending};
 use crate::collection::points::Points;
 use crate::collection::time::Time;
 use crate::collection::zones::{Zone, Zones};
-use crate::geometry::{Movement, Rect, Vertex, edge_meets};
+use crate::geometry::{Movement, Vertex};
 use crate::kdtree::{Metric, compare_ids};
 
 /// Bounds the time of one write. It counts each point that is in or crosses each zone concerned. It is
 /// no setting, since all replicas must agree on it.
 pub const MAX_PAIRS: usize = if cfg!(test) { 100_000 } else { 100_000_000 };
+
+/// Bounds the disk space of one write's events, likewise.
+pub const MAX_BYTES: usize = 2 << 30;
 
 /// What a write does besides removing the points that have expired.
 pub enum Write<'a> {
@@ -33,7 +36,7 @@ pub enum Write<'a> {
 
 /// Why not all of a write's events were passed on.
 pub enum Stopped<E> {
-    /// It passes [`MAX_PAIRS`].
+    /// It passes [`MAX_PAIRS`] or [`MAX_BYTES`].
     TooMany,
     Failed(E),
 }
@@ -48,6 +51,8 @@ pub fn derive<E>(
     out: &mut dyn FnMut(EventBlock) -> Result<(), E>,
 ) -> Outcome<E> {
     editor.sort_fresh_expiries();
+    // A write that only expires points is never refused, since no other could take its place.
+    let room = if matches!(write, Write::Nothing) { usize::MAX } else { MAX_BYTES };
     let pending = Pending { editor, time };
     let mut deriver = Deriver {
         pending,
@@ -56,7 +61,7 @@ pub fn derive<E>(
         expiring: pending.sorted(pending.expiring()).into_iter().peekable(),
         found: Vec::new(),
         pairs: 0,
-        writer: Writer { block: EventBlock::default(), id: Vec::new(), count: 0, out },
+        writer: Writer { block: EventBlock::default(), id: Vec::new(), count: 0, room, out },
     };
     match write {
         Write::Nothing => {}
@@ -76,6 +81,8 @@ struct Writer<'a, E> {
     /// The point of the last event, and that event's number.
     id: Vec<u8>,
     count: u32,
+    /// The bytes that may still come.
+    room: usize,
     out: &'a mut dyn FnMut(EventBlock) -> Result<(), E>,
 }
 
@@ -101,7 +108,7 @@ impl<E> Writer<'_, E> {
             self.count += 1;
             self.block
                 .push(&Event { kind, cause, zone: &zone.id, point, count: self.count }, at == 0);
-            if self.block.is_full() {
+            if self.block.is_full_besides(point) {
                 self.flush()?;
             }
         }
@@ -112,6 +119,7 @@ impl<E> Writer<'_, E> {
         if self.block.bytes().is_empty() {
             return Ok(());
         }
+        self.room = self.room.checked_sub(self.block.bytes().len()).ok_or(Stopped::TooMany)?;
         (self.out)(std::mem::take(&mut self.block)).map_err(Stopped::Failed)
     }
 }
@@ -145,19 +153,21 @@ impl<'a, E> Deriver<'a, E> {
         let Some([start, end]) = from.or(to).zip(to.or(from)).map(<[_; 2]>::from) else { return 0 };
         let movement = Movement::new(self.metric, start, end);
         let mut pairs = 0;
-        let meets = |rect: &Rect| movement.any(|a, b| edge_meets(a, b, rect));
-        self.zones.search(meets, |zone| {
-            let holds = |place: Option<Vertex>| place.is_some_and(|it| zone.shape.contains(it));
-            let kind = match [holds(from), holds(to)] {
-                [true, true] => None,
-                [true, false] => Some(Kind::Exit),
-                [false, true] => Some(Kind::Enter),
-                _ if start != end && zone.shape.is_crossed_by(&movement) => Some(Kind::Cross),
-                _ => return,
-            };
-            pairs += 1;
-            self.found.extend(kind.map(|kind| (kind, zone)));
-        });
+        self.zones.search(
+            |rect| movement.may_meet(rect),
+            |zone| {
+                let holds = |place: Option<Vertex>| place.is_some_and(|it| zone.shape.contains(it));
+                let kind = match [holds(from), holds(to)] {
+                    [true, true] => None,
+                    [true, false] => Some(Kind::Exit),
+                    [false, true] => Some(Kind::Enter),
+                    _ if start != end && zone.shape.is_crossed_by(&movement) => Some(Kind::Cross),
+                    _ => return,
+                };
+                pairs += 1;
+                self.found.extend(kind.map(|kind| (kind, zone)));
+            },
+        );
         pairs
     }
 

@@ -10,9 +10,9 @@ use crate::kdtree::compare_ids;
 use crate::support::quota::Quota;
 
 /// A level is rebuilt with the smaller ones once it has at most this many times their zones.
-const GROWTH: usize = 4;
+const GROWTH: usize = 2;
 
-/// One version of a collection's zones: a few levels, each far smaller than the one before. A write
+/// One version of a collection's zones: a few levels, each under half the size of the one before. A write
 /// rebuilds only the smallest.
 ///
 /// It is cheap to clone, and any thread may read a clone. Only the latest version may be changed.
@@ -107,11 +107,11 @@ impl Zones {
         })
     }
 
-    /// Shows `visit` each zone whose envelope `meets` accepts. That must also accept any box around one.
+    /// Shows `visit` at least each zone whose envelope `meets` accepts. That must also accept any box around one.
     #[inline]
     pub fn search<'a>(&'a self, meets: impl Fn(&Rect) -> bool, mut visit: impl FnMut(&'a Zone)) {
         for state in &self.levels {
-            state.level.search(&meets, &mut |at| {
+            state.level.envelopes.search(&meets, &mut |at| {
                 if let Some(zone) = state.get(at, self.version) {
                     visit(zone);
                 }
@@ -133,7 +133,7 @@ impl Zones {
         found.sort_unstable_by(|a, b| compare_ids(&a.id, &b.id));
     }
 
-    /// Whether at most this many envelopes hold a position. It stops as soon as it knows.
+    /// Whether at most this many zones are near a position. It stops as soon as it knows.
     pub fn has_at_most(&self, most: usize, point: Vertex) -> bool {
         let count = Cell::new(0);
         self.search(

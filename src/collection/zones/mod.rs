@@ -1,5 +1,6 @@
 //! Zones: the named areas of a collection.
 
+mod envelopes;
 mod index;
 mod level;
 mod zone;

@@ -7,7 +7,7 @@ use crate::geometry::{Shape, Source};
 use crate::kdtree::{Schema, compare_ids};
 
 /// What a zone takes in the index and in the allocator, besides its own parts.
-const OVERHEAD_BYTES: usize = 200;
+const OVERHEAD_BYTES: usize = 150;
 
 /// A named area. It never changes, and any thread may read it.
 pub struct Zone {

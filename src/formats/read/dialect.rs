@@ -55,10 +55,11 @@ pub struct Dialect {
     skipped_lines: u64,
 }
 
-/// Whether a record is the last before the first that has a shape.
+/// Whether a record comes before the first that has a shape, and is as wide or is next to it.
 fn is_above_shapes(records: &[Record], at: usize) -> bool {
     let has_shape = |record: &Record| record.cells.iter().any(|cell| seems_whole_shape(cell));
-    records.iter().position(has_shape) == Some(at + 1)
+    let Some(first) = records.iter().position(has_shape) else { return false };
+    at + 1 == first || at < first && records[at].width() >= records[first].width()
 }
 
 impl Dialect {

@@ -6,11 +6,12 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use prost_types::Struct;
 
-use super::file::{File, identify};
+use super::file::{File, Reader, identify};
 use super::layout::read_id;
 use super::row::{Cell, Column, Problem, Row, Wanted};
 use super::source::Source;
 use super::{Choices, Options, Types, names};
+use crate::formats::numbers;
 use crate::formats::shape::{recognize, seems_shape};
 use crate::geometry::{self, Written, read};
 use crate::kdtree::{Metric, Schema};
@@ -68,11 +69,19 @@ impl ZoneInput {
         let mut with_shapes = BTreeMap::new();
         let mut has_own_shapes = false;
         let mut metric = None;
+        let mut found_mark = None;
+        let may_have_commas = matches!(&file.reader, Reader::Delimited(it) if it.delimiter != b',');
         for_each_row(&file, "reading", |row, _| {
             has_own_shapes |= row.shape.is_some();
             metric = metric.or(row.metric);
             for (column, cell) in &row.cells {
                 columns.entry(column.index).or_insert_with(|| Column::clone(column));
+                if let Cell::Written(text) = cell
+                    && may_have_commas
+                    && let Some((mark, false)) = numbers::mark_in(text)
+                {
+                    found_mark.get_or_insert(mark);
+                }
                 if !has_own_shapes
                     && matches!(cell, Cell::Written(text) | Cell::Text(text) if seems_shape(text))
                 {
@@ -104,7 +113,9 @@ impl ZoneInput {
             "ids: {}",
             named.as_deref().unwrap_or("the rows' numbers; --id names a column")
         ));
-        let types = Types::new(&columns, options.decimal.unwrap_or('.'), &[])?;
+        let decimal = options.decimal.or(found_mark).unwrap_or('.');
+        notes.extend((decimal == ',').then(|| "numbers: with decimal commas".into()));
+        let types = Types::new(&columns, decimal, &[])?;
         Ok(Self { file, layout: Layout { id, geometry }, types, metric, notes })
     }
 

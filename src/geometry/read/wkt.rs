@@ -3,6 +3,7 @@
 //! The parser has no limit on nesting, ignores what follows a geometry, and does not say where an
 //! error is. So the text's tokens are looked over first.
 
+use std::borrow::Cow;
 use std::ops::RangeInclusive;
 
 use geozero::GeozeroGeometry;
@@ -78,12 +79,14 @@ struct State {
 impl State {
     /// The empty token is the end. An error says what was expected.
     fn take(&mut self, token: &str) -> Result<(), String> {
-        let word = token.to_ascii_uppercase();
+        let is_word = token.starts_with(char::is_alphabetic);
+        let word =
+            if is_word { Cow::Owned(token.to_ascii_uppercase()) } else { Cow::Borrowed(token) };
         let depth = self.depth;
         if self.last == Last::Closing && depth <= self.type_depth {
             self.numbers_at = None;
         }
-        let is_number = token.parse::<f64>().is_ok() && !token.starts_with(char::is_alphabetic);
+        let is_number = !is_word && token.parse::<f64>().is_ok();
         let takes_numbers = self.numbers_at.as_ref().is_some_and(|at| at.contains(&depth));
         let may_open = self.numbers_at.as_ref().is_some_and(|at| depth < *at.end());
         self.last = match (self.last, &word[..]) {

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::stream;
+use futures_util::{StreamExt, stream};
 use tokio::time::{Instant, timeout_at};
 use tonic::Status;
 
@@ -65,11 +65,14 @@ pub async fn events(
     if let Some(replica) = node.replica.as_ref().filter(|_| is_behind) {
         replica.catch_up().await?;
     }
+    let starts_now = matches!(start, Start::Now);
     let reader = node.database.read_events(&collection, start)?;
     let due = Instant::now();
-    let session =
+    let mut session =
         Session { collection, zones, reader, is_at_end: false, due, state, _memory: memory };
-    Ok(Box::pin(stream::try_unfold(session, Session::next)))
+    // It has no events, so that a client can scan at its revision and then read on from its cursor.
+    let first = starts_now.then(|| Ok(session.finish(Vec::new())));
+    Ok(Box::pin(stream::iter(first).chain(stream::try_unfold(session, Session::next))))
 }
 
 impl Session {
@@ -83,17 +86,22 @@ impl Session {
                 return Err(database::Error::Stopping.into());
             }
             let is_long = !self.reader.is_quick();
-            let mut out;
+            let out;
             (out, self) =
                 inline_unless(is_long, move || self.read().map(|out| (out, self))).await??;
             if !out.is_empty() || Instant::now() >= self.due {
-                self.due = Instant::now() + HEARTBEAT;
-                let cursor = events::cursor(&self.collection, self.reader.position());
-                put_bytes(&mut out, events_response::CURSOR, cursor.as_bytes());
-                put_varint(&mut out, events_response::REVISION, self.reader.revision());
-                return Ok(Some((out.into(), self)));
+                return Ok(Some((self.finish(out), self)));
             }
         }
+    }
+
+    /// Makes a message of the events that were last read.
+    fn finish(&mut self, mut out: Vec<u8>) -> Encoded {
+        self.due = Instant::now() + HEARTBEAT;
+        let cursor = events::cursor(&self.collection, self.reader.position());
+        put_bytes(&mut out, events_response::CURSOR, cursor.as_bytes());
+        put_varint(&mut out, events_response::REVISION, self.reader.revision());
+        out.into()
     }
 
     /// The next events that are wanted, as fields of a response.
