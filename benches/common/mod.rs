@@ -23,6 +23,7 @@ pub struct City {
     pub id: String,
     /// Longitude and latitude.
     pub at: [f64; 2],
+    pub population: f64,
 }
 
 /// The rows of `--cities=FILE`, a gzipped CSV with the demo's columns, or else the demo's own.
@@ -34,6 +35,7 @@ pub fn cities() -> Vec<City> {
     let city = |row: csv::StringRecord| City {
         id: row[0].into(),
         at: [row[5].parse().unwrap(), row[4].parse().unwrap()],
+        population: row[3].parse().unwrap(),
     };
     csv::Reader::from_reader(source).into_records().map(|row| city(row.unwrap())).collect()
 }

@@ -1,7 +1,7 @@
 //! Queries while every point keeps moving: in an `Index`, and through the server's write path.
 
 use std::sync::Mutex;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use nigh::internals::{Action, Change, Database, Points, Schema, Settings, Time, snapshot_of};
 use nigh::{Metric, Point, Snapshot};
@@ -11,6 +11,10 @@ use crate::contenders::{ask_nigh, numbered};
 use crate::queries::{MILLION, uniform_data};
 
 const BATCH: usize = 1000;
+const ROUNDS: u64 = 2;
+/// The time between batches, for 100,000 moves a second and for as many as can be.
+const PACES: [(&str, Duration); 2] =
+    [("paced", Duration::from_millis(10)), ("flat out", Duration::ZERO)];
 
 pub fn run() {
     table(
@@ -22,11 +26,14 @@ pub fn run() {
     let fresh = data.nigh().snapshot();
 
     let published = Mutex::new(index.snapshot());
-    let write = |points| {
+    let mut write = |points| {
         index.upsert(points).unwrap();
         *published.lock().unwrap() = index.snapshot();
     };
-    row("An `Index`", 2, write, || published.lock().unwrap().clone(), &fresh);
+    for (how, pace) in PACES {
+        let current = || published.lock().unwrap().clone();
+        row(&format!("An `Index`, {how}"), pace, &mut write, current, &fresh);
+    }
 
     let dir = tempfile::tempdir().unwrap();
     let database = Database::open(dir.path(), Settings::unlimited()).unwrap();
@@ -42,23 +49,29 @@ pub fn run() {
     };
     commit(Action::Create(schema));
     write(data.points.iter().enumerate().map(numbered).collect());
-    row("The server's, synced", 10, write, || snapshot_of(database.logged("c").unwrap()), &fresh);
+    for (how, pace) in PACES {
+        let current = || snapshot_of(database.logged("c").unwrap());
+        row(&format!("The server's, synced, {how}"), pace, write, current, &fresh);
+    }
 }
 
-/// Moves each point `rounds` times with `write`, and meanwhile searches what `current` gives.
+/// Moves each point [`ROUNDS`] times with `write`, and meanwhile searches what `current` gives.
 fn row(
     name: &str,
-    rounds: u64,
+    pace: Duration,
     mut write: impl FnMut(Vec<Point>) + Send,
     current: impl Fn() -> Snapshot,
     fresh: &Snapshot,
 ) {
     let move_all = move || {
         let mut ids: Vec<usize> = (0..MILLION).collect();
-        for round in 0..rounds {
+        let mut due = Instant::now();
+        for _ in 0..ROUNDS {
             fastrand::shuffle(&mut ids);
-            let places = uniform::<3>(MILLION, 10 + round);
+            let places = uniform::<3>(MILLION, fastrand::u64(..));
             for (ids, places) in ids.chunks(BATCH).zip(places.chunks(BATCH)) {
+                due += pace;
+                std::thread::sleep(due.saturating_duration_since(Instant::now()));
                 write(ids.iter().copied().zip(places).map(numbered).collect());
             }
         }
@@ -83,7 +96,7 @@ fn row(
             }
         })
     });
-    let rate = whole(rounds as f64 * MILLION as f64 / elapsed);
+    let rate = whole(ROUNDS as f64 * MILLION as f64 / elapsed);
     let [moving, fresh] = times.map(|time| time * 1e9 / count as f64);
     println!("| {name} | {rate} | {} | {} | {:.2}× |", whole(moving), whole(fresh), moving / fresh);
 }

@@ -1,4 +1,4 @@
-//! Single queries and batches on the twelve cells, and on awkward data.
+//! Single queries and batches on the twelve cells, and on realistic and awkward data.
 
 use fastrand::Rng;
 
@@ -101,7 +101,25 @@ pub fn batches() {
 /// 1M points in 3-D each. Queries are drawn like the points, then moved a little.
 pub fn shapes() {
     type Draw = fn(&mut Rng, &[[f64; 3]]) -> [f64; 3];
-    let shapes: [(&str, Draw); 4] = [
+    let shapes: [(&str, Draw); 7] = [
+        ("Terrain: hills at three scales", |rng, _| {
+            let [x, y] = [rng.f64(), rng.f64()];
+            let hill = |waves: f64| (waves * x).sin() * (waves * y + waves).cos() / waves;
+            [x, y, hill(7.0) + hill(31.0) + hill(140.0)]
+        }),
+        ("Roads: 5,000 straight ones", |rng, sites| {
+            let road = 2 * rng.usize(..5000);
+            let along = 0.05 * rng.f64();
+            let at = |axis: usize| sites[road][axis] + along * (2.0 * sites[road + 1][axis] - 1.0);
+            [at(0), at(1), 1e-5 * rng.f64()]
+        }),
+        ("Lidar: 64 rings from 8 places", |rng, sites| {
+            let [x, y, _] = sites[rng.usize(..8)];
+            let downward = (2.0 + 0.4 * f64::from(rng.u8(..64))).to_radians();
+            let range = 0.018 / downward.tan() + 2e-4 * rng.f64();
+            let (sin, cos) = (std::f64::consts::TAU * rng.f64()).sin_cos();
+            [x + range * cos, y + range * sin, 2e-4 * rng.f64()]
+        }),
         ("Clustered: 100 tight groups", |rng, sites| {
             sites[rng.usize(..100)].map(|value| value + 0.01 * (rng.f64() + rng.f64() + rng.f64()))
         }),
@@ -111,7 +129,10 @@ pub fn shapes() {
         ("Collinear: on the diagonal", |rng, _| [rng.f64(); 3]),
         ("Duplicates: 10,000 places", |rng, sites| sites[rng.usize(..sites.len())]),
     ];
-    table("Awkward data, one thread", "Data | k | nigh, ns | kiddo, ns | Against kiddo");
+    table(
+        "Realistic and awkward data, one thread",
+        "Data | k | nigh, ns | kiddo, ns | Against kiddo",
+    );
     let sites = uniform(10_000, 4);
     let rng = &mut Rng::with_seed(5);
     let mut ratios = Vec::new();

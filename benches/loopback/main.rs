@@ -7,17 +7,19 @@ mod support;
 
 mod builds;
 mod busy;
+mod command_line;
 mod constant;
 mod driver;
 mod peers;
 mod protocols;
 mod reads;
+mod tile38;
 mod writes;
 
 use driver::{Connect, Load};
 use reads::Contender;
-use support::proto::{KnnRequest, Metric};
-use support::{Handle, Server, point};
+use support::proto::{KnnRequest, Metric, Point};
+use support::{Handle, Server, point, with};
 use tokio::runtime::Runtime;
 
 /// nigh with the cities in it, and queries from random ones.
@@ -28,6 +30,10 @@ struct Bench {
     cities: Vec<common::City>,
     places: Vec<[f64; 2]>,
     knn: Vec<Vec<u8>>,
+}
+
+fn point_of(city: &common::City) -> Point {
+    with(point(&city.id, &city.at), serde_json::json!({"population": city.population}))
 }
 
 fn port_of(server: &Server) -> u16 {
@@ -49,7 +55,7 @@ fn main() {
     let cities = common::cities();
     let mut rng = fastrand::Rng::with_seed(1);
     let set = runtime.block_on(server.create("c", 2, Metric::Haversine));
-    runtime.block_on(set.load(cities.iter().map(|city| point(&city.id, &city.at))));
+    runtime.block_on(set.load(cities.iter().map(point_of)));
     let places: Vec<_> = (0..100_000).map(|_| rng.choice(&cities).unwrap().at).collect();
     let request = |at: &[f64; 2]| {
         protocols::grpc_request(&KnnRequest { ids_only: true, ..set.query(at, 10) })
@@ -60,8 +66,12 @@ fn main() {
     let bench = Bench { runtime, server, set, cities, places, knn };
     let _context = bench.runtime.enter();
     type Section = (&'static str, fn(&Bench));
-    let sections: [Section; 9] = [
+    let sections: [Section; 13] = [
         ("knn", reads::knn),
+        ("small", reads::small_reads),
+        ("tile38", tile38::compare),
+        ("demo", tile38::demo_memory),
+        ("commands", command_line::queries),
         ("metrics", reads::metrics),
         ("nearest", reads::nearest),
         ("builds", builds::compare),

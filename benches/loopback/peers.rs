@@ -11,7 +11,7 @@ use std::time::Duration;
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
-use crate::common::City;
+use crate::common::{City, option};
 use crate::driver::{Load, drive};
 use crate::protocols::{resp, resp_request};
 
@@ -95,23 +95,16 @@ pub fn geoadd(cities: &[City]) -> Vec<Vec<u8>> {
         .collect()
 }
 
-/// The stand-in for Tile38 in `benches/nearby`.
-pub fn nearby(cities: &[City]) -> Peer {
-    let dir = TempDir::new().unwrap();
-    let program = dir.path().join("nearby");
-    output(
-        command(
-            "go",
-            &["build", "-C", concat!(env!("CARGO_MANIFEST_DIR"), "/benches/nearby"), "-o"],
-        )
-        .arg(&program),
-    );
-    let peer = Peer::start(dir, |port| command(program, &[&format!("127.0.0.1:{port}")]));
-    let set = |city: &City| {
-        resp_request(&format!("SET c {} POINT {} {}", city.id, city.at[1], city.at[0]))
+/// The binary of `--tile38=PATH`, empty and without persistence.
+pub fn tile38() -> Option<Peer> {
+    let Some(program) = option("tile38") else {
+        println!("\nTile38 is not measured, since there is no --tile38=PATH.");
+        return None;
     };
-    peer.send(&cities.iter().map(set).collect::<Vec<_>>());
-    peer
+    let program = std::fs::canonicalize(program).expect("--tile38 names no file");
+    Some(Peer::start(TempDir::new().unwrap(), |port| {
+        command(program, &["-h", "127.0.0.1", "-p", port, "--appendonly", "no", "-q"])
+    }))
 }
 
 pub const POSTGIS_QUERY: &str =
@@ -152,7 +145,7 @@ pub fn postgis(cities: &[City]) -> Peer {
 
     let rows: String = cities
         .iter()
-        .map(|City { id, at: [lon, lat] }| format!("{id}\tPOINT({lon} {lat})\n"))
+        .map(|City { id, at: [lon, lat], .. }| format!("{id}\tPOINT({lon} {lat})\n"))
         .collect();
     let script = format!(
         "CREATE EXTENSION postgis; CREATE TABLE c (id text, place geography(Point)); COPY c FROM STDIN;\n{rows}\\.\n\

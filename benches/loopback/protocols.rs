@@ -5,7 +5,8 @@ use std::collections::HashMap;
 use prost::Message;
 
 use crate::driver::{Connect, Protocol};
-use crate::support::{id, proto::KnnResponse};
+use crate::support::id;
+use crate::support::proto::{KnnResponse, ScanResponse};
 
 struct Grpc<'a> {
     method: &'a str,
@@ -119,12 +120,16 @@ impl Protocol for Grpc<'_> {
     }
 
     fn ids(&self, response: &[u8]) -> Vec<String> {
-        KnnResponse::decode(response)
-            .unwrap()
-            .neighbors
-            .iter()
-            .map(|found| id(found).into())
-            .collect()
+        if self.method == "Scan" {
+            return ScanResponse::decode(response)
+                .unwrap()
+                .points
+                .into_iter()
+                .map(|point| point.id)
+                .collect();
+        }
+        let neighbors = KnnResponse::decode(response).unwrap().neighbors;
+        neighbors.iter().map(|found| id(found).into()).collect()
     }
 }
 

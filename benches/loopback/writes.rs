@@ -17,6 +17,7 @@ pub fn million_places() -> Vec<City> {
     let place = |(id, [x, y]): (usize, [f64; 2])| City {
         id: format!("{id:08}"),
         at: [360.0 * x - 180.0, 160.0 * y - 80.0],
+        population: 0.0,
     };
     uniform(1_000_000, 1).into_iter().enumerate().map(place).collect()
 }

@@ -4,8 +4,9 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use rayon::prelude::*;
 
-use super::view::View;
-use crate::kdtree::{Neighbor, Query};
+use super::view::{View, with_searcher};
+use crate::kdtree::{Neighbor, Query, SWEEP_QUERIES};
+use crate::support::radix;
 
 /// The answers of a batch. Queries are answered in *runs*, each by one thread into one `T`.
 pub struct Answers<T> {
@@ -17,6 +18,11 @@ pub struct Answers<T> {
 }
 
 impl<T> Answers<T> {
+    /// The number of queries.
+    pub fn len(&self) -> usize {
+        self.turns.len()
+    }
+
     /// The run that holds a query, and the query's index in that run.
     #[inline]
     pub fn get(&self, query: usize) -> Option<(&T, usize)> {
@@ -30,7 +36,39 @@ impl<T> Answers<T> {
     }
 }
 
+/// A run that keeps the neighbors themselves.
+#[derive(Default)]
+pub struct NeighborRun {
+    neighbors: Vec<Neighbor>,
+    /// Where each query's neighbors end.
+    ends: Vec<usize>,
+}
+
+impl NeighborRun {
+    #[inline]
+    pub fn push(&mut self, answer: &[Neighbor]) {
+        self.neighbors.extend_from_slice(answer);
+        self.ends.push(self.neighbors.len());
+    }
+}
+
+impl Answers<NeighborRun> {
+    #[inline]
+    pub fn neighbors(&self, query: usize) -> Option<&[Neighbor]> {
+        let (run, at) = self.get(query)?;
+        let start = at.checked_sub(1).map_or(0, |before| run.ends[before]);
+        Some(&run.neighbors[start..run.ends[at]])
+    }
+}
+
 impl View {
+    /// How many queries of a batch one thread should have at a time, to answer them at full speed.
+    pub fn queries_in_step(&self) -> usize {
+        let largest = self.snapshot().segments.first().filter(|_| !self.has_filter());
+        let shares_sweeps = largest.is_some_and(|state| state.segment.tree.is_read_widely());
+        if shares_sweeps { SWEEP_QUERIES } else { 1 }
+    }
+
     /// Answers the queries whose coordinates follow one another in `queries.coordinates`.
     ///
     /// They run in the order of the leaves that they start in, so that each finds in the cache
@@ -54,10 +92,12 @@ impl View {
                 let leaves = largest.segment.tree.home_leaves(positions);
                 keys.iter_mut().zip(leaves).for_each(|(key, leaf)| *key |= (leaf as u64) << 32);
             });
-            order.par_sort_unstable();
+            radix::sort_by_key(&mut order, |key| (key >> 32) as u32);
         }
 
-        let run_bits = (order.len() / (8 * threads)).clamp(1, 512).ilog2();
+        // Short runs balance the threads.
+        let shortest = self.queries_in_step().min(order.len() / (2 * threads));
+        let run_bits = (order.len() / (8 * threads)).clamp(shortest.max(1), 512).ilog2();
         let answer = |keys: &[u64]| {
             // Gathered first, so that these cache misses overlap too.
             let mut gathered = Vec::with_capacity(keys.len() * dimensions);
@@ -67,9 +107,11 @@ impl View {
                 );
             }
             let mut run = T::default();
-            for coordinates in gathered.chunks(dimensions).take_while(|_| !self.is_stopped()) {
-                self.knn(Query { coordinates, ..queries }, usize::MAX, |found| {
-                    record(&mut run, found)
+            let these = Query { coordinates: &gathered, ..queries };
+            if !self.is_stopped() {
+                with_searcher(queries.k, |searcher| {
+                    searcher
+                        .knn_search_many(self, these, dimensions, |found| record(&mut run, found))
                 });
             }
             run

@@ -28,7 +28,7 @@ mod update;
 mod view;
 mod zones;
 
-pub use batch::Answers;
+pub use batch::{Answers, NeighborRun};
 pub use blobs::Blobs;
 pub use editor::Editor;
 pub use filter::{Condition, Filter, UnknownZone};

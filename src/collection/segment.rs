@@ -78,7 +78,7 @@ impl Segment {
     pub fn build(Staged { mut points, versions }: Staged, leaf_rows: usize) -> Self {
         let schema = points.schema;
         let ids = &points.ids;
-        let (tree, order) = Tree::build(
+        let (mut tree, order) = Tree::build(
             schema.tree_dimensions(),
             &schema.metric().positions(&points.coordinates),
             leaf_rows,
@@ -96,6 +96,7 @@ impl Segment {
         }
         // Freed now, so that the peak has two copies of the coordinates or of the rest, not of both.
         points.coordinates = Vec::new();
+        tree.encode(schema.metric());
         if !points.expiries.is_empty() {
             columns.expiries = order.iter().map(|&at| points.expiry(at as usize)).collect();
         }

@@ -104,14 +104,7 @@ impl View {
         budget: usize,
         read: impl FnOnce(&[Neighbor]) -> T,
     ) -> Option<T> {
-        thread_local! {
-            static SEARCHER: RefCell<Searcher> = RefCell::new(Searcher::new(InstructionSet::best()));
-        }
-        if query.k > 1024 {
-            // So that the thread does not keep buffers of this size.
-            return Searcher::new(InstructionSet::best()).knn_search(self, query, budget).map(read);
-        }
-        SEARCHER.with_borrow_mut(|searcher| searcher.knn_search(self, query, budget).map(read))
+        with_searcher(query.k, |searcher| searcher.knn_search(self, query, budget).map(read))
     }
 
     /// The point at the cursor, which [`ScanCursor::advance`] moves past.
@@ -215,6 +208,19 @@ impl View {
     }
 }
 
+/// Lends this thread's searcher, for searches of `k` points.
+#[inline]
+pub(super) fn with_searcher<T>(k: usize, search: impl FnOnce(&mut Searcher) -> T) -> T {
+    thread_local! {
+        static SEARCHER: RefCell<Searcher> = RefCell::new(Searcher::new(InstructionSet::best()));
+    }
+    if k > 1024 {
+        // So that the thread does not keep buffers of this size.
+        return search(&mut Searcher::new(InstructionSet::best()));
+    }
+    SEARCHER.with_borrow_mut(search)
+}
+
 impl ScanCursor {
     pub fn advance(&mut self) {
         self.lanes &= self.lanes.wrapping_sub(1);
@@ -262,5 +268,21 @@ impl Forest for View {
         self.segment_filters.get(tree).map_or(live, |segment_filter| {
             segment_filter.admit(self.region(), &state.segment, leaf, live)
         })
+    }
+
+    fn list(&self, tree: usize, k: usize, budget: usize) -> Option<(&[u32], Restriction)> {
+        let segment = &self.snapshot.segments[tree].segment;
+        let rows = self.segment_filters.get(tree)?.list(segment, k, budget)?;
+        Some((
+            rows,
+            if self.region().is_some() { Restriction::Subtrees } else { Restriction::Rows },
+        ))
+    }
+
+    fn admits_listed(&self, RowAddress { tree, row }: RowAddress) -> bool {
+        let state = &self.snapshot.segments[tree as usize];
+        let row = row as usize;
+        (state.dead.count() == 0 || !state.dead.contains(state.segment.tree.locate(row)))
+            && self.segment_filters[tree as usize].passes_listed(self.region(), &state.segment, row)
     }
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::Point;
-use crate::collection::{self, Answers, Row};
+use crate::collection::{self, Answers, NeighborRun, Row};
 use crate::kdtree;
 
 /// A point that a search found, borrowed from the index or snapshot that was searched.
@@ -70,36 +70,14 @@ impl fmt::Debug for Neighbor<'_> {
 /// ```
 pub struct Batch<'a> {
     pub(super) snapshot: &'a collection::Snapshot,
-    pub(super) answers: Answers<Run>,
-}
-
-/// The answers to the queries that one thread took together.
-#[derive(Default)]
-pub struct Run {
-    neighbors: Vec<kdtree::Neighbor>,
-    /// Where each query's neighbors end.
-    ends: Vec<usize>,
-}
-
-impl Run {
-    #[inline]
-    pub fn push(&mut self, answer: &[kdtree::Neighbor]) {
-        self.neighbors.extend_from_slice(answer);
-        self.ends.push(self.neighbors.len());
-    }
+    pub(super) answers: Answers<NeighborRun>,
 }
 
 impl<'a> Batch<'a> {
     /// The neighbors of the query with this index, nearest first.
     #[inline]
     pub fn get(&self, query: usize) -> Option<impl ExactSizeIterator<Item = Neighbor<'a>>> {
-        let (run, at) = self.answers.get(query)?;
-        let start = at.checked_sub(1).map_or(0, |before| run.ends[before]);
-        Some(
-            run.neighbors[start..run.ends[at]]
-                .iter()
-                .map(|found| Neighbor::of(self.snapshot, found)),
-        )
+        Some(self.answers.neighbors(query)?.iter().map(|found| Neighbor::of(self.snapshot, found)))
     }
 
     /// The neighbors of each query, in the order of the queries.

@@ -3,14 +3,13 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::neighbor::Run;
 use super::{Batch, Error, Filter, Neighbor, Point};
-use crate::collection::{self, View};
+use crate::collection::{self, NeighborRun, View};
 use crate::kdtree::{self, Forest, Metric, Query};
 use crate::support::invalid::Invalid;
 
-/// A batch gets a thread for each of this many queries, up to one a core.
-const QUERIES_PER_THREAD: usize = 128;
+/// A batch gets a thread for each of this many coordinates, up to one a core.
+const COORDINATES_PER_THREAD: usize = 384;
 
 /// The points of an [`Index`](super::Index) at one moment. Later writes do not change it.
 ///
@@ -104,9 +103,10 @@ impl Snapshot {
             let problem = format!("got {count}, expected at most {}", u32::MAX);
             return Err(Error(Invalid::new("queries", problem)));
         }
-        let threads = (count / QUERIES_PER_THREAD).clamp(1, rayon::current_num_threads());
+        let threads =
+            (queries.len() / COORDINATES_PER_THREAD).clamp(1, rayon::current_num_threads());
         let answers =
-            self.0.knn_batch(engine_query(queries, k), threads, |run: &mut Run, found| {
+            self.0.knn_batch(engine_query(queries, k), threads, |run: &mut NeighborRun, found| {
                 run.push(&found[..found.len().min(k)]);
             });
         Ok(Batch { snapshot: self.revision(), answers })

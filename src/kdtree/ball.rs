@@ -4,7 +4,7 @@ use super::bounds::{Extent, Overlap, closest_raw, farthest_raw};
 use super::metric::Metric;
 use super::norm::{Maximum, Norm, NormKind, Sum, SumOfSquares, narrow, widen};
 use super::tiny;
-use super::tree::Tree;
+use super::tree::{LEAF, Lanes, Tree, each_lane};
 
 /// A point is inside exactly if a search from the center would report it at most `radius` away.
 pub struct Ball {
@@ -17,17 +17,46 @@ pub struct Ball {
 
 impl Ball {
     pub fn new(metric: Metric, center: &[f64], radius: f64) -> Self {
-        let position = metric.positions(center).into_owned();
+        let position = metric.position(center, &mut [0.0; 3]).to_vec();
         Self { metric, center: center.into(), position, radius, raw_radius: metric.raw(radius) }
     }
 
     pub fn contains(&self, coordinates: &[f64]) -> bool {
-        self.reaches(&self.metric.positions(coordinates), 1)
+        self.reaches(self.metric.position(coordinates, &mut [0.0; 3]), 1)
     }
 
     pub fn contains_row(&self, tree: &Tree, row: usize) -> bool {
         let (values, stride) = tree.position(row);
         self.reaches(values, stride)
+    }
+
+    /// Those of a leaf's `lanes` that are inside.
+    pub fn lanes_inside(&self, tree: &Tree, leaf: usize, lanes: Lanes) -> Lanes {
+        let raws = match self.metric.norm() {
+            NormKind::SumOfSquares => self.measure::<SumOfSquares>(tree, leaf),
+            NormKind::Sum => self.measure::<Sum>(tree, leaf),
+            NormKind::Maximum => self.measure::<Maximum>(tree, leaf),
+        };
+        let below =
+            |limit: f64| (0..LEAF).map(|lane| Lanes::from(raws[lane] < limit) << lane).sum();
+        let [surely, maybe]: [Lanes; 2] = if self.is_tiny() {
+            [0, lanes]
+        } else {
+            [narrow(self.raw_radius), widen(self.raw_radius).next_up()].map(below)
+        };
+        let is_inside = |lane: &usize| self.contains_row(tree, tree.first_row(leaf) + lane);
+        let on_the_edge = each_lane(lanes & maybe & !surely).filter(is_inside);
+        on_the_edge.fold(lanes & surely, |inside, lane| inside | 1 << lane)
+    }
+
+    fn measure<N: Norm>(&self, tree: &Tree, leaf: usize) -> [f64; LEAF] {
+        let mut raws = [0.0; LEAF];
+        for (axis, from) in self.position.iter().enumerate() {
+            for (raw, value) in raws.iter_mut().zip(tree.column(leaf, axis)) {
+                *raw = N::add(*raw, value - from);
+            }
+        }
+        raws
     }
 
     fn reaches(&self, values: &[f64], stride: usize) -> bool {

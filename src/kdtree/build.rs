@@ -44,6 +44,7 @@ impl Tree {
             boxes: Vec::new(),
             columns: Vec::new(),
             distinct: None,
+            codes: None,
             has_tiny_values: has_tiny_values(positions),
         };
 

@@ -35,6 +35,12 @@ pub trait Forest {
         let located = self.tree(tree as usize).map(|(tree, _)| tree.locate(row as usize));
         located.is_some_and(|(leaf, lane)| self.admit(tree as usize, leaf, 1 << lane) != 0)
     }
+    /// Ascending rows that include all those of a tree that count, if a search of `k` points is
+    /// quicker with them, and making the list costs less than `budget`. Also tells what the search
+    /// still has to ask. Only a tree with [`Restriction::Subtrees`] is asked for one.
+    fn list(&self, tree: usize, k: usize, budget: usize) -> Option<(&[u32], Restriction)>;
+    /// As [`Self::admits`], for a row that is on the list.
+    fn admits_listed(&self, address: RowAddress) -> bool;
 }
 
 /// What the search has to ask the [`Forest`] about one tree.

@@ -80,14 +80,14 @@ impl BoundedQueue {
         self.limit
     }
 
-    /// Offers some rows of the leaf that starts at `first`.
+    /// Offers the points in some lanes.
     #[inline(always)]
     pub fn insert_bounded<S: Simd>(
         &mut self,
         simd: S,
         distances: Distances<S>,
         mut lanes: Lanes,
-        first: RowAddress,
+        address: impl Fn(usize) -> RowAddress,
         forest: &dyn Forest,
     ) {
         if self.k == 1 {
@@ -97,10 +97,9 @@ impl BoundedQueue {
         }
         let raws = distances.to_array();
         let start = self.candidates.len();
-        self.candidates.extend(each_lane(lanes).map(|lane| Candidate {
-            raw: raws[lane],
-            address: RowAddress { row: first.row + lane as u32, ..first },
-        }));
+        self.candidates.extend(
+            each_lane(lanes).map(|lane| Candidate { raw: raws[lane], address: address(lane) }),
+        );
         self.tighten_limit(simd, start, forest);
     }
 

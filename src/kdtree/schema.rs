@@ -3,7 +3,7 @@
 use super::metric::{AxisRange, Metric};
 use crate::support::invalid::Invalid;
 
-const MAX_DIMENSIONS: i64 = 128;
+pub const MAX_DIMENSIONS: usize = 128;
 
 /// The shape of a collection's points, fixed when it is created.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -20,7 +20,7 @@ impl Schema {
                 return Ok(Self { dimensions: fixed, metric });
             }
             Some(fixed) => format!("{fixed} or unset with METRIC_{}", metric.name().to_uppercase()),
-            None if (1..=MAX_DIMENSIONS).contains(&dimensions) => {
+            None if (1..=MAX_DIMENSIONS as i64).contains(&dimensions) => {
                 return Ok(Self { dimensions: dimensions as usize, metric });
             }
             None => format!("1 to {MAX_DIMENSIONS}"),

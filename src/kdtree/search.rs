@@ -1,25 +1,35 @@
-//! The search: depth first, near side first, with one queue shared by all the trees.
+//! The search: one tree after another, with one queue for all.
+//!
+//! A tree is searched in one of three ways. If the forest lists the rows that can count, only those
+//! are measured. If the tree has codes, a [`Sweep`] makes such a list. Otherwise it is a [`Walk`].
 
 use std::marker::PhantomData;
 
-use fearless_simd::Simd;
-
-use super::bounds::{closest_raw, farthest_raw};
-use super::forest::{Forest, Restriction, RowAddress, compare_ids};
-use super::metric::Metric;
-use super::norm::{BEYOND_ALL, Maximum, Norm, NormKind, Sum, SumOfSquares, narrow, ordinal, widen};
-use super::query::{After, Query};
+use super::forest::{Forest, Restriction};
+use super::listed::{List, ListWalk};
+use super::norm::{BEYOND_ALL, Maximum, Norm, NormKind, Sum, SumOfSquares, widen};
+use super::progress::{Progress, Resume, Visit};
+use super::query::Query;
 use super::queue::{BoundedQueue, Neighbor};
-use super::simd::{Distances, InstructionSet, Kernel, prefetch};
+use super::simd::InstructionSet;
+use super::sweep::{Contender, Sweep};
 use super::tiny;
-use super::tree::{COINCIDENT, DistinctPositions, LEAF, Lanes, Node, Tree, each_lane};
+use super::tree::Node;
+use super::walk::{Pending, Walk};
+
+/// The most queries that share a sweep.
+pub const SWEEP_QUERIES: usize = 128;
+/// A longer answer is much of any tree, and codes would rule out little.
+const MAX_SWEPT_K: usize = 1024;
+
+/// By tree, the contenders of one query. A tree that has none here was not swept.
+type Swept = Vec<Option<Vec<Contender>>>;
 
 /// The working memory of a search. One thread owns it, and keeps it from one query to the next.
 pub struct Searcher {
     instructions: InstructionSet,
     queue: BoundedQueue,
-    /// Far children still to visit, each with its raw distance from its parent's split.
-    pending: [(Node, f64); 32],
+    pending: Pending,
     answer: Vec<Neighbor>,
 }
 
@@ -31,33 +41,121 @@ impl Searcher {
 
     /// The first k points that qualify, in (distance, id) order. Gives up if that takes more than
     /// `budget`. Reading a leaf costs 1 for each axis.
+    #[inline]
     pub fn knn_search(
         &mut self,
         forest: &dyn Forest,
         query: Query,
-        budget: usize,
+        mut budget: usize,
     ) -> Option<&[Neighbor]> {
+        if !can_sweep(forest, query, query.coordinates.len()) {
+            self.search(forest, query, &[], budget)?;
+        } else if !self.ends_at_once(forest, query, budget) {
+            let swept = self.sweep(forest, query, 1, &mut budget)?;
+            self.search(forest, query, &swept[0], budget)?;
+        }
+        Some(&self.answer)
+    }
+
+    /// Shows `each` the answer of each query in turn. Their positions follow one another in
+    /// `queries.coordinates`. It ends early only if the forest says so.
+    pub fn knn_search_many(
+        &mut self,
+        forest: &dyn Forest,
+        queries: Query,
+        dimensions: usize,
+        mut each: impl FnMut(&[Neighbor]),
+    ) -> Option<()> {
+        let one = |coordinates| Query { coordinates, ..queries };
+        let is_read_widely = forest.tree(0).is_some_and(|(largest, _)| largest.is_read_widely());
+        if !can_sweep(forest, queries, dimensions) || !is_read_widely {
+            for position in queries.coordinates.chunks(dimensions) {
+                forest.should_continue().then_some(())?;
+                each(self.knn_search(forest, one(position), usize::MAX)?);
+            }
+            return Some(());
+        }
+        for block in queries.coordinates.chunks(SWEEP_QUERIES * dimensions) {
+            let mut quick_answers = Vec::new();
+            let mut hard = Vec::new();
+            for position in block.chunks(dimensions) {
+                let is_quick = self.ends_at_once(forest, one(position), usize::MAX);
+                quick_answers.push(is_quick.then(|| self.answer.clone()));
+                hard.extend_from_slice(if is_quick { &[] } else { position });
+            }
+            let count = hard.len() / dimensions;
+            let hard = Query { coordinates: &hard, ..queries };
+            let mut swept = self.sweep(forest, hard, count, &mut { usize::MAX })?.into_iter();
+            for (position, quick_answer) in block.chunks(dimensions).zip(quick_answers) {
+                match quick_answer {
+                    Some(answer) => self.answer = answer,
+                    None => self.search(forest, one(position), &swept.next()?, usize::MAX)?,
+                }
+                each(&self.answer);
+            }
+        }
+        Some(())
+    }
+
+    /// Tries a walk of a few leaves, where that may be enough in any number of dimensions: for the
+    /// nearest point to a near copy of it, or within a short distance.
+    fn ends_at_once(&mut self, forest: &dyn Forest, query: Query, budget: usize) -> bool {
+        let leaves = 1 + (0..).map_while(|index| forest.tree(index)).count();
+        (query.k == 1 || query.max_distance.is_some())
+            && self
+                .search(forest, query, &[], budget.min(leaves * query.coordinates.len()))
+                .is_some()
+    }
+
+    /// Sweeps each tree that has codes, for `count` queries.
+    fn sweep(
+        &self,
+        forest: &dyn Forest,
+        queries: Query,
+        count: usize,
+        budget: &mut usize,
+    ) -> Option<Vec<Swept>> {
+        let mut swept = vec![Swept::new(); count];
+        for (index, (tree, restriction)) in (0..).map_while(|index| forest.tree(index)).enumerate()
+        {
+            let Some(codes) = &tree.codes else { continue };
+            let Query { coordinates: positions, k, .. } = queries;
+            let limit = raw_limit(forest, queries);
+            let sweep =
+                Sweep { forest, index, tree, codes, restriction, positions, k, limit, budget };
+            for (swept, contenders) in swept.iter_mut().zip(self.instructions.run(sweep)?) {
+                swept.resize(index, None);
+                swept.push(contenders);
+            }
+        }
+        Some(swept)
+    }
+
+    /// Leaves the answer in `self.answer`.
+    fn search(
+        &mut self,
+        forest: &dyn Forest,
+        query: Query,
+        swept: &[Option<Vec<Contender>>],
+        budget: usize,
+    ) -> Option<()> {
         let metric = forest.metric();
         let mut buffer = [0.0; 3];
         let position = metric.position(query.coordinates, &mut buffer);
-        let limit = query.max_distance.map_or(BEYOND_ALL, |most| widen(metric.raw(most)));
-        self.queue.reset(metric, query.k, limit);
+        self.queue.reset(metric, query.k, raw_limit(forest, query));
         let resume = query.after.map(|after| Resume::new(metric, after));
 
-        let search = &mut Search {
-            searcher: self,
-            forest,
-            position,
-            k: query.k,
-            resume,
-            budget,
-            rejected: 0,
-        };
+        let Self { instructions, queue, pending, .. } = self;
+        let progress =
+            Progress { queue, forest, position, k: query.k, resume, budget, rejected: 0 };
         match metric.norm() {
-            NormKind::SumOfSquares => search.specialize::<SumOfSquares>()?,
-            NormKind::Sum => search.specialize::<Sum>()?,
-            NormKind::Maximum => search.specialize::<Maximum>()?,
+            NormKind::SumOfSquares => {
+                visit::<SumOfSquares>(*instructions, progress, pending, swept)?
+            }
+            NormKind::Sum => visit::<Sum>(*instructions, progress, pending, swept)?,
+            NormKind::Maximum => visit::<Maximum>(*instructions, progress, pending, swept)?,
         }
+        self.queue.finish(forest, &mut self.answer);
         // The slack may have let in points just too far. They sort last, so they displaced none.
         if let Some(most) = query.max_distance {
             self.answer.truncate(self.answer.partition_point(|found| found.distance <= most));
@@ -70,264 +168,56 @@ impl Searcher {
             self.answer =
                 tiny::knn_search(forest, Query { coordinates: position, ..query }, budget)?;
         }
-        Some(&self.answer)
-    }
-}
-
-/// [`After`], with the raw distances between which the reported one has to decide.
-#[derive(Clone, Copy)]
-struct Resume<'a> {
-    after: After<'a>,
-    low: f64,
-    high: f64,
-}
-
-impl<'a> Resume<'a> {
-    fn new(metric: Metric, after: After<'a>) -> Self {
-        let raw = metric.raw(after.distance);
-        Self { after, low: narrow(raw), high: widen(raw) }
-    }
-
-    fn is_past(&self, raw: f64, address: RowAddress, forest: &dyn Forest) -> bool {
-        raw >= self.low && {
-            let distance = forest.metric().reported(raw);
-            distance > self.after.distance
-                || distance == self.after.distance
-                    && compare_ids(forest.id(address), self.after.id).is_gt()
-        }
-    }
-}
-
-struct Search<'a> {
-    searcher: &'a mut Searcher,
-    forest: &'a dyn Forest,
-    position: &'a [f64],
-    k: usize,
-    resume: Option<Resume<'a>>,
-    budget: usize,
-    rejected: usize,
-}
-
-impl Search<'_> {
-    fn specialize<N: Norm>(&mut self) -> Option<()> {
-        let instructions = self.searcher.instructions;
-        match self.position.len() {
-            2 => instructions.run(Walk::<N, 2>(self, PhantomData)),
-            3 => instructions.run(Walk::<N, 3>(self, PhantomData)),
-            _ => instructions.run(Walk::<N, 0>(self, PhantomData)),
-        }
-    }
-}
-
-/// The search counts the boxes that fail to prune, and takes a quarter off for each that succeeds.
-/// The count passes this only in dimensions so high that a plain scan is quicker.
-const SCAN_THRESHOLD: usize = 32;
-
-/// The refused rows after which it pays to ask whether whole subtrees are refused.
-pub const REJECTED_ROWS_THRESHOLD: usize = 2 * LEAF;
-
-/// A search compiled for one norm and for `D` dimensions, or for any number if `D` is 0.
-struct Walk<'s, 'a, N, const D: usize>(&'s mut Search<'a>, PhantomData<N>);
-
-/// The tree that a walk is in.
-#[derive(Clone, Copy)]
-struct Visit<'a> {
-    index: usize,
-    tree: &'a Tree,
-    restriction: Restriction,
-    /// Whether each node has to pass [`Walk::may_qualify`].
-    guarded: bool,
-    /// If it is set, `tree` is the tree of these positions.
-    distinct: Option<&'a DistinctPositions>,
-}
-
-impl<N: Norm, const D: usize> Kernel for Walk<'_, '_, N, D> {
-    type Output = Option<()>;
-
-    #[inline(always)]
-    fn run<S: Simd>(mut self, simd: S) -> Option<()> {
-        let forest = self.0.forest;
-        let mut index = 0;
-        while let Some((tree, restriction)) = forest.tree(index) {
-            let guarded = restriction == Restriction::Subtrees || self.0.resume.is_some();
-            let distinct = tree.distinct.as_deref().filter(|_| !guarded);
-            let tree = distinct.map_or(tree, |distinct| &distinct.tree);
-            self.knn(simd, Visit { index, tree, restriction, guarded, distinct })?;
-            index += 1;
-            self.0.rejected = 0;
-        }
-        let Searcher { queue, answer, .. } = self.0.searcher;
-        queue.finish(forest, answer);
         Some(())
     }
 }
 
-impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
-    #[inline(always)]
-    fn position(&self) -> &'a [f64] {
-        if D == 0 { self.0.position } else { &self.0.position[..D] }
-    }
+#[inline]
+fn raw_limit(forest: &dyn Forest, query: Query) -> f64 {
+    query.max_distance.map_or(BEYOND_ALL, |most| widen(forest.metric().raw(most)))
+}
 
-    #[inline(always)]
-    fn knn<S: Simd>(&mut self, simd: S, visit: Visit) -> Option<()> {
-        let Visit { tree, guarded, .. } = visit;
-        let position = self.position();
-        let ordinals: [i64; D] = std::array::from_fn(|axis| ordinal(position[axis]));
-        self.0.searcher.pending[0] = (Node::ROOT, 0.0);
-        let mut pending = 1;
-        let mut failed_prunes = 0usize;
-        'subtrees: while pending > 0 {
-            pending -= 1;
-            let (mut node, to_split) = self.0.searcher.pending[pending];
-            let limit = self.0.searcher.queue.limit();
-            if to_split > limit
-                || closest_raw::<N>(&tree.bounds(node)[..position.len()], position) > limit
-            {
-                failed_prunes -= failed_prunes.div_ceil(4);
-                continue;
-            }
-            if visit.restriction == Restriction::Rows
-                && visit.distinct.is_none()
-                && self.0.rejected >= REJECTED_ROWS_THRESHOLD
-                && !self.0.forest.may_admit(visit.index, node, self.0.rejected)
-            {
-                self.spend()?;
-                continue;
-            }
-            failed_prunes += 1;
-            if D == 0
-                && !guarded
-                && failed_prunes > SCAN_THRESHOLD
-                && tree.leaves(node).len() <= (failed_prunes * failed_prunes) / SCAN_THRESHOLD
-            {
-                // Boxes have stopped ruling anything out, so read on in the order of memory.
-                for leaf in tree.leaves(node) {
-                    self.spend()?;
-                    self.scan(simd, visit, leaf)?;
-                }
-                continue;
-            }
-            let leaves = loop {
-                if guarded && !self.may_qualify(visit, node) {
-                    self.spend()?;
-                    continue 'subtrees;
-                }
-                let axis = tree.axes.get(node.0).copied().unwrap_or(COINCIDENT);
-                if axis == COINCIDENT {
-                    break tree.leaves(node);
-                }
-                prefetch(&tree.splits, node.0 * 8);
-                if D == 2 && node.0 >= tree.leaf_count() / 2 {
-                    // Both leaves are few enough cache lines to ask for before choosing one.
-                    let start = tree.first_row(tree.leaves(node).start) * D;
-                    (0..2 * LEAF * D).step_by(8).for_each(|at| prefetch(&tree.columns, start + at));
-                }
-                let split = tree.splits[node.0];
-                let axis = usize::from(axis);
-                let offset = split - position[axis];
-                // Each step waits for the last, and integers compare sooner than floats.
-                let is_right = if D == 0 { offset < 0.0 } else { ordinals[axis] > ordinal(split) };
-                node = Node(2 * node.0 + usize::from(is_right));
-                self.0.searcher.pending[pending] = (Node(node.0 ^ 1), N::add(0.0, offset));
-                pending += 1;
-                if node.0 >= tree.leaf_count() / 4 {
-                    // The last few far children are the likeliest to need their boxes.
-                    prefetch(&tree.boxes, (node.0 ^ 1) * position.len());
-                }
-            };
-            // Several leaves here are coincident points in id order, so the first k are enough.
-            let mut offered = 0;
-            for leaf in leaves {
-                self.spend()?;
-                offered += self.scan(simd, visit, leaf)?.count_ones() as usize;
-                if offered >= self.0.k {
-                    break;
-                }
-            }
-        }
-        Some(())
-    }
+/// A sweep knows nothing of pages, and asks about each row by itself, which is too slow for a filter.
+#[inline]
+fn can_sweep(forest: &dyn Forest, query: Query, dimensions: usize) -> bool {
+    let mut trees = (0..).map_while(|index| forest.tree(index));
+    dimensions > 3
+        && query.after.is_none()
+        && query.k <= MAX_SWEPT_K
+        && trees.any(|(tree, its)| tree.codes.is_some() && its != Restriction::Subtrees)
+}
 
-    /// Pays for one leaf or box, and every so often asks whether to go on.
-    #[inline(always)]
-    fn spend(&mut self) -> Option<()> {
-        let cost = self.position().len();
-        self.0.budget = self.0.budget.checked_sub(cost)?;
-        (self.0.budget % 4096 >= cost || self.0.forest.should_continue()).then_some(())
-    }
-
-    #[inline(never)]
-    fn may_qualify(&self, visit: Visit, node: Node) -> bool {
-        let farthest = || farthest_raw::<N>(visit.tree.bounds(node), self.0.position);
-        self.0.resume.is_none_or(|resume| farthest() >= resume.low)
-            && (visit.restriction != Restriction::Subtrees
-                || self.0.forest.may_admit(visit.index, node, self.0.rejected))
-    }
-
-    /// Offers a leaf's qualifying points to the queue, and returns them.
-    #[inline(always)]
-    fn scan<S: Simd>(&mut self, simd: S, visit: Visit, leaf: usize) -> Option<Lanes> {
-        let tree = visit.tree;
-        let position = self.position();
-        let forest = self.0.forest;
-        let queue = &mut self.0.searcher.queue;
-        let first = RowAddress { tree: visit.index as u32, row: tree.first_row(leaf) as u32 };
-        let columns = &tree.columns[first.row as usize * position.len()..];
-        let len = tree.leaf_len(leaf);
-        let distances = match len {
-            ..=24 if D == 0 => Distances::measure::<N, 3>(simd, columns, len, position),
-            _ => Distances::measure::<N, 4>(simd, columns, len, position),
+/// Offers the queue all that can be in the answer, from each tree.
+#[inline(always)]
+fn visit<N: Norm>(
+    instructions: InstructionSet,
+    mut progress: Progress,
+    pending: &mut Pending,
+    swept: &[Option<Vec<Contender>>],
+) -> Option<()> {
+    let forest = progress.forest;
+    let norm = PhantomData::<N>;
+    for (index, (tree, restriction)) in (0..).map_while(|index| forest.tree(index)).enumerate() {
+        let progress = &mut progress;
+        progress.rejected = 0;
+        let (list, restriction) = match swept.get(index) {
+            Some(Some(contenders)) => (Some(List::Contenders(contenders)), restriction),
+            _ if restriction != Restriction::Subtrees => (None, restriction),
+            _ => match forest.list(index, progress.k, progress.budget) {
+                Some((rows, restriction)) => (Some(List::Rows(rows)), restriction),
+                None => (None, restriction),
+            },
         };
-
-        let mut lanes = distances.at_most(queue.limit()) & tree.lanes(leaf);
-        if let Some(distinct) = visit.distinct {
-            return self
-                .scan_distinct(simd, (distinct, visit.restriction), distances, lanes, first)
-                .map(|()| 0);
+        let guarded = restriction == Restriction::Subtrees || progress.resume.is_some();
+        let distinct = tree.distinct.as_deref().filter(|_| !guarded && list.is_none());
+        let tree = distinct.map_or(tree, |distinct| &distinct.tree);
+        let visit = Visit { index, tree, restriction, guarded, distinct };
+        match (list, progress.position.len()) {
+            (Some(list), _) => instructions.run(ListWalk { progress, visit, list, norm })?,
+            (None, 2) => instructions.run(Walk::<N, 2> { progress, pending, visit, norm })?,
+            (None, 3) => instructions.run(Walk::<N, 3> { progress, pending, visit, norm })?,
+            (None, _) => instructions.run(Walk::<N, 0> { progress, pending, visit, norm })?,
         }
-        if let Some(resume) = &self.0.resume {
-            let raws = distances.to_array();
-            for lane in each_lane(lanes & distances.at_most(resume.high)) {
-                let address = RowAddress { row: first.row + lane as u32, ..first };
-                lanes ^= Lanes::from(!resume.is_past(raws[lane], address, forest)) << lane;
-            }
-        }
-        if visit.restriction != Restriction::None && lanes != 0 {
-            let admitted = forest.admit(visit.index, leaf, lanes);
-            self.0.rejected += (lanes ^ admitted).count_ones() as usize;
-            lanes = admitted;
-        }
-        if lanes != 0 {
-            queue.insert_bounded(simd, distances, lanes, first, forest);
-        }
-        Some(lanes)
     }
-
-    /// Offers the first few rows at each position, nearest first. A refused row costs 1 of the budget.
-    #[inline(always)]
-    fn scan_distinct<S: Simd>(
-        &mut self,
-        simd: S,
-        (distinct, restriction): (&DistinctPositions, Restriction),
-        distances: Distances<S>,
-        mut lanes: Lanes,
-        first: RowAddress,
-    ) -> Option<()> {
-        let forest = self.0.forest;
-        let queue = &mut self.0.searcher.queue;
-        let mut budget = Some(self.0.budget);
-        while lanes != 0 {
-            let raw = distances.minimum(simd, lanes);
-            let lane = (lanes & distances.at_most(raw)).trailing_zeros();
-            let rows = distinct.rows((first.row + lane) as usize).iter().map_while(|&row| {
-                let address = RowAddress { row, ..first };
-                let counts = restriction == Restriction::None || forest.admits(address);
-                budget = budget?.checked_sub(usize::from(!counts));
-                Some(counts.then_some(address))
-            });
-            queue.insert_coincident(simd, raw, rows.flatten(), forest);
-            lanes &= !(1 << lane) & distances.at_most(queue.limit());
-        }
-        budget.map(|left| self.0.budget = left)
-    }
+    Some(())
 }

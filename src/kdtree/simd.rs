@@ -5,7 +5,10 @@ use std::sync::LazyLock;
 use fearless_simd::{Fallback, Level, Simd, f64x8, mask64x8, prelude::*};
 
 use super::norm::Norm;
-use super::tree::{LEAF, Lanes};
+use super::tree::{LEAF, Lanes, Tree};
+
+/// The most rows that [`Distances::gather`] takes.
+pub const GATHERED: usize = 8;
 
 /// Proof that this processor has a set of vector instructions.
 #[derive(Clone, Copy, Debug)]
@@ -104,6 +107,24 @@ impl<S: Simd> Distances<S> {
         }
         // Summing in the result itself would keep the sums in memory, at half the speed.
         Self([sums[0], sums[1], sums[2], sums[VECTORS - 1]])
+    }
+
+    /// From 1 to [`GATHERED`] rows, from anywhere in a tree. Their cache misses overlap.
+    #[inline(always)]
+    pub fn gather<N: Norm>(simd: S, tree: &Tree, rows: &[u32], query: &[f64]) -> Self {
+        let mut positions = [tree.position(rows[0] as usize); GATHERED];
+        for (position, &row) in positions.iter_mut().zip(rows).skip(1) {
+            *position = tree.position(row as usize);
+        }
+        let mut sum = f64x8::splat(simd, 0.0);
+        for (axis, &from) in query.iter().enumerate() {
+            let mut values = [0.0; GATHERED];
+            for (value, (columns, stride)) in values.iter_mut().zip(positions) {
+                *value = columns[axis * stride];
+            }
+            sum = N::add_lanes(sum, f64x8::load_array_ref(simd, &values) - from);
+        }
+        Self([sum; LEAF / 8])
     }
 
     #[inline(always)]

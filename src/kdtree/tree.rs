@@ -11,6 +11,7 @@
 use std::ops::Range;
 
 use super::bounds::Extent;
+use super::codes::Codes;
 
 /// The most points in a leaf.
 pub const LEAF: usize = 32;
@@ -60,6 +61,8 @@ pub struct Tree {
     pub(super) columns: Vec<f64>,
     /// Only if most points share their position with several others.
     pub(super) distinct: Option<Box<DistinctPositions>>,
+    /// Only if its boxes prune little.
+    pub(super) codes: Option<Codes>,
     /// Whether any value of a position is so near zero that an offset from it can underflow.
     pub(super) has_tiny_values: bool,
 }
@@ -69,6 +72,7 @@ impl Tree {
         size_of::<f64>() * (self.splits.len() + 2 * self.boxes.len() + self.columns.len())
             + self.axes.len()
             + self.distinct.as_ref().map_or(0, |distinct| distinct.memory())
+            + self.codes.as_ref().map_or(0, Codes::memory)
     }
 
     /// What building a tree of these points takes at its peak, including that tree.
@@ -79,6 +83,11 @@ impl Tree {
         let distinct =
             self.distinct.as_ref().map_or(0, |distinct| (20 * self.len).max(2 * distinct.memory()));
         per_point * self.len + distinct
+    }
+
+    /// Whether a query reads much of it, so that queries gain by reading it together.
+    pub fn is_read_widely(&self) -> bool {
+        self.codes.as_ref().is_some_and(|codes| codes.is_read_widely)
     }
 
     #[inline(always)]
@@ -139,6 +148,13 @@ impl Tree {
         &self.boxes[node.0 * self.dimensions..][..self.dimensions]
     }
 
+    /// A leaf's values on one axis. Lanes past its end hold noise.
+    #[inline(always)]
+    pub fn column(&self, leaf: usize, axis: usize) -> &[f64] {
+        let start = self.first_row(leaf) * self.dimensions + axis * self.leaf_len(leaf);
+        &self.columns[start..][..LEAF]
+    }
+
     /// A row's position as `(values, stride)`: its value on an axis is `values[axis * stride]`.
     #[inline]
     pub fn position(&self, row: usize) -> (&[f64], usize) {
@@ -154,7 +170,7 @@ impl Tree {
 
     /// The child of an inner node that a search from `position` enters first.
     #[inline(always)]
-    fn near_child(&self, node: usize, position: &[f64]) -> usize {
+    pub(super) fn near_child(&self, node: usize, position: &[f64]) -> usize {
         let value = position.get(usize::from(self.axes[node]));
         2 * node + usize::from(value.is_some_and(|&value| value > self.splits[node]))
     }

@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::path::Path;
+use std::sync::mpsc::{self, SyncSender};
+use std::thread;
 
 use super::directory::{Files, LockedDirectory, Role};
 use super::event_stream::EventStream;
@@ -17,6 +19,9 @@ type Replay<'a> = &'a mut dyn FnMut(u64, Change) -> std::result::Result<(), Stri
 
 /// Pages are read once and never again, so the cache only has to hold the ends of the logs.
 const CACHE_BYTES: u64 = 16 << 20;
+
+/// The records that are read ahead of the replay are handed over once they take this much.
+const RUN_BYTES: usize = 256 << 10;
 
 /// sled, and what has been read from it so far.
 struct Opened {
@@ -201,22 +206,49 @@ fn read(mut opened: Opened, acknowledged: u64, replay: Replay) -> Result<Opened>
     Ok(opened)
 }
 
-/// Replays a collection's base and log, and returns its name.
+/// Replays a collection's base and log, and returns its name. Another thread reads ahead meanwhile.
 fn read_collection(pages: &Pages, head: &Head, replay: Replay) -> Result<String> {
-    let number = head.log.stream.collection;
-    let damaged = |problem| Error::Damaged(format!("in collection number {number}, {problem}"));
-    let mut last = None;
+    let (sender, runs) = mpsc::sync_channel(1);
+    thread::scope(|scope| {
+        let reader = thread::Builder::new()
+            .spawn_scoped(scope, move || read_changes(pages, head, &sender))
+            .map_err(Error::io("start a thread"))?;
+        let mut last = None;
+        for (revision, change) in runs.into_iter().flatten() {
+            last = Some((revision, change.collection.clone()));
+            replay(revision, change).map_err(|problem| damaged_in(head, problem))?;
+        }
+        reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+        match last {
+            Some((revision, name)) if revision == head.revision => Ok(name),
+            _ => {
+                let problem = format!("the records do not end at revision {}", head.revision);
+                Err(damaged_in(head, problem))
+            }
+        }
+    })
+}
+
+/// Sends a collection's changes with their revisions, a run at a time.
+fn read_changes(pages: &Pages, head: &Head, runs: &SyncSender<Vec<(u64, Change)>>) -> Result<()> {
+    let mut run = Vec::new();
+    let mut bytes = 0;
+    let send = |run| runs.send(run).map_err(|_| damaged_in(head, "the replay has failed"));
     let mut each = |record: &[u8]| {
-        let (revision, change) =
-            Change::decode_record(record).map_err(|e| damaged(e.to_string()))?;
-        last = Some((revision, change.collection.clone()));
-        replay(revision, change).map_err(damaged)
+        run.push(Change::decode_record(record).map_err(|error| damaged_in(head, error))?);
+        bytes += record.len();
+        if bytes >= RUN_BYTES {
+            bytes = 0;
+            send(std::mem::take(&mut run))?;
+        }
+        Ok(())
     };
     pages.read_records(head.base_span(), &[], 0, &mut each)?;
     let skip = (head.log_start % PAGE as u64) as usize;
     pages.read_records(head.log_span(), &head.log.tail, skip, &mut each)?;
-    match last {
-        Some((revision, name)) if revision == head.revision => Ok(name),
-        _ => Err(damaged(format!("the records do not end at revision {}", head.revision))),
-    }
+    send(run)
+}
+
+fn damaged_in(head: &Head, problem: impl std::fmt::Display) -> Error {
+    Error::Damaged(format!("in collection number {}, {problem}", head.log.stream.collection))
 }

@@ -13,6 +13,7 @@ pub mod priority;
 pub mod progress;
 pub mod protobuf;
 pub mod quota;
+pub mod radix;
 #[cfg(feature = "server")]
 pub mod terminal;
 #[cfg(feature = "server")]

@@ -171,3 +171,22 @@ fn help_has_examples_and_shells_have_completions() {
         assert!(support::run(&[&"completions", &shell]).unwrap().contains("skip-invalid"));
     }
 }
+
+#[test]
+fn a_long_file_of_queries_is_answered_in_order_in_batches_and_singly() {
+    let server = Server::start();
+    let points: String = (0..3000).map(|at| format!("{at},{},{}\n", 2 * at, at % 7)).collect();
+    server.feed("import line - --coordinates x", format!("id,x,tag\n{points}")).ok();
+    // Rows 3,001 on are out of reach.
+    let rows: String = (0..3100).map(|at| format!("{}.5\n", 2 * at)).collect();
+    let mut expected = String::from("query,id,distance,x,tag\n");
+    for row in 1..=3000 {
+        for (id, distance) in [(row - 1, 0.5), (row, 1.5)].into_iter().filter(|it| it.0 < 3000) {
+            expected += &format!("{row},{id},{distance},{},{}\n", 2 * id, id % 7);
+        }
+    }
+    for k in [" -k 5", " -k 1001", ""] {
+        let line = format!("knn line --queries - --coordinates x --within 2 --format csv{k}");
+        assert!(server.feed(&line, format!("x\n{rows}")).says(&["100 rows"]) == expected, "{k}");
+    }
+}

@@ -142,3 +142,30 @@ fn every_listed_filter_gives_its_answer() {
         case.check(ids.map_err(|error| error.to_string()));
     }
 }
+
+#[test]
+fn vectors_of_many_dimensions_give_the_bits_of_a_plain_scan_through_writes() {
+    const DIMENSIONS: usize = 24;
+    let rng = &mut Rng::with_seed(0);
+    let vector = |rng: &mut Rng| [(); DIMENSIONS].map(|()| (rng.f64() - 0.5) / (1.01 - rng.f64()));
+    let mut index = Index::new(DIMENSIONS, Metric::Euclidean).unwrap();
+    let mut model = BTreeMap::new();
+    for count in [60_000, 3000, 50] {
+        let written: Vec<_> = (0..count).map(|_| (rng.u32(..100_000), vector(rng))).collect();
+        index.upsert(written.iter().map(|(id, at)| Point::new(id.to_string(), *at))).unwrap();
+        model.extend(written);
+
+        let mut queries: Vec<_> = (0..40).map(|_| vector(rng)).collect();
+        queries.extend(model.values().take(3));
+        let k = if count == 3000 { 1 } else { 10 };
+        let batch = index.k_nearest_batch(queries.as_flattened(), k).unwrap();
+        for (query, found) in queries.iter().zip(batch.iter()) {
+            let square = |at: &[f64]| at.iter().zip(query).map(|(a, b)| (a - b) * (a - b)).sum();
+            let mut all: Vec<_> =
+                model.iter().map(|(&id, at)| (f64::sqrt(square(at)), id)).collect();
+            all.sort_by(|a, b| a.partial_cmp(b).unwrap());
+            assert_eq!(pairs(&Vec::from_iter(found)), all[..k]);
+            assert_eq!(pairs(&index.k_nearest(query, k).unwrap()), all[..k]);
+        }
+    }
+}

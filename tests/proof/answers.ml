@@ -7,6 +7,7 @@ let rec nat n = if n = 0 then M.O else M.S (nat (n - 1))
 let rec of_nat = function M.O -> 0 | M.S n -> 1 + of_nat n
 let rec positive n = if n = 1 then M.XH else if n mod 2 = 0 then M.XO (positive (n / 2)) else M.XI (positive (n / 2))
 let rec of_positive = function M.XH -> 1 | M.XO n -> 2 * of_positive n | M.XI n -> (2 * of_positive n) + 1
+let natural n = if n = 0 then M.N0 else M.Npos (positive n)
 let z n = if n = 0 then M.Z0 else if n > 0 then M.Zpos (positive n) else M.Zneg (positive (-n))
 let of_z = function M.Z0 -> 0 | M.Zpos n -> of_positive n | M.Zneg n -> -of_positive n
 
@@ -37,6 +38,13 @@ let tuning () : M.tuning =
     is_full = (fun rows -> of_nat rows > 3 * salt);
     should_scan = (fun rows -> of_nat rows = salt);
     overshoot = (fun _ -> nat (salt mod 3));
+    is_few = (fun rows -> of_nat rows <= salt mod 4);
+    is_swept = (fun rows -> (of_nat rows + salt) mod 4 = 0);
+    is_cell = (fun rows -> of_nat rows <= salt);
+    is_home = (fun p -> of_z p.id mod 12 = salt);
+    left_first = (fun axis -> of_nat axis mod 2 = 0);
+    below = (fun p -> natural (of_z p.id mod 3));
+    above = (fun p -> natural (of_z p.id mod 4));
   }
 
 let history seed =
@@ -82,8 +90,10 @@ let history seed =
     let passes (p : M.point) = Option.fold ~none:true ~some:(( = ) (of_z p.attributes)) tag in
     let search k max_distance after =
       let guarded = tag <> None || after <> None in
+      let listed = if tag = Some 1 then Some (fun (p : M.point) -> passes p || of_z p.id mod 5 = 0) else None in
+      let may_admit = List.exists passes in
       let query : M.query =
-        { from = List.map z from; k = nat k; max_distance; after; passes; may_admit = List.exists passes; guarded }
+        { from = List.map z from; k = nat k; max_distance; after; passes; may_admit; guarded; listed }
       in
       M.knn_search tune (M.metric_of norm) query !editor.segments
     in

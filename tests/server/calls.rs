@@ -117,6 +117,39 @@ async fn a_batch_answers_as_single_queries_do() {
 }
 
 #[tokio::test]
+async fn a_batch_of_whole_points_answers_as_single_queries_do_in_bounded_messages() {
+    let server = Server::start();
+    let set = server.create("c", 1, Metric::Euclidean).await;
+    let text = |number: u32| "x".repeat(if number < 60 { 60_000 } else { 3 });
+    let labelled =
+        |number| with(point(number, &[f64::from(number)]), json!({"text": text(number)}));
+    let revision = set.upsert((0..3000).map(labelled)).await.unwrap();
+
+    // The first query's neighbors take several messages, and the last queries have none.
+    for (count, k, max_distance) in [(0, 1, None), (3, 100, None), (1000, 3, Some(1.0))] {
+        let queries: Vec<_> = (0..count).map(|at| f64::from(at) * 4.3).collect();
+        let request = KnnBatchRequest {
+            max_distance,
+            whole_points: true,
+            ..set.batch_query(queries.clone(), k)
+        };
+        let parts = messages(set.client.clone().knn_batch(request).await).await.unwrap();
+        assert!(parts.iter().all(|part| part.ids.is_empty() && part.revision == revision));
+        let counts: Vec<_> = parts.iter().flat_map(|part| part.counts.clone()).collect();
+        let mut neighbors = parts.into_iter().flat_map(|part| {
+            let pairs = part.points.into_iter().zip(part.distances);
+            pairs.map(|(point, distance)| Neighbor { point: Some(point), distance })
+        });
+        assert_eq!(counts.len(), queries.len());
+        for (at, count) in queries.into_iter().zip(counts) {
+            let single = set.knn(KnnRequest { max_distance, ..set.query(&[at], k) }).await.unwrap();
+            assert!(neighbors.by_ref().take(count as usize).eq(single), "at {at}");
+        }
+        assert_eq!(neighbors.count(), 0);
+    }
+}
+
+#[tokio::test]
 async fn min_revision_waits_for_the_write_and_not_forever() {
     let server = Server::start();
     let set = server.create("c", 1, Metric::Euclidean).await;

@@ -12,6 +12,7 @@ use crate::collection::segment::Segment;
 use crate::collection::terms::Terms;
 use crate::geometry::Region;
 use crate::kdtree::{Lanes, Node, Overlap, each_lane};
+use crate::support::radix;
 
 /// What is known about one segment's rows under a condition.
 struct BoundPredicate {
@@ -37,22 +38,26 @@ impl BoundPredicate {
     fn shortlist<'a>(&'a self, index: &'a Terms, rejected: usize) -> Option<&'a [u32]> {
         let (cover, count) =
             self.cover.as_ref().filter(|_| self.is_rare || rejected >= SHORTLIST_THRESHOLD)?;
+        // Sorting is paid for only after as much has been wasted without it.
+        self.sorted(cover, index, rejected.saturating_add(SHORTLIST_THRESHOLD) >= *count)
+    }
+
+    /// The rows of the cover, if they are in order already or `may_sort` is set.
+    #[inline]
+    fn sorted<'a>(&'a self, cover: &Cover, index: &'a Terms, may_sort: bool) -> Option<&'a [u32]> {
         if let Some(term) = cover.terms.only().filter(|_| cover.rows.is_empty()) {
             return Some(index.rows(term..term + 1));
         }
-        if let Some(ready) = self.shortlist.get() {
-            return Some(ready);
+        if !may_sort {
+            return self.shortlist.get().map(Vec::as_slice);
         }
-        // Sorting is paid for only after as much has been wasted without it.
-        (rejected.saturating_add(SHORTLIST_THRESHOLD) >= *count).then(|| {
-            &self.shortlist.get_or_init(|| {
-                let mut rows = cover.rows.clone();
-                rows.extend(cover.terms.ranges().flat_map(|terms| index.rows(terms)));
-                rows.sort_unstable();
-                rows.dedup();
-                rows
-            })[..]
-        })
+        Some(self.shortlist.get_or_init(|| {
+            let mut rows = cover.rows.clone();
+            cover.terms.ranges().for_each(|terms| rows.extend_from_slice(index.rows(terms)));
+            radix::sort_by_key(&mut rows, |&row| row);
+            rows.dedup();
+            rows
+        }))
     }
 }
 
@@ -77,6 +82,9 @@ fn lanes_inside(region: &Region, segment: &Segment, leaf: usize, lanes: Lanes) -
     if region_overlap(region, segment, tree.leaf_node(leaf)) == Overlap::Whole {
         return lanes;
     }
+    if let Region::Ball(ball) = region {
+        return ball.lanes_inside(tree, leaf, lanes);
+    }
     let first = tree.first_row(leaf);
     let is_inside = |row| region.contains_row(tree, row, || segment.row(row).coordinates());
     each_lane(lanes).filter(|lane| is_inside(first + lane)).map(|lane| 1 << lane).sum()
@@ -93,6 +101,24 @@ impl SegmentFilter {
             let is_rare = cover.as_ref().is_some_and(|(_, count)| count * 16 < segment.len());
             BoundPredicate { predicate, cover, shortlist: OnceLock::new(), is_rare }
         }))
+    }
+
+    /// The shortlist, if it is rare and worth making for a search of `k` points.
+    pub fn list<'a>(&'a self, segment: &'a Segment, k: usize, budget: usize) -> Option<&'a [u32]> {
+        let bound = self.0.as_ref().filter(|bound| bound.is_rare)?;
+        let (cover, count) = bound.cover.as_ref()?;
+        // Without it, a search tests about this many rows, and each costs as much as sorting one.
+        let tested = (4 * segment.len() / count.max(&1)).saturating_mul(k);
+        let affordable = budget.saturating_mul(4).max(SHORTLIST_THRESHOLD);
+        bound.sorted(cover, &segment.terms, *count <= tested.min(affordable))
+    }
+
+    /// Whether a row of the shortlist passes.
+    #[inline]
+    pub fn passes_listed(&self, region: Option<&Region>, segment: &Segment, row: usize) -> bool {
+        let coordinates = || segment.row(row).coordinates();
+        self.0.as_ref().is_none_or(|it| it.is_exact() || it.predicate.passes(segment, row))
+            && region.is_none_or(|region| region.contains_row(&segment.tree, row, coordinates))
     }
 
     /// How much of a subtree passes. `Partial` is also the answer when that is not known.

@@ -16,6 +16,8 @@ pub struct TestForest {
     pub ids: Vec<String>,
     is_shown: Vec<bool>,
     restriction: Restriction,
+    /// Empty, or for each tree some rows that include the shown ones.
+    lists: Vec<Vec<u32>>,
     pub should_continue: bool,
     /// What the search last told [`Forest::may_admit`].
     pub rejected: Cell<usize>,
@@ -36,6 +38,7 @@ impl TestForest {
             is_shown: vec![true; points.len()],
             points,
             restriction: Restriction::None,
+            lists: Vec::new(),
             should_continue: true,
             rejected: Cell::new(0),
         }
@@ -52,24 +55,47 @@ impl TestForest {
         let len: usize = *rng.choice(&[1, 5, 32, 33, 200, 1500, 4000]).unwrap();
         let points = (0..len).map(|_| scatter.point(rng)).collect();
         let per_tree = len.div_ceil(rng.usize(1..4));
-        (Self::new(metric, points, per_tree, *rng.choice(&[2, 5, LEAF, LEAF]).unwrap()), scatter)
+        let mut forest =
+            Self::new(metric, points, per_tree, *rng.choice(&[2, 5, LEAF, LEAF]).unwrap());
+        if metric == Metric::Euclidean {
+            forest.encode_some(rng);
+        }
+        (forest, scatter)
+    }
+
+    /// Gives most trees codes, whether or not those pay.
+    pub fn encode_some(&mut self, rng: &mut Rng) {
+        for (tree, _) in &mut self.trees {
+            let codes = tree.build_codes(InstructionSet::best(), 1 << rng.u8(..6), rng.bool());
+            tree.codes = Some(codes).filter(|_| rng.u8(..4) > 0);
+        }
     }
 
     pub fn show_only(&mut self, restriction: Restriction, is_shown: impl FnMut(usize) -> bool) {
         self.restriction = restriction;
+        self.lists.clear();
         self.is_shown = (0..self.points.len()).map(is_shown).collect();
     }
 
-    /// Half of the time, hides some points in either of the two ways.
+    /// Half of the time, hides some points in one of the ways that a forest can.
     pub fn maybe_hide(&mut self, rng: &mut Rng) {
         if rng.bool() {
             let restriction = if rng.bool() { Restriction::Rows } else { Restriction::Subtrees };
             let percent = rng.u8(5..80);
             self.show_only(restriction, |_| rng.u8(..100) < percent);
+            if rng.bool() {
+                let list = |(_, numbers): &(Tree, Vec<usize>)| {
+                    let rows = numbers.iter().zip(0..);
+                    let listed =
+                        rows.filter(|(number, _)| self.is_shown[**number] || rng.u8(..9) == 0);
+                    listed.map(|(_, row)| row).collect()
+                };
+                self.lists = self.trees.iter().map(list).collect();
+            }
         }
     }
 
-    fn number(&self, address: RowAddress) -> usize {
+    pub fn number(&self, address: RowAddress) -> usize {
         self.trees[address.tree as usize].1[address.row as usize]
     }
 
@@ -136,5 +162,15 @@ impl Forest for TestForest {
         let (tree, numbers) = &self.trees[tree];
         let shown = |lane: &usize| self.is_shown[numbers[tree.first_row(leaf) + lane]];
         each_lane(lanes).filter(shown).map(|lane| 1 << lane).sum()
+    }
+
+    fn list(&self, tree: usize, k: usize, _: usize) -> Option<(&[u32], Restriction)> {
+        let restriction =
+            if k.is_multiple_of(2) { Restriction::Rows } else { Restriction::Subtrees };
+        Some((self.lists.get(tree)?, restriction))
+    }
+
+    fn admits_listed(&self, address: RowAddress) -> bool {
+        self.admits(address)
     }
 }

@@ -1,3 +1,4 @@
+mod codes;
 mod costs;
 mod forest;
 mod queue;

@@ -12,13 +12,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hyper::server::conn::http2;
-use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 
+use super::executor::EagerExecutor;
 use super::middleware::Middleware;
 use super::socket::FairSocket;
 use super::usage::Usage;
@@ -92,10 +93,10 @@ pub async fn serve(listener: TcpListener, middleware: Middleware, tls: Option<Tl
     while connections.join_next().await.is_some() {}
 }
 
-fn http2_settings(limits: &Limits) -> http2::Builder<TokioExecutor> {
+fn http2_settings(limits: &Limits) -> http2::Builder<EagerExecutor> {
     // When a server stalls, its clients' calls all expire together. h2 takes over 20 for an attack.
     let resets = limits.streams.max(MIN_RESETS);
-    let mut settings = http2::Builder::new(TokioExecutor::new());
+    let mut settings = http2::Builder::new(EagerExecutor);
     settings
         .timer(TokioTimer::new())
         .initial_stream_window_size(STREAM_WINDOW)

@@ -2,6 +2,7 @@
 
 mod call_record;
 mod connections;
+mod executor;
 mod exporter;
 mod keys;
 mod metered_body;

@@ -125,6 +125,17 @@ impl PointListWriter {
         self
     }
 
+    /// Adds a packed column as field `number`, whatever the limit.
+    pub fn with_bytes(mut self, number: u64, bytes: &[u8]) -> Self {
+        put_bytes(&mut self.out, number, bytes);
+        self
+    }
+
+    /// The bytes so far.
+    pub fn len(&self) -> usize {
+        self.out.len()
+    }
+
     pub fn finish(self) -> Encoded {
         self.out.into()
     }

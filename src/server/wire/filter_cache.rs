@@ -6,13 +6,15 @@ use std::sync::{Arc, LazyLock, Mutex};
 use foldhash::fast::RandomState;
 use hashlink::LruCache;
 
+use super::fields::filter::{BALL, BOUNDS};
 use super::filter::{check_all_known, compile};
 use crate::collection::Filter;
 use crate::kdtree::Schema;
 use crate::support::invalid::Invalid;
 use crate::support::mutex::lock;
+use crate::support::protobuf::Fields;
 
-/// Filters up to this size have a cache of their own. Many occur only once, such as a ball around
+/// Filters up to this size have a cache of their own. Many occur only once, such as a polygon around
 /// each user, and would push out the long ones, which are worth far more.
 const SHORT_BYTES: usize = 512;
 
@@ -42,12 +44,20 @@ pub fn find_or_compile(
     schema: Schema,
     max_vertices: usize,
 ) -> Result<Arc<Filter>, Invalid> {
+    if is_only_a_ball_or_box(encoded) {
+        return compile(encoded, schema, max_vertices).map(Arc::new);
+    }
     if let Some(filter) = find(encoded, schema) {
         return Ok(filter);
     }
     let filter = Arc::new(compile(encoded, schema, max_vertices)?);
     cache_for(encoded).insert(encoded, schema, &filter);
     Ok(filter)
+}
+
+/// Those are made more quickly than they are looked up, and seldom repeat.
+fn is_only_a_ball_or_box(encoded: &[u8]) -> bool {
+    Fields(encoded).all(|field| matches!(field, Ok((BALL | BOUNDS, _))))
 }
 
 /// For the filter of a write that another replica has accepted, perhaps with a higher limit.

@@ -1,5 +1,6 @@
 //! Requests into checked values, answers into bytes, and errors into statuses.
 
+pub mod batch;
 pub mod codec;
 pub mod decode;
 pub mod encode;

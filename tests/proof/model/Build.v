@@ -16,6 +16,17 @@ Record tuning := {
   is_full : nat -> bool;
   should_scan : nat -> bool;
   overshoot : nat -> nat;
+  (** Of the listed rows of a subtree. *)
+  is_few : nat -> bool;
+  (** Whether a tree of so many rows is swept, and whether a subtree of so many is one cell. *)
+  is_swept : nat -> bool;
+  is_cell : nat -> bool;
+  (** The points that a sweep reads first, and the side of a split that it then takes first. *)
+  is_home : point -> bool;
+  left_first : nat -> bool;
+  (** How far the bounds from a point's code lie below and above its distance. *)
+  below : point -> N;
+  above : point -> N;
 }.
 
 Inductive tree (A : Type) :=

@@ -1,0 +1,103 @@
+"""KnnBatch from Python against FAISS's exact flat index, in many dimensions: k = 10.
+
+Usage: vectors.py NIGH_BINARY
+"""
+
+import statistics
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import faiss
+import numpy as np
+from harness import seconds, serve
+from numpy.typing import NDArray
+from sklearn.datasets import load_digits
+
+POINTS = 100_000
+QUERIES = 4_096
+K = 10
+ROUNDS = 5
+
+Vectors = NDArray[np.float64]
+
+
+def shifted_digits() -> Vectors:
+    """scikit-learn's 1,797 images of digits, each moved by up to three pixels either way."""
+    images = np.pad(load_digits().images, ((0, 0), (3, 3), (3, 3)))
+    moved = [images[:, y : y + 8, x : x + 8] for y in range(7) for x in range(7)]
+    return np.random.default_rng(1).permutation(np.concatenate(moved).reshape(-1, 64))
+
+
+def data_sets() -> Iterator[tuple[str, Vectors]]:
+    """Each has its queries first, and then its points."""
+    random = np.random.default_rng(1)
+    rows = QUERIES + POINTS
+
+    def with_outliers(size: tuple[int, int]) -> Vectors:
+        return random.normal(size=size) * np.where(random.random((rows, 1)) < 0.01, 1000, 1)
+
+    kinds: dict[str, Callable[[tuple[int, int]], Vectors]] = {
+        "Normal": lambda size: random.normal(size=size),
+        "Heavy tails (t, 2 degrees)": lambda size: random.standard_t(2, size=size),
+        "1% are 1,000 times as far": with_outliers,
+    }
+    for name, draw in kinds.items():
+        for dimensions in (16, 32, 128):
+            yield name, draw((rows, dimensions))
+    yield "A 6-D surface", random.random((rows, 6)) @ random.normal(size=(6, 64))
+    yield "Shifted digits", shifted_digits()
+
+
+def compare(pb: Any, client: Any, name: str, vectors: Vectors) -> None:
+    # Both get the same values, which single precision holds.
+    narrow = vectors.astype(np.float32)
+    queries, points = np.split(narrow.astype(np.float64), [QUERIES])
+    dimensions = points.shape[1]
+    client.CreateCollection(pb.CreateCollectionRequest(name="c", dimensions=dimensions))
+    for start in range(0, len(points), 10_000):
+        rows = enumerate(points[start : start + 10_000].tolist(), start)
+        batch = [pb.Point(id=str(number), coordinates=row) for number, row in rows]
+        client.Upsert(pb.UpsertRequest(collection="c", points=batch))
+    index = faiss.IndexFlatL2(dimensions)
+    index.add(narrow[QUERIES:])
+    time.sleep(3)  # Until the server has one tree.
+
+    def ask_nigh() -> tuple[list[str], Vectors]:
+        request = pb.KnnBatchRequest(collection="c", queries=queries.ravel().tolist(), k=K)
+        ids: list[str] = []
+        distances = []
+        for message in client.KnnBatch(request):
+            ids += message.ids[:]
+            distances.append(np.asarray(message.distances))
+        return ids, np.concatenate(distances).reshape(-1, K)
+
+    def measured(found: NDArray[np.int64]) -> Vectors:
+        return np.sort(np.linalg.norm(points[found] - queries[:, None], axis=2))
+
+    ids, distances = ask_nigh()
+    assert np.allclose(distances, measured(np.array(ids, dtype=np.int64).reshape(-1, K)), rtol=1e-12)
+    # FAISS rounds, so its neighbors may be farther than nigh's, and never nearer.
+    of_faiss = measured(index.search(narrow[:QUERIES], K)[1])
+    assert np.all(of_faiss >= distances * (1 - 1e-12))
+    wrong = np.mean(np.any(of_faiss > distances * (1 + 1e-12), axis=1))
+    assert wrong < 0.05
+
+    def turn(work: Callable[[], object]) -> float:
+        time.sleep(0.2)  # FAISS's threads spin for a while after their work.
+        return seconds(work) * 1e6 / QUERIES
+
+    times = [(turn(ask_nigh), turn(lambda: index.search(narrow[:QUERIES], K))) for _ in range(ROUNDS)]
+    ours, theirs = (statistics.median(column) for column in zip(*times, strict=True))
+    print(f"| {name} | {dimensions} | {ours:.1f} | {theirs:.1f} | {theirs / ours:.2f}× | {wrong:.2%} |")
+    client.DeleteCollection(pb.DeleteCollectionRequest(name="c"))
+
+
+if __name__ == "__main__":
+    print("\n### Batches against FAISS\n")
+    print("| Data | Dimensions | nigh, µs | FAISS, µs | Against FAISS | FAISS inexact |")
+    print("|---|--:|--:|--:|--:|--:|")
+    with serve(sys.argv[1]) as (messages, stub):
+        for title, data in data_sets():
+            compare(messages, stub, title, data)

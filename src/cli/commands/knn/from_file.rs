@@ -1,0 +1,160 @@
+//! Answering each row of a file.
+
+use std::collections::VecDeque;
+
+use anyhow::{Result, ensure};
+use futures_util::stream::{self, BoxStream};
+use futures_util::{StreamExt, TryStreamExt};
+use tokio::task::JoinHandle;
+
+use crate::cli::flags::connect::explain;
+use crate::cli::flags::queries::QueryFile;
+use crate::cli::runtime::wait_for;
+use crate::client::proto::{KnnBatchRequest, KnnRequest, Point};
+use crate::client::{Client, Error};
+use crate::formats::write::Printer;
+use crate::kdtree::Schema;
+use crate::support::terminal::{counted, tell};
+
+/// The largest k of a KnnBatch. A longer answer takes a Knn call for each row.
+const MAX_BATCH_K: i32 = 1000;
+/// A batch asks for about this many neighbors.
+const BATCH_NEIGHBORS: usize = 4096;
+/// The calls that are under way at once.
+const BATCHES_IN_FLIGHT: usize = 3;
+const SINGLES_IN_FLIGHT: usize = 32;
+/// The messages of a batch that are read before their turn to be printed. That is usually all of
+/// them, so output that is held up does not stall a call.
+const MESSAGES_AHEAD: usize = 8;
+
+/// A part of the answer to some rows.
+struct Page {
+    /// How many neighbors each further row has. A row's may run on into later pages.
+    counts: Vec<usize>,
+    points: Vec<Point>,
+    distances: Vec<f64>,
+}
+
+type Pages = BoxStream<'static, Result<Page, Error>>;
+
+/// Asks `request` from each row of the file, and prints the answers in the order of the rows.
+pub fn answer_file(
+    file: &QueryFile,
+    client: &Client,
+    schema: Schema,
+    request: &KnnRequest,
+    mut printer: Printer,
+) -> Result<()> {
+    let is_batched = (1..=MAX_BATCH_K).contains(&request.k)
+        && wait_for(has_whole_points(client, &request.collection, schema));
+    let (rows_per_call, most_in_flight) = if is_batched {
+        (BATCH_NEIGHBORS / request.k as usize, BATCHES_IN_FLIGHT)
+    } else {
+        (1, SINGLES_IN_FLIGHT)
+    };
+    let start = |query| {
+        let request = KnnRequest { query, ..request.clone() };
+        if is_batched {
+            tokio::spawn(ask_batch(client.clone(), request))
+        } else {
+            tokio::spawn(ask_one(client.clone(), request))
+        }
+    };
+    let mut unanswered = 0;
+    let mut finish = |(ids, pages): (Vec<String>, JoinHandle<Result<Pages, Error>>)| {
+        let pages = wait_for(pages)?.map_err(explain)?;
+        unanswered += (ids.len() - wait_for(print(&ids, pages, &mut printer))?) as u64;
+        anyhow::Ok(())
+    };
+
+    let mut in_flight = VecDeque::new();
+    let mut ids = Vec::new();
+    let mut coordinates = Vec::new();
+    file.read("searching", |row| {
+        ids.push(row.id);
+        coordinates.extend(row.coordinates);
+        if ids.len() == rows_per_call {
+            in_flight
+                .push_back((std::mem::take(&mut ids), start(std::mem::take(&mut coordinates))));
+        }
+        in_flight.drain(..in_flight.len().saturating_sub(most_in_flight)).try_for_each(&mut finish)
+    })?;
+    if !ids.is_empty() {
+        in_flight.push_back((ids, start(coordinates)));
+    }
+    in_flight.into_iter().try_for_each(finish)?;
+    printer.finish()?;
+    if unanswered > 0 {
+        tell(format_args!("no point qualifies for {} of the file", counted(unanswered, "row")));
+    }
+    Ok(())
+}
+
+/// Whether the server's batches give whole points. Older ones ignore that field, and give ids.
+async fn has_whole_points(client: &Client, collection: &str, schema: Schema) -> bool {
+    let trial = KnnRequest::new(collection, vec![0.0; schema.dimensions()], 1);
+    let Ok(mut pages) = ask_batch(client.clone(), trial).await else { return false };
+    pages.try_next().await.is_ok_and(|page| page.is_some_and(|page| !page.points.is_empty()))
+}
+
+/// `request.query` has the coordinates of all the rows.
+async fn ask_batch(client: Client, request: KnnRequest) -> Result<Pages, Error> {
+    let KnnRequest { collection, query: queries, k, max_distance, filter, .. } = request;
+    let request = KnnBatchRequest {
+        collection,
+        queries,
+        k,
+        max_distance,
+        filter,
+        whole_points: true,
+        ..KnnBatchRequest::default()
+    };
+    let pages = client.knn_batch(request).await?.map_ok(|message| Page {
+        counts: message.counts.into_iter().map(|count| count as usize).collect(),
+        points: message.points,
+        distances: message.distances,
+    });
+    Ok(read_ahead(pages.boxed(), MESSAGES_AHEAD).await)
+}
+
+async fn ask_one(client: Client, request: KnnRequest) -> Result<Pages, Error> {
+    let pages = client.knn(request).await?.map_ok(|message| {
+        let pairs = message.neighbors.into_iter();
+        let (points, distances) =
+            pairs.map(|it| (it.point.unwrap_or_default(), it.distance)).unzip();
+        // The one row has all that come.
+        Page { counts: vec![usize::MAX], points, distances }
+    });
+    Ok(read_ahead(pages.boxed(), 1).await)
+}
+
+async fn read_ahead(pages: Pages, most: usize) -> Pages {
+    let mut pages = pages.fuse();
+    let first: Vec<_> = pages.by_ref().take(most).collect().await;
+    stream::iter(first).chain(pages).boxed()
+}
+
+/// Prints the neighbors of the rows with these ids, and returns how many of the rows have any.
+async fn print(ids: &[String], mut pages: Pages, printer: &mut Printer) -> Result<usize> {
+    let mut counts = Vec::new();
+    // The row whose neighbors are being printed, and how many of them have been.
+    let (mut row, mut printed) = (0, 0);
+    let mut answered = 0;
+    while let Some(page) = pages.try_next().await.map_err(explain)? {
+        ensure!(
+            page.points.len() == page.distances.len(),
+            "the server did not give the points that were asked for"
+        );
+        counts.extend(page.counts);
+        for (point, distance) in page.points.into_iter().zip(page.distances) {
+            while counts.get(row) == Some(&printed) {
+                (row, printed) = (row + 1, 0);
+            }
+            ensure!(row < ids.len(), "the server answered more rows than it was asked");
+            answered += usize::from(printed == 0);
+            printed += 1;
+            printer.push(vec![ids[row].as_str().into(), distance.into()], point.into())?;
+        }
+    }
+    Ok(answered)
+}
