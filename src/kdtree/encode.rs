@@ -4,23 +4,23 @@ use fearless_simd::Simd;
 use rayon::prelude::*;
 
 use super::bounds::closest_raw;
-use super::codes::{Cell, Codes, padded};
+use super::codes::{CellWriter, Codes, Uses, padded};
 use super::metric::Metric;
 use super::norm::{Norm, NormKind, SumOfSquares};
 use super::simd::{InstructionSet, Kernel};
 use super::tree::{Node, Tree};
 
-/// A tree gets codes if a typical search reads at least this many leaves.
-const MIN_LEAVES_READ: usize = 48;
+/// No tree gets codes unless a typical search reads at least this many leaves.
+const MIN_LEAVES_READ: usize = 36;
 /// Counting stops here.
 const MAX_LEAVES_READ: usize = 2048;
 /// A cell has about this share of the leaves that a search reads. Smaller cells prune better, and
 /// each costs the rounding of the query.
 const CELLS_READ: usize = 16;
-const MIN_CELL_LEAVES: usize = 8;
+const MIN_CELL_LEAVES: usize = 16;
 
 /// The rows from which searches are tried, and those whose medians make a cell's center.
-const TRIALS: usize = 7;
+const TRIALS: usize = 15;
 const CENTER_SAMPLE: usize = 63;
 
 impl Tree {
@@ -31,10 +31,15 @@ impl Tree {
             return;
         }
         let read = self.typical_leaves_read();
-        if read >= MIN_LEAVES_READ {
+        // The more axes a leaf has, the more it costs beside the fixed steps of a sweep.
+        let enough = if self.dimensions < 32 { 2 * MIN_LEAVES_READ } else { MIN_LEAVES_READ };
+        if read >= enough {
             let leaves = (read / CELLS_READ).next_power_of_two().max(MIN_CELL_LEAVES);
-            let is_read_widely = read >= MAX_LEAVES_READ.min(self.leaf_count() / 4);
-            self.codes = Some(self.build_codes(InstructionSet::best(), leaves, is_read_widely));
+            let uses = Uses {
+                min_k: if read >= 2 * enough { 1 } else { 8 },
+                is_read_widely: read >= MAX_LEAVES_READ.min(self.leaf_count() / 4),
+            };
+            self.codes = Some(self.build_codes(InstructionSet::best(), leaves, uses));
         }
     }
 
@@ -43,12 +48,14 @@ impl Tree {
         &self,
         instructions: InstructionSet,
         leaves: usize,
-        is_read_widely: bool,
+        uses: Uses,
     ) -> Codes {
         let count = (self.leaf_count() / leaves).max(1);
-        let nodes = (count..2 * count).into_par_iter().with_min_len(256 / leaves);
-        let cells = nodes.map(|node| instructions.run(EncodeCell(self, Node(node)))).collect();
-        Codes { cells, is_read_widely }
+        let mut codes = Codes::new(self.dimensions, count, self.len.div_ceil(count), uses);
+        let cells: Vec<_> = codes.writers().zip(count..).collect();
+        let cells = cells.into_par_iter().with_min_len(256 / leaves);
+        cells.for_each(|(cell, node)| instructions.run(EncodeCell(self, Node(node), cell)));
+        codes
     }
 
     /// About how many leaves a search for ten neighbors reads, from where the points are.
@@ -104,16 +111,16 @@ impl Tree {
     }
 }
 
-struct EncodeCell<'a>(&'a Tree, Node);
+struct EncodeCell<'a>(&'a Tree, Node, CellWriter<'a>);
 
 impl Kernel for EncodeCell<'_> {
-    type Output = Cell;
+    type Output = ();
 
     #[inline(always)]
-    fn run<S: Simd>(self, simd: S) -> Cell {
-        let Self(tree, node) = self;
+    fn run<S: Simd>(self, simd: S) {
+        let Self(tree, node, mut cell) = self;
         let reach = tree.bounds(node).iter().map(|[low, high]| high - low).fold(0.0, f64::max);
-        let mut cell = Cell::new(tree.center(node), reach, tree.rows(node).len());
+        cell.set_center(&tree.center(node), reach);
         let mut position = padded(std::iter::empty());
         for (index, row) in tree.rows(node).enumerate() {
             let (columns, stride) = tree.position(row);
@@ -122,6 +129,5 @@ impl Kernel for EncodeCell<'_> {
             }
             cell.set(simd, index, &position);
         }
-        cell
     }
 }

@@ -7,8 +7,9 @@ use fearless_simd::Simd;
 use super::bounds::closest_raw;
 use super::forest::{Restriction, RowAddress};
 use super::norm::Norm;
+use super::prefetch::prefetch;
 use super::progress::{Progress, Visit};
-use super::simd::{Distances, GATHERED, Kernel, prefetch};
+use super::simd::{Distances, GATHERED, Kernel};
 use super::sweep::Contender;
 use super::tree::{COINCIDENT, Lanes, Node, each_lane};
 
@@ -27,7 +28,7 @@ pub enum List<'a> {
 /// The search of a list, compiled for one norm.
 pub struct ListWalk<'s, 'a, N> {
     pub progress: &'s mut Progress<'a>,
-    pub visit: Visit<'a>,
+    pub visit: &'s Visit<'a>,
     pub list: List<'s>,
     pub norm: PhantomData<N>,
 }
@@ -48,7 +49,7 @@ impl<N: Norm> ListWalk<'_, '_, N> {
     /// Goes down the tree as any walk does, and divides the list along with it.
     #[inline(always)]
     fn walk<S: Simd>(&mut self, simd: S, all: &[u32]) -> Option<()> {
-        let Visit { tree, guarded, .. } = self.visit;
+        let Visit { tree, guarded, .. } = *self.visit;
         let position = self.progress.position;
         let mut pending = [(Node::ROOT, 0.0, all); 32];
         let mut depth = 1;
@@ -116,7 +117,7 @@ impl<N: Norm> ListWalk<'_, '_, N> {
     #[inline(always)]
     fn offer<S: Simd>(&mut self, simd: S, rows: &[u32]) -> Option<usize> {
         self.progress.spend()?;
-        let Visit { index, tree, restriction, .. } = self.visit;
+        let Visit { index, tree, restriction, .. } = *self.visit;
         let Progress { forest, position, resume, .. } = *self.progress;
         let distances = Distances::gather::<N>(simd, tree, rows, position);
         let address = |lane: usize| RowAddress { tree: index as u32, row: rows[lane] };

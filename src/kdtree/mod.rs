@@ -15,6 +15,7 @@ mod forest;
 mod listed;
 mod metric;
 mod norm;
+mod prefetch;
 mod progress;
 mod query;
 mod queue;

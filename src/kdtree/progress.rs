@@ -45,7 +45,7 @@ impl Progress<'_> {
     }
 
     #[inline(never)]
-    pub fn may_qualify<N: Norm>(&self, visit: Visit, node: Node) -> bool {
+    pub fn may_qualify<N: Norm>(&self, visit: &Visit, node: Node) -> bool {
         let farthest = || farthest_raw::<N>(visit.tree.bounds(node), self.position);
         self.resume.is_none_or(|resume| farthest() >= resume.low)
             && (visit.restriction != Restriction::Subtrees
@@ -54,7 +54,7 @@ impl Progress<'_> {
 
     /// Whether so many rows have been refused that the forest was asked, and refuses this subtree.
     #[inline(always)]
-    pub fn is_refused(&self, visit: Visit, node: Node) -> bool {
+    pub fn is_refused(&self, visit: &Visit, node: Node) -> bool {
         visit.restriction == Restriction::Rows
             && visit.distinct.is_none()
             && self.rejected >= REJECTED_ROWS_THRESHOLD

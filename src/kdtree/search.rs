@@ -14,7 +14,7 @@ use super::queue::{BoundedQueue, Neighbor};
 use super::simd::InstructionSet;
 use super::sweep::{Contender, Sweep};
 use super::tiny;
-use super::tree::Node;
+use super::tree::{Node, Tree};
 use super::walk::{Pending, Walk};
 
 /// The most queries that share a sweep.
@@ -24,6 +24,14 @@ const MAX_SWEPT_K: usize = 1024;
 
 /// By tree, the contenders of one query. A tree that has none here was not swept.
 type Swept = Vec<Option<Vec<Contender>>>;
+
+/// What has been found out about a query before its search.
+#[derive(Clone, Copy, Default)]
+struct Known<'a> {
+    swept: &'a [Option<Vec<Contender>>],
+    /// Its home leaf in the first tree.
+    home: Option<usize>,
+}
 
 /// The working memory of a search. One thread owns it, and keeps it from one query to the next.
 pub struct Searcher {
@@ -49,29 +57,41 @@ impl Searcher {
         mut budget: usize,
     ) -> Option<&[Neighbor]> {
         if !can_sweep(forest, query, query.coordinates.len()) {
-            self.search(forest, query, &[], budget)?;
+            self.search(forest, &query, Known::default(), budget)?;
         } else if !self.ends_at_once(forest, query, budget) {
             let swept = self.sweep(forest, query, 1, &mut budget)?;
-            self.search(forest, query, &swept[0], budget)?;
+            self.search(forest, &query, Known { swept: &swept[0], home: None }, budget)?;
         }
         Some(&self.answer)
     }
 
-    /// Shows `each` the answer of each query in turn. Their positions follow one another in
-    /// `queries.coordinates`. It ends early only if the forest says so.
+    /// Shows `each` the answer of each query in turn, and ends early only if the forest says so. Their
+    /// positions follow one another in `queries.coordinates`. `homes` has the
+    /// [home leaf](super::Tree::home_leaves) of each in the first tree, if there is a tree.
     pub fn knn_search_many(
         &mut self,
         forest: &dyn Forest,
         queries: Query,
-        dimensions: usize,
+        homes: &[u32],
         mut each: impl FnMut(&[Neighbor]),
     ) -> Option<()> {
+        let dimensions = queries.coordinates.len().checked_div(homes.len())?;
         let one = |coordinates| Query { coordinates, ..queries };
-        let is_read_widely = forest.tree(0).is_some_and(|(largest, _)| largest.is_read_widely());
-        if !can_sweep(forest, queries, dimensions) || !is_read_widely {
-            for position in queries.coordinates.chunks(dimensions) {
+        let largest = forest.tree(0).map(|(tree, _)| tree);
+        let has_sweeps = can_sweep(forest, queries, dimensions);
+        if !has_sweeps || !largest.is_some_and(Tree::is_read_widely) {
+            for (at, position) in queries.coordinates.chunks(dimensions).enumerate() {
                 forest.should_continue().then_some(())?;
-                each(self.knn_search(forest, one(position), usize::MAX)?);
+                if let (Some(tree), Some(&later)) = (largest, homes.get(at + 2)) {
+                    tree.prefetch_leaf(later as usize);
+                }
+                if has_sweeps {
+                    self.knn_search(forest, one(position), usize::MAX)?;
+                } else {
+                    let known = Known { swept: &[], home: Some(homes[at] as usize) };
+                    self.search(forest, &one(position), known, usize::MAX)?;
+                }
+                each(&self.answer);
             }
             return Some(());
         }
@@ -89,7 +109,10 @@ impl Searcher {
             for (position, quick_answer) in block.chunks(dimensions).zip(quick_answers) {
                 match quick_answer {
                     Some(answer) => self.answer = answer,
-                    None => self.search(forest, one(position), &swept.next()?, usize::MAX)?,
+                    None => {
+                        let known = Known { swept: &swept.next()?, home: None };
+                        self.search(forest, &one(position), known, usize::MAX)?;
+                    }
                 }
                 each(&self.answer);
             }
@@ -103,7 +126,12 @@ impl Searcher {
         let leaves = 1 + (0..).map_while(|index| forest.tree(index)).count();
         (query.k == 1 || query.max_distance.is_some())
             && self
-                .search(forest, query, &[], budget.min(leaves * query.coordinates.len()))
+                .search(
+                    forest,
+                    &query,
+                    Known::default(),
+                    budget.min(leaves * query.coordinates.len()),
+                )
                 .is_some()
     }
 
@@ -118,9 +146,9 @@ impl Searcher {
         let mut swept = vec![Swept::new(); count];
         for (index, (tree, restriction)) in (0..).map_while(|index| forest.tree(index)).enumerate()
         {
-            let Some(codes) = &tree.codes else { continue };
+            let Some(codes) = tree.codes_for(queries.k) else { continue };
             let Query { coordinates: positions, k, .. } = queries;
-            let limit = raw_limit(forest, queries);
+            let limit = raw_limit(forest, &queries);
             let sweep =
                 Sweep { forest, index, tree, codes, restriction, positions, k, limit, budget };
             for (swept, contenders) in swept.iter_mut().zip(self.instructions.run(sweep)?) {
@@ -135,8 +163,8 @@ impl Searcher {
     fn search(
         &mut self,
         forest: &dyn Forest,
-        query: Query,
-        swept: &[Option<Vec<Contender>>],
+        query: &Query,
+        known: Known,
         budget: usize,
     ) -> Option<()> {
         let metric = forest.metric();
@@ -147,13 +175,13 @@ impl Searcher {
 
         let Self { instructions, queue, pending, .. } = self;
         let progress =
-            Progress { queue, forest, position, k: query.k, resume, budget, rejected: 0 };
+            &mut Progress { queue, forest, position, k: query.k, resume, budget, rejected: 0 };
         match metric.norm() {
             NormKind::SumOfSquares => {
-                visit::<SumOfSquares>(*instructions, progress, pending, swept)?
+                visit::<SumOfSquares>(*instructions, progress, pending, known)?
             }
-            NormKind::Sum => visit::<Sum>(*instructions, progress, pending, swept)?,
-            NormKind::Maximum => visit::<Maximum>(*instructions, progress, pending, swept)?,
+            NormKind::Sum => visit::<Sum>(*instructions, progress, pending, known)?,
+            NormKind::Maximum => visit::<Maximum>(*instructions, progress, pending, known)?,
         }
         self.queue.finish(forest, &mut self.answer);
         // The slack may have let in points just too far. They sort last, so they displaced none.
@@ -166,14 +194,14 @@ impl Searcher {
             && tiny::may_underflow(forest, position)
         {
             self.answer =
-                tiny::knn_search(forest, Query { coordinates: position, ..query }, budget)?;
+                tiny::knn_search(forest, Query { coordinates: position, ..*query }, budget)?;
         }
         Some(())
     }
 }
 
 #[inline]
-fn raw_limit(forest: &dyn Forest, query: Query) -> f64 {
+fn raw_limit(forest: &dyn Forest, query: &Query) -> f64 {
     query.max_distance.map_or(BEYOND_ALL, |most| widen(forest.metric().raw(most)))
 }
 
@@ -184,23 +212,24 @@ fn can_sweep(forest: &dyn Forest, query: Query, dimensions: usize) -> bool {
     dimensions > 3
         && query.after.is_none()
         && query.k <= MAX_SWEPT_K
-        && trees.any(|(tree, its)| tree.codes.is_some() && its != Restriction::Subtrees)
+        && trees
+            .any(|(tree, its)| tree.codes_for(query.k).is_some() && its != Restriction::Subtrees)
 }
 
 /// Offers the queue all that can be in the answer, from each tree.
 #[inline(always)]
 fn visit<N: Norm>(
     instructions: InstructionSet,
-    mut progress: Progress,
+    progress: &mut Progress,
     pending: &mut Pending,
-    swept: &[Option<Vec<Contender>>],
+    known: Known,
 ) -> Option<()> {
     let forest = progress.forest;
     let norm = PhantomData::<N>;
-    for (index, (tree, restriction)) in (0..).map_while(|index| forest.tree(index)).enumerate() {
-        let progress = &mut progress;
+    for index in 0.. {
+        let Some((tree, restriction)) = forest.tree(index) else { break };
         progress.rejected = 0;
-        let (list, restriction) = match swept.get(index) {
+        let (list, restriction) = match known.swept.get(index) {
             Some(Some(contenders)) => (Some(List::Contenders(contenders)), restriction),
             _ if restriction != Restriction::Subtrees => (None, restriction),
             _ => match forest.list(index, progress.k, progress.budget) {
@@ -211,12 +240,19 @@ fn visit<N: Norm>(
         let guarded = restriction == Restriction::Subtrees || progress.resume.is_some();
         let distinct = tree.distinct.as_deref().filter(|_| !guarded && list.is_none());
         let tree = distinct.map_or(tree, |distinct| &distinct.tree);
-        let visit = Visit { index, tree, restriction, guarded, distinct };
+        let visit = &Visit { index, tree, restriction, guarded, distinct };
+        let home = known.home.filter(|_| index == 0);
         match (list, progress.position.len()) {
             (Some(list), _) => instructions.run(ListWalk { progress, visit, list, norm })?,
-            (None, 2) => instructions.run(Walk::<N, 2> { progress, pending, visit, norm })?,
-            (None, 3) => instructions.run(Walk::<N, 3> { progress, pending, visit, norm })?,
-            (None, _) => instructions.run(Walk::<N, 0> { progress, pending, visit, norm })?,
+            (None, 2) => {
+                instructions.run(&mut Walk::<N, 2> { progress, pending, visit, home, norm })?
+            }
+            (None, 3) => {
+                instructions.run(&mut Walk::<N, 3> { progress, pending, visit, home, norm })?
+            }
+            (None, _) => {
+                instructions.run(&mut Walk::<N, 0> { progress, pending, visit, home, norm })?
+            }
         }
     }
     Some(())

@@ -1,4 +1,4 @@
-//! Vector instructions, chosen at run time. Only the prefetch needs `unsafe`.
+//! Vector instructions, chosen at run time.
 
 use std::sync::LazyLock;
 
@@ -166,18 +166,4 @@ pub fn insert_sorted<S: Simd>(simd: S, keys: &mut [[f64; 8]], key: f64) {
         old.min(key).max(below.slide::<7>(old)).store_array(eight);
         below = old;
     }
-}
-
-/// Starts loading `items[at]` into the cache. An index out of range is harmless.
-#[inline(always)]
-#[allow(unsafe_code)]
-pub fn prefetch<T>(items: &[T], at: usize) {
-    let address = items.as_ptr().wrapping_add(at);
-    // SAFETY: every x86-64 processor has SSE, and a prefetch never faults.
-    #[cfg(target_arch = "x86_64")]
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = address;
 }

@@ -12,6 +12,7 @@ use super::bounds::{Extent, closest_raw};
 use super::codes::{Cell, Codes, Found, Probe, padded};
 use super::forest::{Forest, Restriction, RowAddress};
 use super::norm::{SumOfSquares, smaller, widen};
+use super::prefetch::prefetch_all;
 use super::schema::MAX_DIMENSIONS;
 use super::simd::Kernel;
 use super::tree::{Node, Tree, each_lane};
@@ -64,12 +65,13 @@ impl Kernel for Sweep<'_> {
 
     #[inline(always)]
     fn run<S: Simd>(mut self, simd: S) -> Self::Output {
-        let cells = self.codes.cells.len();
+        let cells = self.codes.cell_count();
         let positions = self.positions.chunks(self.tree.dimensions);
         let mut seekers: Vec<_> = positions.map(|position| self.seeker(position)).collect();
         let mut probes = Vec::with_capacity(seekers.len());
         // The queries that reach each node on the path, one node after another.
-        let mut active: Vec<usize> = (0..seekers.len()).collect();
+        let mut active = Vec::with_capacity(32 * seekers.len());
+        active.extend(0..seekers.len());
 
         // Each query starts in its own cell, which gives it a limit to prune the others with.
         let mut start = 0;
@@ -79,7 +81,11 @@ impl Kernel for Sweep<'_> {
             start += len;
         }
 
-        let mut pending = vec![(Node::ROOT, 0..seekers.len())];
+        let mut pending = Vec::with_capacity(32);
+        pending.push((Node::ROOT, 0..seekers.len()));
+        // A cell is read only once the next is known, and meanwhile comes into the cache.
+        let mut due = None;
+        let mut readers = Vec::with_capacity(seekers.len());
         while let Some((node, of_parent)) = pending.pop() {
             active.truncate(of_parent.end);
             for at in of_parent.clone() {
@@ -93,13 +99,25 @@ impl Kernel for Sweep<'_> {
                 continue;
             }
             if let Some(cell) = node.0.checked_sub(cells) {
-                self.read(simd, cell, &active[here], &mut seekers, &mut probes)?;
+                self.codes.prefetch(cell);
+                if let Some(earlier) = due.replace(cell) {
+                    self.read(simd, earlier, &readers, &mut seekers, &mut probes)?;
+                }
+                active[here].clone_into(&mut readers);
                 continue;
+            }
+            if 4 * node.0 < 2 * cells {
+                let dimensions = self.tree.dimensions;
+                let grandchildren = &self.tree.boxes[4 * node.0 * dimensions..][..4 * dimensions];
+                prefetch_all(&grandchildren[..grandchildren.len().min(64)]);
             }
             // The side that is near for the middle query goes first.
             let middle = &seekers[active[here.start + here.len() / 2]];
             let near = self.tree.near_child(node.0, &middle.position[..self.tree.dimensions]);
             pending.extend([(Node(near ^ 1), here.clone()), (Node(near), here)]);
+        }
+        if let Some(last) = due {
+            self.read(simd, last, &readers, &mut seekers, &mut probes)?;
         }
         Some(seekers.into_iter().map(Seeker::finish).collect())
     }
@@ -107,7 +125,7 @@ impl Kernel for Sweep<'_> {
 
 impl Sweep<'_> {
     fn seeker(&self, position: &[f64]) -> Seeker {
-        let cells = self.codes.cells.len();
+        let cells = self.codes.cell_count();
         let mut node = Node::ROOT.0;
         while node < cells {
             node = self.tree.near_child(node, position);
@@ -138,9 +156,9 @@ impl Sweep<'_> {
         seekers: &mut [Seeker],
         probes: &mut Vec<(usize, Probe)>,
     ) -> Option<()> {
-        let cell = &self.codes.cells[index];
-        let steps = cell.steps_per_tile();
-        let cost = chosen.len() * (2 * self.tree.dimensions + cell.tiles() * (steps + 2) / 2);
+        let cell = &self.codes.cell(index);
+        let Codes { tiles, steps_per_tile: steps, .. } = *self.codes;
+        let cost = chosen.len() * (2 * self.tree.dimensions + tiles * (steps + 2) / 2);
         *self.budget = self.budget.checked_sub(cost).filter(|_| self.forest.should_continue())?;
         probes.clear();
         for &at in chosen {
@@ -149,19 +167,19 @@ impl Sweep<'_> {
                 None => seekers[at].has_given_up = true,
             }
         }
-        let first_row = self.tree.rows(Node(self.codes.cells.len() + index)).start;
+        let first_row = self.tree.rows(Node(self.codes.cell_count() + index)).start;
         let piece = PIECE_STEPS / steps;
-        for start in (0..cell.tiles()).step_by(piece) {
+        for start in (0..tiles).step_by(piece) {
             for (at, probe) in probes.iter() {
                 let seeker = &mut seekers[*at];
                 let mut cutoff = cell.cutoff(probe, seeker.limit);
-                let tiles = &mut (start..cell.tiles().min(start + piece));
+                let left = &mut (start..tiles.min(start + piece));
                 // With few steps, it pays to compile the loop over them for their number.
                 while let Some(found) = match steps {
-                    2 => cell.find(simd, probe, cutoff, tiles, 2),
-                    4 => cell.find(simd, probe, cutoff, tiles, 4),
-                    8 => cell.find(simd, probe, cutoff, tiles, 8),
-                    _ => cell.find(simd, probe, cutoff, tiles, steps),
+                    2 => cell.find(simd, probe, cutoff, left, 2),
+                    4 => cell.find(simd, probe, cutoff, left, 4),
+                    8 => cell.find(simd, probe, cutoff, left, 8),
+                    _ => cell.find(simd, probe, cutoff, left, steps),
                 } {
                     cutoff = self.note(seeker, (cell, first_row), probe, &found);
                 }

@@ -12,6 +12,7 @@ use std::ops::Range;
 
 use super::bounds::Extent;
 use super::codes::Codes;
+use super::prefetch::{prefetch, prefetch_all};
 
 /// The most points in a leaf.
 pub const LEAF: usize = 32;
@@ -85,9 +86,23 @@ impl Tree {
         per_point * self.len + distinct
     }
 
+    /// Starts loading a leaf of few dimensions into the cache, with the box of its sibling.
+    #[inline(always)]
+    pub(super) fn prefetch_leaf(&self, leaf: usize) {
+        let start = self.first_row(leaf) * self.dimensions;
+        prefetch_all(&self.columns[start..][..self.leaf_len(leaf) * self.dimensions.min(3)]);
+        prefetch(&self.boxes, (self.leaf_node(leaf).0 ^ 1) * self.dimensions);
+    }
+
+    /// Its codes, if it has any and they pay in a search of `k` points.
+    #[inline]
+    pub(super) fn codes_for(&self, k: usize) -> Option<&Codes> {
+        self.codes.as_ref().filter(|codes| k >= codes.uses.min_k)
+    }
+
     /// Whether a query reads much of it, so that queries gain by reading it together.
     pub fn is_read_widely(&self) -> bool {
-        self.codes.as_ref().is_some_and(|codes| codes.is_read_widely)
+        self.codes.as_ref().is_some_and(|codes| codes.uses.is_read_widely)
     }
 
     #[inline(always)]
@@ -179,9 +194,14 @@ impl Tree {
     /// lets their loads overlap.
     pub fn home_leaves(&self, positions: &[f64]) -> impl Iterator<Item = usize> + use<> {
         let mut nodes = [1; 8];
+        let axes = &self.axes[..];
+        let splits = &self.splits[..axes.len()];
         for _ in 0..self.height {
-            for (node, position) in nodes.iter_mut().zip(positions.chunks_exact(self.dimensions)) {
-                *node = self.near_child(*node, position);
+            for (node, start) in nodes.iter_mut().zip((0..).step_by(self.dimensions)) {
+                // Coincident points, and places past the last position, go left.
+                let axis = axes[*node];
+                let value = positions.get(start + usize::from(axis)).filter(|_| axis != COINCIDENT);
+                *node = 2 * *node + usize::from(value.is_some_and(|&value| value > splits[*node]));
             }
         }
         let leaves = self.leaf_count();

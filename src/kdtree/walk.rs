@@ -7,9 +7,10 @@ use fearless_simd::Simd;
 use super::bounds::closest_raw;
 use super::forest::{Restriction, RowAddress};
 use super::norm::{Norm, ordinal};
+use super::prefetch::prefetch;
 use super::progress::{Progress, Visit};
-use super::simd::{Distances, Kernel, prefetch};
-use super::tree::{COINCIDENT, DistinctPositions, LEAF, Lanes, Node, each_lane};
+use super::simd::{Distances, Kernel};
+use super::tree::{COINCIDENT, DistinctPositions, LEAF, Lanes, Node, Tree, each_lane};
 
 /// The search counts the boxes that fail to prune, and takes a quarter off for each that succeeds.
 /// The count passes this only in dimensions so high that a plain scan is quicker.
@@ -22,15 +23,18 @@ pub type Pending = [(Node, f64); 32];
 pub struct Walk<'s, 'a, N, const D: usize> {
     pub progress: &'s mut Progress<'a>,
     pub pending: &'s mut Pending,
-    pub visit: Visit<'a>,
+    pub visit: &'s Visit<'a>,
+    /// The leaf that it starts in, if that is known. See [`Tree::home_leaves`].
+    pub home: Option<usize>,
     pub norm: PhantomData<N>,
 }
 
-impl<N: Norm, const D: usize> Kernel for Walk<'_, '_, N, D> {
+/// By reference, since copying what has only just been written stalls the processor.
+impl<N: Norm, const D: usize> Kernel for &mut Walk<'_, '_, N, D> {
     type Output = Option<()>;
 
     #[inline(always)]
-    fn run<S: Simd>(mut self, simd: S) -> Option<()> {
+    fn run<S: Simd>(self, simd: S) -> Option<()> {
         self.knn(simd, self.visit)
     }
 }
@@ -42,16 +46,18 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
     }
 
     #[inline(always)]
-    fn knn<S: Simd>(&mut self, simd: S, visit: Visit) -> Option<()> {
-        let Visit { tree, guarded, .. } = visit;
+    fn knn<S: Simd>(&mut self, simd: S, visit: &Visit) -> Option<()> {
+        let Visit { tree, guarded, .. } = *visit;
         let position = self.position();
-        let ordinals: [i64; D] = std::array::from_fn(|axis| ordinal(position[axis]));
+        let mut home = self.home.map(|leaf| tree.leaf_node(leaf)).filter(|leaf| {
+            !guarded && visit.distinct.is_none() && tree.axes[leaf.0 / 2] != COINCIDENT
+        });
         self.pending[0] = (Node::ROOT, 0.0);
         let mut pending = 1;
         let mut failed_prunes = 0usize;
-        'subtrees: while pending > 0 {
+        while pending > 0 {
             pending -= 1;
-            let (mut node, to_split) = self.pending[pending];
+            let (node, to_split) = self.pending[pending];
             let limit = self.progress.queue.limit();
             if to_split > limit
                 || closest_raw::<N>(&tree.bounds(node)[..position.len()], position) > limit
@@ -76,42 +82,86 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
                 }
                 continue;
             }
-            let leaves = loop {
-                if guarded && !self.progress.may_qualify::<N>(visit, node) {
-                    self.progress.spend()?;
-                    continue 'subtrees;
-                }
-                let axis = tree.axes.get(node.0).copied().unwrap_or(COINCIDENT);
-                if axis == COINCIDENT {
-                    break tree.leaves(node);
-                }
-                prefetch(&tree.splits, node.0 * 8);
-                if D == 2 && node.0 >= tree.leaf_count() / 2 {
-                    // Both leaves are few enough cache lines to ask for before choosing one.
-                    let start = tree.first_row(tree.leaves(node).start) * D;
-                    (0..2 * LEAF * D).step_by(8).for_each(|at| prefetch(&tree.columns, start + at));
-                }
-                let split = tree.splits[node.0];
-                let axis = usize::from(axis);
-                let offset = split - position[axis];
-                // Each step waits for the last, and integers compare sooner than floats.
-                let is_right = if D == 0 { offset < 0.0 } else { ordinals[axis] > ordinal(split) };
-                node = Node(2 * node.0 + usize::from(is_right));
-                self.pending[pending] = (Node(node.0 ^ 1), N::add(0.0, offset));
-                pending += 1;
-                if node.0 >= tree.leaf_count() / 4 {
-                    // The last few far children are the likeliest to need their boxes.
-                    prefetch(&tree.boxes, (node.0 ^ 1) * position.len());
-                }
+            let (end, qualifies) = match home.take() {
+                Some(leaf) => (leaf, true),
+                None => self.descend(visit, node),
             };
-            // Several leaves here are coincident points in id order, so the first k are enough.
-            let mut offered = 0;
-            for leaf in leaves {
+            // The last few far children are the likeliest to need their boxes.
+            for level in 0..3 {
+                prefetch(&tree.boxes, (end.0 >> level ^ 1) * position.len());
+            }
+            if D != 0
+                && let Some(leaf) = tree.as_leaf(end)
+            {
+                // In two dimensions, its sibling too is few enough cache lines to ask for.
+                let start = tree.first_row(if D == 2 { leaf & !1 } else { leaf }) * D;
+                let len = if D == 2 { 2 * LEAF * D } else { LEAF * D };
+                (0..len).step_by(8).for_each(|at| prefetch(&tree.columns, start + at));
+            }
+            // This takes no time of its own, while the leaf is on its way.
+            pending = self.note_far_children(tree, node, end, pending);
+            if qualifies {
+                self.scan_all(simd, visit, end)?;
+            } else {
                 self.progress.spend()?;
-                offered += self.scan(simd, visit, leaf)?.count_ones() as usize;
-                if offered >= self.progress.k {
-                    break;
-                }
+            }
+        }
+        Some(())
+    }
+
+    /// Goes down the near side to a leaf or to coincident points, and gives that node and true. Gives
+    /// false if it stops at a subtree in which nothing qualifies.
+    #[inline(always)]
+    fn descend(&self, visit: &Visit, mut node: Node) -> (Node, bool) {
+        let position = self.position();
+        let axes = &visit.tree.axes[..];
+        let splits = &visit.tree.splits[..axes.len()];
+        // Each step waits for the last, and integers compare sooner than floats.
+        let ordinals: [i64; 4] = std::array::from_fn(|axis| ordinal(position[axis % D.max(1)]));
+        loop {
+            if visit.guarded && !self.progress.may_qualify::<N>(visit, node) {
+                return (node, false);
+            }
+            let Some(axis) = axes.get(node.0).filter(|&&axis| axis != COINCIDENT) else {
+                return (node, true);
+            };
+            prefetch(splits, node.0 * 8);
+            let (split, axis) = (splits[node.0], usize::from(*axis));
+            let is_right =
+                if D == 0 { position[axis] > split } else { ordinals[axis % 4] > ordinal(split) };
+            node = Node(2 * node.0 + usize::from(is_right));
+        }
+    }
+
+    /// Adds the far children on the path from `top` to `end` to the first `len` pending ones, and
+    /// returns the new number. It leaves out those whose splits are too far, without a branch.
+    #[inline(always)]
+    fn note_far_children(&mut self, tree: &Tree, top: Node, end: Node, mut len: usize) -> usize {
+        let position = self.position();
+        let values: [f64; 4] = std::array::from_fn(|axis| position[axis % D.max(1)]);
+        let limit = self.progress.queue.limit();
+        let axes = &tree.axes[..];
+        let splits = &tree.splits[..axes.len()];
+        for level in (0..top.0.leading_zeros() - end.0.leading_zeros()).rev() {
+            let near = end.0 >> level;
+            let axis = usize::from(axes[near / 2]);
+            let value = if D == 0 { position[axis] } else { values[axis % 4] };
+            let to_split = N::add(0.0, splits[near / 2] - value);
+            self.pending[len % 32] = (Node(near ^ 1), to_split);
+            len += usize::from(to_split <= limit);
+        }
+        len
+    }
+
+    /// Reads a leaf, or a subtree of coincident points. Those are in id order, so k are enough.
+    #[inline(always)]
+    fn scan_all<S: Simd>(&mut self, simd: S, visit: &Visit, node: Node) -> Option<()> {
+        let mut offered = 0;
+        for leaf in visit.tree.leaves(node) {
+            self.progress.spend()?;
+            offered += self.scan(simd, visit, leaf)?.count_ones() as usize;
+            if offered >= self.progress.k {
+                break;
             }
         }
         Some(())
@@ -119,7 +169,7 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
 
     /// Offers a leaf's qualifying points to the queue, and returns them.
     #[inline(always)]
-    fn scan<S: Simd>(&mut self, simd: S, visit: Visit, leaf: usize) -> Option<Lanes> {
+    fn scan<S: Simd>(&mut self, simd: S, visit: &Visit, leaf: usize) -> Option<Lanes> {
         let tree = visit.tree;
         let position = self.position();
         let forest = self.progress.forest;

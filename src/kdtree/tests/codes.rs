@@ -4,7 +4,7 @@ use fastrand::Rng;
 use fearless_simd::Simd;
 
 use super::forest::TestForest;
-use crate::kdtree::codes::padded;
+use crate::kdtree::codes::{Uses, padded};
 use crate::kdtree::dots::TILE;
 use crate::kdtree::norm::{BEYOND_ALL, Norm, SumOfSquares};
 use crate::kdtree::simd::Kernel;
@@ -51,16 +51,20 @@ impl Kernel for CheckCodes<'_> {
     #[inline(always)]
     fn run<S: Simd>(self, simd: S) -> usize {
         let Self(tree, instructions, query) = self;
-        let codes = tree.build_codes(instructions, tree.leaf_count(), false);
-        let cell = &codes.cells[0];
+        let codes = tree.build_codes(
+            instructions,
+            tree.leaf_count(),
+            Uses { min_k: 1, is_read_widely: false },
+        );
+        let cell = codes.cell(0);
         let position = padded(query.iter().copied());
         let Some(probe) = cell.probe(simd, &position) else { return 0 };
         let to_box = closest_raw_quickly(simd, tree.bounds(Node::ROOT), &position);
         for row in 0..tree.len {
             let offsets = tree.values(row).zip(query).map(|(value, from)| value - from);
             let raw = offsets.fold(0.0, SumOfSquares::add);
-            let tiles = &mut (row / TILE..cell.tiles());
-            let found = cell.find(simd, &probe, f32::MAX, tiles, cell.steps_per_tile()).unwrap();
+            let tiles = &mut (row / TILE..codes.tiles);
+            let found = cell.find(simd, &probe, f32::MAX, tiles, codes.steps_per_tile).unwrap();
             let term = found.terms.as_flattened()[row - found.first];
             let [lower, upper] = cell.raw_bounds(&probe, row, term);
             assert!(lower <= raw && raw <= upper, "{raw:e} is not in {lower:e} to {upper:e}");
@@ -110,6 +114,8 @@ fn a_sweep_for_many_queries_gives_each_the_answer_of_a_scan() {
         let expected: Vec<Vec<_>> = expected.collect();
 
         let all = queries.concat();
+        let homes = queries.iter().flat_map(|query| forest.trees[0].0.home_leaves(query));
+        let homes: Vec<_> = homes.map(|leaf| leaf as u32).collect();
         for instructions in InstructionSet::available() {
             let mut found: Vec<Vec<_>> = Vec::new();
             let keep = |answer: &[Neighbor]| {
@@ -118,7 +124,7 @@ fn a_sweep_for_many_queries_gives_each_the_answer_of_a_scan() {
                 );
             };
             let query = Query { max_distance, ..knn(&all, k) };
-            Searcher::new(instructions).knn_search_many(&forest, query, queries[0].len(), keep);
+            Searcher::new(instructions).knn_search_many(&forest, query, &homes, keep);
             assert_eq!(found, expected, "{instructions:?}");
         }
     });

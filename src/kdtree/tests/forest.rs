@@ -4,6 +4,7 @@ use std::cell::Cell;
 
 use fastrand::Rng;
 
+use crate::kdtree::codes::Uses;
 use crate::kdtree::*;
 use crate::testing::{METRICS, Scatter, distance, knn};
 
@@ -66,7 +67,8 @@ impl TestForest {
     /// Gives most trees codes, whether or not those pay.
     pub fn encode_some(&mut self, rng: &mut Rng) {
         for (tree, _) in &mut self.trees {
-            let codes = tree.build_codes(InstructionSet::best(), 1 << rng.u8(..6), rng.bool());
+            let uses = Uses { min_k: 1, is_read_widely: rng.bool() };
+            let codes = tree.build_codes(InstructionSet::best(), 1 << rng.u8(..6), uses);
             tree.codes = Some(codes).filter(|_| rng.u8(..4) > 0);
         }
     }
