@@ -2,12 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use hashbrown::HashTable;
-use hashbrown::hash_table::Entry;
-
 use super::blobs::Blobs;
 use super::footprint::{Footprint, ZONE_BUILD_BYTES};
 use super::hash::hash;
+use super::id_table::{IdTable, RUN};
 use super::merge::{Merge, Merged, Tuning};
 use super::points::Points;
 use super::segment::{Row, Staged};
@@ -26,7 +24,7 @@ pub struct Editor {
     /// Points written since the last snapshot, including those since replaced or deleted.
     fresh: Staged,
     /// The indexes in `fresh` that still count, by id.
-    latest: HashTable<u32>,
+    latest: IdTable,
     clocks: Clocks,
     fresh_expiries: FreshExpiries,
     /// While it is `Some`, gathers each point that is written, and each that is replaced, deleted
@@ -79,7 +77,7 @@ impl Editor {
             fresh: Staged::new(snapshot.schema),
             snapshot,
             tuning,
-            latest: HashTable::new(),
+            latest: IdTable::default(),
             clocks: Clocks::default(),
             fresh_expiries: FreshExpiries::default(),
             touched: None,
@@ -110,18 +108,20 @@ impl Editor {
     pub fn upsert(&mut self, points: &Points) {
         let Self { snapshot, fresh: Staged { points: fresh, versions }, latest, touched, .. } =
             self;
-        latest.reserve(points.len(), |&at| hash(fresh.ids.get(at as usize)));
+        latest.reserve(points.len());
         for (at, id) in points.ids.iter().enumerate() {
-            let id_hash = hash(id);
-            let id_of = |&at: &u32| fresh.ids.get(at as usize);
-            match latest.entry(id_hash, |at| id_of(at) == id, |at| hash(id_of(at))) {
-                Entry::Occupied(mut entry) => *entry.get_mut() = fresh.len() as u32,
-                Entry::Vacant(entry) => {
-                    entry.insert(fresh.len() as u32);
-                    if let Some(old) = snapshot.mark_dead(id, id_hash) {
-                        note(touched, old);
-                    }
+            if at % RUN == 0 {
+                for ahead in at..points.len().min(at + RUN) {
+                    let id_hash = hash(points.ids.get(ahead));
+                    latest.warm(id_hash);
+                    snapshot.segments.iter().take(1).for_each(|it| it.segment.warm(id_hash));
                 }
+            }
+            let id_hash = hash(id);
+            if latest.set_to_next(&fresh.ids, id, id_hash)
+                && let Some(old) = snapshot.mark_dead(id, id_hash)
+            {
+                note(touched, old);
             }
             fresh.push_from(points, at);
             if let Some(touched) = touched {
@@ -138,8 +138,7 @@ impl Editor {
         let mut removed = 0;
         for id in ids.iter() {
             let id_hash = hash(id);
-            if let Ok(entry) = latest.find_entry(id_hash, |&at| fresh.ids.get(at as usize) == id) {
-                let (at, _) = entry.remove();
+            if let Some(at) = latest.remove(&fresh.ids, id, id_hash) {
                 removed += usize::from(!clocks.has_expired(fresh, at as usize));
             } else if let Some(old) = snapshot.mark_dead(id, id_hash) {
                 note(touched, old);
@@ -171,14 +170,11 @@ impl Editor {
 
     /// The indexes of the fresh points that are still there.
     pub(super) fn live_fresh(&self) -> impl Iterator<Item = u32> {
-        self.latest
-            .iter()
-            .copied()
-            .filter(|&at| !self.clocks.has_expired(self.fresh(), at as usize))
+        self.latest.indexes().filter(|&at| !self.clocks.has_expired(self.fresh(), at as usize))
     }
 
     pub(super) fn find_fresh(&self, id: &[u8]) -> Option<u32> {
-        let at = *self.latest.find(hash(id), |&at| self.fresh().ids.get(at as usize) == id)?;
+        let at = self.latest.find(&self.fresh().ids, id, hash(id))?;
         (!self.clocks.has_expired(self.fresh(), at as usize)).then_some(at)
     }
 
@@ -235,9 +231,10 @@ impl Editor {
             return fresh;
         }
         let mut is_kept = vec![false; len];
-        for at in latest.into_iter().map(|at| at as usize) {
+        for at in latest.indexes().map(|at| at as usize) {
             is_kept[at] = !clocks.has_expired(&fresh.points, at);
         }
+        drop(latest);
         fresh.retain(&is_kept);
         fresh
     }

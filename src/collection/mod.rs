@@ -12,6 +12,7 @@ pub mod events;
 mod filter;
 mod footprint;
 mod hash;
+mod id_table;
 mod knn_cursor;
 mod live_query;
 mod merge;

@@ -4,7 +4,9 @@ use std::sync::OnceLock;
 
 use hashbrown::HashTable;
 
+use super::blobs::Blobs;
 use super::hash::hash;
+use super::id_table::{RUN, warm};
 use super::points::Points;
 use super::terms::{Dictionary, Terms};
 use super::time::Time;
@@ -51,6 +53,18 @@ fn retain_runs<T: Copy>(items: &mut Vec<T>, width: usize, is_kept: &[bool]) {
     }
     items.truncate(end);
     items.shrink_to_fit();
+}
+
+fn rows_by_id(ids: &Blobs) -> HashTable<u32> {
+    let mut table = HashTable::with_capacity(ids.len());
+    let hash_of = |&row: &u32| hash(ids.get(row as usize));
+    let len = ids.len() as u32;
+    for start in (0..len).step_by(RUN) {
+        let run = start..len.min(start.saturating_add(RUN as u32));
+        run.clone().for_each(|row| warm(&table, hash_of(&row)));
+        run.for_each(|row| _ = table.insert_unique(hash_of(&row), row, hash_of));
+    }
+    table
 }
 
 /// Some points with their tree and their indexes. It never changes once it is built, so any number of
@@ -109,11 +123,7 @@ impl Segment {
         let mut by_expiry: Vec<u32> = expiring.map(|(_, row)| row).collect();
         by_expiry.sort_unstable_by_key(|&row| columns.expiries[row as usize]);
 
-        let mut rows_by_id = HashTable::with_capacity(columns.len());
-        let hash_of = |&row: &u32| hash(columns.ids.get(row as usize));
-        for row in 0..columns.len() as u32 {
-            rows_by_id.insert_unique(hash_of(&row), row, hash_of);
-        }
+        let rows_by_id = rows_by_id(&columns.ids);
         let terms = Terms::build(&columns.attributes);
         let encoded_bytes = columns.total_encoded_bytes();
         Self {
@@ -167,6 +177,12 @@ impl Segment {
 
     pub fn len(&self) -> usize {
         self.columns.len()
+    }
+
+    /// Makes a later [`Self::find`] of this hash quicker.
+    #[inline]
+    pub fn warm(&self, hash: u64) {
+        warm(&self.rows_by_id, hash);
     }
 
     /// The row with this id, dead or alive.

@@ -115,7 +115,7 @@ impl View {
     /// All the points, if finding them takes less than `budget`.
     pub fn all_within(&self, mut budget: usize) -> Option<Vec<RowAddress>> {
         let mut cursor = ScanCursor::default();
-        let mut addresses = Vec::new();
+        let mut addresses = Vec::with_capacity(16);
         while let Some(address) = self.peek_within(&mut cursor, &mut budget) {
             budget = budget.checked_sub(self.step_cost())?;
             addresses.push(address);
@@ -129,8 +129,12 @@ impl View {
         while cursor.lanes == 0 {
             *budget = budget.checked_sub(self.step_cost())?;
             let Some(node) = cursor.pending.pop() else {
-                self.snapshot.segments.get(cursor.next_segment)?;
-                cursor.pending.push(Node::ROOT);
+                let tree = &self.snapshot.segments.get(cursor.next_segment)?.segment.tree;
+                cursor.pending.reserve(32);
+                cursor.pending.push(match self.region() {
+                    Some(Region::Ball(ball)) => ball.enclosing_node(tree),
+                    _ => Node::ROOT,
+                });
                 cursor.next_segment += 1;
                 cursor.rejected = 0;
                 continue;

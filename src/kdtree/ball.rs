@@ -4,7 +4,7 @@ use super::bounds::{Extent, Overlap, closest_raw, farthest_raw};
 use super::metric::Metric;
 use super::norm::{Maximum, Norm, NormKind, Sum, SumOfSquares, narrow, widen};
 use super::tiny;
-use super::tree::{LEAF, Lanes, Tree, each_lane};
+use super::tree::{COINCIDENT, LEAF, Lanes, Node, Tree, each_lane};
 
 /// A point is inside exactly if a search from the center would report it at most `radius` away.
 pub struct Ball {
@@ -85,6 +85,22 @@ impl Ball {
             NormKind::Sum => self.overlap_in::<Sum>(bounds),
             NormKind::Maximum => self.overlap_in::<Maximum>(bounds),
         }
+    }
+
+    /// A subtree that holds all of a tree's points that are inside. It reads only splits.
+    pub fn enclosing_node(&self, tree: &Tree) -> Node {
+        // No norm is less than the offset on one axis.
+        let reach = match self.metric.norm() {
+            NormKind::SumOfSquares => widen(self.raw_radius.sqrt()).max(tiny::DISTANCE),
+            NormKind::Sum | NormKind::Maximum => widen(self.raw_radius),
+        };
+        let mut node = Node::ROOT.0;
+        while let Some(&axis) = tree.axes.get(node).filter(|&&axis| axis != COINCIDENT)
+            && (tree.splits[node] - self.position[usize::from(axis)]).abs() > reach
+        {
+            node = tree.near_child(node, &self.position);
+        }
+        Node(node)
     }
 
     /// If so, raw distances cannot be trusted near its edge.

@@ -14,11 +14,17 @@ use super::tree::{COINCIDENT, DistinctPositions, LEAF, Node, Tree};
 /// Subtrees of at least this many points are built on several threads.
 const PARALLEL: usize = 8192;
 
+/// A subtree of a much larger tree copies its positions together once they take at most this much,
+/// so that the rest of its splits find them in the cache.
+const LOCAL_BYTES: usize = 1 << 20;
+
 /// A point on its way to a row, with its value on the axis that is being split.
 #[derive(Clone, Copy)]
 struct Entry {
     key: f64,
     point: u32,
+    /// Its index in the builder's positions.
+    slot: u32,
 }
 
 /// Orders two points by id.
@@ -48,16 +54,12 @@ impl Tree {
             has_tiny_values: has_tiny_values(positions),
         };
 
-        let mut entries: Vec<_> = (0..len as u32).map(|point| Entry { key: 0.0, point }).collect();
-        let builder = Builder {
-            shape: &tree,
-            positions,
-            id_order,
-            splits: (0..tree.leaf_count()).map(|_| AtomicU64::new(0)).collect(),
-            axes: (0..tree.leaf_count()).map(|_| AtomicU8::new(COINCIDENT)).collect(),
-        };
+        let mut entries: Vec<_> =
+            (0..len as u32).map(|point| Entry { key: 0.0, point, slot: point }).collect();
+        let splits: Vec<_> = (0..tree.leaf_count()).map(|_| AtomicU64::new(0)).collect();
+        let axes: Vec<_> = (0..tree.leaf_count()).map(|_| AtomicU8::new(COINCIDENT)).collect();
+        let builder = Builder { shape: &tree, positions, id_order, splits: &splits, axes: &axes };
         builder.split(Node::ROOT, &mut entries);
-        let Builder { splits, axes, .. } = builder;
         tree.splits = splits.into_iter().map(|bits| f64::from_bits(bits.into_inner())).collect();
         tree.axes = axes.into_iter().map(AtomicU8::into_inner).collect();
 
@@ -132,8 +134,8 @@ struct Builder<'a> {
     positions: &'a [f64],
     id_order: IdOrder<'a>,
     // Atomic because a subtree's nodes are not one slice that a thread could own.
-    splits: Vec<AtomicU64>,
-    axes: Vec<AtomicU8>,
+    splits: &'a [AtomicU64],
+    axes: &'a [AtomicU8],
 }
 
 impl Builder<'_> {
@@ -142,6 +144,18 @@ impl Builder<'_> {
     fn split(&self, node: Node, entries: &mut [Entry]) {
         if self.shape.as_leaf(node).is_some() {
             return;
+        }
+        let dimensions = self.shape.dimensions;
+        if dimensions <= 8
+            && size_of::<f64>() * dimensions * entries.len() <= LOCAL_BYTES
+            && size_of_val(self.positions) > 8 * LOCAL_BYTES
+        {
+            let mut positions = Vec::with_capacity(dimensions * entries.len());
+            for (entry, slot) in entries.iter_mut().zip(0..) {
+                positions.extend((0..dimensions).map(|axis| self.value(entry, axis)));
+                entry.slot = slot;
+            }
+            return Builder { positions: &positions, ..*self }.split(node, entries);
         }
         let step = entries.len() / (2 * entries.len().isqrt());
         let sampled = self.widest_axis(entries, step);
@@ -178,7 +192,7 @@ impl Builder<'_> {
 
     #[inline(always)]
     fn value(&self, entry: &Entry, axis: usize) -> f64 {
-        self.positions[entry.point as usize * self.shape.dimensions + axis]
+        self.positions[entry.slot as usize * self.shape.dimensions + axis]
     }
 }
 

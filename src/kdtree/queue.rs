@@ -92,7 +92,12 @@ impl BoundedQueue {
     ) {
         if self.k == 1 {
             // Nearest needs no keys: only the leaf's minimum and its ties can matter.
-            self.limit = smaller(self.limit, widen(distances.minimum(simd, lanes)));
+            let limit = widen(distances.minimum(simd, lanes));
+            // No candidate is nearer than the one that set the limit.
+            if limit < narrow(self.limit) {
+                self.candidates.clear();
+            }
+            self.limit = smaller(self.limit, limit);
             lanes &= distances.at_most(self.limit);
         }
         let raws = distances.to_array();
@@ -198,6 +203,9 @@ impl BoundedQueue {
         let limit = self.limit;
         let top_keys = self.top_keys.as_flattened();
         answer.clear();
+        if let [only] = self.candidates[..] {
+            return answer.push(only.report(metric));
+        }
         if top_keys.get(self.k).is_some_and(|&next| next > widen(limit)) {
             let keys = &top_keys[..self.k.min(self.candidates.len())];
             let best = keys.iter().map(|key| self.candidates[(key.to_bits() & INDEX) as usize]);

@@ -55,10 +55,10 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
         self.pending[0] = (Node::ROOT, 0.0);
         let mut pending = 1;
         let mut failed_prunes = 0usize;
+        let mut limit = self.progress.queue.limit();
         while pending > 0 {
             pending -= 1;
             let (node, to_split) = self.pending[pending];
-            let limit = self.progress.queue.limit();
             if to_split > limit
                 || closest_raw::<N>(&tree.bounds(node)[..position.len()], position) > limit
             {
@@ -80,77 +80,76 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
                     self.progress.spend()?;
                     self.scan(simd, visit, leaf)?;
                 }
+                limit = self.progress.queue.limit();
                 continue;
             }
-            let (end, qualifies) = match home.take() {
-                Some(leaf) => (leaf, true),
-                None => self.descend(visit, node),
+            let end = match home.take() {
+                Some(leaf) => Some(self.go_home(tree, leaf, &mut pending)),
+                None => self.descend(visit, node, &mut pending),
+            };
+            let Some(end) = end else {
+                self.progress.spend()?;
+                continue;
             };
             // The last few far children are the likeliest to need their boxes.
             for level in 0..3 {
                 prefetch(&tree.boxes, (end.0 >> level ^ 1) * position.len());
             }
-            if D != 0
+            if D == 2
                 && let Some(leaf) = tree.as_leaf(end)
             {
-                // In two dimensions, its sibling too is few enough cache lines to ask for.
-                let start = tree.first_row(if D == 2 { leaf & !1 } else { leaf }) * D;
-                let len = if D == 2 { 2 * LEAF * D } else { LEAF * D };
-                (0..len).step_by(8).for_each(|at| prefetch(&tree.columns, start + at));
+                // The next leaf to be read is most often its sibling, which is few cache lines.
+                let start = tree.first_row(leaf & !1) * D;
+                (0..2 * LEAF * D).step_by(8).for_each(|at| prefetch(&tree.columns, start + at));
             }
-            // This takes no time of its own, while the leaf is on its way.
-            pending = self.note_far_children(tree, node, end, pending);
-            if qualifies {
-                self.scan_all(simd, visit, end)?;
-            } else {
-                self.progress.spend()?;
-            }
+            self.scan_all(simd, visit, end)?;
+            limit = self.progress.queue.limit();
         }
         Some(())
     }
 
-    /// Goes down the near side to a leaf or to coincident points, and gives that node and true. Gives
-    /// false if it stops at a subtree in which nothing qualifies.
+    /// Goes down the near side to a leaf or to coincident points, and adds the far children to the
+    /// `pending` ones. `None` if it comes to a subtree in which nothing qualifies.
     #[inline(always)]
-    fn descend(&self, visit: &Visit, mut node: Node) -> (Node, bool) {
+    fn descend(&mut self, visit: &Visit, mut node: Node, pending: &mut usize) -> Option<Node> {
         let position = self.position();
+        let guarded = visit.guarded;
         let axes = &visit.tree.axes[..];
         let splits = &visit.tree.splits[..axes.len()];
+        let values: [f64; 4] = std::array::from_fn(|axis| position[axis % D.max(1)]);
         // Each step waits for the last, and integers compare sooner than floats.
-        let ordinals: [i64; 4] = std::array::from_fn(|axis| ordinal(position[axis % D.max(1)]));
+        let ordinals = values.map(ordinal);
         loop {
-            if visit.guarded && !self.progress.may_qualify::<N>(visit, node) {
-                return (node, false);
+            if guarded && !self.progress.may_qualify::<N>(visit, node) {
+                return None;
             }
-            let Some(axis) = axes.get(node.0).filter(|&&axis| axis != COINCIDENT) else {
-                return (node, true);
+            let Some(&axis) = axes.get(node.0).filter(|&&axis| axis != COINCIDENT) else {
+                return Some(node);
             };
             prefetch(splits, node.0 * 8);
-            let (split, axis) = (splits[node.0], usize::from(*axis));
-            let is_right =
-                if D == 0 { position[axis] > split } else { ordinals[axis % 4] > ordinal(split) };
+            let (split, axis) = (splits[node.0], usize::from(axis));
+            let offset = split - if D == 0 { position[axis] } else { values[axis % 4] };
+            let is_right = if D == 0 { offset < 0.0 } else { ordinals[axis % 4] > ordinal(split) };
             node = Node(2 * node.0 + usize::from(is_right));
+            self.pending[*pending % 32] = (Node(node.0 ^ 1), N::add(0.0, offset));
+            *pending += 1;
         }
     }
 
-    /// Adds the far children on the path from `top` to `end` to the first `len` pending ones, and
-    /// returns the new number. It leaves out those whose splits are too far, without a branch.
+    /// As [`Self::descend`] from the root, when the leaf is known and no step has to wait for another.
     #[inline(always)]
-    fn note_far_children(&mut self, tree: &Tree, top: Node, end: Node, mut len: usize) -> usize {
+    fn go_home(&mut self, tree: &Tree, leaf: Node, pending: &mut usize) -> Node {
         let position = self.position();
-        let values: [f64; 4] = std::array::from_fn(|axis| position[axis % D.max(1)]);
-        let limit = self.progress.queue.limit();
         let axes = &tree.axes[..];
         let splits = &tree.splits[..axes.len()];
-        for level in (0..top.0.leading_zeros() - end.0.leading_zeros()).rev() {
-            let near = end.0 >> level;
-            let axis = usize::from(axes[near / 2]);
-            let value = if D == 0 { position[axis] } else { values[axis % 4] };
-            let to_split = N::add(0.0, splits[near / 2] - value);
-            self.pending[len % 32] = (Node(near ^ 1), to_split);
-            len += usize::from(to_split <= limit);
+        *pending = tree.height as usize;
+        let mut near = leaf.0;
+        for far in self.pending[..*pending].iter_mut().rev() {
+            let offset = splits[near / 2] - position[usize::from(axes[near / 2])];
+            *far = (Node(near ^ 1), N::add(0.0, offset));
+            near /= 2;
         }
-        len
+        leaf
     }
 
     /// Reads a leaf, or a subtree of coincident points. Those are in id order, so k are enough.

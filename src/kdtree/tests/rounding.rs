@@ -104,10 +104,18 @@ fn a_ball_holds_just_what_is_reported_within_its_radius() {
                 .unwrap();
             let ball = Ball::new(metric, &center, radius);
             let tree = leaf_of(metric, &points);
+            let lanes = ball.lanes_inside(&tree, 0, tree.lanes(0));
+            let (deep, order) =
+                Tree::build(tree.dimensions, &metric.positions(&points.concat()), 2, &|a, b| {
+                    a.cmp(&b)
+                });
+            let enclosed = &order[deep.rows(ball.enclosing_node(&deep))];
             let overlap = ball.overlap(tree.bounds(Node::ROOT));
             for (row, point) in points.iter().enumerate() {
                 let is_inside = distance(metric, point, &center) <= radius;
                 assert_eq!([ball.contains(point), ball.contains_row(&tree, row)], [is_inside; 2]);
+                assert_eq!(lanes >> row & 1 == 1, is_inside);
+                assert!(!is_inside || enclosed.contains(&(row as u32)));
                 assert_ne!(overlap, if is_inside { Overlap::None } else { Overlap::Whole });
                 let envelope = ball.envelope();
                 assert_eq!(envelope.len(), point.len());

@@ -88,7 +88,8 @@ pub async fn scan(
 fn short_scan(view: &View, detail: Detail, budget: usize) -> Option<Encoded> {
     let addresses = view.all_within(budget)?;
     let rows = addresses.iter().map(|&address| view.snapshot().row(address));
-    if rows.clone().map(Row::encoded_bytes).sum::<usize>() > INLINE_SCAN_BYTES {
+    let bytes = |row: Row| if detail.ids_only { row.id().len() } else { row.encoded_bytes() };
+    if rows.clone().map(bytes).sum::<usize>() > INLINE_SCAN_BYTES {
         return None;
     }
     let mut writer = PointListWriter::unlimited(detail);
