@@ -18,7 +18,9 @@ from sklearn.datasets import load_digits
 POINTS = 100_000
 QUERIES = 4_096
 K = 10
-ROUNDS = 5
+ROUNDS = 3
+# FAISS gets the quickest of these blocks of queries and of points. The first is its default.
+BLOCKS = [(4096, 1024), (1024, 4096), (512, 8192), (1024, 16384)]
 
 Vectors = NDArray[np.float64]
 
@@ -88,7 +90,12 @@ def compare(pb: Any, client: Any, name: str, vectors: Vectors) -> None:
         time.sleep(0.2)  # FAISS's threads spin for a while after their work.
         return seconds(work) * 1e6 / QUERIES
 
-    times = [(turn(ask_nigh), turn(lambda: index.search(narrow[:QUERIES], K))) for _ in range(ROUNDS)]
+    def faiss_turn(block: tuple[int, int]) -> float:
+        faiss.cvar.distance_compute_blas_query_bs, faiss.cvar.distance_compute_blas_database_bs = block
+        return turn(lambda: index.search(narrow[:QUERIES], K))
+
+    best = min(BLOCKS, key=faiss_turn)
+    times = [(turn(ask_nigh), faiss_turn(best)) for _ in range(ROUNDS)]
     ours, theirs = (statistics.median(column) for column in zip(*times, strict=True))
     print(f"| {name} | {dimensions} | {ours:.1f} | {theirs:.1f} | {theirs / ours:.2f}× | {wrong:.2%} |")
     client.DeleteCollection(pb.DeleteCollectionRequest(name="c"))

@@ -135,7 +135,6 @@ pub fn shapes() {
     );
     let sites = uniform(10_000, 4);
     let rng = &mut Rng::with_seed(5);
-    let mut ratios = Vec::new();
     for (name, draw) in shapes {
         let points = (0..MILLION).map(|_| draw(rng, &sites)).collect();
         let queries =
@@ -154,8 +153,6 @@ pub fn shapes() {
             ]);
             let times = [ours, theirs].map(|time| whole(time * 1e9 / data.queries.len() as f64));
             println!("| {name} | {k} | {} | {:.2}× |", times.join(" | "), theirs / ours);
-            ratios.push(theirs / ours);
         }
     }
-    summarize(&ratios);
 }

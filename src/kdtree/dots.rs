@@ -52,7 +52,7 @@ pub fn dots<S: Simd>(
 ) -> [f32x16<S>; 2] {
     #[cfg(target_arch = "x86_64")]
     if let Some(avx2) = simd.level().as_avx2() {
-        let [a, b, c, d] = avx2::dots(avx2, tile, query, correction);
+        let [a, b, c, d] = dots_in_avx2(avx2, tile, query, correction);
         return [
             simd.combine_f32x8(a.simd_into(simd), b.simd_into(simd)),
             simd.combine_f32x8(c.simd_into(simd), d.simd_into(simd)),
@@ -79,34 +79,28 @@ fn word(values: [i8; 4]) -> i32 {
 }
 
 #[cfg(target_arch = "x86_64")]
-mod avx2 {
-    use std::arch::x86_64::*;
+fearless_simd::kernel!(
+    #[inline(always)]
+    fn dots_in_avx2(
+        avx2: Avx2,
+        tile: &[Step],
+        query: &[i8; MAX_DIMENSIONS],
+        correction: i32,
+    ) -> [std::arch::x86_64::__m256; 4] {
+        use std::arch::x86_64::*;
 
-    use fearless_simd::{prelude::*, u8x32};
-
-    use super::{MAX_DIMENSIONS, Step, word};
-
-    fearless_simd::kernel!(
-        #[inline(always)]
-        pub fn dots(
-            avx2: Avx2,
-            tile: &[Step],
-            query: &[i8; MAX_DIMENSIONS],
-            correction: i32,
-        ) -> [__m256; 4] {
-            let mut halves = [_mm256_set1_epi32(correction); 4];
-            for (step, &four) in tile.iter().zip(query.as_chunks().0) {
-                let four = _mm256_set1_epi32(word(four));
-                for (halves, values) in halves.iter_mut().zip(step.0.as_chunks().0) {
-                    let values = u8x32::load_array_ref(avx2, values).into();
-                    *halves = _mm256_add_epi16(*halves, _mm256_maddubs_epi16(values, four));
-                }
+        let mut halves = [_mm256_set1_epi32(correction); 4];
+        for (step, &four) in tile.iter().zip(query.as_chunks().0) {
+            let four = _mm256_set1_epi32(word(four));
+            for (halves, values) in halves.iter_mut().zip(step.0.as_chunks().0) {
+                let values = fearless_simd::u8x32::load_array_ref(avx2, values).into();
+                *halves = _mm256_add_epi16(*halves, _mm256_maddubs_epi16(values, four));
             }
-            let mut products = [_mm256_setzero_ps(); 4];
-            for (products, halves) in products.iter_mut().zip(halves) {
-                *products = _mm256_cvtepi32_ps(_mm256_madd_epi16(halves, _mm256_set1_epi16(1)));
-            }
-            products
         }
-    );
-}
+        let mut products = [_mm256_setzero_ps(); 4];
+        for (products, halves) in products.iter_mut().zip(halves) {
+            *products = _mm256_cvtepi32_ps(_mm256_madd_epi16(halves, _mm256_set1_epi16(1)));
+        }
+        products
+    }
+);

@@ -124,15 +124,9 @@ impl Searcher {
     /// nearest point to a near copy of it, or within a short distance.
     fn ends_at_once(&mut self, forest: &dyn Forest, query: Query, budget: usize) -> bool {
         let leaves = 1 + (0..).map_while(|index| forest.tree(index)).count();
-        (query.k == 1 || query.max_distance.is_some())
-            && self
-                .search(
-                    forest,
-                    &query,
-                    Known::default(),
-                    budget.min(leaves * query.coordinates.len()),
-                )
-                .is_some()
+        let budget = budget.min(leaves * query.coordinates.len());
+        let is_worth_trying = query.k == 1 || query.max_distance.is_some();
+        is_worth_trying && self.search(forest, &query, Known::default(), budget).is_some()
     }
 
     /// Sweeps each tree that has codes, for `count` queries.

@@ -93,7 +93,7 @@ impl<'a, N: Norm, const D: usize> Walk<'_, 'a, N, D> {
             };
             // The last few far children are the likeliest to need their boxes.
             for level in 0..3 {
-                prefetch(&tree.boxes, (end.0 >> level ^ 1) * position.len());
+                prefetch(&tree.boxes, ((end.0 >> level) ^ 1) * position.len());
             }
             if D == 2
                 && let Some(leaf) = tree.as_leaf(end)
