@@ -5,11 +5,10 @@ Usage: batch.py NIGH_BINARY
 
 import statistics
 import sys
-import time
 from typing import Any
 
 import numpy as np
-from harness import seconds, serve
+from harness import knn_batch, load, seconds, serve
 from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 
@@ -21,22 +20,11 @@ ROUNDS = 5
 def compare(pb: Any, client: Any) -> None:
     random = np.random.default_rng(1)
     points = random.random((POINTS, 3))
-    client.CreateCollection(pb.CreateCollectionRequest(name="c", dimensions=3))
-    for start in range(0, POINTS, 100_000):
-        rows = enumerate(points[start : start + 100_000].tolist(), start)
-        batch = [pb.Point(id=str(number), coordinates=row) for number, row in rows]
-        client.Upsert(pb.UpsertRequest(collection="c", points=batch))
+    load(pb, client, points)
     tree = cKDTree(points)
-    time.sleep(3)  # Until the server has one tree.
 
     def ask_nigh(queries: NDArray[np.float64]) -> tuple[list[str], NDArray[np.float64]]:
-        request = pb.KnnBatchRequest(collection="c", queries=queries.ravel().tolist(), k=K)
-        ids: list[str] = []
-        distances = []
-        for message in client.KnnBatch(request):
-            ids += message.ids[:]
-            distances.append(np.asarray(message.distances))
-        return ids, np.concatenate(distances)
+        return knn_batch(pb, client, queries, K)
 
     def row(count: int) -> None:
         queries = random.random((count, 3))

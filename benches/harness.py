@@ -1,4 +1,4 @@
-"""What the Python benchmarks share: a server, its stubs, and a stopwatch."""
+"""What the Python benchmarks share: a server, its stubs, loading and asking it, and a stopwatch."""
 
 import importlib
 import subprocess
@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any
 
 import grpc
+import numpy as np
+from numpy.typing import NDArray
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -44,3 +46,27 @@ def serve(binary: str) -> Iterator[tuple[Any, Any]]:
                     yield pb, services.SpatialIndexServiceStub(channel)
             finally:
                 server.terminate()
+
+
+def load(pb: Any, client: Any, points: NDArray[np.float64]) -> None:
+    """Creates the collection `c`, in which each point's id is its row."""
+    client.CreateCollection(pb.CreateCollectionRequest(name="c", dimensions=points.shape[1]))
+    step = 300_000 // points.shape[1]
+    for start in range(0, len(points), step):
+        rows = enumerate(points[start : start + step].tolist(), start)
+        batch = [pb.Point(id=str(number), coordinates=row) for number, row in rows]
+        client.Upsert(pb.UpsertRequest(collection="c", points=batch))
+    time.sleep(3)  # Until the server has one tree.
+
+
+def knn_batch(
+    pb: Any, client: Any, queries: NDArray[np.float64], k: int
+) -> tuple[list[str], NDArray[np.float64]]:
+    """The ids and the distances of all the neighbors in `c`, one query after another."""
+    request = pb.KnnBatchRequest(collection="c", queries=queries.ravel().tolist(), k=k)
+    ids: list[str] = []
+    distances = []
+    for message in client.KnnBatch(request):
+        ids += message.ids[:]
+        distances.append(np.asarray(message.distances))
+    return ids, np.concatenate(distances)

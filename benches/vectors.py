@@ -11,7 +11,7 @@ from typing import Any
 
 import faiss
 import numpy as np
-from harness import seconds, serve
+from harness import knn_batch, load, seconds, serve
 from numpy.typing import NDArray
 from sklearn.datasets import load_digits
 
@@ -57,23 +57,13 @@ def compare(pb: Any, client: Any, name: str, vectors: Vectors) -> None:
     narrow = vectors.astype(np.float32)
     queries, points = np.split(narrow.astype(np.float64), [QUERIES])
     dimensions = points.shape[1]
-    client.CreateCollection(pb.CreateCollectionRequest(name="c", dimensions=dimensions))
-    for start in range(0, len(points), 10_000):
-        rows = enumerate(points[start : start + 10_000].tolist(), start)
-        batch = [pb.Point(id=str(number), coordinates=row) for number, row in rows]
-        client.Upsert(pb.UpsertRequest(collection="c", points=batch))
+    load(pb, client, points)
     index = faiss.IndexFlatL2(dimensions)
     index.add(narrow[QUERIES:])
-    time.sleep(3)  # Until the server has one tree.
 
     def ask_nigh() -> tuple[list[str], Vectors]:
-        request = pb.KnnBatchRequest(collection="c", queries=queries.ravel().tolist(), k=K)
-        ids: list[str] = []
-        distances = []
-        for message in client.KnnBatch(request):
-            ids += message.ids[:]
-            distances.append(np.asarray(message.distances))
-        return ids, np.concatenate(distances).reshape(-1, K)
+        ids, distances = knn_batch(pb, client, queries, K)
+        return ids, distances.reshape(-1, K)
 
     def measured(found: NDArray[np.int64]) -> Vectors:
         return np.sort(np.linalg.norm(points[found] - queries[:, None], axis=2))
