@@ -13,6 +13,9 @@ use super::{Client, ConnectError};
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// Pings notice a server that has gone, also during a silent watch.
 const PING_INTERVAL: Duration = Duration::from_secs(10);
+/// Each answer that is not being read can hold 2 MiB of this. With the default of 5 MiB, three such
+/// answers would stop all the others.
+const CONNECTION_WINDOW: u32 = 256 << 20;
 
 /// The options of a connection.
 ///
@@ -88,8 +91,10 @@ impl Builder {
     fn endpoint(&self) -> Result<Endpoint, ConnectError> {
         let endpoint = Endpoint::from_shared(self.url.clone())
             .map_err(|error| ConnectError::Url(root_cause(&error)))?;
-        let endpoint =
-            endpoint.connect_timeout(CONNECT_TIMEOUT).http2_keep_alive_interval(PING_INTERVAL);
+        let endpoint = endpoint
+            .connect_timeout(CONNECT_TIMEOUT)
+            .http2_keep_alive_interval(PING_INTERVAL)
+            .initial_connection_window_size(CONNECTION_WINDOW);
         let has_certificates = self.authority.is_some() || self.identity.is_some();
         match endpoint.uri().scheme_str() {
             Some("https") => endpoint

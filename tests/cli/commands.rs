@@ -190,3 +190,15 @@ fn a_long_file_of_queries_is_answered_in_order_in_batches_and_singly() {
         assert!(server.feed(&line, format!("x\n{rows}")).says(&["100 rows"]) == expected, "{k}");
     }
 }
+
+#[test]
+fn large_answers_that_wait_their_turn_do_not_stop_the_one_that_is_being_printed() {
+    let server = Server::start();
+    // The point nearest to the origin is small, so batches are sized as if all were.
+    let points = format!("id,x,text\nsmall,0,a\nlarge,9,{}\n", "a".repeat(1500));
+    server.feed("import line - --coordinates x", points).ok();
+    let rows = 20_000;
+    let line = "knn line --queries - --coordinates x -k 1 --format jsonl";
+    let out = server.feed(line, format!("x\n{}", "8\n".repeat(rows))).ok();
+    assert_eq!(out.lines().filter(|line| line.contains("large")).count(), rows);
+}

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use anyhow::{Result, ensure};
 use futures_util::stream::{self, BoxStream};
 use futures_util::{StreamExt, TryStreamExt};
+use prost::Message;
 use tokio::task::JoinHandle;
 
 use crate::cli::flags::connect::explain;
@@ -18,8 +19,9 @@ use crate::support::terminal::{counted, tell};
 
 /// The largest k of a KnnBatch. A longer answer takes a Knn call for each row.
 const MAX_BATCH_K: i32 = 1000;
-/// A batch asks for about this many neighbors.
+/// A batch asks for at most about this many neighbors, and this many bytes of them.
 const BATCH_NEIGHBORS: usize = 4096;
+const BATCH_BYTES: usize = 512 << 10;
 /// The calls that are under way at once.
 const BATCHES_IN_FLIGHT: usize = 3;
 const SINGLES_IN_FLIGHT: usize = 32;
@@ -45,13 +47,10 @@ pub fn answer_file(
     request: &KnnRequest,
     mut printer: Printer,
 ) -> Result<()> {
-    let is_batched = (1..=MAX_BATCH_K).contains(&request.k)
-        && wait_for(has_whole_points(client, &request.collection, schema));
-    let (rows_per_call, most_in_flight) = if is_batched {
-        (BATCH_NEIGHBORS / request.k as usize, BATCHES_IN_FLIGHT)
-    } else {
-        (1, SINGLES_IN_FLIGHT)
-    };
+    let batch_rows = wait_for(rows_per_batch(client, request, schema));
+    let is_batched = batch_rows.is_some();
+    let rows_per_call = batch_rows.unwrap_or(1);
+    let most_in_flight = if is_batched { BATCHES_IN_FLIGHT } else { SINGLES_IN_FLIGHT };
     let start = |query| {
         let request = KnnRequest { query, ..request.clone() };
         if is_batched {
@@ -90,11 +89,14 @@ pub fn answer_file(
     Ok(())
 }
 
-/// Whether the server's batches give whole points. Older ones ignore that field, and give ids.
-async fn has_whole_points(client: &Client, collection: &str, schema: Schema) -> bool {
-    let trial = KnnRequest::new(collection, vec![0.0; schema.dimensions()], 1);
-    let Ok(mut pages) = ask_batch(client.clone(), trial).await else { return false };
-    pages.try_next().await.is_ok_and(|page| page.is_some_and(|page| !page.points.is_empty()))
+/// Goes by the size of one point. `None` if k does not suit a batch, or if the server is so old that
+/// its batches give only ids.
+async fn rows_per_batch(client: &Client, request: &KnnRequest, schema: Schema) -> Option<usize> {
+    let k = Some(request.k).filter(|k| (1..=MAX_BATCH_K).contains(k))?;
+    let trial = KnnRequest::new(&request.collection, vec![0.0; schema.dimensions()], 1);
+    let page = ask_batch(client.clone(), trial).await.ok()?.try_next().await.ok()??;
+    let neighbors = BATCH_BYTES / page.points.first()?.encoded_len().max(1);
+    Some((neighbors.min(BATCH_NEIGHBORS) / k as usize).max(1))
 }
 
 /// `request.query` has the coordinates of all the rows.
