@@ -179,7 +179,7 @@ fn a_long_file_of_queries_is_answered_in_order_in_batches_and_singly() {
     server.feed("import line - --coordinates x", format!("id,x,tag\n{points}")).ok();
     // Rows 3,001 on are out of reach.
     let rows: String = (0..3100).map(|at| format!("{}.5\n", 2 * at)).collect();
-    let mut expected = String::from("query,id,distance,x,tag\n");
+    let mut expected = String::from("query,id,distance,x1,tag\n");
     for row in 1..=3000 {
         for (id, distance) in [(row - 1, 0.5), (row, 1.5)].into_iter().filter(|it| it.0 < 3000) {
             expected += &format!("{row},{id},{distance},{},{}\n", 2 * id, id % 7);
