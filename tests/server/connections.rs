@@ -136,8 +136,12 @@ async fn an_old_connection_takes_no_new_calls_and_lets_its_open_ones_go_on() {
     let connection = Connection::to(&server).await;
     let mut watch = connection.watch().await;
     eventually("GOAWAY came", async || {
-        // A client that reconnects notices nothing.
-        set.describe().await.unwrap();
+        // A client that reconnects goes on. tonic cancels, unsent, a call that it had queued just as
+        // GOAWAY came, and only such a call may fail.
+        if let Err(status) = set.describe().await {
+            assert!(format!("{status:?}").contains("hyper::Error(Canceled"), "{status:?}");
+            set.describe().await.unwrap();
+        }
         let refused = connection.open("Knn", "1M").await.err();
         refused
             .is_some_and(|error| error.is_go_away() && error.reason() == Some(h2::Reason::NO_ERROR))
