@@ -131,10 +131,8 @@ impl View {
             let Some(node) = cursor.pending.pop() else {
                 let tree = &self.snapshot.segments.get(cursor.next_segment)?.segment.tree;
                 cursor.pending.reserve(32);
-                cursor.pending.push(match self.region() {
-                    Some(Region::Ball(ball)) => ball.enclosing_node(tree),
-                    _ => Node::ROOT,
-                });
+                let start = self.region().map_or(Node::ROOT, |region| region.enclosing_node(tree));
+                cursor.pending.push(start);
                 cursor.next_segment += 1;
                 cursor.rejected = 0;
                 continue;
@@ -281,6 +279,10 @@ impl Forest for View {
             rows,
             if self.region().is_some() { Restriction::Subtrees } else { Restriction::Rows },
         ))
+    }
+
+    fn prefetch_listed(&self, tree: usize, rows: &[u32]) {
+        self.segment_filters[tree].prefetch_listed(&self.snapshot.segments[tree].segment, rows);
     }
 
     fn admits_listed(&self, RowAddress { tree, row }: RowAddress) -> bool {

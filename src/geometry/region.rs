@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::parts::polygon_of_rings;
 use super::shape::Shape;
-use crate::kdtree::{Ball, EMPTY, Extent, Overlap, Schema, Tree, union};
+use crate::kdtree::{Ball, EMPTY, Extent, Lanes, Node, Overlap, Schema, Tree, each_lane, union};
 use crate::support::invalid::Invalid;
 
 /// A checked and prepared part of a collection's space. Any thread may test points against it.
@@ -114,6 +114,29 @@ impl Region {
             }
             Self::Shape(shape) => shape.overlap([coordinates[0], coordinates[1]]),
         }
+    }
+
+    /// A subtree that holds all of a tree's points that are inside.
+    #[inline]
+    pub fn enclosing_node(&self, tree: &Tree) -> Node {
+        if let Self::Ball(ball) = self { ball.enclosing_node(tree) } else { Node::ROOT }
+    }
+
+    /// Those of a leaf's `lanes` that are inside. `coordinates` yields a row's, as they were written.
+    #[inline]
+    pub fn lanes_inside<I: Iterator<Item = f64>>(
+        &self,
+        tree: &Tree,
+        leaf: usize,
+        lanes: Lanes,
+        coordinates: impl Fn(usize) -> I,
+    ) -> Lanes {
+        if let Self::Ball(ball) = self {
+            return ball.lanes_inside(tree, leaf, lanes);
+        }
+        let first = tree.first_row(leaf);
+        let is_inside = |row| self.contains_row(tree, row, || coordinates(row));
+        each_lane(lanes).map(|lane| Lanes::from(is_inside(first + lane)) << lane).sum()
     }
 
     /// Whether a row of a tree is inside. `coordinates` yields the row's, as they were written.

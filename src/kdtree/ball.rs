@@ -1,10 +1,13 @@
 //! All that is within a distance of a center, by the distance that a client is told.
 
+use fearless_simd::Simd;
+
 use super::bounds::{Extent, Overlap, closest_raw, farthest_raw};
 use super::metric::Metric;
 use super::norm::{Maximum, Norm, NormKind, Sum, SumOfSquares, narrow, widen};
+use super::simd::{Distances, InstructionSet, Kernel};
 use super::tiny;
-use super::tree::{COINCIDENT, LEAF, Lanes, Node, Tree, each_lane};
+use super::tree::{COINCIDENT, Lanes, Node, Tree, each_lane};
 
 /// A point is inside exactly if a search from the center would report it at most `radius` away.
 pub struct Ball {
@@ -32,31 +35,14 @@ impl Ball {
 
     /// Those of a leaf's `lanes` that are inside.
     pub fn lanes_inside(&self, tree: &Tree, leaf: usize, lanes: Lanes) -> Lanes {
-        let raws = match self.metric.norm() {
-            NormKind::SumOfSquares => self.measure::<SumOfSquares>(tree, leaf),
-            NormKind::Sum => self.measure::<Sum>(tree, leaf),
-            NormKind::Maximum => self.measure::<Maximum>(tree, leaf),
-        };
-        let below =
-            |limit: f64| (0..LEAF).map(|lane| Lanes::from(raws[lane] < limit) << lane).sum();
-        let [surely, maybe]: [Lanes; 2] = if self.is_tiny() {
+        let [surely, maybe] = if self.is_tiny() {
             [0, lanes]
         } else {
-            [narrow(self.raw_radius), widen(self.raw_radius).next_up()].map(below)
+            InstructionSet::best().run(MeasureLeaf { ball: self, tree, leaf })
         };
         let is_inside = |lane: &usize| self.contains_row(tree, tree.first_row(leaf) + lane);
         let on_the_edge = each_lane(lanes & maybe & !surely).filter(is_inside);
         on_the_edge.fold(lanes & surely, |inside, lane| inside | 1 << lane)
-    }
-
-    fn measure<N: Norm>(&self, tree: &Tree, leaf: usize) -> [f64; LEAF] {
-        let mut raws = [0.0; LEAF];
-        for (axis, from) in self.position.iter().enumerate() {
-            for (raw, value) in raws.iter_mut().zip(tree.column(leaf, axis)) {
-                *raw = N::add(*raw, value - from);
-            }
-        }
-        raws
     }
 
     fn reaches(&self, values: &[f64], stride: usize) -> bool {
@@ -121,5 +107,32 @@ impl Ball {
     /// A box of coordinates that holds the ball, with a margin for rounding.
     pub fn envelope(&self) -> Vec<Extent> {
         self.metric.envelope(&self.center, self.radius)
+    }
+}
+
+/// Finds the lanes of a leaf that are surely inside a ball, and those that may be.
+struct MeasureLeaf<'a> {
+    ball: &'a Ball,
+    tree: &'a Tree,
+    leaf: usize,
+}
+
+impl Kernel for MeasureLeaf<'_> {
+    type Output = [Lanes; 2];
+
+    #[inline(always)]
+    fn run<S: Simd>(self, simd: S) -> [Lanes; 2] {
+        let Self { ball, tree, leaf } = self;
+        let center = &ball.position;
+        let columns = &tree.columns[tree.first_row(leaf) * center.len()..];
+        let len = tree.leaf_len(leaf);
+        let raws = match ball.metric.norm() {
+            NormKind::SumOfSquares => {
+                Distances::measure::<SumOfSquares, 4>(simd, columns, len, center)
+            }
+            NormKind::Sum => Distances::measure::<Sum, 4>(simd, columns, len, center),
+            NormKind::Maximum => Distances::measure::<Maximum, 4>(simd, columns, len, center),
+        };
+        [raws.at_most(narrow(ball.raw_radius).next_down()), raws.at_most(widen(ball.raw_radius))]
     }
 }

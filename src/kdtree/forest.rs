@@ -39,6 +39,8 @@ pub trait Forest {
     /// quicker with them, and making the list costs less than `budget`. Also tells what the search
     /// still has to ask. Only a tree with [`Restriction::Subtrees`] is asked for one.
     fn list(&self, tree: usize, k: usize, budget: usize) -> Option<(&[u32], Restriction)>;
+    /// A hint that [`Self::admits_listed`] may soon be asked about these rows.
+    fn prefetch_listed(&self, _tree: usize, _rows: &[u32]) {}
     /// As [`Self::admits`], for a row that is on the list.
     fn admits_listed(&self, address: RowAddress) -> bool;
 }

@@ -119,10 +119,13 @@ impl<N: Norm> ListWalk<'_, '_, N> {
         self.progress.spend()?;
         let Visit { index, tree, restriction, .. } = *self.visit;
         let Progress { forest, position, resume, .. } = *self.progress;
+        let must_ask = matches!(self.list, List::Rows(_)) && restriction != Restriction::None;
+        if must_ask {
+            forest.prefetch_listed(index, rows);
+        }
         let distances = Distances::gather::<N>(simd, tree, rows, position);
         let address = |lane: usize| RowAddress { tree: index as u32, row: rows[lane] };
         let mut lanes = distances.at_most(self.progress.queue.limit()) & ((1 << rows.len()) - 1);
-        let must_ask = matches!(self.list, List::Rows(_)) && restriction != Restriction::None;
         let raws = distances.to_array();
         for lane in each_lane(lanes) {
             let is_past = resume.is_none_or(|it| it.is_past(raws[lane], address(lane), forest));

@@ -35,6 +35,7 @@ pub use ball::Ball;
 pub use bounds::{EMPTY, Extent, Overlap, union};
 pub use forest::{Forest, Restriction, RowAddress, compare_ids};
 pub use metric::Metric;
+pub use prefetch::prefetch;
 pub use progress::REJECTED_ROWS_THRESHOLD;
 pub use query::{After, Query};
 pub use queue::Neighbor;

@@ -11,7 +11,7 @@ use super::whole::Filter;
 use crate::collection::segment::Segment;
 use crate::collection::terms::Terms;
 use crate::geometry::Region;
-use crate::kdtree::{Lanes, Node, Overlap, each_lane};
+use crate::kdtree::{Lanes, Node, Overlap, each_lane, prefetch};
 use crate::support::radix;
 
 /// What is known about one segment's rows under a condition.
@@ -82,12 +82,7 @@ fn lanes_inside(region: &Region, segment: &Segment, leaf: usize, lanes: Lanes) -
     if region_overlap(region, segment, tree.leaf_node(leaf)) == Overlap::Whole {
         return lanes;
     }
-    if let Region::Ball(ball) = region {
-        return ball.lanes_inside(tree, leaf, lanes);
-    }
-    let first = tree.first_row(leaf);
-    let is_inside = |row| region.contains_row(tree, row, || segment.row(row).coordinates());
-    each_lane(lanes).filter(|lane| is_inside(first + lane)).map(|lane| 1 << lane).sum()
+    region.lanes_inside(tree, leaf, lanes, |row| segment.row(row).coordinates())
 }
 
 impl SegmentFilter {
@@ -111,6 +106,14 @@ impl SegmentFilter {
         let tested = (4 * segment.len() / count.max(&1)).saturating_mul(k);
         let affordable = budget.saturating_mul(4).max(SHORTLIST_THRESHOLD);
         bound.sorted(cover, &segment.terms, *count <= tested.min(affordable))
+    }
+
+    /// Starts loading what [`Self::passes_listed`] reads for these rows.
+    #[inline]
+    pub fn prefetch_listed(&self, segment: &Segment, rows: &[u32]) {
+        if self.0.as_ref().is_some_and(|bound| !bound.is_exact()) {
+            rows.iter().for_each(|&row| prefetch(segment.terms.of_row(row as usize), 0));
+        }
     }
 
     /// Whether a row of the shortlist passes.
