@@ -109,11 +109,9 @@ impl View {
             let mut run = T::default();
             let these = Query { coordinates: &gathered, ..queries };
             let homes: Vec<_> = keys.iter().map(|key| (key >> 32) as u32).collect();
-            if !self.is_stopped() {
-                with_searcher(queries.k, |searcher| {
-                    searcher.knn_search_many(self, these, &homes, |found| record(&mut run, found))
-                });
-            }
+            with_searcher(queries.k, |searcher| {
+                searcher.knn_search_many(self, these, &homes, |found| record(&mut run, found))
+            });
             run
         };
         let next = AtomicUsize::new(0);

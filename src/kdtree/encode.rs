@@ -7,6 +7,7 @@ use super::bounds::closest_raw;
 use super::codes::{CellWriter, Codes, Uses, padded};
 use super::metric::Metric;
 use super::norm::{Norm, NormKind, SumOfSquares};
+use super::quickselect::quick_select;
 use super::simd::{InstructionSet, Kernel};
 use super::tree::{Node, Tree};
 
@@ -74,11 +75,10 @@ impl Tree {
             };
             // The tenth nearest of all is about as far as the third nearest in the same leaf.
             let mut raws: Vec<_> = self.rows(self.leaf_node(self.locate(row).0)).map(raw).collect();
-            raws.sort_by(f64::total_cmp);
-            self.leaves_within(&position, raws[3.min(raws.len() - 1)])
+            let third = 3.min(raws.len() - 1);
+            self.leaves_within(&position, nth_smallest(&mut raws, third))
         });
-        counts.sort_unstable();
-        counts[TRIALS / 2]
+        nth_smallest(&mut counts, TRIALS / 2)
     }
 
     /// The leaves whose boxes are nearer than a raw distance, up to [`MAX_LEAVES_READ`].
@@ -105,10 +105,15 @@ impl Tree {
         let median = |axis: usize| {
             values.clear();
             values.extend(sample.iter().map(|(columns, stride)| columns[axis * stride]));
-            *values.select_nth_unstable_by(sample.len() / 2, f64::total_cmp).1
+            nth_smallest(&mut values, sample.len() / 2)
         };
         (0..self.dimensions).map(median).collect()
     }
+}
+
+fn nth_smallest<T: Copy + PartialOrd>(values: &mut [T], n: usize) -> T {
+    quick_select(values, n, &T::lt);
+    values[n]
 }
 
 struct EncodeCell<'a>(&'a Tree, Node, CellWriter<'a>);

@@ -96,6 +96,7 @@ impl Searcher {
             return Some(());
         }
         for block in queries.coordinates.chunks(SWEEP_QUERIES * dimensions) {
+            forest.should_continue().then_some(())?;
             let mut quick_answers = Vec::new();
             let mut hard = Vec::new();
             for position in block.chunks(dimensions) {

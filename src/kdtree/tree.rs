@@ -163,13 +163,6 @@ impl Tree {
         &self.boxes[node.0 * self.dimensions..][..self.dimensions]
     }
 
-    /// A leaf's values on one axis. Lanes past its end hold noise.
-    #[inline(always)]
-    pub fn column(&self, leaf: usize, axis: usize) -> &[f64] {
-        let start = self.first_row(leaf) * self.dimensions + axis * self.leaf_len(leaf);
-        &self.columns[start..][..LEAF]
-    }
-
     /// A row's position as `(values, stride)`: its value on an axis is `values[axis * stride]`.
     #[inline]
     pub fn position(&self, row: usize) -> (&[f64], usize) {
@@ -194,14 +187,9 @@ impl Tree {
     /// lets their loads overlap.
     pub fn home_leaves(&self, positions: &[f64]) -> impl Iterator<Item = usize> + use<> {
         let mut nodes = [1; 8];
-        let axes = &self.axes[..];
-        let splits = &self.splits[..axes.len()];
         for _ in 0..self.height {
-            for (node, start) in nodes.iter_mut().zip((0..).step_by(self.dimensions)) {
-                // Coincident points, and places past the last position, go left.
-                let axis = axes[*node];
-                let value = positions.get(start + usize::from(axis)).filter(|_| axis != COINCIDENT);
-                *node = 2 * *node + usize::from(value.is_some_and(|&value| value > splits[*node]));
+            for (node, position) in nodes.iter_mut().zip(positions.chunks(self.dimensions)) {
+                *node = self.near_child(*node, position);
             }
         }
         let leaves = self.leaf_count();

@@ -17,3 +17,4 @@ pub use lifecycle::{Server, Settings};
 pub use transport::{Keys, MAX_SURPLUS, Tls, read_keys};
 pub use wire::decode::MAX_GET_IDS;
 pub use wire::filter_cache::compile_replicated_filter;
+pub use wire::request::MAX_BATCH_K;

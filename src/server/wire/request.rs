@@ -11,6 +11,9 @@ use crate::geometry::check_distance;
 use crate::kdtree::{Metric, Schema};
 use crate::support::invalid::Invalid;
 
+/// The largest k of a KnnBatch.
+pub const MAX_BATCH_K: i32 = 1000;
+
 pub fn schema(request: &proto::CreateCollectionRequest) -> Result<Schema, Invalid> {
     let code = if request.metric == 0 { proto::Metric::Euclidean.into() } else { request.metric };
     let unknown = || Invalid::new("metric", format!("got {code}, expected a Metric from 0 to 4"));
@@ -66,7 +69,7 @@ pub fn knn(request: proto::KnnRequest, schema: Schema) -> Result<Knn, Invalid> {
 /// The queries of a batch, as one [`Knn`] with all their coordinates.
 pub fn knn_batch(request: proto::KnnBatchRequest, schema: Schema) -> Result<Knn, Invalid> {
     schema.check_points(&request.queries).map_err(|invalid| invalid.within("queries"))?;
-    let k = bounded("k", request.k, 1..=1000)?;
+    let k = bounded("k", request.k, 1..=MAX_BATCH_K)?;
     let max_distance = max_distance(request.max_distance)?;
     Ok(Knn { coordinates: request.queries, k, max_distance, after: None })
 }

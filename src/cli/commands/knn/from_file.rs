@@ -15,10 +15,9 @@ use crate::client::proto::{KnnBatchRequest, KnnRequest, Point};
 use crate::client::{Client, Error};
 use crate::formats::write::Printer;
 use crate::kdtree::Schema;
+use crate::server::MAX_BATCH_K;
 use crate::support::terminal::{counted, tell};
 
-/// The largest k of a KnnBatch. A longer answer takes a Knn call for each row.
-const MAX_BATCH_K: i32 = 1000;
 /// A batch asks for at most about this many neighbors, and this many bytes of them.
 const BATCH_NEIGHBORS: usize = 4096;
 const BATCH_BYTES: usize = 512 << 10;
@@ -93,7 +92,7 @@ pub fn answer_file(
 /// its batches give only ids.
 async fn rows_per_batch(client: &Client, request: &KnnRequest, schema: Schema) -> Option<usize> {
     let k = Some(request.k).filter(|k| (1..=MAX_BATCH_K).contains(k))?;
-    let trial = KnnRequest::new(&request.collection, vec![0.0; schema.dimensions()], 1);
+    let trial = KnnRequest::new(&request.collection, vec![1.0; schema.dimensions()], 1);
     let page = ask_batch(client.clone(), trial).await.ok()?.try_next().await.ok()??;
     let neighbors = BATCH_BYTES / page.points.first()?.encoded_len().max(1);
     Some((neighbors.min(BATCH_NEIGHBORS) / k as usize).max(1))
