@@ -11,9 +11,10 @@ use protox::prost_reflect::prost_types::field_descriptor_proto::Type;
 const CODEC: &str = "crate::server::wire::codec";
 
 /// The messages that the server reads or writes as bytes, straight from and to its columns.
-const ENCODED: [&str; 18] = [
+const ENCODED: [&str; 19] = [
     "BackupResponse",
     "UpsertRequest",
+    "UpsertBatchRequest",
     "UpdateRequest",
     "DeleteRequest",
     "GetRequest",

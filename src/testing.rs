@@ -4,8 +4,7 @@ use fastrand::Rng;
 
 use crate::kdtree::{Metric, Query};
 
-pub const METRICS: [Metric; 4] =
-    [Metric::Euclidean, Metric::Manhattan, Metric::Chebyshev, Metric::Haversine];
+pub const METRICS: [Metric; 5] = Metric::ALL;
 
 pub fn knn(coordinates: &[f64], k: usize) -> Query<'_> {
     Query { coordinates, k, max_distance: None, after: None }
@@ -13,8 +12,8 @@ pub fn knn(coordinates: &[f64], k: usize) -> Query<'_> {
 
 /// The distance as the documentation defines it, one operation at a time.
 pub fn distance(metric: Metric, a: &[f64], b: &[f64]) -> f64 {
-    let a = metric.positions(a);
-    let b = metric.positions(b);
+    let a = metric.positions(a.len(), a);
+    let b = metric.positions(b.len(), b);
     let offsets = a.iter().zip(b.iter()).map(|(a, b)| (a - b).abs());
     let length = || {
         let squares = |scale: f64| offsets.clone().map(|x| (x * scale).powi(2)).sum::<f64>();
@@ -26,7 +25,16 @@ pub fn distance(metric: Metric, a: &[f64], b: &[f64]) -> f64 {
         Metric::Chebyshev => offsets.fold(0.0, f64::max),
         Metric::Euclidean => length(),
         Metric::Haversine => 2.0 * 6_371_008.8 * libm::asin((length() / 2.0).min(1.0)),
+        Metric::Cosine => (offsets.clone().map(|x| x * x).sum::<f64>() / 2.0).min(2.0),
     }
+}
+
+/// Gives a vector of zeros a direction, if the metric needs one.
+pub fn made_valid(metric: Metric, mut point: Vec<f64>) -> Vec<f64> {
+    if metric.is_angular() && point.iter().all(|&value| value == 0.0) {
+        point[0] = 1.0;
+    }
+    point
 }
 
 /// A way to draw points. Most of the ways are full of ties or near-ties.
@@ -45,7 +53,8 @@ impl Scatter {
     }
 
     pub fn point(&self, rng: &mut Rng) -> Vec<f64> {
-        (0..self.dimensions).map(|axis| self.value(rng) * self.scale(axis)).collect()
+        let values = (0..self.dimensions).map(|axis| self.value(rng) * self.scale(axis));
+        made_valid(self.metric, values.collect())
     }
 
     fn value(&self, rng: &mut Rng) -> f64 {

@@ -17,8 +17,9 @@ use super::generated::{
     EventsRequest, EventsResponse, GetCollectionRequest, GetRequest, GetResponse, KnnBatchRequest,
     KnnBatchResponse, KnnRequest, KnnResponse, ListCollectionsRequest, ListZonesRequest,
     ListZonesResponse, LocateRequest, LocateResponse, NearestRequest, NearestResponse, ScanRequest,
-    ScanResponse, UpdateRequest, UpdateResponse, UpsertRequest, UpsertResponse, UpsertZonesRequest,
-    UpsertZonesResponse, WatchRequest, WatchResponse,
+    ScanResponse, UpdateRequest, UpdateResponse, UpsertBatchRequest, UpsertBatchResponse,
+    UpsertRequest, UpsertResponse, UpsertZonesRequest, UpsertZonesResponse, WatchRequest,
+    WatchResponse,
 };
 use super::warnings::Listener;
 use super::{Error, Responses};
@@ -122,6 +123,14 @@ impl Client {
     /// Adds or replaces points, all or none. They are durable when it returns.
     pub async fn upsert(&self, request: UpsertRequest) -> Result<UpsertResponse, Error> {
         self.answer(self.service().upsert(request).await)
+    }
+
+    /// As [`Self::upsert`], for points that are given as columns and have no attributes.
+    pub async fn upsert_batch(
+        &self,
+        request: UpsertBatchRequest,
+    ) -> Result<UpsertBatchResponse, Error> {
+        self.answer(self.service().upsert_batch(request).await)
     }
 
     /// Changes parts of points, in one write. It skips those that fail the request's conditions.

@@ -8,7 +8,7 @@ use super::generated::shape::Geometry;
 use super::generated::{
     Ball, Bounds, CountRequest, DeleteRequest, DeleteWhereRequest, Filter, GetRequest,
     KnnBatchRequest, KnnRequest, NearestRequest, Neighbor, Point, Polygon, Ring, ScanRequest,
-    Shape, UpdateRequest, UpsertRequest, WatchRequest,
+    Shape, UpdateRequest, UpsertBatchRequest, UpsertRequest, WatchRequest,
 };
 use super::generated::{
     DeleteZonesRequest, EventsRequest, ListZonesRequest, LocateRequest, UpsertZonesRequest, Zone,
@@ -133,6 +133,22 @@ impl UpsertRequest {
         Self {
             collection: collection.into(),
             points: points.into_iter().collect(),
+            ..Self::default()
+        }
+    }
+}
+
+impl UpsertBatchRequest {
+    /// Adds or replaces the points with these ids. Their coordinates follow one another.
+    pub fn new(
+        collection: impl Into<String>,
+        ids: impl IntoIterator<Item: Into<String>>,
+        coordinates: impl Into<Vec<f64>>,
+    ) -> Self {
+        Self {
+            collection: collection.into(),
+            ids: ids.into_iter().map(Into::into).collect(),
+            coordinates: coordinates.into(),
             ..Self::default()
         }
     }

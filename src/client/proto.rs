@@ -13,6 +13,7 @@ pub use super::generated::{
     GetRequest, GetResponse, KnnBatchRequest, KnnBatchResponse, KnnRequest, KnnResponse,
     ListZonesRequest, ListZonesResponse, LocateRequest, LocateResponse, Metric, NearestRequest,
     NearestResponse, Neighbor, Point, Polygon, Ring, ScanRequest, ScanResponse, Shape,
-    UpdateRequest, UpdateResponse, UpsertRequest, UpsertResponse, UpsertZonesRequest,
-    UpsertZonesResponse, WatchRequest, WatchResponse, Zone, events_request, filter, shape,
+    UpdateRequest, UpdateResponse, UpsertBatchRequest, UpsertBatchResponse, UpsertRequest,
+    UpsertResponse, UpsertZonesRequest, UpsertZonesResponse, WatchRequest, WatchResponse, Zone,
+    events_request, filter, shape,
 };

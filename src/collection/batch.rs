@@ -82,7 +82,7 @@ impl View {
     ) -> Answers<T> {
         let snapshot = self.snapshot();
         let schema = self.snapshot().schema;
-        let positions = schema.metric().positions(queries.coordinates);
+        let positions = schema.metric().positions(schema.dimensions(), queries.coordinates);
         let dimensions = schema.tree_dimensions();
         // A query's leaf, then its index.
         let mut order: Vec<u64> = (0..(positions.len() / dimensions) as u64).collect();

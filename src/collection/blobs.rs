@@ -18,6 +18,11 @@ impl<T: Copy + Default> Blobs<T> {
         Self { bytes, len: offsets.len() - 1, width: 0, offsets }
     }
 
+    /// `len` strings of no items.
+    pub fn all_empty(len: usize) -> Self {
+        Self { len, ..Self::default() }
+    }
+
     pub fn len(&self) -> usize {
         self.len
     }

@@ -33,8 +33,11 @@ impl Footprint {
                 terms += 1 + usize::from(value.instant().is_some());
             });
         }
-        let live = encoded_bytes + 20 * len;
-        let rebuild = encoded_bytes / 2 * 5 + 60 * len + 130 * terms;
+        // Vectors are kept beside their directions, with boxes of their own.
+        let is_angular = points.schema.metric().is_angular();
+        let copy = if is_angular { 10 * points.coordinates.len() } else { 0 };
+        let live = encoded_bytes + copy + 20 * len;
+        let rebuild = encoded_bytes / 2 * 5 + copy + 60 * len + 130 * terms;
         Self { live, trees: live, rebuild, next_write: 0 }
     }
 

@@ -1,5 +1,7 @@
 //! A k-nearest answer of any length, found a page at a time.
 
+use std::borrow::Borrow;
+
 use super::segment::Row;
 use super::view::View;
 use crate::kdtree::{After, Neighbor, Query};
@@ -24,8 +26,8 @@ pub struct LastSeen {
 }
 
 /// A long answer that is being read. Each page is a search for what comes after the page before, in the same snapshot.
-pub struct KnnCursor {
-    view: View,
+pub struct KnnCursor<V = View> {
+    view: V,
     /// The query for all that follows `page`.
     rest: Knn,
     page_size: usize,
@@ -33,13 +35,13 @@ pub struct KnnCursor {
     taken: usize,
 }
 
-impl KnnCursor {
-    pub fn new(view: View, knn: Knn) -> Self {
+impl<V: Borrow<View>> KnnCursor<V> {
+    pub fn new(view: V, knn: Knn) -> Self {
         Self { view, rest: knn, page_size: FIRST_PAGE, page: Vec::new(), taken: 0 }
     }
 
     pub fn view(&self) -> &View {
-        &self.view
+        self.view.borrow()
     }
 
     pub fn is_finished(&self) -> bool {
@@ -49,6 +51,7 @@ impl KnnCursor {
     /// Finds the next page if the last one is used up. Gives up if that takes more than `budget`.
     pub fn fill(&mut self, budget: usize) -> Option<()> {
         let Self { view, rest, page, .. } = self;
+        let view: &View = (*view).borrow();
         if self.taken < page.len() || rest.k == 0 {
             return Some(());
         }
@@ -71,7 +74,7 @@ impl KnnCursor {
     /// Hands over what is left of the page, until `accept` declines a neighbor.
     #[inline]
     pub fn take_while(&mut self, mut accept: impl FnMut(Row, f64) -> bool) {
-        let snapshot = self.view.snapshot();
+        let snapshot = self.view.borrow().snapshot();
         let left = self.page[self.taken..].iter();
         self.taken +=
             left.take_while(|found| accept(snapshot.row(found.address), found.distance)).count();

@@ -71,7 +71,7 @@ fn rows_by_id(ids: &Blobs) -> HashTable<u32> {
 /// threads may read it. Which of its rows are still alive is kept apart, in each snapshot.
 pub struct Segment {
     pub tree: Tree,
-    /// Has coordinates only on the sphere. Otherwise they are the positions in the tree.
+    /// Has coordinates only if they differ from the positions in the tree.
     pub columns: Points,
     pub terms: Terms,
     /// About what its points take on disk.
@@ -80,8 +80,8 @@ pub struct Segment {
     pub by_expiry: Vec<u32>,
     /// By row: its version. That is the low bits of the revision that wrote it.
     versions: Vec<u32>,
-    /// On the sphere, by node: the longitudes and latitudes of its points.
-    degrees: Vec<Extent>,
+    /// By node, if `columns` has coordinates: the box around those of its points.
+    coordinate_boxes: Vec<Extent>,
     rows_by_id: HashTable<u32>,
     /// Counts its memory against a quota for as long as it exists.
     pub charge: OnceLock<Reservation>,
@@ -94,19 +94,22 @@ impl Segment {
         let ids = &points.ids;
         let (mut tree, order) = Tree::build(
             schema.tree_dimensions(),
-            &schema.metric().positions(&points.coordinates),
+            &schema.metric().positions(schema.dimensions(), &points.coordinates),
             leaf_rows,
             &|a, b| compare_ids(ids.get(a as usize), ids.get(b as usize)),
         );
         let mut columns = Points::new(schema);
-        let mut degrees = Vec::new();
+        let mut coordinate_boxes = Vec::new();
         if schema.metric().is_embedded() {
-            let pairs = points.coordinates.as_chunks::<2>().0;
-            let pairs: Vec<_> = order.iter().map(|&at| pairs[at as usize]).collect();
-            degrees = tree.enclose(2, |leaf, axis| {
-                pairs[tree.rows(tree.leaf_node(leaf))].iter().map(move |pair| pair[axis])
+            let dimensions = schema.dimensions();
+            columns.coordinates.reserve_exact(points.coordinates.len());
+            for &at in &order {
+                columns.coordinates.extend(points.coordinates(at as usize).iter().copied());
+            }
+            let written = &columns.coordinates;
+            coordinate_boxes = tree.enclose(dimensions, |leaf, axis| {
+                tree.rows(tree.leaf_node(leaf)).map(move |row| written[row * dimensions + axis])
             });
-            columns.coordinates = pairs.into_flattened();
         }
         // Freed now, so that the peak has two copies of the coordinates or of the rest, not of both.
         points.coordinates = Vec::new();
@@ -133,7 +136,7 @@ impl Segment {
             encoded_bytes,
             by_expiry,
             versions,
-            degrees,
+            coordinate_boxes,
             rows_by_id,
             charge: OnceLock::new(),
         }
@@ -144,7 +147,7 @@ impl Segment {
         let lists = [
             size_of_val(&coordinates[..]),
             size_of_val(&expiries[..]),
-            size_of_val(&self.degrees[..]),
+            size_of_val(&self.coordinate_boxes[..]),
         ];
         let numbers = size_of::<u32>() * (self.by_expiry.len() + self.versions.len());
         let indexes = self.tree.memory() + self.terms.memory() + self.rows_by_id.allocation_size();
@@ -161,14 +164,19 @@ impl Segment {
         let position = size_of::<f64>() * schema.tree_dimensions();
         let positions = if schema.metric().is_embedded() { position * self.len() } else { 0 };
 
-        let with_tree = staged + positions + self.tree.build_memory();
+        // The positions are freed before the coordinates are copied into the order of the rows.
+        let copy =
+            size_of_val(&self.columns.coordinates[..]) + size_of_val(&self.coordinate_boxes[..]);
+        let with_tree = staged + positions.max(copy) + self.tree.build_memory();
         let with_columns = staged - coordinates + size_of::<u32>() * self.len();
         with_tree.max(self.memory() + with_columns.max(self.terms.scratch_memory()))
     }
 
     /// The box of the coordinates, as they were written, of the points under a node.
     pub fn bounds(&self, node: Node) -> &[Extent] {
-        self.degrees.get(2 * node.0..2 * node.0 + 2).unwrap_or_else(|| self.tree.bounds(node))
+        let dimensions = self.columns.schema.dimensions();
+        let written = self.coordinate_boxes.get(dimensions * node.0..dimensions * (node.0 + 1));
+        written.unwrap_or_else(|| self.tree.bounds(node))
     }
 
     pub fn dictionary(&self) -> Dictionary<'_> {

@@ -9,7 +9,7 @@ use super::catalog::Catalog;
 use super::recreate::recreate;
 use super::{Action, Change, Database, StoreError};
 use crate::collection::Tuning;
-use crate::store::{EventLog, Salvage, Store, backup};
+use crate::store::{EventLog, Salvage, Store, backup, is_extended};
 use crate::support::invalid::quoted;
 use crate::support::mutex::lock;
 
@@ -33,8 +33,9 @@ impl Database {
             .collect();
         let pin = Arc::clone(&self.published.backups);
         drop(between_commits);
-        let has_zones =
-            collections.iter().any(|(.., log)| log.as_ref().is_some_and(EventLog::exists));
+        let needs_extended = collections.iter().any(|(_, snapshot, log)| {
+            is_extended(snapshot.schema) || log.as_ref().is_some_and(EventLog::exists)
+        });
         let changes = collections.into_iter().flat_map(move |(name, snapshot, log)| {
             let _pin = &pin;
             let revision = snapshot.revision;
@@ -43,7 +44,7 @@ impl Database {
             let create = changes.next();
             create.into_iter().chain(events(name, log)).chain(changes)
         });
-        (position, backup::encode(changes, revision, has_zones))
+        (position, backup::encode(changes, revision, needs_extended))
     }
 }
 
@@ -106,6 +107,6 @@ pub fn salvage<E: From<StoreError>>(
         });
         found.changes.into_iter().filter(move |_| is_kept)
     });
-    write(&mut backup::encode(changes.map(Ok), salvage.revision(), salvage.has_zones()))?;
+    write(&mut backup::encode(changes.map(Ok), salvage.revision(), salvage.is_extended()))?;
     Ok((report, is_whole))
 }

@@ -48,7 +48,7 @@ impl Region {
             {
                 *longitude = wrapped(*longitude);
             }
-            schema.check_point(&corner).map_err(|invalid| invalid.within(name))?;
+            schema.check_corner(&corner).map_err(|invalid| invalid.within(name))?;
         }
         if let Some(axis) = (usize::from(is_sphere)..min.len()).find(|&axis| min[axis] > max[axis])
         {

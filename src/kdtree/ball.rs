@@ -3,7 +3,7 @@
 use fearless_simd::Simd;
 
 use super::bounds::{Extent, Overlap, closest_raw, farthest_raw};
-use super::metric::Metric;
+use super::metric::{Metric, PositionBuffer};
 use super::norm::{Maximum, Norm, NormKind, Sum, SumOfSquares, narrow, widen};
 use super::simd::{Distances, InstructionSet, Kernel};
 use super::tiny;
@@ -20,12 +20,12 @@ pub struct Ball {
 
 impl Ball {
     pub fn new(metric: Metric, center: &[f64], radius: f64) -> Self {
-        let position = metric.position(center, &mut [0.0; 3]).to_vec();
+        let position = metric.position(center, &mut PositionBuffer::default()).to_vec();
         Self { metric, center: center.into(), position, radius, raw_radius: metric.raw(radius) }
     }
 
     pub fn contains(&self, coordinates: &[f64]) -> bool {
-        self.reaches(self.metric.position(coordinates, &mut [0.0; 3]), 1)
+        self.reaches(self.metric.position(coordinates, &mut PositionBuffer::default()), 1)
     }
 
     pub fn contains_row(&self, tree: &Tree, row: usize) -> bool {

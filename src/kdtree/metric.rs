@@ -6,8 +6,8 @@ use std::borrow::Cow;
 use rayon::prelude::*;
 
 use super::bounds::Extent;
-use super::norm::{BEYOND_ALL, Maximum, Norm, NormKind, Sum, length};
-use super::sphere;
+use super::norm::{BEYOND_ALL, Maximum, Norm, NormKind, Sum, SumOfSquares, length};
+use super::{direction, sphere};
 
 /// How the distance between two points is measured.
 ///
@@ -29,6 +29,8 @@ pub enum Metric {
     Chebyshev,
     /// Meters along the Earth's surface, between points given as longitude and latitude in degrees.
     Haversine,
+    /// One minus the cosine of the angle between two vectors, from 0 to 2. None may be all zeros.
+    Cosine,
 }
 
 /// The values that one axis accepts: those from `-limit` to `limit`.
@@ -51,10 +53,17 @@ const LATITUDE: AxisRange = AxisRange {
     expected: "a latitude from -90 to 90; the order is longitude, latitude",
 };
 
+/// Room for the position of one query, in case that differs from its coordinates.
+#[derive(Default)]
+pub(super) struct PositionBuffer {
+    on_sphere: [f64; 3],
+    direction: Vec<f64>,
+}
+
 /// Names and numbers.
 impl Metric {
-    pub(crate) const ALL: [Self; 4] =
-        [Self::Haversine, Self::Euclidean, Self::Manhattan, Self::Chebyshev];
+    pub(crate) const ALL: [Self; 5] =
+        [Self::Haversine, Self::Euclidean, Self::Manhattan, Self::Chebyshev, Self::Cosine];
 
     /// As flags and files spell it.
     pub(crate) fn name(self) -> &'static str {
@@ -63,6 +72,7 @@ impl Metric {
             Self::Manhattan => "manhattan",
             Self::Chebyshev => "chebyshev",
             Self::Haversine => "haversine",
+            Self::Cosine => "cosine",
         }
     }
 
@@ -77,6 +87,7 @@ impl Metric {
             Self::Manhattan => 2,
             Self::Chebyshev => 3,
             Self::Haversine => 4,
+            Self::Cosine => 5,
         }
     }
 
@@ -90,6 +101,12 @@ impl Metric {
     /// Whether coordinates are a longitude and a latitude, and distances are meters.
     pub(crate) fn is_geographic(self) -> bool {
         self == Self::Haversine
+    }
+
+    /// Whether only a vector's direction counts, so that a vector of zeros has no position.
+    #[inline]
+    pub(crate) fn is_angular(self) -> bool {
+        self == Self::Cosine
     }
 
     /// The only number of dimensions that it works in, if there is one.
@@ -106,35 +123,55 @@ impl Metric {
 
 /// Embedding: from a point's *coordinates*, as they were written, to its *position* in a tree.
 impl Metric {
-    /// Whether positions differ from coordinates. On the sphere they are unit vectors.
+    /// Whether positions differ from coordinates. If so, they are unit vectors.
     pub(crate) fn is_embedded(self) -> bool {
-        self == Self::Haversine
+        matches!(self, Self::Haversine | Self::Cosine)
     }
 
     /// The dimensions of the tree that holds points with this many coordinates.
     pub(crate) fn tree_dimensions(self, dimensions: usize) -> usize {
-        if self.is_embedded() { 3 } else { dimensions }
+        if self == Self::Haversine { 3 } else { dimensions }
     }
 
     /// The positions of some points, given their coordinates one point after another.
-    pub(crate) fn positions(self, coordinates: &[f64]) -> Cow<'_, [f64]> {
-        if !self.is_embedded() {
-            return Cow::Borrowed(coordinates);
+    pub(crate) fn positions(self, dimensions: usize, coordinates: &[f64]) -> Cow<'_, [f64]> {
+        match self {
+            Self::Haversine => {
+                let pairs = coordinates.as_chunks().0.par_iter().with_min_len(4096);
+                let vectors: Vec<_> =
+                    pairs.map(|&[lon, lat]| sphere::unit_vector(lon, lat)).collect();
+                Cow::Owned(vectors.into_flattened())
+            }
+            Self::Cosine => {
+                let mut vectors = coordinates.to_vec();
+                vectors
+                    .par_chunks_mut(dimensions)
+                    .with_min_len(4096)
+                    .for_each(direction::normalize);
+                Cow::Owned(vectors)
+            }
+            Self::Euclidean | Self::Manhattan | Self::Chebyshev => Cow::Borrowed(coordinates),
         }
-        let pairs = coordinates.as_chunks().0.par_iter().with_min_len(4096);
-        let vectors: Vec<_> = pairs.map(|&[lon, lat]| sphere::unit_vector(lon, lat)).collect();
-        Cow::Owned(vectors.into_flattened())
     }
 
-    /// The position of one query, without allocating. A position is returned as it is.
+    /// The position of one point.
     #[inline]
-    pub(super) fn position<'a>(self, query: &'a [f64], buffer: &'a mut [f64; 3]) -> &'a [f64] {
-        match (self, query) {
-            (Self::Haversine, &[longitude, latitude]) => {
-                *buffer = sphere::unit_vector(longitude, latitude);
-                buffer
+    pub(super) fn position<'a>(
+        self,
+        point: &'a [f64],
+        buffer: &'a mut PositionBuffer,
+    ) -> &'a [f64] {
+        match self {
+            Self::Haversine => {
+                buffer.on_sphere = sphere::unit_vector(point[0], point[1]);
+                &buffer.on_sphere
             }
-            _ => query,
+            Self::Cosine => {
+                point.clone_into(&mut buffer.direction);
+                direction::normalize(&mut buffer.direction);
+                &buffer.direction
+            }
+            Self::Euclidean | Self::Manhattan | Self::Chebyshev => point,
         }
     }
 }
@@ -145,7 +182,7 @@ impl Metric {
     #[inline]
     pub(super) fn norm(self) -> NormKind {
         match self {
-            Self::Euclidean | Self::Haversine => NormKind::SumOfSquares,
+            Self::Euclidean | Self::Haversine | Self::Cosine => NormKind::SumOfSquares,
             Self::Manhattan => NormKind::Sum,
             Self::Chebyshev => NormKind::Maximum,
         }
@@ -158,6 +195,7 @@ impl Metric {
             Self::Euclidean => raw.sqrt(),
             Self::Manhattan | Self::Chebyshev => raw,
             Self::Haversine => sphere::meters(raw.sqrt()),
+            Self::Cosine => direction::cosine_distance(raw),
         }
     }
 
@@ -170,13 +208,14 @@ impl Metric {
             Self::Manhattan => offsets.fold(0.0, Sum::add),
             Self::Chebyshev => offsets.fold(0.0, Maximum::add),
             Self::Haversine => sphere::meters(length(offsets)),
+            Self::Cosine => direction::cosine_distance(offsets.fold(0.0, SumOfSquares::add)),
         }
     }
 
     /// Whether a distance has a square root in it, so that tiny offsets need care.
     #[inline]
     pub(super) fn can_underflow(self) -> bool {
-        matches!(self.norm(), NormKind::SumOfSquares)
+        matches!(self, Self::Euclidean | Self::Haversine)
     }
 
     /// The inverse of [`Self::reported`], to well within the slack.
@@ -185,6 +224,7 @@ impl Metric {
             Self::Euclidean => distance * distance,
             Self::Manhattan | Self::Chebyshev => distance,
             Self::Haversine => sphere::chord_squared(distance),
+            Self::Cosine => 2.0 * distance,
         };
         raw.abs().min(BEYOND_ALL)
     }
@@ -194,8 +234,9 @@ impl Metric {
         if self.is_geographic() {
             return sphere::envelope(center[0], center[1], radius).into();
         }
-        // Beyond 1e151 there are no points.
-        let reach = (radius * (1.0 + 1e-9)).next_up().min(1e151);
+        // A vector of any length can have a near direction. Beyond 1e151 there are no points.
+        let reach = if self.is_angular() { f64::MAX } else { radius * (1.0 + 1e-9) };
+        let reach = reach.next_up().min(1e151);
         center
             .iter()
             .map(|value| [(value - reach).next_down(), (value + reach).next_up()])

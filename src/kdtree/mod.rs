@@ -8,6 +8,7 @@ mod ball;
 mod bounds;
 mod build;
 mod codes;
+mod direction;
 mod distinct;
 mod dots;
 mod encode;

@@ -3,7 +3,7 @@
 /// What to search for. Its coordinates must be valid for the forest.
 #[derive(Clone, Copy)]
 pub struct Query<'a> {
-    /// On the sphere, either longitude and latitude or the position that they stand for.
+    /// As a client gives them. Within a search, and for a batch, the position that they stand for.
     pub coordinates: &'a [f64],
     /// At least 1.
     pub k: usize,

@@ -44,6 +44,13 @@ impl Schema {
     /// Checks the coordinates of one point.
     #[inline]
     pub fn check_point(self, coordinates: &[f64]) -> Result<(), Invalid> {
+        self.check_corner(coordinates)?;
+        self.check_direction(coordinates)
+    }
+
+    /// Checks a corner of a box, which need not have a direction.
+    #[inline]
+    pub fn check_corner(self, coordinates: &[f64]) -> Result<(), Invalid> {
         if coordinates.len() != self.dimensions {
             let got = coordinates.len();
             let expected = self.dimensions;
@@ -63,10 +70,26 @@ impl Schema {
             );
             return Err(Invalid::new("", problem));
         }
-        self.check_values(coordinates)
+        self.check_values(coordinates)?;
+        let points = coordinates.chunks(dimensions).take_while(|_| self.metric.is_angular());
+        points.enumerate().try_for_each(|(at, point)| {
+            let start = at * dimensions;
+            self.check_direction(point).map_err(|invalid| invalid.within(format_args!("[{start}]")))
+        })
     }
 
-    /// Checks the coordinates of any number of points, one point after another.
+    /// Checks that a point has a direction, if the metric needs one.
+    #[inline]
+    pub fn check_direction(self, point: &[f64]) -> Result<(), Invalid> {
+        if self.metric.is_angular() && point.iter().all(|&value| value == 0.0) {
+            let problem =
+                "got a vector of zeros, expected one with a direction, for the cosine metric";
+            return Err(Invalid::new("", problem));
+        }
+        Ok(())
+    }
+
+    /// Checks that each coordinate of any number of points is in the range of its axis.
     #[inline]
     pub fn check_values(self, coordinates: &[f64]) -> Result<(), Invalid> {
         let ranges = self.metric.axis_ranges();

@@ -7,6 +7,7 @@ use std::marker::PhantomData;
 
 use super::forest::{Forest, Restriction};
 use super::listed::{List, ListWalk};
+use super::metric::PositionBuffer;
 use super::norm::{BEYOND_ALL, Maximum, Norm, NormKind, Sum, SumOfSquares, widen};
 use super::progress::{Progress, Resume, Visit};
 use super::query::Query;
@@ -54,15 +55,28 @@ impl Searcher {
         &mut self,
         forest: &dyn Forest,
         query: Query,
-        mut budget: usize,
+        budget: usize,
     ) -> Option<&[Neighbor]> {
+        let mut buffer = PositionBuffer::default();
+        let coordinates = forest.metric().position(query.coordinates, &mut buffer);
+        self.search_or_sweep(forest, Query { coordinates, ..query }, budget)?;
+        Some(&self.answer)
+    }
+
+    #[inline]
+    fn search_or_sweep(
+        &mut self,
+        forest: &dyn Forest,
+        query: Query,
+        mut budget: usize,
+    ) -> Option<()> {
         if !can_sweep(forest, query, query.coordinates.len()) {
             self.search(forest, &query, Known::default(), budget)?;
         } else if !self.ends_at_once(forest, query, budget) {
             let swept = self.sweep(forest, query, 1, &mut budget)?;
             self.search(forest, &query, Known { swept: &swept[0], home: None }, budget)?;
         }
-        Some(&self.answer)
+        Some(())
     }
 
     /// Shows `each` the answer of each query in turn, and ends early only if the forest says so. Their
@@ -86,7 +100,7 @@ impl Searcher {
                     tree.prefetch_leaf(later as usize);
                 }
                 if has_sweeps {
-                    self.knn_search(forest, one(position), usize::MAX)?;
+                    self.search_or_sweep(forest, one(position), usize::MAX)?;
                 } else {
                     let known = Known { swept: &[], home: Some(homes[at] as usize) };
                     self.search(forest, &one(position), known, usize::MAX)?;
@@ -163,8 +177,7 @@ impl Searcher {
         budget: usize,
     ) -> Option<()> {
         let metric = forest.metric();
-        let mut buffer = [0.0; 3];
-        let position = metric.position(query.coordinates, &mut buffer);
+        let position = query.coordinates;
         self.queue.reset(metric, query.k, raw_limit(forest, query));
         let resume = query.after.map(|after| Resume::new(metric, after));
 
@@ -188,8 +201,7 @@ impl Searcher {
         if bounds.into_iter().flatten().any(|distance| distance < tiny::DISTANCE)
             && tiny::may_underflow(forest, position)
         {
-            self.answer =
-                tiny::knn_search(forest, Query { coordinates: position, ..*query }, budget)?;
+            self.answer = tiny::knn_search(forest, *query, budget)?;
         }
         Some(())
     }

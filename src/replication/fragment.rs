@@ -35,7 +35,7 @@ pub fn pack(batch_id: BatchId, commands: &[Command], fragment_bytes: usize) -> V
     let mut records = Vec::new();
     commands.iter().for_each(|command| records::encode(command, &mut records));
     let is_plain = commands.iter().all(
-        |command| matches!(command, Command::Plain(change) if !change.action.is_about_zones()),
+        |command| matches!(command, Command::Plain(change) if !change.action.needs_extended_format()),
     );
     let version = if is_plain { PLAIN_VERSION } else { FULL_VERSION };
     let count = records.len().div_ceil(fragment_bytes) as u32;

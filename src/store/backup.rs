@@ -9,16 +9,16 @@ use super::{Change, Error, Result};
 const MAGIC: &[u8; 12] = b"nigh backup\n";
 /// A backup has the lowest version that can hold it.
 const PLAIN_VERSION: u32 = 1;
-const ZONES_VERSION: u32 = 3;
+const EXTENDED_VERSION: u32 = 3;
 
 /// Turns changes with their revisions into the bytes of a backup, a piece at a time. `revision` is
 /// the highest that the store has used, in any collection. After an error, the rest must not be used.
 pub fn encode(
     changes: impl Iterator<Item = Result<(u64, Change)>>,
     revision: u64,
-    has_zones: bool,
+    is_extended: bool,
 ) -> impl Iterator<Item = Result<Vec<u8>>> {
-    let version = if has_zones { ZONES_VERSION } else { PLAIN_VERSION };
+    let version = if is_extended { EXTENDED_VERSION } else { PLAIN_VERSION };
     let header = [&MAGIC[..], &version.to_le_bytes()].concat();
     let records = changes.map(|change| {
         let (revision, change) = change?;
@@ -44,9 +44,9 @@ pub fn decode(source: impl Read, mut each: impl FnMut(u64, Change) -> Result<()>
     let header = header.ok_or_else(|| Error::Backup("it is not a nigh backup".into()))?;
     reader.verify()?;
     let found = number(&header[12..]);
-    if ![PLAIN_VERSION, ZONES_VERSION].map(u64::from).contains(&found) {
+    if ![PLAIN_VERSION, EXTENDED_VERSION].map(u64::from).contains(&found) {
         return Err(Error::Backup(format!(
-            "it has format version {found}, and this nigh reads only versions {PLAIN_VERSION} and {ZONES_VERSION}; run a newer nigh"
+            "it has format version {found}, and this nigh reads only versions {PLAIN_VERSION} and {EXTENDED_VERSION}; run a newer nigh"
         )));
     }
     while let len @ 1.. = number(&reader.take(4)?) {

@@ -7,7 +7,7 @@ use super::encoding::{
 use super::zones::{put_zones, read_zones};
 use crate::collection::events::EventBlock;
 use crate::collection::{Blobs, Points, Time, ZoneBatch};
-use crate::kdtree::Schema;
+use crate::kdtree::{Metric, Schema};
 use crate::support::invalid::Invalid;
 
 /// One write to one collection, as it is stored. Its effect does not depend on the points before it.
@@ -37,7 +37,11 @@ pub enum Action {
 }
 
 impl Action {
-    /// Whether it needs the formats that have zones.
+    /// Whether the first formats, which know neither zones nor the cosine metric, cannot hold it.
+    pub fn needs_extended_format(&self) -> bool {
+        self.is_about_zones() || self.schema().is_some_and(is_extended)
+    }
+
     pub fn is_about_zones(&self) -> bool {
         matches!(self, Self::UpsertZones(_) | Self::DeleteZones(_) | Self::Events(_))
     }
@@ -51,6 +55,11 @@ impl Action {
             _ => None,
         }
     }
+}
+
+/// Whether a collection needs the extended formats even while it has no zones.
+pub fn is_extended(schema: Schema) -> bool {
+    schema.metric() == Metric::Cosine
 }
 
 impl Change {

@@ -11,7 +11,7 @@ use super::seal::{seal, unseal};
 use super::undo::Undo;
 use super::{Disk, Error, Result, sync};
 
-/// What a data directory is for. Its number is its format version, until it has had a zone.
+/// What a data directory is for. Its number is its format version, until that is extended.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Role {
     Standalone = 1,
@@ -19,8 +19,8 @@ pub enum Role {
     Replica = 2,
 }
 
-/// Added to the version of a directory before its first zone is stored.
-const WITH_ZONES: u64 = 2;
+/// Added to the version of a directory before its first zone or cosine collection is stored.
+const EXTENDED: u64 = 2;
 
 const FORMAT: &str = "FORMAT";
 const FORMAT_PREFIX: &str = "nigh data directory, format ";
@@ -41,7 +41,7 @@ pub struct LockedDirectory {
     pub is_new: bool,
     role: Role,
     /// Whether this process has made sure that the version is one with zones.
-    allows_zones: bool,
+    is_known_extended: bool,
 }
 
 impl LockedDirectory {
@@ -56,7 +56,14 @@ impl LockedDirectory {
         let shared_lock = lock_if_present(&path.join(COMMIT_COUNT)).map_err(failed)?;
         // Earlier versions of nigh hold no other lock that NFS shares.
         wait_until_unlocked(&path.join(SLED).join("db")).map_err(failed)?;
-        Ok(Self { path: path.into(), lock, shared_lock, is_new: false, role, allows_zones: false })
+        Ok(Self {
+            path: path.into(),
+            lock,
+            shared_lock,
+            is_new: false,
+            role,
+            is_known_extended: false,
+        })
     }
 
     /// Locks a directory whose files may all be damaged, and changes nothing.
@@ -95,7 +102,7 @@ impl LockedDirectory {
 
     fn check_version(&self, format: &str) -> Result<()> {
         match format.strip_prefix(FORMAT_PREFIX).and_then(|rest| rest.trim().parse().ok()) {
-            Some(found) if [0, WITH_ZONES].map(|more| self.role as u64 + more).contains(&found) => {
+            Some(found) if [0, EXTENDED].map(|more| self.role as u64 + more).contains(&found) => {
                 Ok(())
             }
             Some(1 | 3) => Err(Error::Standalone(self.path.clone())),
@@ -161,24 +168,24 @@ impl LockedDirectory {
     }
 
     /// Also true if the version cannot be read.
-    pub fn has_had_zones(&self) -> bool {
+    pub fn is_extended(&self) -> bool {
         let format = fs::read_to_string(self.path.join(FORMAT)).unwrap_or_default();
         !matches!(format.strip_prefix(FORMAT_PREFIX).map(str::trim), Some("1" | "2"))
     }
 
-    /// Raises the version, so that a release which knows no zones refuses the directory.
-    pub fn allow_zones(&mut self) -> Result<()> {
-        if self.allows_zones {
+    /// Raises the version, so that a release which knows only the first formats refuses the directory.
+    pub fn extend_format(&mut self) -> Result<()> {
+        if self.is_known_extended {
             return Ok(());
         }
         let name = if self.path.join(FORMAT).exists() { FORMAT } else { UNFINISHED };
         // One byte changes in place, which a power cut cannot leave half done.
-        let text = format!("{FORMAT_PREFIX}{}\n", self.role as u64 + WITH_ZONES);
+        let text = format!("{FORMAT_PREFIX}{}\n", self.role as u64 + EXTENDED);
         let file = File::options().write(true).open(self.path.join(name));
         let written = file
             .and_then(|file| file.write_all_at(text.as_bytes(), 0).and_then(|()| file.sync_all()));
         written.map_err(Error::io("raise the format version"))?;
-        self.allows_zones = true;
+        self.is_known_extended = true;
         Ok(())
     }
 

@@ -151,7 +151,7 @@ impl<'a> Reader<'a> {
     /// Of as many points as `count`.
     pub fn coordinates(&mut self, schema: Schema, count: usize) -> Result<Vec<f64>, Invalid> {
         let values: Vec<_> = doubles(self.take(count * schema.dimensions() * 8)?).collect();
-        schema.check_values(&values).map_err(|invalid| invalid.within("coordinates"))?;
+        schema.check_points(&values).map_err(|invalid| invalid.within("coordinates"))?;
         Ok(values)
     }
 

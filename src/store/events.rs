@@ -22,7 +22,7 @@ impl Store {
         if let Some(stream) = self.events.get_mut(name) {
             stream.append(revision, change, &self.pages)?;
         } else if let Some(head) = self.heads.get(name) {
-            self.directory.allow_zones()?;
+            self.directory.extend_format()?;
             let stream =
                 EventStream::new(head.log.stream.collection, revision, change, &self.pages)?;
             self.events.insert(name.clone(), stream);

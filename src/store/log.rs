@@ -100,6 +100,9 @@ impl Store {
     /// Adds a change to the next commit. It must be one that the database accepted.
     pub fn append(&mut self, revision: u64, change: &Change) -> Result<()> {
         let name = &change.collection;
+        if change.action.needs_extended_format() {
+            self.directory.extend_format()?;
+        }
         match change.action {
             Action::Events(_) => return self.append_events(revision, change),
             Action::UpsertZones(_) => self.start_events(name)?,

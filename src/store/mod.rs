@@ -30,7 +30,7 @@ mod truncation;
 mod undo;
 mod zones;
 
-pub use change::{Action, Change};
+pub use change::{Action, Change, is_extended};
 pub use directory::Role;
 pub use disk::{Disk, Room};
 pub use error::Error;

@@ -185,9 +185,9 @@ impl Salvage {
         found.zip(self.acknowledged).is_some_and(|(found, all)| found >= all)
     }
 
-    /// Whether the store may have had a zone.
-    pub fn has_zones(&self) -> bool {
-        self.heads.range(EVENTS_BIT..).next().is_some() || self.directory.has_had_zones()
+    /// Whether the store may need an extended format.
+    pub fn is_extended(&self) -> bool {
+        self.heads.range(EVENTS_BIT..).next().is_some() || self.directory.is_extended()
     }
 
     /// Puts a collection's events right after its creation, as a backup has them.

@@ -17,6 +17,7 @@ pub struct Malformed;
 #[derive(Clone, Copy)]
 pub enum Field<'a> {
     Varint(u64),
+    /// Any field of eight bytes. Its bits are kept, whatever they stand for.
     Double(f64),
     Bytes(&'a [u8]),
     Fixed32,

@@ -28,10 +28,11 @@ async fn attempt(server: &Server, path: &str, authorization: Option<&str>) -> Co
 
 #[tokio::test]
 async fn every_call_in_the_descriptors_is_guarded() {
-    const WRITES: [&str; 8] = [
+    const WRITES: [&str; 9] = [
         "CreateCollection",
         "DeleteCollection",
         "Upsert",
+        "UpsertBatch",
         "Update",
         "Delete",
         "DeleteWhere",

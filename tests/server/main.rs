@@ -7,9 +7,11 @@ mod support;
 
 mod access;
 mod backup;
+mod batches;
 mod calls;
 mod client;
 mod connections;
+mod cosine;
 mod crash;
 mod damage;
 mod details;

@@ -177,6 +177,11 @@ impl Handle {
         Ok(self.client.clone().upsert(request).await?.into_inner().revision)
     }
 
+    pub async fn upsert_batch(&self, request: UpsertBatchRequest) -> Result<i64, Status> {
+        let request = UpsertBatchRequest { collection: self.name.clone(), ..request };
+        Ok(self.client.clone().upsert_batch(request).await?.into_inner().revision)
+    }
+
     pub async fn update(&self, request: UpdateRequest) -> Result<UpdateResponse, Status> {
         let request = UpdateRequest { collection: self.name.clone(), ..request };
         Ok(self.client.clone().update(request).await?.into_inner())

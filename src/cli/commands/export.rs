@@ -60,7 +60,7 @@ impl Export {
             page.points.into_iter().try_for_each(|point| printer.push(Vec::new(), point.into()))?;
         }
         tell(format_args!("exported {}", counted(printer.finish()?, "point")));
-        if let (Format::Csv, metric @ (Metric::Manhattan | Metric::Chebyshev)) =
+        if let (Format::Csv, metric @ (Metric::Manhattan | Metric::Chebyshev | Metric::Cosine)) =
             (self.format, schema.metric())
         {
             tell(format_args!(

@@ -259,9 +259,9 @@ pub fn condition(rng: &mut Rng, depth: u8) -> (String, Meaning) {
 
 /// On a grid, so that many are on edges. On the sphere it has the poles and the antimeridian.
 pub fn place(rng: &mut Rng, schema: Schema) -> Vec<f64> {
-    (0..schema.dimensions())
-        .map(|axis| f64::from(rng.i8(-6..=6)) * if axis == 0 { 30.0 } else { 15.0 })
-        .collect()
+    let values = (0..schema.dimensions())
+        .map(|axis| f64::from(rng.i8(-6..=6)) * if axis == 0 { 30.0 } else { 15.0 });
+    crate::testing::made_valid(schema.metric(), values.collect())
 }
 
 pub type Inside = Box<dyn Fn(&[f64]) -> bool>;

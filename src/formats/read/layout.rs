@@ -194,6 +194,9 @@ impl Layout {
             let column = &self.position[axis.min(self.position.len() - 1)];
             return Err(Problem::in_column(&column.name, "a coordinate is missing"));
         }
+        self.schema
+            .check_direction(&coordinates)
+            .map_err(|invalid| Problem::in_column(&self.position[0].name, invalid.problem()))?;
         let id_column = self.id.as_ref().map_or("", |column| &column.name);
         let id = id.ok_or_else(|| Problem::in_column(id_column, "the id is missing"))?;
         row.cells = rest;

@@ -28,7 +28,7 @@ impl TestForest {
     pub fn new(metric: Metric, points: Vec<Vec<f64>>, per_tree: usize, leaf_rows: usize) -> Self {
         let trees = points.chunks(per_tree).enumerate().map(|(index, chunk)| {
             let dimensions = metric.tree_dimensions(chunk[0].len());
-            let positions = metric.positions(&chunk.concat()).into_owned();
+            let positions = metric.positions(chunk[0].len(), &chunk.concat()).into_owned();
             let (tree, order) = Tree::build(dimensions, &positions, leaf_rows, &|a, b| a.cmp(&b));
             (tree, order.iter().map(|&at| index * per_tree + at as usize).collect())
         });
@@ -58,7 +58,7 @@ impl TestForest {
         let per_tree = len.div_ceil(rng.usize(1..4));
         let mut forest =
             Self::new(metric, points, per_tree, *rng.choice(&[2, 5, LEAF, LEAF]).unwrap());
-        if metric == Metric::Euclidean {
+        if matches!(metric, Metric::Euclidean | Metric::Cosine) {
             forest.encode_some(rng);
         }
         (forest, scatter)

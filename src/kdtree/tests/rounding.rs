@@ -7,7 +7,7 @@ use crate::kdtree::bounds::{closest_enclosed_point, closest_raw, farthest_raw};
 use crate::kdtree::norm::{Maximum, Norm, Sum, SumOfSquares, narrow, ordinal, widen};
 use crate::kdtree::simd::{Distances, Kernel};
 use crate::kdtree::*;
-use crate::testing::{METRICS, Scatter, distance, for_all_seeds};
+use crate::testing::{METRICS, Scatter, distance, for_all_seeds, made_valid};
 
 /// Points a few representable values away from `center`, at any scale.
 fn around(rng: &mut Rng, center: &[f64], metric: Metric) -> Vec<f64> {
@@ -18,7 +18,7 @@ fn around(rng: &mut Rng, center: &[f64], metric: Metric) -> Vec<f64> {
         let most = if metric == Metric::Haversine { [180.0, 90.0][axis] } else { 1e150 };
         if moved.abs() <= most { moved } else { *value }
     };
-    center.iter().enumerate().map(nudge).collect()
+    made_valid(metric, center.iter().enumerate().map(nudge).collect())
 }
 
 /// A leaf's worth of points, and a query that is far from them, among them or opposite them.
@@ -32,6 +32,7 @@ fn hard_case(rng: &mut Rng, metric: Metric) -> (Vec<Vec<f64>>, Vec<f64>) {
     let query = match (rng.u8(..3), metric) {
         (0, _) => scatter.point(rng),
         (1, Metric::Haversine) => vec![center[0] - 180f64.copysign(center[0]), -center[1]],
+        (1, Metric::Cosine) => center.iter().map(|value| -value).collect(),
         _ => around(rng, &center, metric),
     };
     (points, query)
@@ -39,7 +40,10 @@ fn hard_case(rng: &mut Rng, metric: Metric) -> (Vec<Vec<f64>>, Vec<f64>) {
 
 fn leaf_of(metric: Metric, points: &[Vec<f64>]) -> Tree {
     let dimensions = metric.tree_dimensions(points[0].len());
-    Tree::build(dimensions, &metric.positions(&points.concat()), LEAF, &|a, b| a.cmp(&b)).0
+    Tree::build(dimensions, &metric.positions(points[0].len(), &points.concat()), LEAF, &|a, b| {
+        a.cmp(&b)
+    })
+    .0
 }
 
 struct CheckBounds<'a>(Metric, &'a Tree, &'a [f64]);
@@ -67,7 +71,9 @@ impl Kernel for CheckBounds<'_> {
     #[inline(always)]
     fn run<S: Simd>(self, simd: S) {
         match self.0 {
-            Metric::Euclidean | Metric::Haversine => self.check::<SumOfSquares>(simd),
+            Metric::Euclidean | Metric::Haversine | Metric::Cosine => {
+                self.check::<SumOfSquares>(simd)
+            }
             Metric::Manhattan => self.check::<Sum>(simd),
             Metric::Chebyshev => self.check::<Maximum>(simd),
         }
@@ -80,7 +86,7 @@ fn cep_min_dist() {
         for metric in METRICS {
             let (points, query) = hard_case(rng, metric);
             let tree = leaf_of(metric, &points);
-            let query = metric.positions(&query);
+            let query = metric.positions(query.len(), &query);
             let mut closest = closest_enclosed_point(tree.bounds(Node::ROOT), &query)
                 .zip(tree.bounds(Node::ROOT));
             assert_eq!(
@@ -105,10 +111,12 @@ fn a_ball_holds_just_what_is_reported_within_its_radius() {
             let ball = Ball::new(metric, &center, radius);
             let tree = leaf_of(metric, &points);
             let lanes = ball.lanes_inside(&tree, 0, tree.lanes(0));
-            let (deep, order) =
-                Tree::build(tree.dimensions, &metric.positions(&points.concat()), 2, &|a, b| {
-                    a.cmp(&b)
-                });
+            let (deep, order) = Tree::build(
+                tree.dimensions,
+                &metric.positions(points[0].len(), &points.concat()),
+                2,
+                &|a, b| a.cmp(&b),
+            );
             let enclosed = &order[deep.rows(ball.enclosing_node(&deep))];
             let overlap = ball.overlap(tree.bounds(Node::ROOT));
             for (row, point) in points.iter().enumerate() {

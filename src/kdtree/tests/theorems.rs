@@ -15,7 +15,8 @@ fn build_kdtree_contents_perm() {
         for (tree, numbers) in &forest.trees {
             assert_eq!(tree.rows(Node::ROOT), 0..numbers.len());
             for (row, &number) in numbers.iter().enumerate() {
-                let position = forest.metric.positions(&forest.points[number]);
+                let position =
+                    forest.metric.positions(forest.points[0].len(), &forest.points[number]);
                 assert_eq!(tree.values(row).collect::<Vec<_>>(), *position);
                 seen.push(number);
             }

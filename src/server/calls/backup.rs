@@ -1,12 +1,11 @@
 //! The Backup call.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
-use futures_util::{StreamExt, stream};
 use tonic::{Code, Status};
 
 use super::ServerState;
-use super::streaming::{Responses, off_runtime, produce};
+use super::streaming::{Responses, off_runtime, try_produce};
 use crate::server::wire::encode::MESSAGE_BYTES;
 use crate::server::wire::fields::backup_response::DATA;
 use crate::server::wire::status;
@@ -16,22 +15,14 @@ use crate::support::protobuf::put_bytes;
 pub async fn backup(state: &ServerState) -> Result<Responses, Status> {
     let database = Arc::clone(state.database().await?);
     let pieces = off_runtime(move || database.backup()).await?;
-    let failure = Arc::new(OnceLock::new());
-    let noted = Arc::clone(&failure);
-    let pieces = pieces.map_while(move |piece| piece.map_err(|error| noted.set(error)).ok());
     let messages = pieces.map(|piece| {
+        let piece = piece.map_err(|error| status::plain(Code::Internal, error.to_string()))?;
         let messages = piece.chunks(MESSAGE_BYTES).map(|data| {
             let mut message = Vec::new();
             put_bytes(&mut message, DATA, data);
             message.into()
         });
-        messages.collect()
+        Ok(messages.collect())
     });
-    let ending = stream::iter(
-        std::iter::once_with(move || {
-            failure.get().map(|error| Err(status::plain(Code::Internal, error.to_string())))
-        })
-        .flatten(),
-    );
-    Ok(Box::pin(produce(messages, None, state.stream_limits.clone()).chain(ending)))
+    Ok(try_produce(messages, None, state.stream_limits.clone()))
 }

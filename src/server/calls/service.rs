@@ -73,6 +73,11 @@ impl SpatialIndexService for Service {
         writes::upsert(&self.0, call, request).await.map(Response::new)
     }
 
+    async fn upsert_batch(&self, request: Request<Encoded>) -> Reply<proto::UpsertBatchResponse> {
+        let (call, request) = open(request)?;
+        writes::upsert_batch(&self.0, call, request).await.map(Response::new)
+    }
+
     async fn delete(&self, request: Request<Encoded>) -> Reply<proto::DeleteResponse> {
         let (call, request) = open(request)?;
         writes::delete(&self.0, call, request).await.map(Response::new)

@@ -39,13 +39,21 @@ pub fn stalled(timeout: Duration) -> Status {
     status::stalled("the answer went unread for", timeout)
 }
 
+/// As [`try_produce`], for steps that cannot fail.
+pub fn produce<I>(steps: I, stop: Option<StopOnDrop>, limits: StreamLimits) -> Responses
+where
+    I: Iterator<Item = Vec<Encoded>> + Send + 'static,
+{
+    try_produce(steps.map(Ok), stop, limits)
+}
+
 /// Streams what a slow iterator yields, one step ahead of the client and off the runtime.
 ///
 /// A task owns the iterator, since a stream that is not read is not polled either. It drops the
 /// iterator and its snapshot when the client leaves or stalls, and `stop` ends a step under way.
-pub fn produce<I>(mut steps: I, stop: Option<StopOnDrop>, limits: StreamLimits) -> Responses
+pub fn try_produce<I>(mut steps: I, stop: Option<StopOnDrop>, limits: StreamLimits) -> Responses
 where
-    I: Iterator<Item = Vec<Encoded>> + Send + 'static,
+    I: Iterator<Item = Result<Vec<Encoded>, Status>> + Send + 'static,
 {
     // One place is kept for the error that may end it.
     let (sender, mut receiver) = mpsc::channel(2);
@@ -61,7 +69,7 @@ where
             let step = tokio::select! { step = step => step?, () = sender.closed() => None };
             let (Ok(place), Some((messages, rest))) = (place, step) else { return Ok(()) };
             let charge = |message: Encoded| limits.charge(message.0).map(Encoded);
-            place.send(Ok(messages.into_iter().map(charge).collect::<Result<Vec<_>, _>>()?));
+            place.send(Ok(messages?.into_iter().map(charge).collect::<Result<Vec<_>, _>>()?));
             steps = rest;
         }
     };

@@ -1,4 +1,4 @@
-//! Upsert and Delete, and the commit that every write waits for.
+//! Upsert, UpsertBatch and Delete, and the commit that every write waits for.
 
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use super::{Call, ServerState};
 use crate::database::{Action, Applied, Change, Command, Database};
 use crate::server::wire::codec::Encoded;
 use crate::server::wire::decode::{self, BulkRequest, Layout};
-use crate::server::wire::{proto, status};
+use crate::server::wire::{columns, proto, status};
 
 pub async fn upsert(
     state: &ServerState,
@@ -22,6 +22,18 @@ pub async fn upsert(
         Ok(Action::Upsert(bulk.points(schema, database.clock().latest())?))
     });
     Ok(proto::UpsertResponse { revision: applied.await?.revision as i64 })
+}
+
+pub async fn upsert_batch(
+    state: &ServerState,
+    call: Arc<Call>,
+    request: Encoded,
+) -> Result<proto::UpsertBatchResponse, Status> {
+    let applied = write_bulk(state, call, request, &decode::UPSERT_BATCH, |bulk, database| {
+        let schema = database.logged(bulk.collection)?.schema;
+        Ok(Action::Upsert(columns::points(bulk, schema, database.clock().latest())?))
+    });
+    Ok(proto::UpsertBatchResponse { revision: applied.await?.revision as i64 })
 }
 
 pub async fn delete(

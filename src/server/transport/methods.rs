@@ -25,10 +25,11 @@ const fn lasting(name: &'static str, access: Access) -> Method {
 }
 
 /// The last stands for every path that is not listed, so a new call starts out as a write.
-pub const METHODS: [Method; 24] = [
+pub const METHODS: [Method; 25] = [
     call("Knn", Access::Read),
     lasting("Nearest", Access::Read),
     call("Upsert", Access::Write),
+    call("UpsertBatch", Access::Write),
     call("Update", Access::Write),
     call("Delete", Access::Write),
     call("DeleteWhere", Access::Write),

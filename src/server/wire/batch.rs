@@ -2,16 +2,117 @@
 
 use std::ops::Range;
 
+use prost::encoding::encode_varint;
+use tonic::{Code, Status};
+
 use super::codec::Encoded;
 use super::encode::{Detail, PointListWriter};
-use super::fields::knn_batch_response::{COUNTS, DISTANCES, IDS, POINTS, REVISION};
-use crate::collection::{Answers, NeighborRun, Snapshot};
-use crate::kdtree::Neighbor;
-use crate::support::protobuf::{put_bytes, put_varint};
+use super::fields::knn_batch_response::{COUNTS, DISTANCES, IDS, NUMERIC_IDS, POINTS, REVISION};
+use super::{numeric_id, proto, status};
+use crate::collection::{Answers, Row, Snapshot};
+use crate::kdtree::{Neighbor, RowAddress};
+use crate::support::invalid::{Invalid, quoted};
+use crate::support::protobuf::put_bytes;
 
 /// The size to aim for in a message. Copying one blocks the runtime for only tens of microseconds.
 /// A single query's ids may take more, but stay under 300 KB.
 const MESSAGE_BYTES: usize = 128 << 10;
+
+/// The column in which an answer names its neighbors.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Naming {
+    Ids,
+    NumericIds,
+    Points,
+}
+
+impl Naming {
+    pub fn of(request: &proto::KnnBatchRequest) -> Result<Self, Invalid> {
+        match (request.numeric_ids, request.whole_points) {
+            (false, false) => Ok(Self::Ids),
+            (true, false) => Ok(Self::NumericIds),
+            (false, true) => Ok(Self::Points),
+            (true, true) => Err(Invalid::new(
+                "numeric_ids",
+                "got both this and whole_points, expected only one",
+            )),
+        }
+    }
+
+    /// Appends an id as a field of its own, or to a packed column. False if it is not the number that
+    /// it has to be.
+    #[inline]
+    fn put_id(self, out: &mut Vec<u8>, id: &[u8]) -> bool {
+        if self != Self::NumericIds {
+            put_bytes(out, IDS, id);
+            return true;
+        }
+        numeric_id::parse(id).map(|number| out.extend_from_slice(&number.to_le_bytes())).is_some()
+    }
+}
+
+fn not_numeric(id: &[u8]) -> Status {
+    let problem = format!(
+        "numeric_ids: a neighbor has the id {}, which is not the plain decimal digits of a number \
+         from 0 to {}; ask for ids as text",
+        quoted(id),
+        i64::MAX
+    );
+    status::failure(Code::FailedPrecondition, "ID_NOT_NUMERIC", status::NEVER, problem)
+}
+
+/// One message that is being written.
+pub struct ColumnWriter {
+    naming: Naming,
+    points: PointListWriter,
+    ids: Vec<u8>,
+    counts: Vec<u8>,
+    distances: Vec<u8>,
+}
+
+impl ColumnWriter {
+    pub fn new(naming: Naming) -> Self {
+        let points = PointListWriter::unlimited(Detail::FULL);
+        Self { naming, points, ids: Vec::new(), counts: Vec::new(), distances: Vec::new() }
+    }
+
+    fn len(&self) -> usize {
+        self.points.len() + self.ids.len() + self.counts.len() + self.distances.len()
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.len() >= MESSAGE_BYTES
+    }
+
+    pub fn push(&mut self, row: Row, distance: f64) -> Result<(), Status> {
+        if self.naming == Naming::Points {
+            self.points.point(POINTS, row);
+        } else if !self.naming.put_id(&mut self.ids, row.id()) {
+            return Err(not_numeric(row.id()));
+        }
+        self.distances.extend_from_slice(&distance.to_le_bytes());
+        Ok(())
+    }
+
+    /// Says that a query has `count` neighbors, here and in earlier messages.
+    pub fn end_query(&mut self, count: usize) {
+        encode_varint(count as u64, &mut self.counts);
+    }
+
+    /// Gives the message, and starts the next.
+    pub fn finish(&mut self, revision: u64) -> Encoded {
+        let len = self.len();
+        let mut out = std::mem::replace(&mut self.points, PointListWriter::unlimited(Detail::FULL));
+        out.reserve(len + 32);
+        let out = match self.naming {
+            Naming::NumericIds => out.with_bytes(NUMERIC_IDS, &self.ids),
+            Naming::Ids | Naming::Points => out.with_fields(&self.ids),
+        };
+        let out = out.with_bytes(COUNTS, &self.counts).with_bytes(DISTANCES, &self.distances);
+        [&mut self.ids, &mut self.counts, &mut self.distances].into_iter().for_each(Vec::clear);
+        out.with(REVISION, revision).finish()
+    }
+}
 
 /// The encoded ids and distances that answer some queries.
 #[derive(Default)]
@@ -20,14 +121,19 @@ pub struct IdRun {
     distances: Vec<u8>,
     /// For each query, where its ids end and where its distances end.
     ends: Vec<(usize, usize)>,
+    /// The neighbors that have no numeric id, each after the index of its query.
+    refused: Vec<(usize, RowAddress)>,
 }
 
 impl IdRun {
     #[inline]
-    pub fn push(&mut self, snapshot: &Snapshot, answer: &[Neighbor]) {
-        for neighbor in answer {
-            put_bytes(&mut self.ids, IDS, snapshot.row(neighbor.address).id());
-            self.distances.extend_from_slice(&neighbor.distance.to_le_bytes());
+    pub fn push(&mut self, snapshot: &Snapshot, naming: Naming, answer: &[Neighbor]) {
+        for &Neighbor { distance, address } in answer {
+            if !naming.put_id(&mut self.ids, snapshot.row(address).id()) {
+                self.refused.push((self.ends.len(), address));
+                break;
+            }
+            self.distances.extend_from_slice(&distance.to_le_bytes());
         }
         self.ends.push((self.ids.len(), self.distances.len()));
     }
@@ -39,75 +145,25 @@ impl IdRun {
 }
 
 /// At least one message, each with whole queries.
-pub fn id_messages(answers: &Answers<IdRun>, revision: u64) -> Vec<Encoded> {
+pub fn id_messages(
+    answers: &Answers<IdRun>,
+    snapshot: &Snapshot,
+    naming: Naming,
+) -> Result<Vec<Encoded>, Status> {
     let mut messages = Vec::new();
-    let mut answers = answers.iter().peekable();
-    let mut counts = Vec::new();
-    let mut distances = Vec::new();
-    while messages.is_empty() || answers.peek().is_some() {
-        let mut out = Vec::new();
-        while let Some(&(run, at)) = answers.peek() {
-            let (its_ids, its_distances) = run.ranges(at);
-            let len = out.len() + counts.len() + distances.len();
-            if len > 0 && len + its_ids.len() + its_distances.len() > MESSAGE_BYTES {
-                break;
-            }
-            prost::encoding::encode_varint(its_distances.len() as u64 / 8, &mut counts);
-            out.extend_from_slice(&run.ids[its_ids]);
-            distances.extend_from_slice(&run.distances[its_distances]);
-            answers.next();
+    let mut writer = ColumnWriter::new(naming);
+    for (run, at) in answers.iter() {
+        if let Some(&(_, address)) = run.refused.iter().find(|(query, _)| *query == at) {
+            return Err(not_numeric(snapshot.row(address).id()));
         }
-        for (number, packed) in [(COUNTS, &mut counts), (DISTANCES, &mut distances)] {
-            put_bytes(&mut out, number, packed);
-            packed.clear();
+        let (ids, distances) = run.ranges(at);
+        if writer.len() > 0 && writer.len() + ids.len() + distances.len() > MESSAGE_BYTES {
+            messages.push(writer.finish(snapshot.revision));
         }
-        put_varint(&mut out, REVISION, revision);
-        messages.push(out.into());
+        writer.end_query(distances.len() / 8);
+        writer.ids.extend_from_slice(&run.ids[ids]);
+        writer.distances.extend_from_slice(&run.distances[distances]);
     }
-    messages
-}
-
-/// Answers that are being written as whole points. Those can be large, so each message is made only
-/// when it is wanted.
-pub struct PointAnswers {
-    answers: Answers<NeighborRun>,
-    /// The first query that is not all written.
-    query: usize,
-    /// How many of its neighbors are written, once its count is.
-    written: Option<usize>,
-}
-
-impl PointAnswers {
-    pub fn new(answers: Answers<NeighborRun>) -> Self {
-        Self { answers, query: 0, written: None }
-    }
-
-    pub fn is_finished(&self) -> bool {
-        self.answers.get(self.query).is_none()
-    }
-
-    pub fn next_message(&mut self, snapshot: &Snapshot) -> Encoded {
-        let mut writer = PointListWriter::unlimited(Detail::FULL);
-        let mut counts = Vec::new();
-        let mut distances = Vec::new();
-        while writer.len() + counts.len() + distances.len() < MESSAGE_BYTES
-            && let Some(neighbors) = self.answers.neighbors(self.query)
-        {
-            let written = self.written.get_or_insert_with(|| {
-                prost::encoding::encode_varint(neighbors.len() as u64, &mut counts);
-                0
-            });
-            if let Some(neighbor) = neighbors.get(*written) {
-                writer.point(POINTS, snapshot.row(neighbor.address));
-                distances.extend_from_slice(&neighbor.distance.to_le_bytes());
-                *written += 1;
-            }
-            if *written == neighbors.len() {
-                self.query += 1;
-                self.written = None;
-            }
-        }
-        let writer = writer.with_bytes(COUNTS, &counts).with_bytes(DISTANCES, &distances);
-        writer.with(REVISION, snapshot.revision).finish()
-    }
+    messages.push(writer.finish(snapshot.revision));
+    Ok(messages)
 }

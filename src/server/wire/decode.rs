@@ -7,7 +7,7 @@ use prost_types::{Duration, Timestamp};
 
 use super::fields::{
     delete_request, delete_zones_request, events_request, get_request, list_zones_request, point,
-    update_request, upsert_request, upsert_zones_request,
+    update_request, upsert_batch_request, upsert_request, upsert_zones_request,
 };
 use super::request;
 use crate::collection::{Blobs, Patches, Points, Time, attributes, check_id};
@@ -36,6 +36,14 @@ pub const UPSERT: Layout = Layout {
     items_name: "points",
     max_items: MAX_WRITE_ITEMS,
     option: Some(upsert_request::TTL),
+};
+/// Only the size of the request limits its points, which take about as much once they are read.
+pub const UPSERT_BATCH: Layout = Layout {
+    collection: upsert_batch_request::COLLECTION,
+    items: upsert_batch_request::IDS,
+    items_name: "ids",
+    max_items: usize::MAX,
+    option: Some(upsert_batch_request::TTL),
 };
 pub const UPDATE: Layout = Layout {
     collection: update_request::COLLECTION,
@@ -146,9 +154,14 @@ impl<'a> BulkRequest<'a> {
         checked.collect()
     }
 
+    /// All its fields, which are known to be well formed.
+    pub fn fields(&self) -> impl Iterator<Item = (u64, Field<'a>)> + use<'a> {
+        Fields(self.encoded).flatten()
+    }
+
     /// The last of the fields with any of these numbers.
     pub fn last_of(&self, numbers: &[u64]) -> Option<(u64, Field<'a>)> {
-        Fields(self.encoded).flatten().filter(|(number, _)| numbers.contains(number)).last()
+        self.fields().filter(|(number, _)| numbers.contains(number)).last()
     }
 
     /// Of a read.
@@ -157,6 +170,15 @@ impl<'a> BulkRequest<'a> {
             None => Ok(0),
             Some(Field::Varint(revision)) => Ok(revision as i64),
             Some(_) => Err(malformed("min_revision")),
+        }
+    }
+
+    /// What the `ttl` of a write that arrived at `now` comes to.
+    pub fn expiry(&self, now: Time) -> Result<Time, Invalid> {
+        match self.option {
+            None => Ok(Time::NEVER),
+            Some(Field::Bytes(ttl)) => after_ttl(ttl, now),
+            Some(_) => Err(malformed("ttl")),
         }
     }
 
@@ -178,7 +200,7 @@ impl<'a> BulkRequest<'a> {
         let mut only_if = &[][..];
         let mut key = "";
         let mut creates_missing = false;
-        for field in Fields(self.encoded).flatten() {
+        for field in self.fields() {
             match field {
                 (ONLY_IF, Field::Bytes(filter)) => only_if = filter,
                 (NEWER_BY, Field::Bytes(text)) => {
@@ -208,11 +230,7 @@ impl<'a> BulkRequest<'a> {
         now: Time,
         mut take: impl FnMut(SentPoint) -> Result<(), Invalid>,
     ) -> Result<(), Invalid> {
-        let expiry = match self.option {
-            None => Time::NEVER,
-            Some(Field::Bytes(ttl)) => after_ttl(ttl, now)?,
-            Some(_) => return Err(malformed("ttl")),
-        };
+        let expiry = self.expiry(now)?;
         let mut coordinates = Vec::new();
         for (at, point) in self.items().enumerate() {
             let taken = read_point(point, expiry, &mut coordinates).and_then(&mut take);

@@ -131,6 +131,16 @@ impl PointListWriter {
         self
     }
 
+    /// Adds fields that are already encoded, whatever the limit.
+    pub fn with_fields(mut self, fields: &[u8]) -> Self {
+        self.out.extend_from_slice(fields);
+        self
+    }
+
+    pub fn reserve(&mut self, bytes: usize) {
+        self.out.reserve(bytes);
+    }
+
     /// The bytes so far.
     pub fn len(&self) -> usize {
         self.out.len()

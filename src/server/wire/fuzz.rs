@@ -75,6 +75,26 @@ fn fuzz_upserts() {
 }
 
 #[test]
+fn fuzz_upsert_batches() {
+    let mut texts = client::UpsertBatchRequest::new("c", ["a", "b"], [1.0, 0.0, 0.0, -3.0]);
+    texts.ttl = Some(Duration { seconds: 60, nanos: 0 });
+    let numbers =
+        client::UpsertBatchRequest { ids: vec![], numeric_ids: vec![0, 99], ..texts.clone() };
+    let schema = Schema::new(2, Metric::Cosine).unwrap();
+    fuzz(&[texts.encode_to_vec(), numbers.encode_to_vec()], |bytes| {
+        let bulk = BulkRequest::read(bytes, &super::decode::UPSERT_BATCH);
+        let Ok(points) = bulk.and_then(|it| super::columns::points(&it, schema, Time(1))) else {
+            return false;
+        };
+        let mut editor = Editor::new(schema, Tuning::default());
+        editor.upsert(&points);
+        let knn = crate::collection::Knn { coordinates: vec![1.0; 2], ..everything() };
+        answer(View::new(Arc::new(editor.snapshot())), knn);
+        true
+    });
+}
+
+#[test]
 fn fuzz_updates() {
     let snapshot = stored(&upsert(2)).unwrap();
     let mut request = client::UpdateRequest::decode(&upsert(3)[..]).unwrap();

@@ -2,6 +2,7 @@
 
 pub mod batch;
 pub mod codec;
+pub mod columns;
 pub mod decode;
 pub mod encode;
 pub mod events;
@@ -10,6 +11,7 @@ pub mod filter_cache;
 #[cfg(test)]
 mod fuzz;
 pub mod memory;
+mod numeric_id;
 pub mod request;
 pub mod status;
 pub mod warnings;

@@ -16,7 +16,7 @@ pub const MAX_BATCH_K: i32 = 1000;
 
 pub fn schema(request: &proto::CreateCollectionRequest) -> Result<Schema, Invalid> {
     let code = if request.metric == 0 { proto::Metric::Euclidean.into() } else { request.metric };
-    let unknown = || Invalid::new("metric", format!("got {code}, expected a Metric from 0 to 4"));
+    let unknown = || Invalid::new("metric", format!("got {code}, expected a Metric from 0 to 5"));
     Schema::new(request.dimensions.into(), Metric::from_code(code).ok_or_else(unknown)?)
 }
 
@@ -69,8 +69,16 @@ pub fn knn(request: proto::KnnRequest, schema: Schema) -> Result<Knn, Invalid> {
 /// The queries of a batch, as one [`Knn`] with all their coordinates.
 pub fn knn_batch(request: proto::KnnBatchRequest, schema: Schema) -> Result<Knn, Invalid> {
     schema.check_points(&request.queries).map_err(|invalid| invalid.within("queries"))?;
-    let k = bounded("k", request.k, 1..=MAX_BATCH_K)?;
     let max_distance = max_distance(request.max_distance)?;
+    let k = match request.k {
+        0 if max_distance.is_some() => usize::MAX,
+        k @ 1..=MAX_BATCH_K => k as usize,
+        k => {
+            let problem =
+                format!("got {k}, expected 1 to {MAX_BATCH_K}, or unset with max_distance");
+            return Err(Invalid::new("k", problem));
+        }
+    };
     Ok(Knn { coordinates: request.queries, k, max_distance, after: None })
 }
 

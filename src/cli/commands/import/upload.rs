@@ -9,7 +9,7 @@ use tokio::task::JoinHandle;
 
 use crate::cli::flags::connect::explain;
 use crate::cli::runtime::{stop_signal, wait_for};
-use crate::client::proto::{Point, UpsertRequest};
+use crate::client::proto::{Point, UpsertBatchRequest, UpsertRequest};
 use crate::client::{self, Client, Code};
 use crate::collection::Time;
 use crate::support::terminal::counted;
@@ -139,7 +139,7 @@ impl Upload {
 async fn upsert(client: Client, request: UpsertRequest) -> Result<(), client::Error> {
     let started = Instant::now();
     loop {
-        let Err(error) = client.upsert(request.clone()).await else { return Ok(()) };
+        let Err(error) = send(&client, &request).await else { return Ok(()) };
         match error.retry_after() {
             Some(delay)
                 if error.code() == Code::ResourceExhausted && started.elapsed() < RETRY_TIME =>
@@ -149,4 +149,23 @@ async fn upsert(client: Client, request: UpsertRequest) -> Result<(), client::Er
             _ => return Err(error),
         }
     }
+}
+
+/// Sends columns if the points have only ids and coordinates, and the server is new enough.
+async fn send(client: &Client, request: &UpsertRequest) -> Result<(), client::Error> {
+    let UpsertRequest { collection, points, ttl } = request;
+    if points.iter().all(|point| point.attributes.is_none() && point.expire_time.is_none()) {
+        let ids = points.iter().map(|point| &point.id);
+        let coordinates: Vec<_> =
+            points.iter().flat_map(|point| &point.coordinates).copied().collect();
+        let columns = UpsertBatchRequest {
+            ttl: *ttl,
+            ..UpsertBatchRequest::new(collection, ids, coordinates)
+        };
+        match client.upsert_batch(columns).await {
+            Err(error) if error.code() == Code::Unimplemented => {}
+            outcome => return outcome.map(drop),
+        }
+    }
+    client.upsert(request.clone()).await.map(drop)
 }
