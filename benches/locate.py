@@ -20,6 +20,8 @@ import shapely
 from harness import seconds, serve
 from numpy.typing import NDArray
 
+import nigh
+
 ROUNDS = 7
 
 # The indexes of some places, and of a country that holds each.
@@ -67,21 +69,16 @@ def postgis(places: NDArray[np.float64], countries: Any) -> Iterator[Callable[[s
 
 
 def compare(
-    pb: Any, client: Any, places: NDArray[np.float64], countries: Any, sql: Callable[[str], str]
+    client: nigh.Client, places: NDArray[np.float64], countries: Any, sql: Callable[[str], str]
 ) -> None:
-    client.CreateCollection(pb.CreateCollectionRequest(name="world", metric="METRIC_HAVERSINE"))
-    zones = [{"id": str(id), "shape": {"wkb": country.wkb}} for id, country in enumerate(countries)]
-    client.UpsertZones(pb.UpsertZonesRequest(collection="world", zones=zones))
+    world = client.create("world", metric="haversine")
+    world.upsert_zones(shapely.to_wkb(countries), range(len(countries)))
     shapely.prepare(countries)
     tree = shapely.STRtree(countries)
 
     def by_nigh() -> Pairs:
-        counts = []
-        found: list[str] = []
-        for message in client.Locate(pb.LocateRequest(collection="world", queries=places.ravel().tolist())):
-            counts.append(np.asarray(message.counts))
-            found += message.zones[:]
-        return np.repeat(np.arange(len(places)), np.concatenate(counts)), found
+        found, offsets = world.locate_batch(places)
+        return np.repeat(np.arange(len(places)), np.diff(offsets)), found
 
     def by_tree_of_countries() -> Pairs:
         near, country = tree.query(shapely.points(places))
@@ -124,8 +121,8 @@ def main() -> None:
     countries = shapely.make_valid(
         [shapely.geometry.shape(it["geometry"]) for it in features], method="structure"
     )
-    with serve(sys.argv[1]) as (pb, client), postgis(places, countries) as sql:
-        compare(pb, client, places, countries, sql)
+    with serve(sys.argv[1]) as client, postgis(places, countries) as sql:
+        compare(client, places, countries, sql)
 
 
 if __name__ == "__main__":

@@ -5,15 +5,15 @@ Usage: vectors.py NIGH_BINARY
 
 import statistics
 import sys
-import time
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import faiss
 import numpy as np
-from harness import knn_batch, load, seconds, serve
+from harness import load, seconds, serve
 from numpy.typing import NDArray
 from sklearn.datasets import load_digits
+
+import nigh
 
 POINTS = 100_000
 QUERIES = 4_096
@@ -52,24 +52,23 @@ def data_sets() -> Iterator[tuple[str, Vectors]]:
     yield "Shifted digits", shifted_digits()
 
 
-def compare(pb: Any, client: Any, name: str, vectors: Vectors) -> None:
+def compare(client: nigh.Client, name: str, vectors: Vectors) -> None:
     # Both get the same values, which single precision holds.
     narrow = vectors.astype(np.float32)
     queries, points = np.split(narrow.astype(np.float64), [QUERIES])
     dimensions = points.shape[1]
-    load(pb, client, points)
+    collection = load(client, points)
     index = faiss.IndexFlatL2(dimensions)
     index.add(narrow[QUERIES:])
 
-    def ask_nigh() -> tuple[list[str], Vectors]:
-        ids, distances = knn_batch(pb, client, queries, K)
-        return ids, distances.reshape(-1, K)
+    def ask_nigh() -> tuple[Vectors, NDArray[np.int64]]:
+        return collection.knn_batch(queries, K, numeric_ids=True)
 
     def measured(found: NDArray[np.int64]) -> Vectors:
         return np.sort(np.linalg.norm(points[found] - queries[:, None], axis=2))
 
-    ids, distances = ask_nigh()
-    assert np.allclose(distances, measured(np.array(ids, dtype=np.int64).reshape(-1, K)), rtol=1e-12)
+    distances, ids = ask_nigh()
+    assert np.allclose(distances, measured(ids), rtol=1e-12)
     # FAISS rounds, so its neighbors may be farther than nigh's, and never nearer.
     of_faiss = measured(index.search(narrow[:QUERIES], K)[1])
     assert np.all(of_faiss >= distances * (1 - 1e-12))
@@ -77,7 +76,6 @@ def compare(pb: Any, client: Any, name: str, vectors: Vectors) -> None:
     assert wrong < 0.05
 
     def turn(work: Callable[[], object]) -> float:
-        time.sleep(0.2)  # FAISS's threads spin for a while after their work.
         return seconds(work) * 1e6 / QUERIES
 
     def faiss_turn(block: tuple[int, int]) -> float:
@@ -88,13 +86,13 @@ def compare(pb: Any, client: Any, name: str, vectors: Vectors) -> None:
     times = [(turn(ask_nigh), faiss_turn(best)) for _ in range(ROUNDS)]
     ours, theirs = (statistics.median(column) for column in zip(*times, strict=True))
     print(f"| {name} | {dimensions} | {ours:.1f} | {theirs:.1f} | {theirs / ours:.2f}× | {wrong:.2%} |")
-    client.DeleteCollection(pb.DeleteCollectionRequest(name="c"))
+    client.drop(collection.name)
 
 
 if __name__ == "__main__":
     print("\n### Batches against FAISS\n")
     print("| Data | Dimensions | nigh, µs | FAISS, µs | Against FAISS | FAISS inexact |")
     print("|---|--:|--:|--:|--:|--:|")
-    with serve(sys.argv[1]) as (messages, stub):
+    with serve(sys.argv[1]) as connected:
         for title, data in data_sets():
-            compare(messages, stub, title, data)
+            compare(connected, title, data)

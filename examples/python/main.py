@@ -1,53 +1,69 @@
-"""Stores some places in nigh and queries them."""
+"""A small dispatch service: drivers move, riders claim the nearest free one, and zone events are printed."""
 
-import os
+import asyncio
+import contextlib
 
-import grpc
-import numpy as np
-from nigh.v1 import nigh_pb2 as pb
-from nigh.v1.nigh_pb2_grpc import SpatialIndexServiceStub
+import nigh
 
-NAME = "example-python"
+FLEET = "example-dispatch"
+STATION = "POINT (2.3553 48.8809)"
+
+# Each driver's reports, as longitude and latitude.
+ROUTES = {
+    "car-1": [(2.3300, 48.8700), (2.3450, 48.8760), (2.3550, 48.8805)],
+    "car-2": [(2.3555, 48.8810), (2.3600, 48.8700), (2.3650, 48.8600)],
+}
+RIDERS = {"rider-1": (2.3560, 48.8800), "rider-2": (2.3540, 48.8790), "rider-3": (2.3500, 48.8780)}
 
 
-def main(nigh: SpatialIndexServiceStub) -> None:
-    places = [
-        pb.Point(id="eiffel", coordinates=[2.2945, 48.8584], attributes={"open": True}),
-        pb.Point(id="louvre", coordinates=[2.3376, 48.8606], attributes={"open": True}),
-        pb.Point(id="orsay", coordinates=[2.3266, 48.86], attributes={"open": False}),
-    ]
-    nigh.Upsert(pb.UpsertRequest(collection=NAME, points=places))
+async def drive(fleet: nigh.aio.Collection) -> None:
+    """Sends every driver's reports."""
+    for step, places in enumerate(zip(*ROUTES.values(), strict=True)):
+        # An update leaves `free` as it is. A report that came late would be skipped, and a driver
+        # who stops reporting disappears after a minute.
+        stamps = [{"step": step} for _ in ROUTES]
+        await fleet.update(places, ids=ROUTES, attributes=stamps, newer_by="step", ttl=60)
 
-    is_open = pb.Filter(expression="open = :open", parameters={"open": True})
-    request = pb.KnnRequest(collection=NAME, query=[2.3522, 48.8566], k=2, filter=is_open)
-    for message in nigh.Knn(request):
-        for neighbor in message.neighbors:
-            print(f"knn: {neighbor.point.id} {neighbor.distance:.0f} m")
 
-    queries = [[2.29, 48.85], [2.32, 48.86]]
-    for answer in nigh.Nearest(pb.NearestRequest(collection=NAME, query=at) for at in queries):
-        print(f"nearest: {answer.neighbor.point.id}")
+async def claim(fleet: nigh.aio.Collection, rider: str) -> str | None:
+    """Takes the nearest free driver within 5 km. Of two riders who want the same one, only one gets it."""
+    while nearest := await fleet.knn(RIDERS[rider], k=3, max_distance=5000, where="free"):
+        for driver in nearest:
+            taken = {"free": False, "rider": rider}
+            result = await fleet.update(ids=driver.id, attributes=taken, only_if="free")
+            if not result.skipped:
+                return driver.id
+    return None
 
-    try:
-        nigh.Count(pb.CountRequest(collection="no-such-collection"))
-    except grpc.RpcError as error:
-        if error.code() != grpc.StatusCode.NOT_FOUND:
-            raise
-        print("error: NOT_FOUND")
 
-    # With no filter or max_distance, and at least k points, every query has k neighbors.
-    rows, k = np.array(queries), 2
-    batch = list(nigh.KnnBatch(pb.KnnBatchRequest(collection=NAME, queries=rows.ravel(), k=k)))
-    ids = np.concatenate([np.array(message.ids) for message in batch]).reshape(-1, k)
-    meters = np.concatenate([np.array(message.distances) for message in batch]).reshape(-1, k)
-    print("batch:", ids.tolist(), meters.round().tolist())
+async def announce(events: nigh.aio.AsyncStream[nigh.Event], count: int) -> None:
+    """A real service would go on for ever, and store each event's cursor."""
+    for _ in range(count):
+        event = await anext(events)
+        print(f"{event.point.id}: {event.kind} {event.zone}")
+
+
+async def run(fleet: nigh.aio.Collection) -> None:
+    await fleet.upsert_zones(nigh.Shape(STATION, buffer=300), "station")
+    async with fleet.events() as events:
+        starts = [route[0] for route in ROUTES.values()]
+        await fleet.upsert(starts, ROUTES, [{"free": True} for _ in ROUTES], ttl=60)
+        await asyncio.gather(drive(fleet), announce(events, 3))
+
+    drivers = await asyncio.gather(*(claim(fleet, rider) for rider in RIDERS))
+    print("claimed:", ", ".join(sorted(driver for driver in drivers if driver)))
+    print("riders left waiting:", drivers.count(None))
+
+
+async def main() -> None:
+    async with nigh.aio.connect() as client:
+        with contextlib.suppress(nigh.NotFound):
+            await client.drop(FLEET)
+        try:
+            await run(await client.create(FLEET, metric="haversine"))
+        finally:
+            await client.drop(FLEET)
 
 
 if __name__ == "__main__":
-    with grpc.insecure_channel(os.environ.get("NIGH_ADDRESS", "127.0.0.1:50051")) as channel:
-        stub = SpatialIndexServiceStub(channel)
-        stub.CreateCollection(pb.CreateCollectionRequest(name=NAME, metric=pb.METRIC_HAVERSINE))
-        try:
-            main(stub)
-        finally:
-            stub.DeleteCollection(pb.DeleteCollectionRequest(name=NAME))
+    asyncio.run(main())

@@ -1,0 +1,164 @@
+"""What all the methods of a collection share: its name, and how to read it and write it."""
+
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+from google.protobuf.message import Message
+
+from nigh._connection import Connection, Deadline, Exchange, overlapped
+from nigh._errors import Error, InvalidArgument
+from nigh._modes import Batches
+from nigh._parts import Part
+from nigh._records import WriteResult
+from nigh.v1 import nigh_pb2 as pb
+
+T = TypeVar("T")
+
+# One request is being answered while the next is sent.
+CALLS_AT_ONCE = 2
+
+
+class Handle:
+    """A collection's name on one connection. Making one calls nothing."""
+
+    def __init__(self, connection: Connection, name: str) -> None:
+        self._connection = connection
+        self.name = name
+
+    def __repr__(self) -> str:
+        return f"<nigh collection {self.name!r}>"
+
+    @property
+    def min_revision(self) -> int:
+        """The revision that this client's reads of the collection wait for: that of its last write.
+
+        Set it to the revision of another client's write, to read that from any replica.
+        """
+        return self._connection.revisions.get(self.name)
+
+    @min_revision.setter
+    def min_revision(self, revision: int) -> None:
+        self._connection.revisions.set(self.name, revision)
+
+    def _encode_read(self, request: Any) -> bytes:
+        request.collection = self.name
+        request.min_revision = self.min_revision
+        encoded: bytes = request.SerializeToString()
+        return encoded
+
+    def _read(self, method: str, request: Message, deadline: Deadline) -> Exchange:
+        return Exchange(self._connection, method, self._encode_read(request), deadline)
+
+    async def _catch_up(self, deadline: Deadline) -> None:
+        """Waits until the server has this client's writes, before a call that has no `min_revision`."""
+        if self.min_revision:
+            await self._read("Count", pb.CountRequest(), deadline).message()
+
+    async def _stream(
+        self, method: str, request: Message, deadline: Deadline, items: Callable[[bytes], Iterable[T]]
+    ) -> Batches[T]:
+        exchange = self._read(method, request, deadline)
+        try:
+            first, rest = await exchange.open()
+            yield items(first)
+            async for message in rest:
+                yield items(message)
+        finally:
+            exchange.cancel()
+
+    async def _read_parts(
+        self,
+        method: str,
+        parts: Iterable[Part],
+        deadline: Deadline,
+        read: Callable[[AsyncIterator[bytes], range], Awaitable[T]],
+    ) -> list[T]:
+        """Shows `read` the answer to each part, with its rows."""
+        calls = ((part.rows, Exchange(self._connection, method, part.body, deadline)) for part in parts)
+        results = []
+        with overlapped(calls, CALLS_AT_ONCE) as in_turn:
+            for rows, exchange in in_turn:
+                try:
+                    results.append(await exchange.read(lambda answer: read(answer, rows)))  # noqa: B023
+                except InvalidArgument as error:
+                    _note_offset(error, rows)
+                    raise
+        return results
+
+    async def _write(
+        self,
+        method: str,
+        response_type: Any,
+        parts: Iterable[Part],
+        timeout: float | None,
+        *,
+        in_order: bool = False,
+    ) -> WriteResult:
+        """After a failure it sends no more parts, but waits for those under way, to tell what is stored."""
+        connection = self._connection
+        deadline = connection.deadline(timeout)
+        known_before = self.min_revision
+        failures: list[Exception] = []
+        stored: list[tuple[range, Any]] = []
+
+        def calls() -> Iterator[tuple[range, Exchange]]:
+            try:
+                for part in parts:
+                    yield part.rows, Exchange(connection, method, part.body, deadline, is_write=True)
+                    if failures:
+                        return
+            except Exception as failure:
+                failures.append(failure)
+
+        with overlapped(calls(), 1 if in_order else CALLS_AT_ONCE) as in_turn:
+            for rows, exchange in in_turn:
+                try:
+                    response = response_type.FromString(await exchange.message())
+                except Error as failure:
+                    _note_offset(failure, rows)
+                    if failure.may_have_taken_effect:
+                        failure.add_note(f"The write{_of_rows(rows)} may have taken effect, in full.")
+                    failures.append(failure)
+                else:
+                    stored.append((rows, response))
+                    connection.revisions.note_write(self.name, response.revision, known_before)
+        if failures:
+            raise _with_account(failures, [rows for rows, _ in stored])
+        return WriteResult(
+            revision=max(response.revision for _, response in stored),
+            parts=len(stored),
+            deleted=sum(getattr(response, "deleted_count", 0) for _, response in stored),
+            skipped=[rows[at] for rows, response in stored for at in getattr(response, "skipped", ())],
+        )
+
+
+def _of_rows(rows: range) -> str:
+    return f" of rows {rows.start} to {rows.stop - 1}" if len(rows) > 1 else ""
+
+
+def _note_offset(error: Error, rows: range) -> None:
+    if isinstance(error, InvalidArgument) and rows.start > 0:
+        error.add_note(f"Indexes count from the start of the request{_of_rows(rows)}.")
+
+
+def _with_account(failures: list[Exception], stored: list[range]) -> Exception:
+    """The first failure, with what became of the other parts."""
+    first = failures[0]
+    for later in failures[1:]:
+        first.add_note(" ".join([f"Another part failed too: {later}.", *getattr(later, "__notes__", [])]))
+    if stored:
+        rows = ", ".join(f"{part.start} to {part.stop - 1}" for part in _merged(stored))
+        first.add_note(f"The write was split, and only each part is atomic. These rows are stored: {rows}.")
+    if isinstance(first, Error):
+        first.stored_rows = tuple(_merged(stored))
+        uncertain = [isinstance(each, Error) and each.may_have_taken_effect for each in failures]
+        first.may_have_taken_effect = bool(stored) or any(uncertain)
+    return first
+
+
+def _merged(parts: list[range]) -> list[range]:
+    merged: list[range] = []
+    for part in parts:
+        start = merged.pop().start if merged and merged[-1].stop == part.start else part.start
+        merged.append(range(start, part.stop))
+    return merged

@@ -1,0 +1,1 @@
+"""The messages and stubs of nigh.proto, as protoc generates them."""

@@ -1,0 +1,1 @@
+"""Messages that only this package uses."""
