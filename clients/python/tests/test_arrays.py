@@ -18,9 +18,9 @@ def random():
 
 
 def test_arrays_of_several_requests_agree_with_scipy(create, random):
-    points, queries = random.random((600_000, 3)), random.random((400_000, 3))
+    points, queries = random.random((600_000, 3)), random.random((750_000, 3))
     cloud = create(3)
-    assert cloud.upsert(points, ids=np.arange(len(points))).parts == 3
+    assert cloud.upsert(points, ids=np.arange(len(points))).parts == 2
     distances, ids = cloud.knn_batch(queries, k=2, numeric_ids=True)
     expected = cKDTree(points, balanced_tree=False).query(queries, 2, workers=-1)
     assert (distances.dtype, ids.dtype) == (np.float64, np.int64)
@@ -140,10 +140,10 @@ def test_cosine_agrees_with_scikit_learn(create, random, data):
 
 def test_bad_arrays_are_refused_before_anything_is_written(create):
     plane = create(2)
-    many = np.zeros((800_000, 2), "f4")
+    many = np.zeros((900_000, 2), "f4")
     many[-1, 1] = np.nan
     for coordinates, ids, message in [
-        (many, range(len(many)), r"coordinates\[799999, 1\]: got nan"),
+        (many, range(len(many)), r"coordinates\[899999, 1\]: got nan"),
         ([[1, 2], [3]], [1, 2], "rows of one length"),
         ([[1, 2]], [1, 2], "ids: got 2, expected 1"),
         ([1, 2], [1, 2], r"got the shape \(2,\)"),
@@ -186,14 +186,20 @@ def test_rows_are_counted_across_parts(create):
 
 def test_large_attributes_and_long_ids_are_split_by_their_size(create):
     line = create(1)
-    assert line.upsert(np.zeros((300, 1)), range(300), [{"text": "x" * 60_000}] * 300).parts == 3
+    assert line.upsert(np.zeros((300, 1)), range(300), [{"text": "x" * 60_000}] * 300).parts == 2
     assert len(line.get_many(range(300))) == 300
     assert line.upsert(np.zeros((70_000, 1)), [f"{row:06}" + "語" * 80 for row in range(70_000)]).parts > 1
     assert line.count() == 70_300
 
 
+def test_the_largest_part_is_one_that_the_server_takes(create):
+    line = create(1)
+    rows = (nigh._parts.PART_BYTES - len(line.name) - 2) // 16
+    assert line.upsert(np.arange(rows)[:, None], range(rows)).parts == 1
+
+
 def test_a_split_write_that_fails_says_which_rows_are_stored(create, monkeypatch):
-    monkeypatch.setattr("nigh._parts.PART_BYTES", 240)
+    monkeypatch.setattr("nigh._parts.PART_BYTES", 280)
     places = create(metric="haversine")
     coordinates = np.zeros((100, 2))
     coordinates[43, 1] = 91

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from nigh._arrays import IdColumn
 from nigh.v1 import nigh_pb2 as pb
 
-# Half of what the server takes, which leaves room for a large filter in the head.
-PART_BYTES = 8 << 20
+# What a request may hold, less room for the headers of fields. Fewer parts make fewer trees to merge.
+PART_BYTES = (16 << 20) - 64
 MAX_ITEMS = 100_000
 
 
@@ -52,7 +52,7 @@ def item_parts(head: bytes, number: int, items: Iterable[bytes], most: int = MAX
     body = bytearray(head)
     start = end = 0
     for item in items:
-        if end > start and (end - start == most or len(body) - len(head) + len(item) > PART_BYTES):
+        if end > start and (end - start == most or len(body) + len(item) > PART_BYTES):
             yield Part(range(start, end), bytes(body))
             body = bytearray(head)
             start = end
@@ -64,7 +64,7 @@ def item_parts(head: bytes, number: int, items: Iterable[bytes], most: int = MAX
 
 def query_parts(head: bytes, number: int, queries: NDArray[Any]) -> Iterator[Part]:
     """Requests whose field `number` has the coordinates of some rows."""
-    for rows in _ranges(len(queries), PART_BYTES // (8 * queries.shape[1])):
+    for rows in _ranges(len(queries), (PART_BYTES - len(head)) // (8 * queries.shape[1])):
         yield Part(rows, b"".join([head, *_packed(number, queries[rows.start : rows.stop], "<f8")]))
 
 
@@ -76,7 +76,7 @@ def column_parts(head: bytes, points: NDArray[Any], ids: IdColumn) -> Iterator[P
         id_bytes = 3 + (longest if all(map(str.isascii, ids)) else 4 * longest)
     else:
         id_bytes = 8
-    for rows in _ranges(len(points), PART_BYTES // (8 * points.shape[1] + id_bytes)):
+    for rows in _ranges(len(points), (PART_BYTES - len(head)) // (8 * points.shape[1] + id_bytes)):
         pieces = [head, *_packed(fields.COORDINATES_FIELD_NUMBER, points[rows.start : rows.stop], "<f8")]
         these = ids[rows.start : rows.stop]
         if isinstance(these, list):

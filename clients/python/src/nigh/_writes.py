@@ -36,7 +36,7 @@ class Writes(Handle):
         Give one point's coordinates, id and dict, or else a row of each for every point. If an id repeats,
         its last row wins. The points expire after `ttl` seconds, or at `expire_time`.
 
-        A write of over 8 MiB, or of over 100,000 points with attributes, is split. It is then atomic only
+        A write of over 16 MiB, or of over 100,000 points with attributes, is split. It is then atomic only
         in parts: readers can see some of them, and an error says which rows are stored.
         """
         column = id_column(ids)
