@@ -103,6 +103,6 @@ if __name__ == "__main__":
     print("\n### From Python")
     random = np.random.default_rng(1)
     data = random.random((POINTS, 3))
-    with serve(sys.argv[1]) as connected:
+    with serve(sys.argv[1]) as (connected, _):
         querying(connected, data, random.random((QUERIES, 3)))
         loading(connected, data)

@@ -22,15 +22,16 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 @contextmanager
-def serve(binary: str) -> Iterator[nigh.Client]:
-    """Gives a client of a new server."""
+def serve(binary: str) -> Iterator[tuple[nigh.Client, str]]:
+    """Gives a client of a new server, and its address."""
     with tempfile.TemporaryDirectory() as folder:
         flags = ["--listen=127.0.0.1:0", f"--data-dir={folder}", "--log-level=error"]
         with subprocess.Popen([binary, "serve", *flags], stdout=subprocess.PIPE, text=True) as server:
             try:
                 assert server.stdout is not None
-                with nigh.connect(server.stdout.readline().split()[-1]) as client:
-                    yield client
+                address = server.stdout.readline().split()[-1]
+                with nigh.connect(address) as client:
+                    yield client, address
             finally:
                 server.terminate()
 

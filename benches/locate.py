@@ -121,7 +121,7 @@ def main() -> None:
     countries = shapely.make_valid(
         [shapely.geometry.shape(it["geometry"]) for it in features], method="structure"
     )
-    with serve(sys.argv[1]) as client, postgis(places, countries) as sql:
+    with serve(sys.argv[1]) as (client, _), postgis(places, countries) as sql:
         compare(client, places, countries, sql)
 
 

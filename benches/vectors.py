@@ -93,6 +93,6 @@ if __name__ == "__main__":
     print("\n### Batches against FAISS\n")
     print("| Data | Dimensions | nigh, µs | FAISS, µs | Against FAISS | FAISS inexact |")
     print("|---|--:|--:|--:|--:|--:|")
-    with serve(sys.argv[1]) as connected:
+    with serve(sys.argv[1]) as (connected, _):
         for title, data in data_sets():
             compare(connected, title, data)

@@ -1,4 +1,5 @@
-//! The code that is generated from the proto, for the client and for the server.
+//! The code that is generated from the proto, for the client and for the server, and the list of the
+//! console's files.
 
 use std::error::Error;
 use std::path::{Path, PathBuf};
@@ -41,8 +42,24 @@ pub fn all() -> Result<(), Box<dyn Error>> {
     if cfg!(feature = "server") {
         fs::write(out.join("descriptors.bin"), compiler.encode_file_descriptor_set())?;
         server(&out.join("server"), compiler.file_descriptor_set())?;
+        fs::write(out.join("server/console.rs"), console_files()?)?;
     }
     Ok(())
+}
+
+/// A slice of the console's files, each with its name.
+fn console_files() -> Result<String, Box<dyn Error>> {
+    println!("cargo::rerun-if-changed=console/page");
+    let mut entries = Vec::new();
+    for file in fs::read_dir("console/page")? {
+        let name = file?.file_name().to_string_lossy().into_owned();
+        let path = format!("concat!(env!(\"CARGO_MANIFEST_DIR\"), \"/console/page/\", {name:?})");
+        entries.extend(
+            (!name.starts_with('.')).then(|| format!("({name:?}, include_bytes!({path})),\n")),
+        );
+    }
+    entries.sort();
+    Ok(format!("&[\n{}]", entries.concat()))
 }
 
 fn client(out: &Path, files: FileDescriptorSet) -> std::io::Result<()> {

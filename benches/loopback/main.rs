@@ -66,13 +66,14 @@ fn main() {
     let bench = Bench { runtime, server, set, cities, places, knn };
     let _context = bench.runtime.enter();
     type Section = (&'static str, fn(&Bench));
-    let sections: [Section; 13] = [
+    let sections: [Section; 14] = [
         ("knn", reads::knn),
         ("small", reads::small_reads),
         ("tile38", tile38::compare),
         ("demo", tile38::demo_memory),
         ("commands", command_line::queries),
         ("metrics", reads::metrics),
+        ("http", reads::http),
         ("nearest", reads::nearest),
         ("builds", builds::compare),
         ("bulk", writes::bulk),

@@ -138,10 +138,27 @@ pub fn knn(bench: &Bench) {
     compare("Ten nearest cities, 32 requests in flight", &contenders);
 }
 
-/// What `--metrics-listen` costs, between two servers that are otherwise the same.
 pub fn metrics(bench: &Bench) {
-    let servers = [&["--metrics-listen", "127.0.0.1:0"][..], &[]].map(Server::start_with);
-    let contenders = servers.iter().zip(["With metrics", "Without"]).map(|(server, name)| {
+    compare_flags(
+        bench,
+        "Metrics",
+        [("With metrics", &["--metrics-listen", "127.0.0.1:0"]), ("Without", &[])],
+    );
+}
+
+/// What plain gRPC pays for sharing its port.
+pub fn http(bench: &Bench) {
+    compare_flags(
+        bench,
+        "Sharing the port with HTTP",
+        [("By default", &[]), ("With `--no-http`", &["--no-http"])],
+    );
+}
+
+/// Knn on two servers that differ only in their flags.
+fn compare_flags(bench: &Bench, title: &str, kinds: [(&str, &[&str]); 2]) {
+    let servers = kinds.map(|(_, flags)| Server::start_with(flags));
+    let contenders = servers.iter().zip(kinds).map(|(server, (name, _))| {
         let set = bench.runtime.block_on(server.create("c", 2, Metric::Haversine));
         bench.runtime.block_on(set.load(bench.cities.iter().map(|city| point(&city.id, &city.at))));
         let connect = grpc("Knn", &bench.knn, false);
@@ -153,7 +170,7 @@ pub fn metrics(bench: &Bench) {
             loads: vec![Load::new(2, 32)],
         }
     });
-    compare("Metrics", &contenders.collect::<Vec<_>>());
+    compare(title, &contenders.collect::<Vec<_>>());
 }
 
 /// A Count and a Scan of the ten nearest cities, against a Knn of them.

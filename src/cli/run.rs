@@ -7,8 +7,8 @@ use clap::parser::ValueSource;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use super::commands::{
-    backup, collections, count, delete, events, export, get, health, import, knn, locate, restore,
-    salvage, serve, update, upsert, watch, zones,
+    backup, collections, count, delete, events, export, get, grid, health, import, knn, locate,
+    restore, salvage, serve, update, upsert, watch, zones,
 };
 use super::runtime::on_runtime;
 use crate::formats::write::is_closed_pipe;
@@ -47,6 +47,8 @@ enum Command {
     Watch(watch::Watch),
     /// Count the points, or those that qualify
     Count(count::Count),
+    /// Count the points in each cell of a grid
+    Grid(grid::Grid),
     /// Print points by id
     Get(get::Get),
     /// Add or replace one point
@@ -107,6 +109,7 @@ pub fn run() -> ExitCode {
         Command::Knn(knn) => on_runtime(knn.run()),
         Command::Watch(watch) => on_runtime(watch.run()),
         Command::Count(count) => on_runtime(count.run()),
+        Command::Grid(grid) => on_runtime(grid.run()),
         Command::Get(get) => on_runtime(get.run()),
         Command::Upsert(upsert) => on_runtime(upsert.run()),
         Command::Update(update) => on_runtime(update.run()),

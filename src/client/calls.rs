@@ -14,12 +14,12 @@ use super::generated::{
     BackupRequest, BackupResponse, Collection, CountRequest, CountResponse,
     CreateCollectionRequest, DeleteCollectionRequest, DeleteRequest, DeleteResponse,
     DeleteWhereRequest, DeleteWhereResponse, DeleteZonesRequest, DeleteZonesResponse,
-    EventsRequest, EventsResponse, GetCollectionRequest, GetRequest, GetResponse, KnnBatchRequest,
-    KnnBatchResponse, KnnRequest, KnnResponse, ListCollectionsRequest, ListZonesRequest,
-    ListZonesResponse, LocateRequest, LocateResponse, NearestRequest, NearestResponse, ScanRequest,
-    ScanResponse, UpdateRequest, UpdateResponse, UpsertBatchRequest, UpsertBatchResponse,
-    UpsertRequest, UpsertResponse, UpsertZonesRequest, UpsertZonesResponse, WatchRequest,
-    WatchResponse,
+    EventsRequest, EventsResponse, GetCollectionRequest, GetRequest, GetResponse, GridRequest,
+    GridResponse, KnnBatchRequest, KnnBatchResponse, KnnRequest, KnnResponse,
+    ListCollectionsRequest, ListZonesRequest, ListZonesResponse, LocateRequest, LocateResponse,
+    NearestRequest, NearestResponse, ScanRequest, ScanResponse, Summary, UpdateRequest,
+    UpdateResponse, UpsertBatchRequest, UpsertBatchResponse, UpsertRequest, UpsertResponse,
+    UpsertZonesRequest, UpsertZonesResponse, WatchRequest, WatchResponse,
 };
 use super::warnings::Listener;
 use super::{Error, Responses};
@@ -94,9 +94,16 @@ impl Client {
 
     /// Describes one collection.
     pub async fn get_collection(&self, name: &str) -> Result<Collection, Error> {
-        let request = GetCollectionRequest { name: name.into() };
+        let request = GetCollectionRequest { name: name.into(), with_summary: false };
         let answer = self.answer(self.service().get_collection(request).await)?;
         Ok(answer.collection.unwrap_or_default())
+    }
+
+    /// Tells where a collection's points are, and which attributes they have.
+    pub async fn summarize_collection(&self, name: &str) -> Result<Summary, Error> {
+        let request = GetCollectionRequest { name: name.into(), with_summary: true };
+        let answer = self.answer(self.service().get_collection(request).await)?;
+        Ok(answer.summary.unwrap_or_default())
     }
 
     /// Describes every collection, in the order of their names.
@@ -159,6 +166,11 @@ impl Client {
     /// Counts the points that pass a filter.
     pub async fn count(&self, request: CountRequest) -> Result<CountResponse, Error> {
         self.answer(self.service().count(request).await)
+    }
+
+    /// Counts the points that pass a filter in each cell of a grid.
+    pub async fn grid(&self, request: GridRequest) -> Result<GridResponse, Error> {
+        self.answer(self.service().grid(request).await)
     }
 
     /// Finds the k nearest points, nearest first.

@@ -6,7 +6,7 @@ use super::generated::events_request::Start;
 use super::generated::filter::Region;
 use super::generated::shape::Geometry;
 use super::generated::{
-    Ball, Bounds, CountRequest, DeleteRequest, DeleteWhereRequest, Filter, GetRequest,
+    Ball, Bounds, CountRequest, DeleteRequest, DeleteWhereRequest, Filter, GetRequest, GridRequest,
     KnnBatchRequest, KnnRequest, NearestRequest, Neighbor, Point, Polygon, Ring, ScanRequest,
     Shape, UpdateRequest, UpsertBatchRequest, UpsertRequest, WatchRequest,
 };
@@ -207,6 +207,22 @@ impl CountRequest {
     }
 }
 
+impl GridRequest {
+    /// Counts every point by its cell. The edges ascend, and are one more than the columns or rows.
+    pub fn new(
+        collection: impl Into<String>,
+        x_edges: impl Into<Vec<f64>>,
+        y_edges: impl Into<Vec<f64>>,
+    ) -> Self {
+        Self {
+            collection: collection.into(),
+            x_edges: x_edges.into(),
+            y_edges: y_edges.into(),
+            ..Self::default()
+        }
+    }
+}
+
 impl WatchRequest {
     /// Follows every point. Set `query` and `k` to follow only the nearest.
     pub fn new(collection: impl Into<String>) -> Self {
@@ -286,5 +302,6 @@ takes_a_filter!(
     KnnBatchRequest,
     ScanRequest,
     CountRequest,
+    GridRequest,
     WatchRequest
 );

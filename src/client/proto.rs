@@ -7,13 +7,13 @@
 pub use prost_types;
 
 pub use super::generated::{
-    BackupResponse, Ball, Bounds, Collection, CountRequest, CountResponse, DeleteRequest,
-    DeleteResponse, DeleteWhereRequest, DeleteWhereResponse, DeleteZonesRequest,
+    AttributeKey, BackupResponse, Ball, Bounds, Collection, CountRequest, CountResponse,
+    DeleteRequest, DeleteResponse, DeleteWhereRequest, DeleteWhereResponse, DeleteZonesRequest,
     DeleteZonesResponse, Event, EventCause, EventKind, EventsRequest, EventsResponse, Filter,
-    GetRequest, GetResponse, KnnBatchRequest, KnnBatchResponse, KnnRequest, KnnResponse,
-    ListZonesRequest, ListZonesResponse, LocateRequest, LocateResponse, Metric, NearestRequest,
-    NearestResponse, Neighbor, Point, Polygon, Ring, ScanRequest, ScanResponse, Shape,
-    UpdateRequest, UpdateResponse, UpsertBatchRequest, UpsertBatchResponse, UpsertRequest,
-    UpsertResponse, UpsertZonesRequest, UpsertZonesResponse, WatchRequest, WatchResponse, Zone,
-    events_request, filter, shape,
+    GetRequest, GetResponse, GridRequest, GridResponse, KnnBatchRequest, KnnBatchResponse,
+    KnnRequest, KnnResponse, ListZonesRequest, ListZonesResponse, LocateRequest, LocateResponse,
+    Metric, NearestRequest, NearestResponse, Neighbor, Point, Polygon, Ring, ScanRequest,
+    ScanResponse, Shape, Summary, UpdateRequest, UpdateResponse, UpsertBatchRequest,
+    UpsertBatchResponse, UpsertRequest, UpsertResponse, UpsertZonesRequest, UpsertZonesResponse,
+    WatchRequest, WatchResponse, Zone, events_request, filter, shape,
 };

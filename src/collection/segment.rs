@@ -10,7 +10,7 @@ use super::id_table::{RUN, warm};
 use super::points::Points;
 use super::terms::{Dictionary, Terms};
 use super::time::Time;
-use crate::kdtree::{Extent, Node, Schema, Tree, compare_ids};
+use crate::kdtree::{Extent, LEAF, Node, Schema, Tree, compare_ids};
 use crate::support::quota::Reservation;
 
 /// Points on their way into a segment, each with its row version.
@@ -177,6 +177,22 @@ impl Segment {
         let dimensions = self.columns.schema.dimensions();
         let written = self.coordinate_boxes.get(dimensions * node.0..dimensions * (node.0 + 1));
         written.unwrap_or_else(|| self.tree.bounds(node))
+    }
+
+    /// One coordinate, as it was written, of each point of a leaf. Lanes past its end hold zeros.
+    #[inline]
+    pub fn leaf_coordinates(&self, leaf: usize, axis: usize) -> [f64; LEAF] {
+        let rows = self.tree.rows(self.tree.leaf_node(leaf));
+        let mut values = [0.0; LEAF];
+        if self.columns.coordinates.is_empty() {
+            let (columns, stride) = self.tree.position(rows.start);
+            values[..stride].copy_from_slice(&columns[axis * stride..][..stride]);
+        } else {
+            for (value, row) in values.iter_mut().zip(rows) {
+                *value = self.columns.coordinates(row)[axis];
+            }
+        }
+        values
     }
 
     pub fn dictionary(&self) -> Dictionary<'_> {

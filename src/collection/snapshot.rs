@@ -246,3 +246,18 @@ impl SegmentState {
         self.dead_bytes += self.segment.row(row).encoded_bytes();
     }
 }
+
+/// After this many dead rows, some live one is taken to have a term too.
+const MAX_DEAD_ROWS: usize = 4096;
+
+impl SegmentState {
+    /// Whether a live row has one of some terms. It can be wrongly true where many rows are dead.
+    pub fn has_live_row_with(&self, terms: std::ops::Range<u32>) -> bool {
+        if terms.is_empty() {
+            return false;
+        }
+        let rows = self.segment.terms.rows(terms);
+        let is_live = |&row: &u32| !self.dead.contains(self.segment.tree.locate(row as usize));
+        rows.len() > self.dead.count().min(MAX_DEAD_ROWS) || rows.iter().any(is_live)
+    }
+}

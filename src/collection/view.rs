@@ -171,12 +171,14 @@ impl View {
     }
 
     /// Takes a subtree whole where it can, without reading its points.
-    fn count_under(&self, index: usize, node: Node) -> usize {
+    pub(super) fn count_under(&self, index: usize, node: Node) -> usize {
         let state = &self.snapshot.segments[index];
         let region = self.region();
-        let Some(segment_filter) = self.segment_filters.get(index) else { return state.len() };
         let tree = &state.segment.tree;
         let dead = || state.dead.count_in(state.segment.tree.leaves(node));
+        let Some(segment_filter) = self.segment_filters.get(index) else {
+            return tree.rows(node).len() - dead();
+        };
         match segment_filter.overlap(region, &state.segment, node, 0) {
             Overlap::None => return 0,
             Overlap::Whole => return tree.rows(node).len() - dead(),

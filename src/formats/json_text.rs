@@ -1,29 +1,9 @@
-//! JSON text that holds no control character, and whose numbers read back as the same doubles.
+//! Attributes and rows as JSON text.
 
 use prost_types::value::Kind;
 use prost_types::{Struct, Value};
 
-use crate::support::terminal::is_control;
-
-/// The shortest that gives the same double. An integer too large to be exact gets an exponent.
-pub fn number(value: f64) -> String {
-    match value.abs() {
-        0.0 | 1e-5..9e15 => value.to_string(),
-        ..1.0 => format!("{value:e}"),
-        _ => format!("{value:e}").replace('e', "e+"),
-    }
-}
-
-pub fn string(text: &str) -> String {
-    let literal = serde_json::Value::from(text).to_string();
-    if !literal.contains(is_control) {
-        return literal;
-    }
-    literal
-        .chars()
-        .map(|c| if is_control(c) { format!("\\u{:04x}", u32::from(c)) } else { c.into() })
-        .collect()
-}
+pub use crate::support::json::{number, string};
 
 /// From items that are JSON already.
 pub fn list(items: impl IntoIterator<Item = String>) -> String {

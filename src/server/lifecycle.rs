@@ -13,14 +13,12 @@ use tonic_health::server::{HealthReporter, HealthService};
 
 use super::Error;
 use super::calls::{Limits, ServerState, Service};
-use super::transport::{self, Keys, Metrics, Middleware, Tls, TransportState};
-use super::wire::filter_cache;
+use super::transport::{self, Front, HttpSettings, Keys, Metrics, Middleware, Tls, TransportState};
 use super::wire::memory::{self, MAX_REQUEST_BYTES, UNCHARGED_BYTES};
 use super::wire::proto::spatial_index_service_server::{SERVICE_NAME, SpatialIndexServiceServer};
+use super::wire::{DESCRIPTORS, filter_cache};
 use crate::replication::{Node, Replica};
 use crate::support::timing::Observer;
-
-const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 
 /// Holds about ten shapes of the largest size that is allowed by default.
 const MAX_FILTER_CACHE: usize = 64 << 20;
@@ -33,6 +31,8 @@ pub struct Settings {
     pub limits: Limits,
     pub keys: Keys,
     pub tls: Option<Tls>,
+    /// Without these, it speaks only plain gRPC.
+    pub http: Option<HttpSettings>,
     /// Where to serve metrics. Without it, none are gathered.
     pub metrics: Option<TcpListener>,
 }
@@ -45,11 +45,15 @@ pub struct Server {
     transport: Arc<TransportState>,
     health: HealthReporter,
     tls: Option<TlsAcceptor>,
+    http: Option<Arc<HttpSettings>>,
 }
 
 impl Server {
-    pub async fn new(Settings { limits, keys, tls, metrics }: Settings) -> Result<Self, Error> {
-        let tls = tls.as_ref().map(Tls::acceptor).transpose().map_err(Error::Tls)?;
+    pub async fn new(
+        Settings { limits, keys, tls, http, metrics }: Settings,
+    ) -> Result<Self, Error> {
+        let tls =
+            tls.as_ref().map(|tls| tls.acceptor(http.is_some())).transpose().map_err(Error::Tls)?;
         memory::limit_messages(limits.message_bytes);
         filter_cache::set_limit(MAX_FILTER_CACHE.min(limits.stream_bytes / 2));
         let gathered = metrics.as_ref().map(|_| Metrics::new()).transpose()?;
@@ -58,7 +62,8 @@ impl Server {
         if let Some(listener) = metrics {
             tokio::spawn(transport::serve_metrics(listener, Arc::clone(&transport)));
         }
-        let server = Self { transport, health: HealthReporter::new(), tls };
+        let server =
+            Self { transport, health: HealthReporter::new(), tls, http: http.map(Arc::new) };
         server.report(ServingStatus::NotServing).await;
         Ok(server)
     }
@@ -130,7 +135,8 @@ impl Server {
         stop: impl Future<Output = ()>,
     ) -> Result<(), Error> {
         let stopping = self.transport.server.stopping.clone();
-        let serving = transport::serve_connections(listener, self.middleware()?, self.tls.clone());
+        let front = Front { middleware: self.middleware()?, http: self.http.clone() };
+        let serving = transport::serve_connections(listener, front, self.tls.clone());
         let deadline = async {
             stop.await;
             tracing::info!("stopping");

@@ -1,4 +1,4 @@
-//! The gRPC server.
+//! The server: gRPC, and on the same port JSON, gRPC-Web and the console.
 //!
 //! A call comes in through [`transport`], which checks its key and its limits. Its handler in
 //! [`calls`] does the work. [`wire`] turns requests into checked values, answers into bytes and errors
@@ -14,7 +14,7 @@ mod wire;
 pub use calls::Limits;
 pub use error::Error;
 pub use lifecycle::{Server, Settings};
-pub use transport::{Keys, MAX_SURPLUS, Tls, read_keys};
+pub use transport::{HttpSettings, Keys, MAX_SURPLUS, MapTiles, Tls, check_origin, read_keys};
 pub use wire::decode::MAX_GET_IDS;
 pub use wire::filter_cache::compile_replicated_filter;
 pub use wire::request::MAX_BATCH_K;

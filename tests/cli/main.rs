@@ -4,6 +4,7 @@
 mod support;
 
 mod bad_files;
+mod columns;
 mod commands;
 mod conditions;
 mod formats;

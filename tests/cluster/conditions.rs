@@ -7,7 +7,7 @@ use tonic::Code;
 
 use crate::group::{converge, replica};
 use crate::nats::Nats;
-use crate::support::proto::{Metric, UpdateRequest};
+use crate::support::proto::{Metric, UpdateRequest, UpsertBatchRequest};
 use crate::support::{Handle, Server, assert_fails, expression, patches, point, with, wkt};
 
 #[tokio::test]
@@ -30,6 +30,24 @@ async fn of_racing_callers_on_three_replicas_exactly_one_takes_a_driver() {
         assert_eq!(sets[winners[0] % 3].get([round]).await.unwrap(), [taken]);
     }
     converge(&servers.each_ref()).await;
+}
+
+#[tokio::test]
+async fn columns_of_a_cosine_collection_reach_every_replica() {
+    let nats = Nats::start(1);
+    let servers = [(); 2].map(|()| replica(&nats.urls()));
+    servers[0].create("c", 2, Metric::Cosine).await;
+    let coordinates = (0..300_000).map(f64::from).collect();
+    let columns = UpsertBatchRequest {
+        coordinates,
+        numeric_ids: (0..150_000).collect(),
+        ..Default::default()
+    };
+    servers[1].collection("c").upsert_batch(columns).await.unwrap();
+    converge(&servers.each_ref()).await;
+    assert_eq!(servers[0].collection("c").get([7]).await.unwrap(), [point(7, &[14.0, 15.0])]);
+    let format = std::fs::read_to_string(servers[0].data_dir().join("FORMAT")).unwrap();
+    assert_eq!(format, "nigh data directory, format 4\n");
 }
 
 /// Makes the write that a seed stands for, and returns its revision and all else that it answered.

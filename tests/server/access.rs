@@ -17,8 +17,35 @@ fn write(dir: &TempDir, name: &str, text: impl AsRef<[u8]>) -> String {
     dir.path().join(name).to_str().unwrap().into()
 }
 
-/// The status of a call with an empty request.
+/// The status of a call with an empty request. A refusal must be the same in gRPC-Web and in JSON.
 async fn attempt(server: &Server, path: &str, authorization: Option<&str>) -> Code {
+    let code = attempt_grpc(server, path, authorization).await;
+    if !path.starts_with('/') {
+        return code;
+    }
+    let post = format!("POST {path}");
+    let key = format!("Authorization: {}", authorization.unwrap_or_default());
+    let is_refusal = [Code::Unauthenticated, Code::PermissionDenied].contains(&code);
+    let web = server.http(&post, &[&key, "Content-Type: application/grpc-web"], [0; 5]);
+    let web_code = web.header("grpc-status").map(|code| Code::from_bytes(code.as_bytes()));
+    assert!(web_code == Some(code) || web_code.is_none() && !is_refusal, "{path}: {web_code:?}");
+    if path.starts_with("/nigh.") {
+        let expected = match code {
+            Code::Ok => 200,
+            Code::Unauthenticated => 401,
+            Code::PermissionDenied => 403,
+            _ => 400,
+        };
+        assert_eq!(
+            server.http(&post, &[&key, crate::support::http::JSON], "{}").code,
+            expected,
+            "{path}"
+        );
+    }
+    code
+}
+
+async fn attempt_grpc(server: &Server, path: &str, authorization: Option<&str>) -> Code {
     let mut request = Request::new(());
     if let Some(value) = authorization {
         request.metadata_mut().insert("authorization", value.parse().unwrap());
@@ -94,6 +121,10 @@ async fn every_call_in_the_descriptors_is_guarded() {
         attempt(&server, "NotYetWritten", Some("Bearer read-secret")).await,
         Code::PermissionDenied
     );
+    for (page, without_key) in [("/openapi.json", 401), ("/healthz", 200), ("/", 200)] {
+        let get = |headers| server.http(&format!("GET {page}"), headers, "").code;
+        assert_eq!([get(&[]), get(&["Authorization: Bearer read-secret"])], [without_key, 200]);
+    }
     assert_eq!(attempt(&server, "health", None).await, Code::Unauthenticated);
     assert_eq!(run(&[&"health", &"--server", &server.url()]).unwrap(), "SERVING\n");
 

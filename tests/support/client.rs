@@ -159,7 +159,7 @@ impl Handle {
     }
 
     pub async fn describe(&self) -> Result<Collection, Status> {
-        let request = GetCollectionRequest { name: self.name.clone() };
+        let request = GetCollectionRequest { name: self.name.clone(), with_summary: false };
         Ok(self.client.clone().get_collection(request).await?.into_inner().collection.unwrap())
     }
 

@@ -4,6 +4,7 @@
 
 mod bulk;
 mod client;
+pub mod http;
 mod process;
 mod workload;
 pub mod zones;

@@ -138,6 +138,25 @@ def test_cosine_agrees_with_scikit_learn(create, random, data):
         assert np.array_equal([neighbor.coordinates for neighbor in found], points[ids[row]])
 
 
+@pytest.mark.parametrize("metric, dimensions", [("euclidean", 2), ("chebyshev", 3), ("haversine", 2)])
+def test_grid_agrees_with_numpy(create, random, metric, dimensions):
+    # Rounded, so that many points lie on edges, the last ones included.
+    points = (random.normal(size=(200_000, dimensions)) * 15).round(1).clip(-80, 80)
+    cloud = create(dimensions, metric)
+    cloud.upsert(points, range(len(points)))
+    cloud.delete(range(0, len(points), 7))
+    points = np.delete(points, np.s_[::7], 0)
+    for x, y in [
+        (np.linspace(-50, 50, 101), np.linspace(-30, 30, 61)),
+        ([-np.inf, 0, np.inf], [-1.5, 20]),
+        (np.sort(random.normal(size=501) * 20), np.arange(-250, 251) / 10),
+    ]:
+        assert np.array_equal(cloud.grid(x, y), np.histogram2d(*points.T[:2], [x, y])[0].T)
+    inside = points[np.all(np.abs(points) <= 20, axis=1)]
+    box = nigh.Box([-20] * dimensions, [20] * dimensions)
+    assert np.array_equal(cloud.grid(x, y, region=box), np.histogram2d(*inside.T[:2], [x, y])[0].T)
+
+
 def test_bad_arrays_are_refused_before_anything_is_written(create):
     plane = create(2)
     many = np.zeros((900_000, 2), "f4")
@@ -152,6 +171,8 @@ def test_bad_arrays_are_refused_before_anything_is_written(create):
         (np.ma.masked_equal([[1, 2]], 2), [1], "masked"),
         (scipy.sparse.eye(2), [1, 2], "toarray"),
         ([[1, 2]], np.array([1.0]), r"ids\[0\]: got 1.0"),
+        ([[1, 2], [3, 4]], {"a", "b"}, "a set"),
+        ([[1, 2]], np.array(["2026-01-01"], "M8[ns]"), "expected text or an integer"),
         ([[1, 2]], [True], r"ids\[0\]: got True"),
         ([[1, 2, 3], [4, 5, 6]], [1, 2], "got 2, expected 3"),
     ]:
@@ -212,4 +233,4 @@ def test_a_split_write_that_fails_says_which_rows_are_stored(create, monkeypatch
 
     with pytest.raises(TypeError, match=r"attributes\[99\]") as caught:
         places.upsert(np.zeros((100, 2)), range(100), [{}] * 99 + [{"x": object()}])
-    assert "These rows are stored: 0 to" in caught.value.__notes__[0]
+    assert caught.value.stored_rows[0].start == 0 and caught.value.may_have_taken_effect

@@ -7,6 +7,7 @@ import warnings
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+import geopandas
 import numpy as np
 import pandas
 import pytest
@@ -187,6 +188,33 @@ def test_frames_go_in_and_come_out(create):
     assert list(back.index) == ["b", "a"] and list(back.columns[:2]) == ["distance_", "coordinates"]
     assert back.loc["a", ["distance_", "coordinates", "distance"]].tolist() == [2, (2,), 0.5]
     assert nigh.to_frame([]).empty
+
+
+def test_geopandas_and_missing_values(create):
+    frame = geopandas.GeoDataFrame({"n": [1, 2]}, ["a", "b"], geometry=shapely.points([[1, 2], [3, 4]]))
+    plane = create(2)
+    plane.upsert(frame.geometry, frame.index, frame, ttl=np.timedelta64(3600 * 10**9, "ns"))
+    (found,) = plane.knn(shapely.Point(3, 4), 1)
+    assert (found.id, found.distance, found.attributes) == ("b", 0, {"n": 2})
+    assert found.expire_time < datetime.now(UTC) + timedelta(hours=2)
+    assert ids(plane.nearest(frame.get_coordinates())) == ["a", "b"]
+    plane.upsert_zones(frame.set_geometry(frame.buffer(1)), frame.index, frame)
+    assert plane.locate([1, 2]) == ["a"]
+
+    missing = {
+        "a": pandas.NaT,
+        "b": np.datetime64("NaT", "s"),
+        "c": pandas.NA,
+        "d": np.ma.masked_equal([1, 2], 2),
+    }
+    plane.upsert([0, 0], "gaps", missing | {"e": np.datetime64("2026-01-02")})
+    assert plane.get("gaps").attributes == {
+        "a": None,
+        "b": None,
+        "c": None,
+        "d": [1, None],
+        "e": "2026-01-02",
+    }
 
 
 def test_regions_hold_what_shapely_says(client):

@@ -301,12 +301,24 @@ def test_a_stream_is_cancelled_when_another_thread_closes_it_or_it_is_dropped(st
         eventually(lambda: server.calls("Watch", "CANCELLED") == 2)
 
 
+def test_a_stream_that_was_interrupted_does_not_end_as_if_it_were_whole(server, monkeypatch):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    with nigh.connect(server.address) as client, client["cities"].iter_nearest([0, 0]) as cities:
+        monkeypatch.setattr("nigh._queries.read_neighbor", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            list(cities)
+        with pytest.raises(nigh.Cancelled, match="interrupted"):
+            next(cities)
+
+
 def test_threads_share_a_client(client, threads):
     counts = threads.map(lambda k: len(client["cities"].knn([0, 0], k)), range(1, 200))
     assert list(counts) == list(range(1, 200))
 
 
-def test_asyncio_takes_asynchronous_queries_and_cancels_with_its_task(start):
+def test_asyncio_takes_asynchronous_queries_and_its_streams_outlast_a_timeout(start):
     server = start()
 
     async def main():
@@ -328,9 +340,15 @@ def test_asyncio_takes_asynchronous_queries_and_cancels_with_its_task(start):
             await anext(changes)
             with pytest.raises(TimeoutError):
                 await asyncio.wait_for(anext(changes), 0.1)
+            await line.delete(0)
+            assert (await anext(changes)).left == ["0"], "a wait that timed out lost nothing"
+            reader = asyncio.create_task(anext(changes, "ended"))
+            await asyncio.sleep(0)
+            await changes.close()
+            assert await reader == "ended"
             await asyncio.to_thread(eventually, lambda: server.calls("Watch", "CANCELLED") == 1)
             # As in a notebook, whose cells run inside an event loop.
             with nigh.connect(server.address) as blocking:
-                assert len(list(blocking["line"].scan())) == 20
+                assert len(list(blocking["line"].scan())) == 19
 
     asyncio.run(main())

@@ -100,6 +100,8 @@ def test_its_collection_lasts_as_long_as_it_is_needed(start):
     with nigh.connect(server.address) as client:
         fitted = KNeighborsTransformer(server=server.address).fit(points).fit(points)
         expected = fitted.transform(points).toarray()
+        fitted.fit(scratch := points.copy())
+        scratch *= 100
         copy = pickle.loads(pickle.dumps(fitted))
         assert len(client.collections()) == 1
         del fitted

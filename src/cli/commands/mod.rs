@@ -7,6 +7,7 @@ pub mod delete;
 pub mod events;
 pub mod export;
 pub mod get;
+pub mod grid;
 pub mod health;
 pub mod import;
 pub mod knn;

@@ -14,6 +14,7 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use crate::cli::demo;
 use crate::cli::flags::access::Access;
+use crate::cli::flags::http::{Http, console_url};
 use crate::cli::flags::limits::Limits;
 use crate::cli::flags::logging::Logging;
 use crate::cli::flags::memory::{Budget, Memory};
@@ -63,6 +64,9 @@ pub struct Serve {
     access: Access,
 
     #[command(flatten)]
+    http: Http,
+
+    #[command(flatten)]
     nats: Nats,
 
     #[command(flatten)]
@@ -109,6 +113,8 @@ impl Serve {
         let tls = self.access.tls()?;
         let listener = self.access.listen(&self.listen, &keys).await?;
         let address = listener.local_addr()?;
+        let http = self.http.settings(address, tls.is_some());
+        let console = http.as_ref().map(|http| console_url(address, http));
         let mut metrics = None;
         if let Some(address) = &self.metrics_listen {
             let failed =
@@ -122,6 +128,7 @@ impl Serve {
             limits: self.limits.of_server(memory, self.slow_call),
             keys,
             tls,
+            http,
             metrics,
         })
         .await?;
@@ -133,7 +140,7 @@ impl Serve {
             served = &mut serving => return Ok(served??),
         };
         server.declare_ready().await;
-        self.announce(address);
+        self.announce(address, console);
 
         let served = tokio::select! {
             served = serving => served,
@@ -206,9 +213,10 @@ impl Serve {
     }
 
     /// The first line of standard output tells a script that the server is ready, and where.
-    fn announce(&self, address: SocketAddr) {
+    fn announce(&self, address: SocketAddr, console: Option<String>) {
         tracing::info!(%address, "serving");
         let invitation = if self.demo { demo::invitation(address) } else { String::new() };
-        let _ = write!(std::io::stdout(), "nigh is listening on {address}\n{invitation}");
+        let console = console.map(|url| format!("The console is at {url}\n")).unwrap_or_default();
+        let _ = write!(std::io::stdout(), "nigh is listening on {address}\n{console}{invitation}");
     }
 }

@@ -5,6 +5,7 @@ pub mod collection;
 pub mod confirm;
 pub mod connect;
 mod files;
+pub mod http;
 pub mod limits;
 pub mod logging;
 pub mod memory;

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::condition::{Condition, Path, Subject, Test};
 use super::whole::Filter;
 use crate::collection::attributes::Kind;
-use crate::collection::snapshot::{SegmentState, Snapshot};
+use crate::collection::snapshot::Snapshot;
 use crate::collection::terms::KeyTerms;
 use crate::support::invalid::quoted;
 
@@ -14,8 +14,6 @@ const MAX_WARNINGS: usize = 3;
 /// The keys of a segment among which a similar one is looked for.
 const MAX_KEYS: usize = 500;
 const MAX_SIMILAR_BYTES: usize = 64;
-/// After this many dead rows, some live one is taken to have the value too.
-const MAX_DEAD_ROWS: usize = 4096;
 
 const STORED_KINDS: [Kind; 5] = [Kind::Bool, Kind::Number, Kind::Text, Kind::List, Kind::Object];
 
@@ -55,7 +53,7 @@ impl Checker<'_> {
         self.0
             .segments
             .iter()
-            .any(|state| is_alive(state, choose(state.segment.dictionary().of_key(path))))
+            .any(|state| state.has_live_row_with(choose(state.segment.dictionary().of_key(path))))
     }
 
     fn of_test(&self, subject: &Subject, test: &Test) -> Option<String> {
@@ -138,7 +136,7 @@ impl Checker<'_> {
                     }
                     let other = String::from_utf8_lossy(other);
                     let edits = strsim::osa_distance(&wanted, &other.to_lowercase());
-                    if edits <= most_edits && is_alive(state, key.stored()) {
+                    if edits <= most_edits && state.has_live_row_with(key.stored()) {
                         close.push((edits, other != name.as_str(), other.into_owned()));
                     }
                 }
@@ -148,15 +146,6 @@ impl Checker<'_> {
         }
         Some(found)
     }
-}
-
-fn is_alive(state: &SegmentState, terms: Range<u32>) -> bool {
-    if terms.is_empty() {
-        return false;
-    }
-    let rows = state.segment.terms.rows(terms);
-    let is_live = |&row: &u32| !state.dead.contains(state.segment.tree.locate(row as usize));
-    rows.len() > state.dead.count().min(MAX_DEAD_ROWS) || rows.iter().any(is_live)
 }
 
 /// A path as an expression spells it, and short enough for a header.

@@ -2,8 +2,10 @@
 
 use tonic::Status;
 
+use super::streaming::off_runtime;
 use super::{Call, ServerState, writes};
 use crate::collection::Snapshot;
+use crate::collection::attributes::Kind;
 use crate::database::{Action, Change};
 use crate::server::wire::{proto, request};
 
@@ -39,7 +41,37 @@ pub async fn get(
 ) -> Result<proto::GetCollectionResponse, Status> {
     let database = state.database().await?;
     let snapshot = database.snapshot(call.name("name", &request.name)?).await?;
-    Ok(proto::GetCollectionResponse { collection: Some(describe(request.name, &snapshot)) })
+    let collection = Some(describe(request.name, &snapshot));
+    let summary = if request.with_summary {
+        Some(off_runtime(move || summarize(&snapshot)).await?)
+    } else {
+        None
+    };
+    Ok(proto::GetCollectionResponse { collection, summary })
+}
+
+fn summarize(snapshot: &Snapshot) -> proto::Summary {
+    let extent = snapshot.extent().map(|extents| {
+        let (min, max) = extents.into_iter().map(|[low, high]| (low, high)).unzip();
+        proto::Bounds { min, max }
+    });
+    let keys = snapshot.attribute_keys().into_iter().map(|(name, kinds)| proto::AttributeKey {
+        name: String::from_utf8_lossy(name).into(),
+        types: kinds.into_iter().map(|kind| type_name(kind).into()).collect(),
+    });
+    proto::Summary { extent, keys: keys.collect(), zone_count: snapshot.zones.len() as i64 }
+}
+
+fn type_name(kind: Kind) -> &'static str {
+    match kind {
+        Kind::Null => "null",
+        Kind::Bool => "boolean",
+        Kind::Number => "number",
+        Kind::Text => "text",
+        Kind::Object => "object",
+        Kind::List => "list",
+        Kind::Instant => "time",
+    }
 }
 
 pub async fn list(

@@ -22,3 +22,4 @@ mod zones;
 pub use call::Call;
 pub use service::Service;
 pub use state::{Limits, ServerState};
+pub use streaming::{INLINE_BYTES, inline_unless};

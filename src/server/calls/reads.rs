@@ -1,4 +1,4 @@
-//! The reads that measure no distance: Get, Scan and Count.
+//! The reads that measure no distance: Get, Scan, Count and Grid.
 
 use std::sync::Arc;
 
@@ -8,13 +8,14 @@ use tonic::Status;
 use super::state::Read;
 use super::streaming::{Responses, inline_unless, off_runtime, produce};
 use super::{Call, ServerState};
-use crate::collection::{Row, ScanCursor, View};
+use crate::collection::{Grid, Row, ScanCursor, View};
 use crate::server::wire::codec::Encoded;
 use crate::server::wire::decode::{self, BulkRequest};
 use crate::server::wire::encode::{Detail, PointListWriter};
 use crate::server::wire::fields::{get_response, scan_response};
 use crate::server::wire::memory::charge_message;
 use crate::server::wire::proto;
+use crate::support::invalid::Invalid;
 use crate::support::priority::note_short_query;
 
 /// A Get of up to this many ids is answered on the runtime.
@@ -115,4 +116,26 @@ pub async fn count(
         off_runtime(move || view.count()).await?
     };
     Ok(proto::CountResponse { count: count as i64, revision })
+}
+
+pub async fn grid(
+    state: &ServerState,
+    call: &Call,
+    request: proto::GridRequest,
+) -> Result<proto::GridResponse, Status> {
+    let proto::GridRequest { collection, filter, x_edges, y_edges, min_revision } = request;
+    call.name("collection", &collection)?;
+    let grid = Grid::new(x_edges, y_edges)?;
+    // A small request can ask for many cells.
+    if let Some(reservation) = charge_message(grid.memory())? {
+        let _ = call.memory.set(reservation);
+    }
+    let view = state.view(call, &collection, filter, min_revision).await?.view;
+    if view.snapshot().schema.dimensions() < 2 {
+        return Err(Invalid::new("collection", "it has 1 dimension, expected 2 or more").into());
+    }
+    let revision = view.snapshot().revision as i64;
+    let _stop = view.stop_on_drop();
+    let counts = off_runtime(move || grid.count(&view)).await?;
+    Ok(proto::GridResponse { counts, revision })
 }

@@ -129,6 +129,11 @@ impl SpatialIndexService for Service {
         reads::count(&self.0, &call, request).await.map(Response::new)
     }
 
+    async fn grid(&self, request: Request<proto::GridRequest>) -> Reply<proto::GridResponse> {
+        let (call, request) = open(request)?;
+        reads::grid(&self.0, &call, request).await.map(Response::new)
+    }
+
     async fn watch(&self, request: Request<proto::WatchRequest>) -> Reply<Responses> {
         let (call, request) = open(request)?;
         watch::watch(Arc::clone(&self.0), &call, request).await.map(Response::new)

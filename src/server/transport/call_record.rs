@@ -3,13 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use hyper::body::Incoming;
 use tokio::time::Instant;
+use tonic::body::Body;
 use tonic::codegen::http::{HeaderMap, Request};
 use tonic::{Code, Status};
 
 use super::TransportState;
-use super::methods::{self, Access, HEALTH_WATCH, METHODS};
+use super::methods::{Access, HEALTH_WATCH, METHODS, Method};
 use super::usage::{Usage, Using};
 use crate::server::calls::Call;
 use crate::server::wire::{request, status};
@@ -28,7 +28,8 @@ pub struct CallRecord {
 }
 
 impl CallRecord {
-    pub fn new(transport: &Arc<TransportState>, request: &Request<Incoming>) -> Self {
+    /// `method` is an index in [`METHODS`].
+    pub fn new(transport: &Arc<TransportState>, method: usize, request: &Request<Body>) -> Self {
         let started = Instant::now();
         let headers = request.headers();
         let timeout = request::timeout(headers)
@@ -42,7 +43,7 @@ impl CallRecord {
         Self {
             transport: Arc::clone(transport),
             call: Arc::new(Call { deadline, ..Call::default() }),
-            method: methods::find(request.uri().path()),
+            method,
             started,
             traceparent: traceparent.map(String::from),
             code: None,
@@ -51,10 +52,10 @@ impl CallRecord {
     }
 
     /// Checks the key, and takes a place among the open calls.
-    pub fn admit(&mut self, request: &Request<Incoming>, usage: &Arc<Usage>) -> Result<(), Status> {
-        let access = METHODS[self.method].access;
+    pub fn admit(&mut self, request: &Request<Body>, usage: &Arc<Usage>) -> Result<(), Status> {
+        let Method { name, access, .. } = METHODS[self.method];
         // Health checks have a quota of their own, so that no other call can crowd out a probe.
-        let is_probe = access == Access::Nothing && request.uri().path() != HEALTH_WATCH;
+        let is_probe = name == "health" && request.uri().path() != HEALTH_WATCH;
         if let Some(refusal) = usage.refusal.filter(|_| !is_probe) {
             return Err(refusal.into());
         }

@@ -1,17 +1,17 @@
-//! Accepting HTTP/2 connections, up to a limit, and retiring those that are idle or old.
+//! Accepting connections, up to a limit, and retiring those that are idle or old.
 //!
 //! A connection is retired with GOAWAY. Its client then makes new calls on a new connection, and
-//! the open ones go on to their end.
+//! the open ones go on to their end. One of HTTP/1 is closed after its current request.
 
 use std::collections::VecDeque;
 use std::error::Error as _;
 use std::hash::{BuildHasher, RandomState};
 use std::net::SocketAddr;
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::time::Duration;
 
-use hyper::server::conn::http2;
+use hyper::server::conn::{http1, http2};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
@@ -20,6 +20,8 @@ use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 
 use super::executor::EagerExecutor;
+use super::greeting::Greeted;
+use super::http::Front;
 use super::middleware::Middleware;
 use super::socket::FairSocket;
 use super::usage::Usage;
@@ -40,6 +42,9 @@ const PING_TIMEOUT: Duration = Duration::from_secs(60);
 /// A client may reset as many calls at once as may be open, and at least this many.
 const MIN_RESETS: usize = 10_000;
 
+/// Holds the headers of an HTTP/1 request, and bounds what its connection buffers.
+const HTTP1_BUFFER: usize = 64 << 10;
+
 const TLS_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long a connection without calls has to close by itself after GOAWAY.
 const CLOSING_TIME: Duration = Duration::from_secs(5);
@@ -51,8 +56,8 @@ const SURPLUS_AGE: Duration = Duration::from_secs(1);
 pub const MAX_SURPLUS: usize = 128;
 
 /// Serves connections until the server is stopping and all of them have closed.
-pub async fn serve(listener: TcpListener, middleware: Middleware, tls: Option<TlsAcceptor>) {
-    let transport = Arc::clone(&middleware.transport);
+pub async fn serve(listener: TcpListener, front: Front, tls: Option<TlsAcceptor>) {
+    let transport = Arc::clone(&front.middleware.transport);
     let mut connections = JoinSet::new();
     let mut surplus = VecDeque::<AbortHandle>::new();
     loop {
@@ -71,8 +76,9 @@ pub async fn serve(listener: TcpListener, middleware: Middleware, tls: Option<Tl
         };
         let place = transport.connections.reserve(1);
         let usage = Usage::new(place.as_ref().err().copied());
-        let running = Connection { middleware: Middleware { usage, ..middleware.clone() }, peer }
-            .run(socket, tls.clone());
+        let mut front = front.clone();
+        front.middleware.usage = usage;
+        let running = Connection { front, peer }.run(socket, tls.clone());
         if let Ok(place) = place {
             connections.spawn(async {
                 running.await;
@@ -111,9 +117,19 @@ fn http2_settings(limits: &Limits) -> http2::Builder<EagerExecutor> {
     settings
 }
 
+fn http1_settings(limits: &Limits) -> http1::Builder {
+    let mut settings = http1::Builder::new();
+    // The timeout also runs between requests.
+    settings
+        .timer(TokioTimer::new())
+        .header_read_timeout(limits.stall_timeout)
+        .max_buf_size(HTTP1_BUFFER);
+    settings
+}
+
 /// One client's connection, run by a task of its own.
 struct Connection {
-    middleware: Middleware,
+    front: Front,
     peer: SocketAddr,
 }
 
@@ -127,6 +143,7 @@ impl Connection {
         let handshake = timeout(TLS_TIMEOUT, tls.accept(socket));
         // Boxed, so that a connection without TLS does not carry its buffers around.
         match self
+            .front
             .middleware
             .transport
             .server
@@ -141,32 +158,63 @@ impl Connection {
     }
 
     async fn serve(&self, socket: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) {
-        let Middleware { transport, usage, .. } = &self.middleware;
-        let state = &transport.server;
-        let idle_timeout = state.limits.idle_timeout;
-        let serving = http2_settings(&state.limits)
-            .serve_connection(TokioIo::new(socket), self.middleware.clone());
+        let limits = &self.front.middleware.transport.server.limits;
+        let socket = tokio::select! {
+            greeted = Greeted::read(socket, limits.stall_timeout) => greeted.ok(),
+            _ = self.is_due_to_retire() => None,
+            () = sleep(limits.stall_timeout) => None,
+        };
+        let front = self.front.clone();
+        match socket {
+            None => {}
+            Some(socket) if socket.is_http2() || front.http.is_none() => {
+                let serving = http2_settings(limits).serve_connection(TokioIo::new(socket), front);
+                self.supervise(serving, http2::Connection::graceful_shutdown).await;
+            }
+            Some(socket) => {
+                let serving = http1_settings(limits).serve_connection(TokioIo::new(socket), front);
+                Box::pin(self.supervise(serving, http1::Connection::graceful_shutdown)).await;
+            }
+        }
+    }
+
+    /// Runs the connection, and calls `retire` when its time has come.
+    async fn supervise<C: Future<Output = hyper::Result<()>>>(
+        &self,
+        serving: C,
+        retire: fn(Pin<&mut C>),
+    ) {
         let mut serving = pin!(serving);
-        // Its own token, so that connections do not share a lock at every wake-up.
-        let stopping = state.stopping.child_token();
-        // A client may still be reading the end of an answer, unless it has long been idle.
         let grace = tokio::select! {
             biased;
             outcome = &mut serving => return self.report(outcome),
+            grace = self.is_due_to_retire() => grace,
+        };
+        retire(serving.as_mut());
+        tokio::select! {
+            outcome = serving => self.report(outcome),
+            () = self.front.middleware.usage.idle_for(grace) => {}
+        }
+    }
+
+    /// Completes with how long it may then be idle before it is closed.
+    async fn is_due_to_retire(&self) -> Duration {
+        let Middleware { transport, usage, .. } = &self.front.middleware;
+        let idle_timeout = transport.server.limits.idle_timeout;
+        // Its own token, so that connections do not share a lock at every wake-up.
+        let stopping = transport.server.stopping.child_token();
+        // A client may still be reading the end of an answer, unless it has long been idle.
+        tokio::select! {
+            biased;
             () = usage.idle_for(idle_timeout) => CLOSING_TIME,
             () = self.grows_old() => idle_timeout,
             () = stopping.cancelled() => idle_timeout,
-        };
-        serving.as_mut().graceful_shutdown();
-        tokio::select! {
-            outcome = serving => self.report(outcome),
-            () = usage.idle_for(grace) => {}
         }
     }
 
     async fn grows_old(&self) {
-        match self.middleware.transport.server.limits.connection_age {
-            _ if self.middleware.usage.refusal.is_some() => sleep(SURPLUS_AGE).await,
+        match self.front.middleware.transport.server.limits.connection_age {
+            _ if self.front.middleware.usage.refusal.is_some() => sleep(SURPLUS_AGE).await,
             // Within a tenth either way, so that clients which came together do not return together.
             Some(age) => {
                 let random = RandomState::new().hash_one(self.peer) as f64 / u64::MAX as f64;

@@ -20,6 +20,14 @@ use crate::support::quota::{Exhausted, Reservation};
 /// A byte that tells whether the message is compressed, and four for its length.
 const PREFIX_BYTES: usize = 5;
 
+/// Which waits for a request count towards the stall timeout.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Waiting {
+    /// A stream may be silent between its messages for as long as it likes.
+    WithinMessages,
+    Always,
+}
+
 /// A request's body. It reserves memory for each message, and fails one that takes too long to come.
 pub struct MeteredBody {
     body: Body,
@@ -30,11 +38,12 @@ pub struct MeteredBody {
     awaited: usize,
     reservation: Option<Reservation>,
     stall_timeout: Duration,
+    timed: Waiting,
     timer: Option<Pin<Box<Sleep>>>,
 }
 
 impl MeteredBody {
-    pub fn new(body: Body, stall_timeout: Duration) -> Self {
+    pub fn new(body: Body, stall_timeout: Duration, timed: Waiting) -> Self {
         Self {
             body,
             prefix: 0,
@@ -42,6 +51,7 @@ impl MeteredBody {
             awaited: 0,
             reservation: None,
             stall_timeout,
+            timed,
             timer: None,
         }
     }
@@ -82,7 +92,7 @@ impl http_body::Body for MeteredBody {
             Poll::Ready(Some(Ok(frame))) => {
                 frame.data_ref().map_or(Ok(()), |data| self.follow(data))?
             }
-            Poll::Pending if self.awaited > 0 => {
+            Poll::Pending if self.awaited > 0 || self.timed == Waiting::Always => {
                 let timeout = self.stall_timeout;
                 ready!(
                     self.timer

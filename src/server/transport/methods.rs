@@ -8,7 +8,7 @@ pub enum Access {
     Write,
 }
 
-/// One call of the service, or all the calls of health or of reflection.
+/// One call of the service, or all the requests of health, of reflection or for the console's files.
 pub struct Method {
     pub name: &'static str,
     pub access: Access,
@@ -25,7 +25,7 @@ const fn lasting(name: &'static str, access: Access) -> Method {
 }
 
 /// The last stands for every path that is not listed, so a new call starts out as a write.
-pub const METHODS: [Method; 25] = [
+pub const METHODS: [Method; 27] = [
     call("Knn", Access::Read),
     lasting("Nearest", Access::Read),
     call("Upsert", Access::Write),
@@ -37,6 +37,7 @@ pub const METHODS: [Method; 25] = [
     call("KnnBatch", Access::Read),
     call("Scan", Access::Read),
     call("Count", Access::Read),
+    call("Grid", Access::Read),
     lasting("Watch", Access::Read),
     call("Locate", Access::Read),
     lasting("Events", Access::Read),
@@ -50,6 +51,7 @@ pub const METHODS: [Method; 25] = [
     lasting("Backup", Access::Read),
     lasting("health", Access::Nothing),
     lasting("reflection", Access::Read),
+    call("console", Access::Nothing),
     call("unknown", Access::Write),
 ];
 
@@ -65,5 +67,9 @@ pub fn find(path: &str) -> usize {
         None if path.starts_with("/grpc.reflection.") => "reflection",
         _ => "unknown",
     };
+    named(name)
+}
+
+pub fn named(name: &str) -> usize {
     METHODS.iter().position(|method| method.name == name).unwrap_or(METHODS.len() - 1)
 }

@@ -3,24 +3,24 @@
 use std::convert::Infallible;
 use std::sync::Arc;
 
-use hyper::body::Incoming;
 use tokio::time::timeout_at;
 use tonic::body::Body;
 use tonic::codegen::http::{Request, Response};
 use tonic::codegen::{BoxFuture, Service as _};
 use tonic::service::Routes;
+use tonic::{Code, Status};
 
 use super::TransportState;
 use super::call_record::CallRecord;
-use super::metered_body::MeteredBody;
-use super::methods::SERVICE_PREFIX;
+use super::metered_body::{MeteredBody, Waiting};
+use super::methods::{self, SERVICE_PREFIX};
 use super::response_body::ResponseBody;
 use super::usage::Usage;
 use crate::server::calls::Service;
 use crate::server::wire::proto::spatial_index_service_server::SpatialIndexServiceServer;
 use crate::server::wire::status;
 
-/// The service of one connection. No request reaches a handler except through it.
+/// One connection's way to the handlers. No request reaches a handler except through it.
 #[derive(Clone)]
 pub struct Middleware {
     pub transport: Arc<TransportState>,
@@ -30,20 +30,36 @@ pub struct Middleware {
     pub usage: Arc<Usage>,
 }
 
-impl hyper::service::Service<Request<Incoming>> for Middleware {
-    type Response = Response<ResponseBody>;
-    type Error = Infallible;
-    type Future = BoxFuture<Self::Response, Infallible>;
+type Answer = BoxFuture<Response<ResponseBody>, Infallible>;
 
-    fn call(&self, mut request: Request<Incoming>) -> Self::Future {
-        let mut record = CallRecord::new(&self.transport, &request);
+impl Middleware {
+    pub fn call(&self, request: Request<Body>) -> Answer {
+        self.start(request, Waiting::WithinMessages)
+    }
+
+    /// For a call that came as JSON or gRPC-Web, where no ping may tell whether its client is still there.
+    pub fn call_from_http(&self, request: Request<Body>) -> Answer {
+        self.start(request, Waiting::Always)
+    }
+
+    /// Checks and counts a request that is answered at once, as a call of the method with this name.
+    pub fn admit_as(&self, method: &str, request: &Request<Body>) -> Result<(), Status> {
+        let mut record = CallRecord::new(&self.transport, methods::named(method), request);
+        let outcome = record.admit(request, &self.usage);
+        record.code = Some(outcome.as_ref().err().map_or(Code::Ok, Status::code));
+        outcome
+    }
+
+    fn start(&self, mut request: Request<Body>, timed: Waiting) -> Answer {
+        let method = methods::find(request.uri().path());
+        let mut record = CallRecord::new(&self.transport, method, &request);
         if let Err(refusal) = record.admit(&request, &self.usage) {
             let response = ResponseBody::wrap(refusal.into_http(), record);
             return Box::pin(std::future::ready(Ok(response)));
         }
         request.extensions_mut().insert(Arc::clone(&record.call));
         let stall_timeout = self.transport.server.limits.stall_timeout;
-        let request = request.map(|body| MeteredBody::new(Body::new(body), stall_timeout));
+        let request = request.map(|body| MeteredBody::new(body, stall_timeout, timed));
         if request.uri().path().starts_with(SERVICE_PREFIX) {
             respond(record, self.service.clone().call(request))
         } else {
@@ -56,7 +72,7 @@ impl hyper::service::Service<Request<Incoming>> for Middleware {
 fn respond(
     record: CallRecord,
     handling: impl Future<Output = Result<Response<Body>, Infallible>> + Send + 'static,
-) -> BoxFuture<Response<ResponseBody>, Infallible> {
+) -> Answer {
     let Some(deadline) = record.call.deadline else {
         return Box::pin(async move { Ok(ResponseBody::wrap(handling.await?, record)) });
     };

@@ -4,6 +4,8 @@ mod call_record;
 mod connections;
 mod executor;
 mod exporter;
+mod greeting;
+mod http;
 mod keys;
 mod metered_body;
 mod methods;
@@ -17,6 +19,7 @@ mod usage;
 
 pub use connections::{MAX_SURPLUS, serve as serve_connections};
 pub use exporter::serve as serve_metrics;
+pub use http::{Front, HttpSettings, MapTiles, check_origin};
 pub use keys::{Keys, read_keys};
 pub use metrics::Metrics;
 pub use middleware::Middleware;

@@ -31,6 +31,17 @@ impl ResponseBody {
         response.map(|body| Self { body, record, timer: None })
     }
 
+    /// Moves the warnings so far, also those that would wait for the trailers.
+    pub fn move_warnings_to(&self, headers: &mut HeaderMap) {
+        self.record.call.warnings.move_to(headers);
+    }
+
+    /// Charges what is sent in place of its data. If there is no room, the call has failed.
+    pub fn charge(&mut self, data: Bytes) -> Result<Bytes, Status> {
+        let charged = self.record.transport.server.stream_limits.charge(data).map_err(Status::from);
+        charged.inspect_err(|refusal| self.record.code = Some(refusal.code()))
+    }
+
     /// Data is charged until h2 has written it, which waits for the client.
     fn pass_on(&mut self, frame: Frame<Bytes>) -> Result<Frame<Bytes>, Status> {
         match frame.into_data().map(|data| self.record.transport.server.stream_limits.charge(data))

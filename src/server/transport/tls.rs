@@ -23,7 +23,7 @@ fn certificates(pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, Error> {
 }
 
 impl Tls {
-    pub fn acceptor(&self) -> Result<TlsAcceptor, Error> {
+    pub fn acceptor(&self, has_http1: bool) -> Result<TlsAcceptor, Error> {
         // Deprecated for lack of post-quantum key exchange. The client and NATS use it too.
         #[allow(deprecated)]
         let provider = Arc::new(tokio_rustls::rustls::crypto::ring::default_provider());
@@ -42,6 +42,7 @@ impl Tls {
             .with_client_cert_verifier(clients)
             .with_single_cert(certificates(&self.certificates)?, key)?;
         config.alpn_protocols = vec![b"h2".to_vec()];
+        config.alpn_protocols.extend(has_http1.then(|| b"http/1.1".to_vec()));
         Ok(Arc::new(config).into())
     }
 }

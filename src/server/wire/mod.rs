@@ -10,12 +10,16 @@ pub mod filter;
 pub mod filter_cache;
 #[cfg(test)]
 mod fuzz;
+pub mod json;
 pub mod memory;
 mod numeric_id;
 pub mod request;
 pub mod status;
 pub mod warnings;
 pub mod zones;
+
+/// The proto and its imports, with their comments.
+pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 
 /// The messages and the service, as `build.rs` generates them for the server.
 #[allow(dead_code)] // Some messages occur only inside those that are handled as bytes.

@@ -7,7 +7,7 @@ use tonic::codegen::http::{HeaderMap, HeaderValue};
 
 use crate::support::mutex::lock;
 
-const HEADER: &str = "nigh-warning";
+pub const HEADER: &str = "nigh-warning";
 
 /// As in `grpc-message`: all but printable ASCII, and the percent sign.
 const ENCODED: &AsciiSet = &CONTROLS.add(b'%');

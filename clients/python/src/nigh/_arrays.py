@@ -27,12 +27,22 @@ def numbers(values: ArrayLike, name: str) -> NDArray[Any]:
         if array.dtype.names:
             array = np.stack([array[field] for field in array.dtype.names], axis=-1)
         if array.dtype.kind == "O":
-            array = array.astype(np.float64)
+            array = np.array(_unwrapped(array.tolist()), np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name}: expected numbers, in rows of one length: {error}") from None
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name}: got an array of {array.dtype}, expected real numbers")
     return array
+
+
+def _unwrapped(value: Any) -> Any:
+    """Nested lists, with the coordinates of each point geometry in its place."""
+    if isinstance(value, list):
+        return [_unwrapped(item) for item in value]
+    geometry = getattr(value, "__geo_interface__", None)
+    if geometry is not None and geometry["type"] != "Point":
+        raise TypeError(f"got a {geometry['type']}, expected a Point")
+    return value if geometry is None else geometry["coordinates"]
 
 
 def vector(values: ArrayLike, name: str) -> list[float]:
@@ -67,7 +77,7 @@ def is_one_id(ids: Ids) -> bool:
 def id_text(value: object, name: str) -> str:
     if isinstance(value, str):
         return str.__str__(value)
-    if isinstance(value, int | np.integer) and not isinstance(value, bool):
+    if isinstance(value, int | np.integer) and not isinstance(value, bool | np.timedelta64):
         return str(int(value))
     if isinstance(value, UUID):
         return str(value)
@@ -89,8 +99,15 @@ def id_column(ids: Any, name: str = "ids") -> IdColumn:
             raise ValueError(f"{name}: got the shape {array.shape}, expected one id for each row")
         if array.dtype.kind in "iu" and array.size and array.min() >= 0 and int(array.max()) < 2**63:
             return array
-        ids = array.tolist()
+        ids = array if array.dtype.kind in "mM" else array.tolist()
     return [each if type(each) is str else id_text(each, f"{name}[{row}]") for row, each in enumerate(ids)]
+
+
+def row_ids(ids: Ids) -> IdColumn:
+    """Ids that go with rows of something else."""
+    if isinstance(ids, set | frozenset):
+        raise TypeError("ids: got a set, which has no order, expected one id for each row")
+    return id_column(ids)
 
 
 def id_texts(ids: IdColumn) -> Iterable[str]:

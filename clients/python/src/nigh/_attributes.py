@@ -9,7 +9,6 @@ from uuid import UUID
 
 import numpy as np
 from google.protobuf.struct_pb2 import NULL_VALUE, Struct, Value
-from numpy.typing import NDArray
 
 # The server's limit. It also stops a value that holds itself.
 _MAX_DEPTH = 32
@@ -28,8 +27,10 @@ def put_object(target: Struct, source: Mapping[str, Any], path: str, depth: int 
 
 def _put_value(target: Value, item: Any, path: str, depth: int) -> None:
     if isinstance(item, np.ndarray | np.generic):
-        array: NDArray[Any] = np.asarray(item)
-        item = (np.datetime_as_string(array) if array.dtype.kind == "M" else array).tolist()
+        item = _plain(item, path)
+    # These are pandas' missing values.
+    if type(item).__name__ in ("NaTType", "NAType"):
+        item = None
 
     if item is None:
         target.null_value = NULL_VALUE
@@ -55,7 +56,18 @@ def _put_value(target: Value, item: Any, path: str, depth: int) -> None:
             _put_value(target.list_value.values.add(), member, f"{path}[{index}]", depth + 1)
 
 
+def _plain(value: Any, path: str) -> Any:
+    """A NumPy array or scalar as Python's own values. One that is masked, or not a time, is None."""
+    if value.dtype.kind == "m":
+        raise TypeError(f"{path}: got a time span, expected a value that JSON can hold, such as its seconds")
+    if value.dtype.kind == "M":
+        return np.ma.array(np.datetime_as_string(value), mask=np.isnat(value)).tolist()
+    return value.tolist()
+
+
 def _double(number: int | float | Decimal, path: str) -> float:
+    if isinstance(number, Decimal) and number.is_finite() and number == int(number):
+        number = int(number)
     if isinstance(number, int) and (number.bit_length() > 1023 or float(number) != number):
         raise ValueError(f"{path}: got an integer that no double equals; store it as text")
     if not math.isfinite(number):

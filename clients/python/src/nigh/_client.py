@@ -47,10 +47,11 @@ class BaseClient(Generic[C]):
         addresses = ", ".join(target.address for target in self._connection.settings.targets)
         return f"<nigh client of {addresses}>"
 
+    # Otherwise Python would take it for a sequence, and ask for the items 0, 1 and so on.
+    __iter__ = None
+
     def __getitem__(self, name: str) -> C:
         """The collection with this name. Only a call on it finds out whether it exists."""
-        if not isinstance(name, str):
-            raise TypeError(f"got {name!r}, expected a collection's name; collections() lists them")
         return self._collection(self._connection, name)
 
     @method

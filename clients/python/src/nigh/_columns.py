@@ -1,4 +1,4 @@
-"""Reading the columns of KnnBatch and Locate into arrays."""
+"""Reading the columns of KnnBatch, Locate and Grid into arrays."""
 
 from collections.abc import AsyncIterator
 from typing import Any, NamedTuple
@@ -35,6 +35,10 @@ def _read(message: bytes, numeric_ids: bool) -> Columns:
         raise Unimplemented("the server does not have numeric_ids; upgrade it")
     ids = np.frombuffer(columns.numeric_ids, "<i8") if numeric_ids else np.array(columns.ids[:], object)
     return Columns(_varints(columns.counts), ids, np.frombuffer(columns.distances, "<f8"))
+
+
+def read_counts(message: bytes) -> NDArray[np.int64]:
+    return _varints(wire.Columns.FromString(message).counts)
 
 
 def _wrong_width() -> ValueError:

@@ -7,7 +7,7 @@ import time
 from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Self, TypeVar
+from typing import NoReturn, Self, TypeVar
 
 import grpc
 
@@ -30,6 +30,9 @@ T = TypeVar("T")
 
 _SERVICE = "/nigh.v1.SpatialIndexService/"
 
+# In seconds. gRPC takes a much later deadline for one that has passed.
+_LONGEST_TIMEOUT = 1e9
+
 # In seconds, between tries.
 _FIRST_PAUSE = 0.05
 _LONGEST_PAUSE = 1.0
@@ -43,7 +46,7 @@ class Deadline:
     """When a method has to be done, with all its calls and retries."""
 
     def __init__(self, timeout: float | None) -> None:
-        self._end = None if timeout in (None, float("inf")) else time.monotonic() + (timeout or 0)
+        self._end = None if timeout is None or timeout > _LONGEST_TIMEOUT else time.monotonic() + timeout
 
     def left(self) -> float | None:
         return None if self._end is None else max(self._end - time.monotonic(), 0)
@@ -62,6 +65,9 @@ class Connection:
 
     def deadline(self, timeout: float | None) -> Deadline:
         return Deadline(self.settings.timeout if timeout is None else timeout)
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("a client or collection cannot be pickled; call nigh.connect() in the other process")
 
     async def close(self) -> None:
         self.is_closed = True
@@ -103,6 +109,10 @@ class Attempt:
             return Cancelled("the client is closed")
         error = from_status(status)
         connection.has_been_answered |= error.reason is not None
+        if error.reason == "REVISION_NOT_REACHED":
+            error.add_note(
+                "If the server was restored to an older state, set the collection's min_revision to 0."
+            )
         if isinstance(error, Unavailable):
             targets = connection.settings.targets
             connection.target = (self._target + 1) % len(targets)

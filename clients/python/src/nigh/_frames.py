@@ -27,6 +27,7 @@ def attribute_rows(attributes: Any, count: int, is_one: bool) -> Iterable[Mappin
     if not hasattr(attributes, "iloc") or not hasattr(attributes, "columns"):
         rows: Iterable[Mapping[str, Any] | None] = attributes
         return rows
+    attributes = attributes.loc[:, [str(dtype) != "geometry" for dtype in attributes.dtypes]]
     names = [str(name) for name in attributes.columns]
     if len(set(names)) < len(names):
         raise ValueError(f"attributes: two columns have the same name, among {names}")
@@ -46,19 +47,19 @@ def _frame_rows(frame: "pandas.DataFrame", names: list[str]) -> Iterator[dict[st
         yield from rows
 
 
-def to_frame(points: Iterable[Point]) -> "pandas.DataFrame":
+def to_frame(points: Iterable[Point | None]) -> "pandas.DataFrame":
     """A frame with a row for each point or neighbor, indexed by id, and a column for each attribute.
 
     The columns `distance` and `coordinates` come first. If an attribute has such a name, the added
-    column gets an underscore after it.
+    column gets an underscore after it. None, as `nearest` may give, is left out.
     """
     import pandas
 
-    points = list(points)
-    index = pandas.Index([point.id for point in points], name="id")
-    frame = pandas.DataFrame([point.attributes for point in points], index=index)
-    added: dict[str, list[Any]] = {"coordinates": [point.coordinates for point in points]}
-    if distances := [point.distance for point in points if isinstance(point, Neighbor)]:
+    found = [point for point in points if point is not None]
+    index = pandas.Index([point.id for point in found], name="id")
+    frame = pandas.DataFrame([point.attributes for point in found], index=index)
+    added: dict[str, list[Any]] = {"coordinates": [point.coordinates for point in found]}
+    if distances := [point.distance for point in found if isinstance(point, Neighbor)]:
         added["distance"] = distances
     for name, values in added.items():
         while name in frame.columns:

@@ -1,6 +1,6 @@
 """What all the methods of a collection share: its name, and how to read it and write it."""
 
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from google.protobuf.message import Message
@@ -110,20 +110,28 @@ class Handle:
             except Exception as failure:
                 failures.append(failure)
 
-        with overlapped(calls(), 1 if in_order else CALLS_AT_ONCE) as in_turn:
-            for rows, exchange in in_turn:
-                try:
-                    response = response_type.FromString(await exchange.message())
-                except Error as failure:
-                    _note_offset(failure, rows)
-                    if failure.may_have_taken_effect:
-                        failure.add_note(f"The write{_of_rows(rows)} may have taken effect, in full.")
-                    failures.append(failure)
-                else:
-                    stored.append((rows, response))
-                    connection.revisions.note_write(self.name, response.revision, known_before)
+        try:
+            with overlapped(calls(), 1 if in_order else CALLS_AT_ONCE) as in_turn:
+                for rows, exchange in in_turn:
+                    try:
+                        response = response_type.FromString(await exchange.message())
+                    except Error as failure:
+                        _note_offset(failure, rows)
+                        if failure.may_have_taken_effect:
+                            failure.add_note(f"The write{_of_rows(rows)} may have taken effect, in full.")
+                        failures.append(failure)
+                    else:
+                        stored.append((rows, response))
+                        connection.revisions.note_write(self.name, response.revision, known_before)
+        except BaseException as interruption:
+            # Ctrl-C, a cancelled task, or a warning that is raised as an error.
+            interruption.add_note("What was already sent of this write may have taken effect.")
+            _add_account([interruption], [rows for rows, _ in stored], is_uncertain=True)
+            raise
         if failures:
-            raise _with_account(failures, [rows for rows, _ in stored])
+            is_uncertain = any(isinstance(each, Error) and each.may_have_taken_effect for each in failures)
+            _add_account(failures, [rows for rows, _ in stored], is_uncertain=is_uncertain)
+            raise failures[0]
         return WriteResult(
             revision=max(response.revision for _, response in stored),
             parts=len(stored),
@@ -141,19 +149,15 @@ def _note_offset(error: Error, rows: range) -> None:
         error.add_note(f"Indexes count from the start of the request{_of_rows(rows)}.")
 
 
-def _with_account(failures: list[Exception], stored: list[range]) -> Exception:
-    """The first failure, with what became of the other parts."""
+def _add_account(failures: Sequence[BaseException], stored: list[range], *, is_uncertain: bool) -> None:
+    """Tells the first failure, whatever its type, what became of the other parts."""
     first = failures[0]
     for later in failures[1:]:
         first.add_note(" ".join([f"Another part failed too: {later}.", *getattr(later, "__notes__", [])]))
     if stored:
         rows = ", ".join(f"{part.start} to {part.stop - 1}" for part in _merged(stored))
         first.add_note(f"The write was split, and only each part is atomic. These rows are stored: {rows}.")
-    if isinstance(first, Error):
-        first.stored_rows = tuple(_merged(stored))
-        uncertain = [isinstance(each, Error) and each.may_have_taken_effect for each in failures]
-        first.may_have_taken_effect = bool(stored) or any(uncertain)
-    return first
+    vars(first).update(stored_rows=tuple(_merged(stored)), may_have_taken_effect=bool(stored) or is_uncertain)
 
 
 def _merged(parts: list[range]) -> list[range]:

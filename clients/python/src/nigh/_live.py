@@ -24,6 +24,8 @@ T = TypeVar("T")
 
 _LOG = logging.getLogger("nigh")
 _MAX_WATCH_K = 1000
+# A server that stays behind for this many of its waits has more likely been restored to an older state.
+_MAX_REVISION_WAITS = 3
 
 
 class _Follower(Protocol[T_co]):
@@ -89,6 +91,7 @@ class Live(Handle):
         await self._catch_up(deadline)
         retries = Retries(connection, deadline, connection.settings.retry_for)
         has_begun = False
+        waits = 0
         while True:
             answer = Attempt(connection, method, follower.request(), deadline)
             try:
@@ -102,6 +105,9 @@ class Live(Handle):
                 failure = error
             finally:
                 answer.cancel()
+            waits = waits + 1 if failure.reason == "REVISION_NOT_REACHED" else 0
+            if waits > _MAX_REVISION_WAITS:
+                raise failure
             await retries.pause(failure)
             if retries.failures == 1:
                 _LOG.warning("%s of %r is reconnecting: %s", method, self.name, failure)

@@ -4,13 +4,14 @@ A method is written once, as a coroutine. On a blocking object it awaits only a 
 suspends, so it can be run to its end with no event loop. A type checker sees the right signature on each.
 """
 
+import asyncio
 import functools
 import threading
 from collections import deque
 from collections.abc import AsyncGenerator, Callable, Coroutine, Iterable
 from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar, overload
 
-from nigh._errors import Error
+from nigh._errors import Cancelled, Error
 from nigh._transport import INTERRUPT, Interrupt
 
 P = ParamSpec("P")
@@ -18,6 +19,9 @@ T = TypeVar("T")
 
 Batches = AsyncGenerator[Iterable[T], None]
 """The items of a stream, as they arrive. The first batch comes as soon as the stream is open."""
+
+
+_BROKEN = "the stream has failed or was interrupted, and cannot go on; open a new one"
 
 
 class Blocking:
@@ -43,11 +47,13 @@ class Stream(Generic[T]):
     """An iterator over an answer that is still arriving. It is open from the moment that it is made.
 
     Closing it, from any thread, cancels the call and ends the iteration. So does leaving a `with` block.
+    After a failure or a Ctrl-C it keeps raising, so that a part is never taken for the whole.
     """
 
     def __init__(self, batches: Batches[T]) -> None:
         self._batches = batches
         self._items: deque[T] = deque()
+        self._has_failed = False
         self._interrupt = Interrupt()
         self._reading = threading.RLock()
         self._fetch()
@@ -59,8 +65,9 @@ class Stream(Generic[T]):
                 self._items.extend(run(self._batches.asend(None)))
         except StopAsyncIteration:
             return False
-        except Error:
-            if not self._interrupt.is_set:
+        except BaseException as failure:
+            self._has_failed = True
+            if not self._interrupt.is_set or not isinstance(failure, Error):
                 raise
         finally:
             INTERRUPT.reset(token)
@@ -71,6 +78,8 @@ class Stream(Generic[T]):
 
     def __next__(self) -> T:
         while not self._interrupt.is_set:
+            if self._has_failed:
+                raise Cancelled(_BROKEN)
             if self._items:
                 return self._items.popleft()
             if not self._fetch():
@@ -97,32 +106,59 @@ class Stream(Generic[T]):
 class AsyncStream(Generic[T]):
     """An asynchronous iterator over an answer that is still arriving.
 
-    It opens at `async with`, or else when its first item is asked for. Leaving that block, or cancelling
-    the task that reads it, cancels the call.
+    It opens at `async with`, or else when its first item is asked for. Closing it, from any task, cancels
+    the call and ends the iteration. So does leaving that block. A wait for an item may be cancelled, as by
+    `asyncio.wait_for`, and nothing is lost.
     """
 
     def __init__(self, batches: Batches[T]) -> None:
         self._batches = batches
         self._items: deque[T] = deque()
+        self._fetching: asyncio.Task[Iterable[T] | None] | None = None
+        self._is_closed = False
+
+    async def _fetch(self) -> bool:
+        # A task of its own outlasts a caller that gives up. One that has failed stays, and raises again.
+        fetching = self._fetching = self._fetching or asyncio.create_task(_next_batch(self._batches))
+        await asyncio.wait([fetching])
+        batch = None if self._is_closed else fetching.result()
+        if batch is not None and self._fetching is fetching:
+            self._fetching = None
+            self._items.extend(batch)
+        return batch is not None
 
     def __aiter__(self) -> Self:
         return self
 
     async def __anext__(self) -> T:
         while not self._items:
-            self._items.extend(await anext(self._batches))
+            if self._is_closed or not await self._fetch():
+                raise StopAsyncIteration
         return self._items.popleft()
 
     async def aclose(self) -> None:
+        self._is_closed = True
         self._items.clear()
+        if self._fetching is not None and self._fetching.cancel():
+            await asyncio.wait([self._fetching])
         await self._batches.aclose()
 
+    close = aclose
+
     async def __aenter__(self) -> Self:
-        self._items.extend(await anext(self._batches, ()))
+        await self._fetch()
         return self
 
     async def __aexit__(self, *_: object) -> None:
         await self.aclose()
+
+    def __del__(self) -> None:
+        if self._fetching is not None and not self._fetching.get_loop().is_closed():
+            self._fetching.get_loop().call_soon_threadsafe(self._fetching.cancel)
+
+
+async def _next_batch(batches: Batches[T]) -> Iterable[T] | None:
+    return await anext(batches, None)
 
 
 class _Dual:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nigh._arrays import Id, id_column, id_text, id_texts, matrix, vector
-from nigh._columns import fill_rows, join, read_all
+from nigh._columns import fill_rows, join, read_all, read_counts
 from nigh._connection import Attempt, Deadline
 from nigh._filters import Selection, to_filter
 from nigh._handle import Handle
@@ -99,6 +99,8 @@ class Queries(Handle):
             except Exception as failure:
                 failures.append(failure)
 
+        if hasattr(queries, "__array__"):
+            queries = matrix(np.asarray(queries), "queries")
         body = async_requests(queries) if isinstance(queries, AsyncIterable) else requests(queries)
         answers = Attempt(self._connection, "Nearest", body, Deadline(timeout))
         try:
@@ -207,6 +209,27 @@ class Queries(Handle):
         request = pb.CountRequest(filter=to_filter(selection))
         message = await self._read("Count", request, self._connection.deadline(timeout)).message()
         return pb.CountResponse.FromString(message).count
+
+    @method
+    async def grid(
+        self,
+        x_edges: ArrayLike,
+        y_edges: ArrayLike,
+        *,
+        timeout: float | None = None,
+        **selection: Unpack[Selection],
+    ) -> NDArray[np.int64]:
+        """How many points are in each cell, by their first two coordinates. There are at most 250,000 cells.
+
+        The count of a cell is at `[row, column]`, so this is `numpy.histogram2d`'s array transposed.
+        """
+        request = pb.GridRequest(
+            x_edges=vector(x_edges, "x_edges"),
+            y_edges=vector(y_edges, "y_edges"),
+            filter=to_filter(selection),
+        )
+        message = await self._read("Grid", request, self._connection.deadline(timeout)).message()
+        return read_counts(message).reshape(-1, len(request.x_edges) - 1)
 
 
 def checked_k(k: int, most: int) -> int:

@@ -167,8 +167,12 @@ class AsyncioTransport:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._channels: dict[Target, grpc.aio.Channel] = {}
+        self._loop: asyncio.AbstractEventLoop | None = None
 
     def _channel(self, target: Target) -> grpc.aio.Channel:
+        self._loop = self._loop or asyncio.get_running_loop()
+        if self._loop is not asyncio.get_running_loop():
+            raise RuntimeError("this client belongs to another event loop; make one in each")
         if target not in self._channels:
             options = self._settings.channel_options
             if target.credentials is None:

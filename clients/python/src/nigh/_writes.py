@@ -4,9 +4,21 @@ from collections.abc import Iterator, Mapping
 from datetime import datetime, timedelta
 from typing import Any, Unpack
 
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nigh._arrays import Id, IdColumn, Ids, has_repeats, id_column, id_texts, is_one_id, matrix, numbers
+from nigh._arrays import (
+    Id,
+    IdColumn,
+    Ids,
+    has_repeats,
+    id_column,
+    id_texts,
+    is_one_id,
+    matrix,
+    numbers,
+    row_ids,
+)
 from nigh._attributes import put_object
 from nigh._filters import Region, Selection, to_filter
 from nigh._frames import Attributes, attribute_rows
@@ -16,7 +28,7 @@ from nigh._parts import Part, column_parts, item_parts
 from nigh._records import WriteResult
 from nigh.v1 import nigh_pb2 as pb
 
-Lifetime = float | timedelta | None
+Lifetime = float | timedelta | np.timedelta64 | None
 
 
 class Writes(Handle):
@@ -39,7 +51,7 @@ class Writes(Handle):
         A write of over 16 MiB, or of over 100,000 points with attributes, is split. It is then atomic only
         in parts: readers can see some of them, and an error says which rows are stored.
         """
-        column = id_column(ids)
+        column = row_ids(ids)
         points = _rows(coordinates, len(column), is_one_id(ids))
         in_order = has_repeats(column)
         if attributes is None and expire_time is None:
@@ -67,7 +79,9 @@ class Writes(Handle):
         expire_time: datetime | None = None,
         timeout: float | None = None,
     ) -> WriteResult:
-        """Changes only the parts of points that are given. An attribute of None is removed.
+        """Changes only the parts of points that are given. In a dict, None removes its key.
+
+        In a frame, a missing value leaves its key as it is.
 
         A point is skipped unless, as it is stored, it passes the SQL condition `only_if` and lies in
         `region` or `zone`. With `newer_by`, it is skipped unless that attribute grows. An unknown point is
@@ -75,7 +89,7 @@ class Writes(Handle):
 
         No other write comes between testing a point and changing it. It is split as `upsert` is.
         """
-        column = id_column(ids)
+        column = row_ids(ids)
         points = None if coordinates is None else _rows(coordinates, len(column), is_one_id(ids))
         condition = to_filter({"where": only_if, "parameters": parameters, "region": region, "zone": zone})
         request = pb.UpdateRequest(only_if=condition, newer_by=newer_by, create_missing=create_missing)
@@ -102,9 +116,15 @@ class Writes(Handle):
     def _head(self, request: Any, ttl: Lifetime) -> bytes:
         request.collection = self.name
         if ttl is not None:
-            request.ttl.FromTimedelta(ttl if isinstance(ttl, timedelta) else timedelta(seconds=float(ttl)))
+            request.ttl.FromTimedelta(_lifetime(ttl))
         encoded: bytes = request.SerializeToString()
         return encoded
+
+
+def _lifetime(ttl: float | timedelta | np.timedelta64) -> timedelta:
+    if isinstance(ttl, np.timedelta64):
+        return timedelta(seconds=float(ttl / np.timedelta64(1, "s")))
+    return ttl if isinstance(ttl, timedelta) else timedelta(seconds=float(ttl))
 
 
 def _rows(coordinates: ArrayLike, count: int, is_one: bool) -> NDArray[Any]:

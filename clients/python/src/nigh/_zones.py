@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nigh._arrays import Ids, has_repeats, id_column, id_texts, is_one_id, matrix, vector
+from nigh._arrays import Ids, has_repeats, id_column, id_texts, is_one_id, matrix, row_ids, vector
 from nigh._attributes import put_object
 from nigh._columns import join, read_all
 from nigh._filters import Geometry, Shape, to_shape
@@ -32,12 +32,12 @@ class Zones(Handle):
 
         It is split as `upsert` is, and is then atomic only in parts.
         """
-        column = id_column(ids)
+        column = row_ids(ids)
         is_one = is_one_id(ids)
         given: Any = shapes
         if not is_one and isinstance(given, str | bytes | dict):
             raise TypeError("shapes: got one shape for many ids, expected a list of shapes")
-        each = [given] if is_one else list(given)
+        each = [given] if is_one else list(given.geometry if hasattr(given, "columns") else given)
         if len(each) != len(column):
             raise ValueError(f"ids: got {len(column)}, expected {len(each)}, one for each shape")
 

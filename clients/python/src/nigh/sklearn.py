@@ -104,7 +104,7 @@ class _Transformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         raise NotImplementedError
 
     def _coordinates(self, X: ArrayLike, metric: nigh.Metric, *, reset: bool) -> NDArray[np.float64]:
-        checked = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=reset)
+        checked = validate_data(self, X, accept_sparse="csr", dtype=np.float64, copy=reset, reset=reset)
         if checked.shape[1] > _MAX_FEATURES:
             raise ValueError(f"X has {checked.shape[1]} features, and nigh takes at most {_MAX_FEATURES}")
         points: NDArray[np.float64] = checked.toarray() if scipy.sparse.issparse(checked) else checked

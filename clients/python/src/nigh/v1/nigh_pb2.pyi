@@ -167,16 +167,38 @@ class CreateCollectionResponse(_message.Message):
     def __init__(self, collection: _Optional[_Union[Collection, _Mapping]] = ...) -> None: ...
 
 class GetCollectionRequest(_message.Message):
-    __slots__ = ("name",)
+    __slots__ = ("name", "with_summary")
     NAME_FIELD_NUMBER: _ClassVar[int]
+    WITH_SUMMARY_FIELD_NUMBER: _ClassVar[int]
     name: str
-    def __init__(self, name: _Optional[str] = ...) -> None: ...
+    with_summary: bool
+    def __init__(self, name: _Optional[str] = ..., with_summary: bool = ...) -> None: ...
 
 class GetCollectionResponse(_message.Message):
-    __slots__ = ("collection",)
+    __slots__ = ("collection", "summary")
     COLLECTION_FIELD_NUMBER: _ClassVar[int]
+    SUMMARY_FIELD_NUMBER: _ClassVar[int]
     collection: Collection
-    def __init__(self, collection: _Optional[_Union[Collection, _Mapping]] = ...) -> None: ...
+    summary: Summary
+    def __init__(self, collection: _Optional[_Union[Collection, _Mapping]] = ..., summary: _Optional[_Union[Summary, _Mapping]] = ...) -> None: ...
+
+class Summary(_message.Message):
+    __slots__ = ("extent", "keys", "zone_count")
+    EXTENT_FIELD_NUMBER: _ClassVar[int]
+    KEYS_FIELD_NUMBER: _ClassVar[int]
+    ZONE_COUNT_FIELD_NUMBER: _ClassVar[int]
+    extent: Bounds
+    keys: _containers.RepeatedCompositeFieldContainer[AttributeKey]
+    zone_count: int
+    def __init__(self, extent: _Optional[_Union[Bounds, _Mapping]] = ..., keys: _Optional[_Iterable[_Union[AttributeKey, _Mapping]]] = ..., zone_count: _Optional[int] = ...) -> None: ...
+
+class AttributeKey(_message.Message):
+    __slots__ = ("name", "types")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    TYPES_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    types: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, name: _Optional[str] = ..., types: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class ListCollectionsRequest(_message.Message):
     __slots__ = ("page_size", "page_token")
@@ -439,6 +461,28 @@ class CountResponse(_message.Message):
     count: int
     revision: int
     def __init__(self, count: _Optional[int] = ..., revision: _Optional[int] = ...) -> None: ...
+
+class GridRequest(_message.Message):
+    __slots__ = ("collection", "filter", "x_edges", "y_edges", "min_revision")
+    COLLECTION_FIELD_NUMBER: _ClassVar[int]
+    FILTER_FIELD_NUMBER: _ClassVar[int]
+    X_EDGES_FIELD_NUMBER: _ClassVar[int]
+    Y_EDGES_FIELD_NUMBER: _ClassVar[int]
+    MIN_REVISION_FIELD_NUMBER: _ClassVar[int]
+    collection: str
+    filter: Filter
+    x_edges: _containers.RepeatedScalarFieldContainer[float]
+    y_edges: _containers.RepeatedScalarFieldContainer[float]
+    min_revision: int
+    def __init__(self, collection: _Optional[str] = ..., filter: _Optional[_Union[Filter, _Mapping]] = ..., x_edges: _Optional[_Iterable[float]] = ..., y_edges: _Optional[_Iterable[float]] = ..., min_revision: _Optional[int] = ...) -> None: ...
+
+class GridResponse(_message.Message):
+    __slots__ = ("counts", "revision")
+    COUNTS_FIELD_NUMBER: _ClassVar[int]
+    REVISION_FIELD_NUMBER: _ClassVar[int]
+    counts: _containers.RepeatedScalarFieldContainer[int]
+    revision: int
+    def __init__(self, counts: _Optional[_Iterable[int]] = ..., revision: _Optional[int] = ...) -> None: ...
 
 class WatchRequest(_message.Message):
     __slots__ = ("collection", "filter", "query", "k", "min_revision", "heartbeat")

@@ -105,6 +105,11 @@ class SpatialIndexServiceStub(object):
                 request_serializer=nigh_dot_v1_dot_nigh__pb2.CountRequest.SerializeToString,
                 response_deserializer=nigh_dot_v1_dot_nigh__pb2.CountResponse.FromString,
                 )
+        self.Grid = channel.unary_unary(
+                '/nigh.v1.SpatialIndexService/Grid',
+                request_serializer=nigh_dot_v1_dot_nigh__pb2.GridRequest.SerializeToString,
+                response_deserializer=nigh_dot_v1_dot_nigh__pb2.GridResponse.FromString,
+                )
         self.Watch = channel.unary_stream(
                 '/nigh.v1.SpatialIndexService/Watch',
                 request_serializer=nigh_dot_v1_dot_nigh__pb2.WatchRequest.SerializeToString,
@@ -270,6 +275,13 @@ class SpatialIndexServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Grid(self, request, context):
+        """Counts the points that pass a filter in each cell of a grid.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Watch(self, request, context):
         """Streams the answer to a query, then each change to that answer.
         """
@@ -398,6 +410,11 @@ def add_SpatialIndexServiceServicer_to_server(servicer, server):
                     servicer.Count,
                     request_deserializer=nigh_dot_v1_dot_nigh__pb2.CountRequest.FromString,
                     response_serializer=nigh_dot_v1_dot_nigh__pb2.CountResponse.SerializeToString,
+            ),
+            'Grid': grpc.unary_unary_rpc_method_handler(
+                    servicer.Grid,
+                    request_deserializer=nigh_dot_v1_dot_nigh__pb2.GridRequest.FromString,
+                    response_serializer=nigh_dot_v1_dot_nigh__pb2.GridResponse.SerializeToString,
             ),
             'Watch': grpc.unary_stream_rpc_method_handler(
                     servicer.Watch,
@@ -712,6 +729,23 @@ class SpatialIndexService(object):
         return grpc.experimental.unary_unary(request, target, '/nigh.v1.SpatialIndexService/Count',
             nigh_dot_v1_dot_nigh__pb2.CountRequest.SerializeToString,
             nigh_dot_v1_dot_nigh__pb2.CountResponse.FromString,
+            options, channel_credentials,
+            insecure, call_credentials, compression, wait_for_ready, timeout, metadata)
+
+    @staticmethod
+    def Grid(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(request, target, '/nigh.v1.SpatialIndexService/Grid',
+            nigh_dot_v1_dot_nigh__pb2.GridRequest.SerializeToString,
+            nigh_dot_v1_dot_nigh__pb2.GridResponse.FromString,
             options, channel_credentials,
             insecure, call_credentials, compression, wait_for_ready, timeout, metadata)
 
