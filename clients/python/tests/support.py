@@ -75,8 +75,9 @@ class Proxy:
         self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
         self.answers = threading.Event()
         self.answers.set()
-        self.cut_after = None
-        """It cuts, once, when this many more bytes have come from the server."""
+        self.limit = None
+        """It calls `at_limit`, once, when this many more bytes have come from the server."""
+        self.at_limit = self.cut
         threading.Thread(target=self._accept, daemon=True).start()
 
     def _accept(self):
@@ -93,11 +94,11 @@ class Proxy:
             while data := source.recv(1 << 16):
                 if is_answer:
                     self.answers.wait()
-                    if self.cut_after is not None:
-                        self.cut_after -= len(data)
-                        if self.cut_after < 0:
-                            self.cut_after = None
-                            self.cut()
+                    if self.limit is not None:
+                        self.limit -= len(data)
+                        if self.limit < 0:
+                            self.limit = None
+                            self.at_limit()
                 sink.sendall(data)
             sink.shutdown(socket.SHUT_RDWR)
 

@@ -195,12 +195,17 @@ def test_a_batch_that_breaks_off_is_asked_again_and_a_scan_fails(connect, server
     with Proxy(server.address) as proxy:
         cities = connect(proxy.address)["cities"]
         expected = cities.knn_batch(queries, 10, numeric_ids=True)
-        proxy.cut_after = 1_000_000
+        proxy.limit = 1_000_000
         assert np.array_equal(cities.knn_batch(queries, 10, numeric_ids=True), expected)
-        assert proxy.cut_after is None
-        proxy.cut_after = 300_000
+        assert proxy.limit is None
+        # A stream that breaks before its first point is asked again, so one is read before the cut.
+        proxy.limit, proxy.at_limit = 300_000, proxy.answers.clear
+        points = iter(cities.iter_nearest([0, 0]))
+        next(points)
+        proxy.cut()
+        proxy.answers.set()
         with pytest.raises(nigh.Unavailable):
-            list(cities.iter_nearest([0, 0]))
+            list(points)
 
 
 def test_events_go_on_after_a_restart_with_none_missed_or_repeated(connect, start):
@@ -212,10 +217,10 @@ def test_events_go_on_after_a_restart_with_none_missed_or_repeated(connect, star
         vans.upsert([0.5, 0.5], 0)
         assert next(events).point.id == "0"
         # The cut comes in the midst of one write's events.
-        proxy.cut_after = 1_500_000
+        proxy.limit = 1_500_000
         vans.upsert(np.zeros((40_000, 2)), range(1, 40_001))
         assert [int(event.point.id) for event in itertools.islice(events, 40_000)] == list(range(1, 40_001))
-        assert proxy.cut_after is None
+        assert proxy.limit is None
     with vans.events() as events:
         server.kill()
         server.start()

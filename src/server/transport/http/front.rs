@@ -13,6 +13,7 @@ use tonic::codegen::http::header::{ALLOW, CONTENT_ENCODING, CONTENT_TYPE};
 use tonic::codegen::http::{HeaderValue, Method, Request, Response, StatusCode, Version};
 
 use super::console::MapTiles;
+use super::lingering::Lingering;
 use super::origins::Origins;
 use super::responses::refusal;
 use super::{grpc_web, json_call, origins, pages};
@@ -60,6 +61,10 @@ impl hyper::service::Service<Request<Incoming>> for Front {
         let Some(settings) = self.http.as_ref().filter(|_| !is_plain_grpc(&request)) else {
             let widen: Widen = |response| Ok(response?.map(Either::Left));
             return self.middleware.call(request).map(widen).left_future();
+        };
+        let request = match request.version() {
+            Version::HTTP_2 => request.map(|body| Body::new(Lingering(body))),
+            _ => request,
         };
         let answering = answer(self.middleware.clone(), Arc::clone(settings), request);
         futures_util::future::Either::Right(Box::pin(async {

@@ -7,6 +7,7 @@ mod front;
 mod grpc_web;
 mod json_answer;
 mod json_call;
+mod lingering;
 mod origins;
 mod pages;
 mod responses;
