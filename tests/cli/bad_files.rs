@@ -45,7 +45,7 @@ fn bad_json_is_located() {
     for (file, said) in [
         (
             format!("{{\"features\":[\n{point},\n{line}]}}"),
-            "line 3, column \"geometry\": got a \"LineString\"",
+            "line 3, column \"geometry\": its geometry is a \"LineString\"",
         ),
         (format!("{{\"features\":[\n{point},\n{{\"type\""), "line 3, column 8"),
         (format!("{point}\n{{\"x\": oops}}\n"), "line 2, column 7"),
@@ -68,7 +68,7 @@ fn a_file_that_cannot_be_read_says_why() {
         .feed("import c", &whole[..whole.len() - 20])
         .fails(&["nothing was imported from standard input", "cut short"]);
     server.feed("import c", "").fails(&["it is empty"]);
-    server.feed("import c", "PK\x03\x04").fails(&["save the sheet as CSV"]);
+    server.feed("import c", "PK\x03\x04").fails(&["zip archive is cut short"]);
     server.run("import c absent.csv").fails(&["absent.csv", "No such file"]);
     server.run("import c .").fails(&["directory"]);
     server.run("import places.npy c").fails(&["the name"]);
@@ -86,6 +86,8 @@ fn no_damage_to_a_file_crashes_the_import() {
         .filter(|(name, _)| !name.ends_with("make.py"))
         .map(|(_, bytes)| bytes)
         .collect();
+    let others = crate::support::files(&folder.with_file_name("people")).into_iter();
+    files.extend(others.map(|(_, bytes)| bytes).filter(|bytes| bytes.len() < 4096));
     files.extend(
         [
             "id;lat;lon;n\r\n\"a\nü\";1,5;2;'=1\r\n",

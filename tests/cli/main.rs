@@ -8,6 +8,7 @@ mod columns;
 mod commands;
 mod conditions;
 mod formats;
+mod peoples_files;
 mod round_trip;
 mod saved_files;
 mod zones;

@@ -17,7 +17,8 @@ from nigh.v1 import nigh_pb2, nigh_pb2_grpc
 
 
 class Nigh:
-    def __init__(self, messages, stub):
+    def __init__(self, messages, stub, address):
+        self.address = address
         self.pb = messages
         self.stub = stub
 
@@ -42,8 +43,9 @@ def nigh(tmp_path_factory):
     serve = [os.environ["NIGH_TEST_BINARY"], "serve", "--listen", "127.0.0.1:0", "--log-level", "error"]
     with subprocess.Popen([*serve, "--data-dir", folder / "data"], stdout=subprocess.PIPE) as server:
         try:
-            channel = grpc.insecure_channel(server.stdout.readline().split()[-1].decode())
-            yield Nigh(nigh_pb2, nigh_pb2_grpc.SpatialIndexServiceStub(channel))
+            address = server.stdout.readline().split()[-1].decode()
+            channel = grpc.insecure_channel(address)
+            yield Nigh(nigh_pb2, nigh_pb2_grpc.SpatialIndexServiceStub(channel), address)
         finally:
             server.kill()
 

@@ -57,6 +57,26 @@ pub struct Reading {
     /// Keep the apostrophe of '=1+1, which otherwise is taken as a guard against spreadsheets
     #[arg(long)]
     keep_apostrophes: bool,
+
+    /// Keep the spaces of a table whose cells are padded around the delimiter
+    #[arg(long)]
+    keep_spaces: bool,
+
+    /// What a double quote at the start of a cell means
+    #[arg(long, value_name = "RULE")]
+    quoting: Option<read::Quoting>,
+
+    /// The file to read from a zip archive
+    #[arg(long, value_name = "NAME")]
+    entry: Option<String>,
+
+    /// The sheet to read from a workbook: its name, or its number from 1
+    #[arg(long, value_name = "NAME")]
+    sheet: Option<String>,
+
+    /// The array that holds a JSON document's rows, such as data.stations
+    #[arg(long, value_name = "KEY.KEY")]
+    rows: Option<String>,
 }
 
 impl Reading {
@@ -69,6 +89,33 @@ impl Reading {
             header_line: self.header_line,
             no_header: self.no_header,
             keep_apostrophes: self.keep_apostrophes,
+            keep_spaces: self.keep_spaces,
+            quoting: self.quoting,
+            entry: self.entry.clone(),
+            sheet: self.sheet.clone(),
+            rows: self.rows.clone(),
+        }
+    }
+}
+
+/// How a file of points writes degrees.
+#[derive(Args)]
+pub struct Degrees {
+    /// Which comes first, if one cell holds a pair of degrees
+    #[arg(long, value_name = "ORDER")]
+    pair_order: Option<read::PairOrder>,
+
+    /// Longitudes run from 0 to 360, so take 360 from those above 180
+    #[arg(long)]
+    wrap_longitudes: bool,
+}
+
+impl Degrees {
+    pub fn apply(&self, choices: read::Choices) -> read::Choices {
+        read::Choices {
+            pair_order: self.pair_order,
+            wraps_longitudes: self.wrap_longitudes,
+            ..choices
         }
     }
 }

@@ -17,4 +17,4 @@ pub mod reconnect;
 mod shape;
 pub mod units;
 
-pub use files::{DataDir, Output, Reading, read_file};
+pub use files::{DataDir, Degrees, Output, Reading, read_file};

@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, anyhow};
 use clap::Args;
 
-use super::Reading;
 use super::query::Place;
+use super::{Degrees, Reading};
 use crate::formats::read::{Choices, Input, Located};
 use crate::kdtree::Schema;
 use crate::support::terminal::tell;
@@ -31,6 +31,8 @@ pub struct Queries {
     coordinates: Vec<String>,
     #[command(flatten)]
     reading: Reading,
+    #[command(flatten)]
+    degrees: Degrees,
 }
 
 /// A file of places whose rows have all been checked.
@@ -41,6 +43,7 @@ impl Queries {
     pub fn open(&self, place: &Place, schema: Schema) -> Result<Option<QueryFile>> {
         let Some(path) = &self.queries else { return Ok(None) };
         let choices = Choices::new(&self.id, [&place.lon, &place.lat], &self.coordinates);
+        let choices = self.degrees.apply(choices);
         let checked = Input::open(path, &self.reading.options(None), &choices, Some(schema))
             .map(QueryFile)
             .and_then(|file| {

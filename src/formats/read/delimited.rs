@@ -5,14 +5,14 @@ use std::io::BufRead;
 use anyhow::Result;
 
 use super::dialect::Dialect;
-use super::json;
 use super::records::{Record, Records};
 use super::row::{Cell, Columns, Each, Problem, Row};
+use super::{Quoting, json};
 use crate::formats::spreadsheet::{Cast, unguard};
 use crate::support::terminal::tell_once;
 
 pub fn read(text: impl BufRead, dialect: &Dialect, each: Each) -> Result<()> {
-    let mut records = Records::new(text, dialect.delimiter);
+    let mut records = Records::new(text, dialect.delimiter, dialect.quoting);
     let mut all = Columns::default();
     let columns: Vec<_> =
         dialect.columns().into_iter().map(|column| all.get(column.name, column.kind)).collect();
@@ -21,7 +21,7 @@ pub fn read(text: impl BufRead, dialect: &Dialect, each: Each) -> Result<()> {
         if let Some(index) = record.misquoted {
             return Err(Problem::in_column(
                 name(index),
-                "its opening quote is not closed at the cell's end; inside quotes, write a quote twice",
+                "its opening quote is not closed at the cell's end; inside quotes, write a quote twice, or give --quoting none if quotes are only text",
             ));
         }
         let got = record.cells.len();
@@ -45,7 +45,7 @@ pub fn read(text: impl BufRead, dialect: &Dialect, each: Each) -> Result<()> {
         };
         if record.cells.iter().any(holds_row) {
             tell_once(format_args!(
-                "check line {}: a quoted cell spans lines that look like rows",
+                "check line {}: a quoted cell spans lines that look like rows; if quotes are only text, give --quoting none",
                 record.line
             ));
         }
@@ -80,9 +80,10 @@ pub fn read(text: impl BufRead, dialect: &Dialect, each: Each) -> Result<()> {
 fn clean(mut text: String, dialect: &Dialect) -> String {
     if dialect.is_padded {
         let inside = text.trim().strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+        let inside = inside.filter(|_| dialect.quoting == Quoting::Standard);
         text = inside.map_or_else(|| text.trim().into(), |inside| inside.replace("\"\"", "\""));
     }
-    if text.contains('\r') {
+    if text.contains(['\r', '\u{b}']) {
         text = text.replace(dialect.line_end, "\n");
     }
     match unguard(&text).filter(|_| !dialect.keeps_apostrophes) {

@@ -6,10 +6,12 @@ use std::fmt::{self, Display};
 
 use anyhow::{Context, Result, ensure};
 
-use super::Options;
 use super::names::{self, Choices};
+use super::place::Place;
 use super::records::{Record, Records};
-use super::row::{Column, Kind};
+use super::row::{Cell, Column, Kind};
+use super::workbook::LINE_BREAK;
+use super::{Options, Quoting, angle};
 use crate::formats::numbers;
 use crate::formats::shape::seems_whole_shape;
 use crate::formats::spreadsheet::{Cast, Header};
@@ -33,6 +35,8 @@ pub fn delimiter(text: &str) -> Result<u8> {
 struct Rank {
     /// Whether it names coordinates, with no data above it.
     is_named: bool,
+    /// Whether it is above cells that hold whole positions.
+    is_above_places: bool,
     /// Whether it is as wide as the record under it.
     spans: bool,
     width: usize,
@@ -47,19 +51,64 @@ pub struct Dialect {
     pub width: usize,
     /// The line of the header, or the one before the data if there is none.
     pub header_line: u64,
-    /// Whether a space follows every delimiter.
+    /// Whether spaces around the delimiter are only for the look.
     pub is_padded: bool,
+    pub quoting: Quoting,
     /// The file's own, which a quoted cell has in place of LF.
     pub line_end: &'static str,
     pub keeps_apostrophes: bool,
+    /// Whether the header was told by the coordinates or the shapes, and is not just the widest line.
+    pub has_positions: bool,
     skipped_lines: u64,
 }
 
-/// Whether a record comes before the first that has a shape, and is as wide or is next to it.
-fn is_above_shapes(records: &[Record], at: usize) -> bool {
-    let has_shape = |record: &Record| record.cells.iter().any(|cell| seems_whole_shape(cell));
-    let Some(first) = records.iter().position(has_shape) else { return false };
+/// Whether a record comes before the first with such a cell, and is as wide or is next to it.
+fn is_above(records: &[Record], at: usize, passes: impl Fn(&str) -> bool) -> bool {
+    let has_one = |record: &Record| record.cells.iter().any(|cell| passes(cell));
+    let Some(first) = records.iter().position(has_one) else { return false };
     at + 1 == first || at < first && records[at].width() >= records[first].width()
+}
+
+/// Whether the first of `records` names coordinates, and is not data that happens to.
+fn names_coordinates(
+    records: &[Record],
+    columns: &[Column],
+    choices: &Choices,
+    is_first: bool,
+) -> bool {
+    let position = match names::find_position(columns, choices) {
+        Ok(None) => return false,
+        found => found.ok().flatten(),
+    };
+    let is_coordinate =
+        |cell: &String| numbers::parse_either(cell).is_some() || angle::parse(cell).is_some();
+    let is_confirmed = position.zip(records.get(1)).is_some_and(|(position, next)| {
+        position
+            .columns
+            .iter()
+            .all(|column| next.cells.get(column.index).is_some_and(is_coordinate))
+    });
+    let cells = &records[0].cells;
+    let has_tabs = cells.iter().any(|cell| cell.trim().contains('\t'));
+    let fractions = cells.iter().filter(|cell| numbers::mark_in(cell).is_some()).count();
+    is_confirmed || !has_tabs && (is_first || fractions < 2)
+}
+
+/// Whether spaces follow every delimiter from the first record on, or pad the numbers of most.
+fn is_padded(records: &[Record], headers: &[Header]) -> bool {
+    let is_spaced = |record: &Record| {
+        record.cells.len() > 1
+            && record.cells[1..].iter().all(|cell| cell.starts_with(' ') || cell.is_empty())
+    };
+    let pads_number = |record: &&Record| {
+        record.cells.iter().zip(headers).any(|(cell, header)| {
+            matches!(header.cast, Cast::None)
+                && cell.trim() != cell
+                && numbers::parse_either(cell).is_some()
+        })
+    };
+    records.iter().take(2).all(is_spaced)
+        || 2 * records.iter().filter(pads_number).count() >= records.len()
 }
 
 impl Dialect {
@@ -77,7 +126,11 @@ impl Dialect {
         };
         let mut candidates = Vec::new();
         for delimiter in delimiter.or(declared).map_or(DELIMITERS.into(), |one| vec![one]) {
-            let mut reader = Records::new(sample.as_bytes(), delimiter);
+            let mut reader = Records::new(
+                sample.as_bytes(),
+                delimiter,
+                options.quoting.unwrap_or(Quoting::Standard),
+            );
             let records = std::iter::from_fn(|| reader.next().ok().flatten());
             let first = options.header_line.unwrap_or(1 + u64::from(declared.is_some()));
             let records: Vec<_> =
@@ -93,30 +146,41 @@ impl Dialect {
                 let is_in_data = records[..at]
                     .iter()
                     .any(|above| numeric(above) >= 2 && above.width() >= dialect.width);
-                let names_coordinates = if choices.wants_shapes {
-                    is_above_shapes(&records, at)
-                } else {
-                    !matches!(names::find_position(&columns, choices), Ok(None))
-                };
-                let is_named = names_coordinates && !is_in_data;
+                let is_named = !is_in_data
+                    && if choices.wants_shapes {
+                        is_above(&records, at, seems_whole_shape)
+                    } else {
+                        names_coordinates(&records[at..], &columns, choices, at == 0)
+                    };
+                let is_above_places = !is_named
+                    && !is_in_data
+                    && !choices.wants_shapes
+                    && // With the wrong delimiter, a row of two numbers is one cell with a pair.
+ dialect.width >= records.get(at + 1).map_or(0, Record::width).max(2)
+                    && is_above(&records, at, |cell| {
+                        Place::is_evident(&Cell::Written(cell.into()))
+                    });
                 // A title that happens to name coordinates is narrower than the header under it.
                 let spans = records.get(at + 1).is_none_or(|next| next.width() <= columns.len());
                 // Without a match, the first of the widest is the best to show in the error.
-                let width = if is_named && !is_fixed { 0 } else { dialect.width };
+                let width =
+                    if (is_named || is_above_places) && !is_fixed { 0 } else { dialect.width };
                 // Any other record of a table of shapes may look wider, by the commas in its shape.
                 let is_candidate = is_named || at == 0 || !choices.wants_shapes;
-                let rank = Rank { is_named, spans, width, line: Reverse(record.line) };
+                let rank =
+                    Rank { is_named, is_above_places, spans, width, line: Reverse(record.line) };
                 candidates.extend(is_candidate.then_some((rank, dialect)));
                 if is_named && spans {
                     break;
                 }
             }
         }
-        let (_, dialect) = candidates
+        let (rank, mut dialect) = candidates
             .into_iter()
             .rev()
             .max_by_key(|(rank, _)| *rank)
             .context("it holds no rows")?;
+        dialect.has_positions = rank.is_named || rank.is_above_places;
         let mut seen = HashSet::new();
         for Header { name, is_attribute, .. } in &dialect.headers {
             let line = dialect.header_line;
@@ -142,23 +206,37 @@ impl Dialect {
             text if text.is_empty() || options.no_header => {
                 Header { name: names::of_unnamed(index), is_attribute: false, cast: Cast::None }
             }
-            text => Header::parse(text),
+            text => Header::parse(&text.replace(LINE_BREAK, " ")),
         };
-        let is_spaced = |record: &Record| {
-            record.cells.len() > 1
-                && record.cells[1..].iter().all(|cell| cell.starts_with(' ') || cell.is_empty())
-        };
+        let headers: Vec<_> = cells.iter().enumerate().map(header).collect();
         let end = sample.find(['\r', '\n']).map_or("", |at| &sample[at..]);
         Self {
             delimiter,
-            headers: cells.iter().enumerate().map(header).collect(),
             width: records[0].width(),
             header_line: line - u64::from(options.no_header),
-            is_padded: records.iter().take(2).all(is_spaced),
+            is_padded: !options.keep_spaces && is_padded(records, &headers),
+            headers,
+            quoting: options.quoting.unwrap_or(Quoting::Standard),
+            has_positions: false,
             line_end: ["\r\n", "\r"].into_iter().find(|its| end.starts_with(its)).unwrap_or("\n"),
             keeps_apostrophes: options.keep_apostrophes,
             skipped_lines: line - first_line,
         }
+    }
+
+    /// What is passed over in the file, to follow the name of its format.
+    pub fn remarks(&self, unit: &str) -> String {
+        let mut remarks = String::new();
+        if self.is_padded {
+            remarks += ", ignoring spaces around cells (--keep-spaces keeps them)";
+        }
+        if self.quoting == Quoting::None {
+            remarks += ", with quotes as text (--quoting settles that)";
+        }
+        if self.skipped_lines > 0 {
+            remarks += &format!(", ignoring what is above {unit} {}", self.header_line.max(1));
+        }
+        remarks
     }
 
     pub fn columns(&self) -> Vec<Column> {
@@ -177,12 +255,6 @@ impl Display for Dialect {
             b'\t' => write!(out, "TSV")?,
             other => write!(out, "CSV with {:?} between columns", char::from(other))?,
         }
-        if self.is_padded {
-            write!(out, ", ignoring spaces around cells")?;
-        }
-        if self.skipped_lines > 0 {
-            write!(out, ", ignoring what is above line {}", self.header_line.max(1))?;
-        }
-        Ok(())
+        out.write_str(&self.remarks("line"))
     }
 }

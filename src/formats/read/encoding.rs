@@ -3,17 +3,47 @@
 use std::io::{self, BufRead, BufReader, Read};
 
 use anyhow::{Context, Result, bail, ensure};
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use indicatif::ProgressBar;
 
 use super::lines::{count_lines, read_line};
 use super::source::Source;
 use crate::support::invalid::quoted;
 use crate::support::progress;
 
+/// The guess at a legacy encoding goes by this much text that is not ASCII.
+const GUESSED_BYTES: usize = 1 << 20;
+const SAMPLE_BYTES: u64 = 256 << 10;
+
+/// By the web's name for it, or by Windows' or Python's.
 pub fn named(label: &str) -> Result<&'static Encoding> {
-    Encoding::for_label_no_replacement(label.replace('_', "-").as_bytes())
+    let hyphenated = label.trim().to_lowercase().replace('_', "-");
+    let usual = match hyphenated.replace("windows-", "cp").replace('-', "").as_str() {
+        "utf8sig" | "utf8bom" | "cp65001" => "utf-8",
+        "utf16le" => "utf-16le",
+        "utf16be" => "utf-16be",
+        "latin1" => "latin1",
+        "latin2" => "latin2",
+        "latin9" => "l9",
+        "macroman" => "macintosh",
+        "cp874" => "windows-874",
+        "cp932" => "shift_jis",
+        "cp936" => "gbk",
+        "cp949" | "uhc" => "euc-kr",
+        "cp950" => "big5",
+        _ => &hyphenated,
+    };
+    Encoding::for_label_no_replacement(usual.as_bytes())
         .or_else(|| Encoding::for_label_no_replacement(label.as_bytes()))
         .context("expected a name such as utf-8, utf-16, windows-1250 or shift_jis")
+}
+
+/// By the text of a Shapefile's `.cpg`, such as `UTF-8`, `ANSI 1251` or `88591`.
+pub fn of_code_page(text: &str) -> Option<&'static Encoding> {
+    let text = text.trim().trim_start_matches("ANSI ").trim_start_matches("OEM ");
+    let part = text.strip_prefix("8859").map(|part| format!("iso-8859-{}", part.trim_matches('-')));
+    [text.into(), format!("cp{text}")].into_iter().chain(part).find_map(|name| named(&name).ok())
 }
 
 /// By the byte-order mark, or else by all of the text.
@@ -34,21 +64,29 @@ pub fn detect(source: &Source, notes: &mut Vec<String>) -> Result<&'static Encod
     let mut bytes = BufReader::new(source.bytes(&bar)?);
     let mut piece = vec![];
     let mut line = 1;
-    let mut has_utf8 = false;
     let mut other = None;
     let mut is_western = true;
+    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+    let mut guessed = Vec::new();
+    let mut utf8_words = 0;
+    let mut other_words = 0;
     while bytes.by_ref().take(64 << 10).read_to_end(&mut piece)? > 0 {
         // On to the end of the line, so that no word is split.
         read_line(&mut bytes, &mut piece)?;
         if str::from_utf8(&piece).is_ok() {
-            has_utf8 |= !piece.is_ascii();
+            utf8_words += piece.iter().filter(|&&byte| byte >= 0xc0).count();
         } else {
+            let lines = piece.split_inclusive(|byte| b"\r\n".contains(byte));
+            if guessed.len() < GUESSED_BYTES {
+                guessed.extend(lines.filter(|line| !line.is_ascii()).flatten());
+            }
             let words = piece.split(|byte| byte.is_ascii() && !byte.is_ascii_alphanumeric());
             for word in words.filter(|word| !word.is_ascii()) {
                 if str::from_utf8(word).is_ok() {
-                    has_utf8 = true;
+                    utf8_words += 1;
                     continue;
                 }
+                other_words += 1;
                 let at = word.as_ptr().addr() - piece.as_ptr().addr();
                 other.get_or_insert_with(|| (line + count_lines(&piece[..at]), word.to_vec()));
                 is_western &= word.split(u8::is_ascii).all(|run| run.len() < 4)
@@ -60,20 +98,50 @@ pub fn detect(source: &Source, notes: &mut Vec<String>) -> Result<&'static Encod
     bar.finish_and_clear();
 
     let Some((line, word)) = other else { return Ok(UTF_8) };
-    let word = quoted(&*WINDOWS_1252.decode_without_bom_handling(&word).0);
-    if has_utf8 {
+    detector.feed(&guessed, true);
+    let guess = detector.guess(None, Utf8Detection::Deny);
+    let shown = |encoding: &'static Encoding| {
+        // In some encodings a character's second byte is ASCII, so the word is taken from its line.
+        let text = encoding.decode_without_bom_handling(&guessed).0;
+        let mut words = text.split(|c: char| c.is_ascii() && !c.is_ascii_alphanumeric());
+        quoted(words.find(|word| !word.is_ascii()).unwrap_or_default())
+    };
+    // A few words of Chinese, Japanese or Korean are UTF-8 by chance.
+    let by_chance = if guess.is_single_byte() { 0 } else { other_words / 4 };
+    if utf8_words > by_chance {
+        let word = quoted(&*WINDOWS_1252.decode_without_bom_handling(&word).0);
         bail!(
             "it mixes UTF-8 with another encoding, near line {line} in {word}; fix that, or give --encoding"
         );
     }
-    ensure!(
-        is_western,
-        "it is neither UTF-8 nor Western European, near line {line} in {word}; give --encoding, such as windows-1251 or shift_jis"
-    );
+    // On little text, the guess mistakes Western European too often to overrule it.
+    let encoding = if is_western && utf8_words == 0 { WINDOWS_1252 } else { guess };
+    let name = encoding.name().replace("windows", "Windows");
     notes.push(format!(
-        "encoding: Windows-1252, which gives {word}; if that is wrong, give --encoding"
+        "encoding: {name}, which gives {}; if that is wrong, give --encoding",
+        shown(encoding)
     ));
-    Ok(WINDOWS_1252)
+    let [text, other] = [encoding, guess].map(|it| it.decode_without_bom_handling(&guessed).0);
+    let words = |text: &str| -> Vec<String> {
+        text.split([' ', ',', ';', '\t', '\n']).map(Into::into).collect()
+    };
+    if let Some((word, other)) = words(&text).into_iter().zip(words(&other)).find(|(a, b)| a != b) {
+        notes.push(format!(
+            "warning: {} may be {}; if so, give --encoding {}",
+            quoted(word),
+            quoted(other),
+            guess.name()
+        ));
+    }
+    Ok(encoding)
+}
+
+/// The start of the text, in which the format and the header are looked for.
+pub fn sample(source: &Source, encoding: &'static Encoding) -> Result<String> {
+    let mut sample = Vec::new();
+    let text = decode(source.bytes(&ProgressBar::hidden())?, encoding);
+    text.take(SAMPLE_BYTES).read_to_end(&mut sample).context("cannot read its text")?;
+    Ok(String::from_utf8_lossy(&sample).into())
 }
 
 /// Drops a byte-order mark, which also overrides `encoding`.

@@ -1,26 +1,37 @@
 //! Recognizing a file's format, and handing the file to the reader of that format.
 
-use std::io::Read;
+use std::io::BufReader;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail, ensure};
 use encoding_rs::Encoding;
 use indicatif::ProgressBar;
 
+use super::archive::{self, Archive};
+use super::dialect::Dialect;
 use super::row::{Each, Wanted};
+use super::shp::{self, Shapefile};
 use super::source::Source;
-use super::{Choices, Format, Options, delimited, dialect, encoding, json, npy, parquet, xyz};
-
-/// The format and the header are looked for in this much text.
-const SAMPLE_BYTES: u64 = 256 << 10;
+use super::{
+    Choices, Format, Options, delimited, encoding, gpx, json, kml, las, nesting, npy, parquet, ply,
+    quoting, sheets, unsupported, xml, xyz,
+};
+use crate::support::invalid::quoted;
 
 /// One variant for each module that reads a format.
 pub enum Reader {
-    Delimited(dialect::Dialect),
-    Json,
+    Delimited(Dialect),
+    /// The source is the sheet as CSV.
+    Sheet(Dialect),
+    Json(nesting::Path),
     JsonLines,
     Parquet,
     Npy,
     Xyz,
+    Gpx,
+    Kml,
+    Shapefile(Shapefile),
+    Ply,
+    Las,
 }
 
 /// A file whose format is known.
@@ -34,18 +45,28 @@ impl File {
     pub fn read(&self, bar: &ProgressBar, wanted: Wanted, each: Each) -> Result<()> {
         let text = || anyhow::Ok(encoding::decode(self.source.bytes(bar)?, self.encoding));
         match &self.reader {
-            Reader::Delimited(dialect) => delimited::read(text()?, dialect, each),
-            Reader::Json => json::read_document(text()?, wanted, each),
+            Reader::Delimited(dialect) | Reader::Sheet(dialect) => {
+                delimited::read(text()?, dialect, each)
+            }
+            Reader::Json(path) => json::read_document(text()?, path, wanted, each),
             Reader::JsonLines => json::read_lines(text()?, wanted, each),
             Reader::Xyz => xyz::read(text()?, each),
             Reader::Parquet => parquet::read(self.source.file()?, bar, wanted, each),
             Reader::Npy => npy::read(self.source.file()?, bar, each),
+            Reader::Gpx => gpx::read(text()?, each),
+            Reader::Kml => kml::read(text()?, wanted, each),
+            Reader::Shapefile(parts) => parts.read(self.source.file()?, bar, wanted, each),
+            Reader::Ply => ply::read(BufReader::new(self.source.bytes(bar)?), each),
+            Reader::Las => las::read(self.source.file()?, bar, each),
         }
     }
 
     /// What a row's number counts.
     pub fn unit(&self) -> &'static str {
-        if matches!(self.reader, Reader::Parquet | Reader::Npy) { "row" } else { "line" }
+        match self.reader {
+            Reader::Delimited(_) | Reader::Json(_) | Reader::JsonLines | Reader::Xyz => "line",
+            _ => "row",
+        }
     }
 }
 
@@ -56,31 +77,103 @@ pub fn identify(
     choices: &Choices,
     notes: &mut Vec<String>,
 ) -> Result<File> {
-    let start = source.start()?;
-    let binary = match options.format {
-        _ if start.starts_with(b"PAR1") => Some((Reader::Parquet, "Parquet")),
-        _ if start.starts_with(b"\x93NUMPY") => Some((Reader::Npy, "NumPy")),
-        _ if start.is_empty() => bail!("it is empty"),
-        _ if start.starts_with(b"PK\x03\x04") || start.starts_with(b"\xD0\xCF\x11\xE0") => {
-            bail!("it is a workbook or a zip archive; save the sheet as CSV, or unpack it")
+    let mut archive = open_archive(&mut source)?;
+    if let Some(outer) = archive.take_if(|it| !sheets::is_workbook(it)) {
+        if outer.has("mimetype") && outer.has("content.xml") {
+            return unsupported::refuse("OpenDocument", unsupported::SPREADSHEET, &source.name());
         }
-        Some(Format::Parquet | Format::Npy) => bail!("it does not start as that format does"),
-        _ => None,
-    };
-    if let Some((reader, name)) = binary {
-        source.unpack()?;
-        notes.push(format!("format: {name}"));
-        return Ok(File { source, encoding: encoding_rs::UTF_8, reader });
+        let name = outer.choose(options.entry.as_deref())?;
+        notes.push(format!("file: {} in the zip archive", quoted(&name)));
+        source = Source::in_archive(outer, &name)?;
+        archive = open_archive(&mut source)?;
+    } else {
+        ensure!(options.entry.is_none(), "--entry is for a zip archive, and this is none");
     }
+    ensure!(
+        archive.is_some() || options.sheet.is_none(),
+        "--sheet is for an .xlsx workbook, and this is none"
+    );
+    let (file, name) = match archive {
+        Some(archive) => {
+            let (source, dialect, name) = sheets::open(&source, archive, options, choices)?;
+            (File { source, encoding: encoding_rs::UTF_8, reader: Reader::Sheet(dialect) }, name)
+        }
+        None => match binary_reader(&mut source, options, notes)? {
+            Some((reader, name)) => {
+                (File { source, encoding: encoding_rs::UTF_8, reader }, name.into())
+            }
+            None => identify_text(source, options, choices, notes)?,
+        },
+    };
+    let is_document = matches!(file.reader, Reader::Json(_));
+    ensure!(
+        is_document || options.rows.is_none(),
+        "--rows is for one JSON document, and this is {name}"
+    );
+    notes.insert(0, format!("format: {name}"));
+    Ok(file)
+}
 
-    let encoding = match options.encoding {
+fn open_archive(source: &mut Source) -> Result<Option<Archive>> {
+    if !source.start()?.starts_with(archive::MAGIC) {
+        return Ok(None);
+    }
+    source.unpack()?;
+    Archive::open(source.file()?).map(Some)
+}
+
+/// `None` if the file is text.
+fn binary_reader(
+    source: &mut Source,
+    options: &Options,
+    notes: &mut Vec<String>,
+) -> Result<Option<(Reader, &'static str)>> {
+    let start = source.start()?;
+    ensure!(!start.is_empty(), "it is empty");
+    unsupported::check(&start, &source.name())?;
+    let found = match options.format {
+        _ if start.starts_with(b"PAR1") => (Reader::Parquet, "Parquet"),
+        _ if start.starts_with(b"\x93NUMPY") => (Reader::Npy, "NumPy"),
+        _ if start.starts_with(b"LASF") && start.contains(&0) => (Reader::Las, "LAS"),
+        _ if matches!(source.extension().as_str(), "dbf" | "shx" | "prj" | "cpg") => {
+            bail!("it is a part of a Shapefile; name the .shp file beside it")
+        }
+        _ if start.starts_with(shp::MAGIC) => {
+            (Reader::Shapefile(Shapefile::open(source, options.encoding, notes)?), "Shapefile")
+        }
+        None if start.starts_with(b"ply\n") || start.starts_with(b"ply\r") => (Reader::Ply, "PLY"),
+        Some(Format::Parquet | Format::Npy) => bail!("it does not start as that format does"),
+        _ => return Ok(None),
+    };
+    source.unpack()?;
+    Ok(Some(found))
+}
+
+fn identify_text(
+    source: Source,
+    options: &Options,
+    choices: &Choices,
+    notes: &mut Vec<String>,
+) -> Result<(File, String)> {
+    // A program that saves XML in another encoding often leaves the declaration of UTF-8.
+    let declared =
+        xml::declared_encoding(&source.start()?).and_then(|name| encoding::named(&name).ok());
+    let declared = declared.filter(|it| it.output_encoding() != encoding_rs::UTF_8);
+    let encoding = match options.encoding.or(declared) {
         Some(encoding) => encoding,
         None => encoding::detect(&source, notes)?,
     };
-    let mut sample = Vec::new();
-    let text = encoding::decode(source.bytes(&ProgressBar::hidden())?, encoding);
-    text.take(SAMPLE_BYTES).read_to_end(&mut sample).context("cannot read its text")?;
-    let sample = String::from_utf8_lossy(&sample);
+    let sample = encoding::sample(&source, encoding)?;
+    if let Some(root) = xml::root(&sample).filter(|_| options.format.is_none()) {
+        let (reader, name) = match root.as_str() {
+            "gpx" => (Reader::Gpx, "GPX"),
+            "kml" | "Document" => (Reader::Kml, "KML"),
+            other => return unsupported::refuse_xml(other, &source.name()),
+        };
+        return Ok((File { source, encoding, reader }, name.into()));
+    }
+
+    let text = || anyhow::Ok(encoding::decode(source.bytes(&ProgressBar::hidden())?, encoding));
     let by_name = match source.extension().as_str() {
         "jsonl" | "ndjson" | "geojsonl" | "geojsons" if !sample.starts_with('[') => {
             Some(Format::Jsonl)
@@ -99,16 +192,22 @@ pub fn identify(
         Format::Csv
     };
     let (reader, name) = match options.format.or(by_name).unwrap_or(by_look) {
-        Format::Geojson if !json::seems_lines(&sample) => (Reader::Json, "JSON".into()),
+        Format::Geojson if !json::seems_lines(&sample) => {
+            let path = nesting::find_rows(text()?, options.rows.as_deref(), choices, notes)?;
+            (Reader::Json(path), "JSON".into())
+        }
         Format::Geojson | Format::Jsonl => (Reader::JsonLines, "JSON Lines".into()),
         Format::Xyz => (Reader::Xyz, "XYZ".into()),
         table => {
             let delimiter = options.delimiter.or((table == Format::Tsv).then_some(b'\t'));
-            let dialect = dialect::Dialect::detect(&sample, delimiter, options, choices)?;
+            let mut dialect = Dialect::detect(&sample, delimiter, options, choices)?;
+            if dialect.delimiter == b'\t' && options.quoting.is_none() {
+                dialect.quoting =
+                    quoting::detect(text()?, dialect.header_line, dialect.headers.len())?;
+            }
             let name = dialect.to_string();
             (Reader::Delimited(dialect), name)
         }
     };
-    notes.insert(0, format!("format: {name}"));
-    Ok(File { source, encoding, reader })
+    Ok((File { source, encoding, reader }, name))
 }

@@ -51,7 +51,7 @@ impl Input {
 
         let mut columns = Vec::new();
         let mut delimiter = None;
-        if let Reader::Delimited(dialect) = &file.reader {
+        if let Reader::Delimited(dialect) | Reader::Sheet(dialect) = &file.reader {
             columns = dialect.columns();
             delimiter = Some(dialect.delimiter);
         } else if sample.is_empty() {
@@ -60,7 +60,14 @@ impl Input {
         columns.extend(sample.iter().flat_map(Row::columns).map(Column::clone));
         columns.sort_by_key(|column| column.index);
         columns.dedup_by_key(|column| column.index);
-        let mut layout = Layout::choose(&columns, &sample, choices, existing)?;
+        let mut layout = match (Layout::choose(&columns, &sample, choices, existing), first_problem)
+        {
+            // The coordinates are likely in the rows that could not be read.
+            (Err(_), Some(problem)) if delimiter.is_none() && 2 * sample.len() <= seen => {
+                bail!(problem)
+            }
+            (layout, _) => layout?,
+        };
         layout.decimal = match options.decimal {
             Some(mark) => mark,
             None => layout.find_decimal(&sample, delimiter)?,

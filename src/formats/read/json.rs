@@ -8,12 +8,12 @@ use struson::reader::{
     JsonReader, JsonStreamReader, ReaderError, ReaderSettings, SyntaxErrorKind, ValueType,
 };
 
-use super::row::{Cell, Columns, Each, Kind, Problem, Row, Wanted};
+use super::place::not_a_point;
+use super::row::{Cell, Columns, Each, Kind, Problem, Row, Wanted, member};
 use super::{lines, types};
 use crate::formats::json_text;
 use crate::geometry::Written;
 use crate::kdtree::Metric;
-use crate::support::invalid::quoted;
 use crate::support::terminal::tell;
 
 /// Whether the first line is a whole row.
@@ -27,7 +27,7 @@ pub fn seems_lines(sample: &str) -> bool {
         || !first.contains("\"features\"") && (is_whole('{', '}') || is_whole('[', ']'))
 }
 
-fn reader<R: Read>(text: R, allow_multiple_top_level: bool) -> JsonStreamReader<R> {
+pub fn reader<R: Read>(text: R, allow_multiple_top_level: bool) -> JsonStreamReader<R> {
     let settings = ReaderSettings {
         allow_multiple_top_level,
         track_path: false,
@@ -108,7 +108,13 @@ pub fn read_lines(text: impl BufRead, wanted: Wanted, each: Each) -> Result<()> 
 }
 
 /// Holds one row at a time: an item of an array or of `features`, or an object that has neither.
-pub fn read_document(text: impl BufRead, wanted: Wanted, each: Each) -> Result<()> {
+/// If there is a `path`, only the items under it are rows.
+pub fn read_document(
+    text: impl BufRead,
+    path: &[String],
+    wanted: Wanted,
+    each: Each,
+) -> Result<()> {
     let mut json = reader(text, true);
     let mut columns = Columns::default();
     let stated = std::cell::Cell::new(None);
@@ -123,6 +129,7 @@ pub fn read_document(text: impl BufRead, wanted: Wanted, each: Each) -> Result<(
         loop {
             let line = next_line(&mut json)?;
             match json.peek()? {
+                _ if !path.is_empty() => read_under(&mut json, path, &mut emit)?,
                 ValueType::Array => read_items(&mut json, &mut emit)?,
                 ValueType::Object => {
                     let mut members = Vec::new();
@@ -173,18 +180,48 @@ fn read_items(
     Ok(json.end_array()?)
 }
 
-fn member<'a>(members: &'a [(String, Cell)], name: &str) -> Option<&'a Cell> {
-    members.iter().find(|(its, _)| its == name).map(|(_, cell)| cell)
+/// Follows the keys of `path`, through every item of the arrays on the way.
+fn read_under(
+    json: &mut impl JsonReader,
+    path: &[String],
+    emit: &mut impl FnMut(u64, Cell) -> Result<()>,
+) -> Result<()> {
+    match (json.peek()?, path.split_first()) {
+        (ValueType::Array, _) => {
+            json.begin_array()?;
+            while json.has_next()? {
+                read_under(json, path, emit)?;
+            }
+            json.end_array()?;
+        }
+        (ValueType::Object, Some((key, rest))) => {
+            json.begin_object()?;
+            while json.has_next()? {
+                if json.next_name()? == key {
+                    read_under(json, rest, emit)?;
+                } else {
+                    json.skip_value()?;
+                }
+            }
+            json.end_object()?;
+        }
+        (ValueType::Null, _) | (_, Some(_)) => json.skip_value()?,
+        (_, None) => emit(next_line(json)?, next_cell(json)?)?,
+    }
+    Ok(())
 }
 
-/// By the `crs` of older GeoJSON. EPSG numbers its geographic systems from 4000 to 4999.
+/// By the `crs` of older GeoJSON, or ArcGIS's `spatialReference`. EPSG numbers its geographic
+/// systems from 4000 to 4999.
 fn is_projected(collection: &[(String, Cell)]) -> bool {
-    let name = ["crs", "properties"].iter().try_fold(collection, |members, name| {
-        if let Cell::Object(inner) = member(members, name)? { Some(&inner[..]) } else { None }
-    });
-    let Some(Cell::Text(name)) = name.and_then(|members| member(members, "name")) else {
-        return false;
+    let under = |objects: &[&str], last: &str| {
+        let inner = objects.iter().try_fold(collection, |members, name| {
+            if let Cell::Object(inner) = member(members, name)? { Some(&inner[..]) } else { None }
+        });
+        member(inner?, last)
     };
+    let system = under(&["crs", "properties"], "name").or(under(&["spatialReference"], "wkid"));
+    let Some(Cell::Text(name) | Cell::Digits(name)) = system else { return false };
     name.rsplit(':')
         .next()
         .and_then(|code| code.parse().ok())
@@ -243,10 +280,10 @@ fn to_row(cell: Cell, wanted: Wanted, columns: &mut Columns) -> Result<Row, Prob
                 let ("Point", Some(position)) =
                     (type_of(&geometry), member(&geometry, "coordinates"))
                 else {
-                    let problem = format!(
-                        "got a {}, expected a Point with coordinates",
-                        quoted(type_of(&geometry))
-                    );
+                    let problem = match type_of(&geometry) {
+                        "Point" => "its Point has no coordinates".into(),
+                        other => not_a_point(other),
+                    };
                     return Err(Problem::in_column(&name, problem));
                 };
                 row.cells.push((columns.get(name, Kind::Geometry), position.clone()));

@@ -2,18 +2,18 @@
 
 use std::rc::Rc;
 
-use anyhow::{Result, anyhow, bail, ensure};
+use anyhow::{Result, bail, ensure};
 use prost_types::Timestamp;
 
-use super::names::{self, Choices, Position};
-use super::row::{Cell, Column, Kind, Problem, Row};
+use super::angle;
+use super::names::{self, Choices};
+use super::place::{Form, Place};
+use super::position::{self, Coordinates};
+use super::row::{Cell, Column, HEIGHT, Kind, MEASURE, Problem, Row};
 use crate::collection::check_id;
 use crate::formats::{describe_schema, numbers};
 use crate::kdtree::{Metric, Schema};
 use crate::support::invalid::quoted;
-
-/// The attribute that keeps a geometry's third coordinate, which the sphere has no use for.
-const HEIGHT: &str = "geometry_z";
 
 /// Which columns of a file hold the id and the coordinates, and how its numbers are written.
 pub struct Layout {
@@ -24,6 +24,11 @@ pub struct Layout {
     /// The texts that stand for no attribute or no expiry.
     pub missing: Vec<String>,
     position: Vec<Column>,
+    is_pair_swapped: bool,
+    wraps_longitudes: bool,
+    /// Whether the degrees are written times 10,000,000.
+    is_scaled: bool,
+    warnings: Vec<String>,
     /// By column: its axis, if it holds one coordinate.
     axes: Vec<Option<usize>>,
     /// Whether an id that turns up after the sample is an error.
@@ -45,44 +50,8 @@ impl Layout {
         choices: &Choices,
         existing: Option<Schema>,
     ) -> Result<Self> {
-        let Some(Position { columns: position, is_geographic }) =
-            names::find_position(columns, choices)?
-        else {
-            choices
-                .coordinates
-                .iter()
-                .try_for_each(|name| names::named(columns, name).map(drop))?;
-            bail!(
-                "found no coordinates among its columns {}; name them with --lon and --lat, or with --coordinates, and add --no-header if that line is data",
-                names::list(columns)
-            );
-        };
-        let stated = sample
-            .first()
-            .and_then(|row| row.metric)
-            .or(is_geographic.then_some(Metric::Haversine));
-        let metric =
-            choices.metric.or(stated).or(existing.map(Schema::metric)).unwrap_or(Metric::Euclidean);
-        let dimensions = match (&position[..], sample.iter().find_map(|row| row.get(&position[0])))
-        {
-            ([_], _) if is_geographic && metric.is_geographic() => 2,
-            ([_], Some(Cell::List(items))) => items.len(),
-            ([_], Some(cell)) => well_known_point(cell).map_or(1, |items| items.len()),
-            _ => position.len(),
-        };
-        let schema = Schema::new(dimensions as i64, metric).ok().filter(|_| dimensions > 0).ok_or_else(|| {
-            let most = if metric.is_geographic() { "2 for haversine" } else { "1 to 128" };
-            anyhow!("it has {dimensions} coordinates a row, expected {most}; choose them with --coordinates")
-        })?;
-        if let Some(existing) = existing {
-            ensure!(
-                schema == existing,
-                "its points are {}, and the collection's are {}; if they are meant for it, name their columns with --coordinates",
-                describe_schema(schema),
-                describe_schema(existing)
-            );
-        }
-
+        let Coordinates { columns: position, schema, is_pair_swapped, warnings } =
+            position::choose(columns, sample, choices, existing)?;
         let mut axes =
             vec![None; position.iter().map(|column| column.index + 1).max().unwrap_or(0)];
         for (axis, column) in position.iter().enumerate() {
@@ -100,6 +69,10 @@ impl Layout {
             schema,
             decimal: '.',
             missing: Vec::new(),
+            is_scaled: schema.metric().is_geographic() && position.iter().all(names::is_scaled),
+            wraps_longitudes: choices.wraps_longitudes,
+            is_pair_swapped,
+            warnings,
             position,
             axes,
             expects_no_id,
@@ -129,21 +102,23 @@ impl Layout {
         }
     }
 
-    pub fn describe(&self) -> [String; 2] {
+    pub fn describe(&self) -> Vec<String> {
         let id = self.id.as_ref().map(|column| quoted(&column.name));
         let order = match (self.schema.metric(), self.position.len()) {
             (Metric::Haversine, 2) => " as longitude and latitude",
-            (Metric::Euclidean, 2) => ", which need --metric haversine if they are degrees",
+            (Metric::Haversine, 1) if self.is_pair_swapped => ", with the latitude first in a pair",
             _ => "",
         };
-        [
+        let mut notes = vec![
             format!(
                 "coordinates: {}{order} ({})",
                 names::list(&self.position),
                 describe_schema(self.schema)
             ),
             format!("ids: {}", id.as_deref().unwrap_or("the rows' numbers; --id names a column")),
-        ]
+        ];
+        notes.extend(self.warnings.iter().map(|warning| format!("warning: {warning}")));
+        notes
     }
 
     fn is_id(&self, column: &Column) -> bool {
@@ -164,14 +139,12 @@ impl Layout {
                 return Err(within("the first rows have no id; give --id or --number-rows".into()));
             }
             let is_whole = self.position.len() == 1 && self.axis(&column).is_some();
-            let listed = if is_whole { well_known_point(&cell) } else { None };
-            match (self.axis(&column), listed.map_or(cell, Cell::List)) {
-                (Some(_), Cell::List(items)) if is_whole => {
-                    let height = self.read_list(items, &mut coordinates).map_err(within)?;
-                    let column =
-                        Column { index: usize::MAX, name: HEIGHT.into(), kind: Kind::Attribute };
-                    rest.extend(height.map(|height| (Rc::new(column), height)));
-                }
+            if is_whole && let Some(place) = Place::of(&cell) {
+                let extras = self.read_place(place.map_err(within)?, &mut coordinates);
+                rest.extend(extras.map_err(|problem| problem.within(&column.name))?);
+                continue;
+            }
+            match (self.axis(&column), cell) {
                 (Some(_), cell) if is_whole && coordinates.len() > 1 => {
                     return Err(within(format!(
                         "got {}, expected a list of coordinates or POINT (x y)",
@@ -179,7 +152,9 @@ impl Layout {
                     )));
                 }
                 (Some(axis), cell) => {
-                    coordinates[axis] = self.read_coordinate(axis, &cell).map_err(within)?
+                    coordinates[axis] = self
+                        .read_coordinate(axis, &cell)
+                        .map_err(|problem| problem.within(&column.name))?
                 }
                 _ if self.is_id(&column) => {}
                 (_, Cell::Written(text)) if self.missing.iter().any(|word| word == text.trim()) => {
@@ -203,55 +178,111 @@ impl Layout {
         Ok(Located { id, coordinates, expire_time, rest: row })
     }
 
-    /// Returns a geometry's height, if it has one that is not a coordinate.
-    fn read_list(&self, mut items: Vec<Cell>, into: &mut [f64]) -> Result<Option<Cell>, String> {
-        let has_height =
-            self.schema.metric().is_geographic() && (items.len(), into.len()) == (3, 2);
-        let height = items.pop_if(|_| has_height);
-        if items.len() != into.len() {
-            return Err(format!("got {} coordinates, expected {}", items.len(), into.len()));
+    /// Returns the attributes for a geometry's height, if that is no coordinate, and its measure.
+    fn read_place(
+        &self,
+        place: Place,
+        into: &mut [f64],
+    ) -> Result<Vec<(Rc<Column>, Cell)>, Problem> {
+        let Place { mut values, measure, form } = place;
+        let is_geographic = self.schema.metric().is_geographic();
+        let has_height = is_geographic && values.len() == 3;
+        let height = values.pop_if(|_| has_height);
+        if values.len() != into.len() {
+            return Err(Problem::new(format!(
+                "got {} coordinates, expected {}",
+                values.len(),
+                into.len()
+            )));
         }
-        for (axis, (value, item)) in into.iter_mut().zip(&items).enumerate() {
+        if self.is_pair_swapped && form == Form::Pair {
+            values.reverse();
+        }
+        for (axis, (value, item)) in into.iter_mut().zip(&values).enumerate() {
             *value = self.read_coordinate(axis, item)?;
         }
-        Ok(height)
+        // Their numbers are past those of any file's own columns.
+        let extras =
+            [(usize::MAX - 1, HEIGHT, height), (usize::MAX, MEASURE, measure.map(to_number))];
+        let extras = extras.into_iter().filter_map(|(index, name, cell)| {
+            Some((cell?, Column { index, name: name.into(), kind: Kind::Attribute }))
+        });
+        Ok(extras.map(|(cell, column)| (Rc::new(column), cell)).collect())
     }
 
-    fn read_coordinate(&self, axis: usize, cell: &Cell) -> Result<f64, String> {
+    fn read_coordinate(&self, axis: usize, cell: &Cell) -> Result<f64, Problem> {
         let number = match cell {
             Cell::Written(text) => numbers::parse(text, self.decimal),
             Cell::Text(text) | Cell::Digits(text) => numbers::parse(text, '.'),
             Cell::Float(number) => Some(*number).filter(|number| number.is_finite()),
             _ => None,
         };
-        let Some(number) = number else {
-            let has_other_mark =
-                matches!(cell, Cell::Written(text) if numbers::mark_in(text).is_some());
-            let hint = if has_other_mark { "; --decimal sets the mark" } else { "" };
-            return Err(format!(
-                "got {}, expected a number such as 48{}85{hint}",
-                cell.shown(),
-                self.decimal
-            ));
+        let number = match number {
+            Some(number) if self.is_scaled => number / 1e7,
+            Some(number) => number,
+            None => self.read_angle(axis, cell).map_err(Problem::new)?,
         };
         const PROJECTED: &str = "the coordinates may be projected (give --metric euclidean)";
         let metric = self.schema.metric();
         let is_out_of_range = number.abs() > metric.axis_ranges()[axis % 2].limit;
-        match (metric.is_geographic(), axis, number.abs()) {
-            (true, 1, _) if is_out_of_range => Err(format!(
+        let problem = match (metric.is_geographic(), axis, number) {
+            (true, 0, ..=360.0) if number > 180.0 && self.wraps_longitudes => {
+                return Ok(number - 360.0);
+            }
+            (true, 0, ..=360.0) if number > 180.0 => {
+                let problem = format!(
+                    "got {number}, expected a longitude from -180 to 180; if they run from 0 to 360, give --wrap-longitudes"
+                );
+                return Err(Problem::new(problem).mended_by(&["--wrap-longitudes"]));
+            }
+            (true, 1, -180.0..=180.0) if is_out_of_range && self.position.len() == 2 => format!(
                 "got {number}, expected a latitude from -90 to 90; the columns may be swapped (give --lon and --lat), or {PROJECTED}"
-            )),
-            (true, ..) if is_out_of_range => Err(format!(
-                "got {number}, expected a longitude from -180 to 180; subtract 360 if they run to 360, or else {PROJECTED}"
-            )),
-            _ if is_out_of_range => {
-                Err(format!("got {number:e}, expected at most 1e150 in magnitude"))
+            ),
+            (true, 1, _) if is_out_of_range => {
+                format!("got {number}, expected a latitude from -90 to 90; {PROJECTED}")
             }
-            (_, _, 9e15..) if is_rounded(cell, number) => {
-                Err(format!("got {}, which a double cannot hold exactly", cell.shown()))
+            (true, ..) if is_out_of_range => {
+                format!("got {number}, expected a longitude from -180 to 180; {PROJECTED}")
             }
-            _ => Ok(number),
-        }
+            _ if is_out_of_range => format!("got {number:e}, expected at most 1e150 in magnitude"),
+            _ if number.abs() >= 9e15 && is_rounded(cell, number) => {
+                format!("got {}, which a double cannot hold exactly", cell.shown())
+            }
+            _ => return Ok(number),
+        };
+        Err(Problem::new(problem))
+    }
+
+    /// For a coordinate that is not a plain number.
+    fn read_angle(&self, axis: usize, cell: &Cell) -> Result<f64, String> {
+        let angle = match cell {
+            Cell::Written(text) | Cell::Text(text) => angle::parse(text),
+            _ => None,
+        };
+        let hint = match angle {
+            Some(_) if !self.schema.metric().is_geographic() => "; degrees need --lon and --lat",
+            Some(angle) if angle.axis.is_none_or(|its| its == axis) => return Ok(angle.degrees),
+            Some(_) => {
+                let expected = ["a longitude", "a latitude"][axis];
+                return Err(format!(
+                    "got {}, expected {expected}; give --lon and --lat",
+                    cell.shown()
+                ));
+            }
+            None if matches!(cell, Cell::Written(text) if numbers::mark_in(text).is_some()) => {
+                "; --decimal sets the mark"
+            }
+            None => "",
+        };
+        Err(format!("got {}, expected a number such as 48{}85{hint}", cell.shown(), self.decimal))
+    }
+}
+
+/// A value of WKT is text until it is read.
+fn to_number(cell: Cell) -> Cell {
+    match &cell {
+        Cell::Text(text) => text.parse().map_or(cell, Cell::Float),
+        _ => cell,
     }
 }
 
@@ -261,14 +292,6 @@ fn is_rounded(cell: &Cell, number: f64) -> bool {
     text.trim()
         .parse::<i128>()
         .is_ok_and(|whole| whole != number as i128 && whole.to_string() != number.to_string())
-}
-
-/// The coordinates of text such as `POINT Z (1 2 3)`.
-fn well_known_point(cell: &Cell) -> Option<Vec<Cell>> {
-    let (Cell::Written(text) | Cell::Text(text)) = cell else { return None };
-    let (kind, inside) = text.trim().strip_suffix(')')?.split_once('(')?;
-    let is_point = matches!(&*kind.to_uppercase().replace(' ', ""), "POINT" | "POINTZ");
-    is_point.then(|| inside.split_whitespace().map(|word| Cell::Text(word.into())).collect())
 }
 
 pub(super) fn read_id(cell: &Cell) -> Result<String, String> {

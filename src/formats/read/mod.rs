@@ -3,26 +3,45 @@
 //! A [`source`] can be read any number of times. The reader of its format turns it into [`row`]s, a
 //! [`layout`] finds each row's id and coordinates, and [`types`] makes attributes of the rest.
 
+mod advice;
+mod angle;
+mod archive;
 mod damage;
+mod dbf;
 mod delimited;
 mod dialect;
 mod encoding;
 mod file;
+mod gpx;
 mod input;
 mod json;
+mod kml;
+mod las;
 mod layout;
 mod lines;
 pub mod names;
+mod nesting;
 mod npy;
 mod options;
+mod outline;
 mod parquet;
+mod place;
+mod ply;
+mod position;
+mod quoting;
 mod records;
 mod row;
+mod sheets;
+mod shp;
 mod source;
 mod types;
+mod unsupported;
+mod workbook;
+mod xml;
 mod xyz;
 mod zones;
 
+pub use advice::Advice;
 pub use dialect::delimiter as parse_delimiter;
 pub use encoding::named as parse_encoding;
 pub use input::Input;
@@ -30,6 +49,8 @@ pub use json::parse_value;
 pub use layout::Located;
 pub use names::Choices;
 pub use options::{Format, Options};
+pub use place::PairOrder;
+pub use quoting::Quoting;
 pub use row::Problem;
 pub use types::Types;
 pub use zones::{BUFFER, ZoneChoices, ZoneInput, ZoneRow};

@@ -2,14 +2,87 @@
 
 use anyhow::{Result, anyhow, bail};
 
+use super::PairOrder;
 use super::row::{Column, Kind};
 use crate::kdtree::Metric;
 use crate::support::invalid::quoted;
 
-const LONGITUDES: &[&str] = &["longitude", "lon", "lng", "long", "decimallongitude"];
-const LATITUDES: &[&str] = &["latitude", "lat", "decimallatitude"];
+pub const LONGITUDES: &[&str] = &["longitude", "lon", "lng", "long", "decimallongitude"];
+pub const LATITUDES: &[&str] = &["latitude", "lat", "decimallatitude"];
+/// These count only if no column has one of the names above, or `x` and `y`.
+const OTHER_LONGITUDES: &[&str] = &[
+    "longitud",
+    "longitudine",
+    "longitudinea",
+    "längengrad",
+    "laengengrad",
+    "lengtegraad",
+    "längdgrad",
+    "længdegrad",
+    "lengdegrad",
+    "pituusaste",
+    "długość",
+    "dlugosc",
+    "délka",
+    "hosszúság",
+    "boylam",
+    "bujur",
+    "долгота",
+    "довгота",
+    "μήκος",
+    "الطول",
+    "देशांतर",
+    "ลองจิจูด",
+    "経度",
+    "经度",
+    "經度",
+    "경도",
+];
+const OTHER_LATITUDES: &[&str] = &[
+    "latitud",
+    "latitudine",
+    "latitudinea",
+    "breitengrad",
+    "breedtegraad",
+    "breddgrad",
+    "breddegrad",
+    "leveysaste",
+    "szerokość",
+    "szerokosc",
+    "šířka",
+    "szélesség",
+    "enlem",
+    "lintang",
+    "широта",
+    "πλάτος",
+    "العرض",
+    "अक्षांश",
+    "ละติจูด",
+    "緯度",
+    "纬度",
+    "위도",
+];
+/// Words that by themselves mean only a length or a width, and so need a word for "geographic".
+const NOT_ALONE: &[&str] = &[
+    "długość",
+    "dlugosc",
+    "délka",
+    "hosszúság",
+    "μήκος",
+    "الطول",
+    "szerokość",
+    "szerokosc",
+    "šířka",
+    "szélesség",
+    "πλάτος",
+    "العرض",
+];
+const GEOGRAPHIC_WORDS: &[&str] = &["geo", "zeměpis", "földrajzi", "γεωγραφ", "خط"];
+/// A message lists no more columns.
+const LISTED: usize = 200;
 const NOT_DEGREES: &[&str] =
     &["w", "west", "s", "south", "rad", "radians", "err", "error", "std", "delta", "min", "max"];
+const GEOGRAPHIC: &str = "--lon and --lat";
 pub const EXPIRY: &str = "expire_time";
 
 /// What the user has settled.
@@ -22,6 +95,9 @@ pub struct Choices {
     /// Whether those are a longitude and a latitude.
     pub are_geographic: bool,
     pub metric: Option<Metric>,
+    pub pair_order: Option<PairOrder>,
+    /// Whether longitudes run from 0 to 360.
+    pub wraps_longitudes: bool,
     /// Whether each row has a shape, and not coordinates.
     pub wants_shapes: bool,
 }
@@ -69,7 +145,7 @@ fn folded(name: &str) -> String {
 }
 
 pub fn list(columns: &[Column]) -> String {
-    let names: Vec<_> = columns.iter().take(12).map(|column| quoted(&column.name)).collect();
+    let names: Vec<_> = columns.iter().take(LISTED).map(|column| quoted(&column.name)).collect();
     names.join(", ") + if columns.len() > names.len() { " and more" } else { "" }
 }
 
@@ -122,7 +198,6 @@ pub fn is_expiry(column: &Column) -> bool {
 
 /// `Ok(None)` if nothing looks like coordinates, and an error if too much does.
 pub fn find_position(columns: &[Column], choices: &Choices) -> Result<Option<Position>> {
-    const GEOGRAPHIC: &str = "--lon and --lat";
     let found = |columns, is_geographic| Ok(Some(Position { columns, is_geographic }));
     if !choices.coordinates.is_empty() {
         let chosen = choices.coordinates.iter().map(|name| named(columns, name).ok());
@@ -161,20 +236,74 @@ pub fn find_position(columns: &[Column], choices: &Choices) -> Result<Option<Pos
     if let Some(text) = plain(columns, "--coordinates", &["wkt", "geometry", "geom"])? {
         return found(vec![text], true);
     }
-    // Such as `stop_lat` or `Latitude (deg)`, unless another word changes the meaning.
-    let [longitude, latitude] = [LONGITUDES, LATITUDES].map(|names| {
-        only(columns, GEOGRAPHIC, |column| {
-            let name = folded(&column.name);
-            let has = |any: &[&str]| {
-                name.split(|c: char| !c.is_alphabetic()).any(|word| any.contains(&word))
-            };
-            has(names) && !has(NOT_DEGREES)
-        })
-    });
-    match (longitude?, latitude?) {
-        (Some(longitude), Some(latitude)) if longitude.index != latitude.index => {
-            found(vec![longitude, latitude], true)
+    Ok(find_degrees(columns)?.map(|columns| Position { columns, is_geographic: true }))
+}
+
+/// Such as `stop_lat`, `Latitude (deg)` and `緯度`, unless another word changes the meaning.
+fn find_degrees(columns: &[Column]) -> Result<Option<Vec<Column>>> {
+    for pair in [[LONGITUDES, LATITUDES], [OTHER_LONGITUDES, OTHER_LATITUDES]] {
+        let [longitude, latitude] = [[0, 1], [1, 0]].map(|[own, other]| {
+            only(columns, GEOGRAPHIC, |column| {
+                let name = folded(&column.name);
+                // A name with both, such as `lat_long`, holds pairs.
+                mentions(&name, pair[own])
+                    && !mentions(&name, pair[other])
+                    && !mentions(&name, NOT_DEGREES)
+            })
+        });
+        if let (Some(longitude), Some(latitude)) = (longitude?, latitude?) {
+            return Ok(Some(vec![longitude, latitude]));
         }
-        _ => Ok(None),
     }
+    Ok(None)
+}
+
+fn mentions(name: &str, any: &[&str]) -> bool {
+    let name = name.strip_suffix("e7").unwrap_or(name);
+    let is_geographic = || GEOGRAPHIC_WORDS.iter().any(|word| name.contains(word));
+    any.iter().any(|&wanted| {
+        // From Devanagari on, scripts have no spaces, or have marks that are not letters.
+        let is_there = if wanted.starts_with(|c| c >= '\u{900}') {
+            name.contains(wanted)
+        } else {
+            name.split(|c: char| !c.is_alphabetic()).any(|word| word == wanted)
+        };
+        is_there && (!NOT_ALONE.contains(&wanted) || is_geographic())
+    })
+}
+
+/// Whether a column has degrees times 10,000,000, as Google's `latitudeE7` has.
+pub fn is_scaled(column: &Column) -> bool {
+    let name = folded(&column.name);
+    name.ends_with("e7") && (mentions(&name, LONGITUDES) || mentions(&name, LATITUDES))
+}
+
+/// What the name of a column of pairs says of their order. Opendatasoft's geo points start with the
+/// latitude.
+pub fn pair_order(column: &Column) -> Option<PairOrder> {
+    let name = Some(folded(&column.name)).filter(|name| !mentions(name, NOT_DEGREES))?;
+    let name = name.replace(['_', ' '], "");
+    let longitude = name.find("lon").or(name.find("lng"));
+    match name.find("lat").zip(longitude) {
+        Some((latitude, longitude)) if latitude > longitude => Some(PairOrder::LongitudeFirst),
+        Some(_) => Some(PairOrder::LatitudeFirst),
+        None => matches!(&*name, "geopoint" | "geopoint2d").then_some(PairOrder::LatitudeFirst),
+    }
+}
+
+/// A warning if other columns could as well be the coordinates as the Euclidean ones chosen.
+pub fn other_reading(all: &[Column], chosen: &[Column]) -> Option<String> {
+    if let Ok(Some(degrees)) = find_degrees(all) {
+        return Some(format!("it also has {}; to use those, give --lon and --lat", list(&degrees)));
+    }
+    let number = folded(&chosen[0].name).strip_prefix('x')?.parse::<u8>().ok()?;
+    let axes = ["x", "y", "z"].iter().map_while(|axis| named(all, &format!("{axis}{number}")).ok());
+    let axes: Vec<_> = axes.map(|column| column.name).collect();
+    (axes.len() > 1).then(|| {
+        format!(
+            "{} are taken as one point; to use others, give them as in --coordinates {}",
+            list(chosen),
+            quoted(axes.join(","))
+        )
+    })
 }

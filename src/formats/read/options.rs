@@ -3,7 +3,9 @@
 use clap::ValueEnum;
 use encoding_rs::Encoding;
 
-/// The formats that can be read.
+use super::Quoting;
+
+/// The formats that `--format` names. The others are always told by their content.
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub enum Format {
     Csv,
@@ -28,4 +30,11 @@ pub struct Options {
     pub header_line: Option<u64>,
     pub no_header: bool,
     pub keep_apostrophes: bool,
+    pub keep_spaces: bool,
+    pub quoting: Option<Quoting>,
+    /// The file within a zip archive.
+    pub entry: Option<String>,
+    pub sheet: Option<String>,
+    /// The keys that lead to a JSON document's rows, joined by dots.
+    pub rows: Option<String>,
 }

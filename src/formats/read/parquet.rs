@@ -12,7 +12,8 @@ use parquet::record::Field;
 use prost_types::Timestamp;
 
 use super::damage::contain_panics;
-use super::row::{Cell, Columns, Each, Kind, Problem, Row, Wanted};
+use super::place::not_a_point;
+use super::row::{Cell, Columns, Each, Kind, MEASURE, Problem, Row, Wanted};
 use crate::geometry::Written;
 use crate::kdtree::Metric;
 
@@ -49,9 +50,10 @@ pub fn read(file: File, bar: &ProgressBar, wanted: Wanted, each: Each) -> Result
                 };
                 row.shape = Some(Written::Wkb(wkb.data().into()));
             } else if is_geometry {
-                let position = to_position(value)
-                    .ok_or_else(|| Problem::in_column(&name, "its geometry is not a Point"))?;
-                row.cells.push((columns.get(name, Kind::Geometry), position));
+                let (position, measure) =
+                    to_position(value).map_err(|problem| Problem::in_column(&name, problem))?;
+                row.cells.push((columns.get(name, Kind::Geometry), Cell::List(position)));
+                columns.add_once(&mut row, MEASURE, measure);
             } else {
                 columns.add(
                     &mut row,
@@ -90,29 +92,54 @@ fn find_geometry(metadata: &FileMetaData) -> Option<(String, Metric)> {
     })
 }
 
-/// From well-known binary, or from GeoArrow's struct.
-fn to_position(value: Field) -> Option<Cell> {
-    let wkb = match &value {
+/// A point's coordinates, and its measure if it has one.
+type Measured = (Vec<Cell>, Option<Cell>);
+
+/// From well-known binary or from GeoArrow's struct.
+fn to_position(value: Field) -> Result<Measured, String> {
+    match &value {
         Field::Group(axes) => {
-            return Some(Cell::List(
-                axes.get_column_iter().map(|(_, axis)| to_cell(axis, None)).collect(),
-            ));
+            let has_measure = axes.get_column_iter().last().is_some_and(|(name, _)| name == "m");
+            let mut values: Vec<_> =
+                axes.get_column_iter().map(|(_, axis)| to_cell(axis, None)).collect();
+            let measure = values.pop_if(|_| has_measure);
+            Ok((values, measure))
         }
-        Field::Bytes(bytes) => bytes.data(),
-        _ => return None,
-    };
+        Field::Bytes(bytes) => {
+            from_binary(bytes.data()).unwrap_or(Err("its WKB is damaged".into()))
+        }
+        _ => Err("its geometry is not a Point".into()),
+    }
+}
+
+fn from_binary(wkb: &[u8]) -> Option<Result<Measured, String>> {
+    const KINDS: [&str; 7] = [
+        "Point",
+        "LineString",
+        "Polygon",
+        "MultiPoint",
+        "MultiLineString",
+        "MultiPolygon",
+        "GeometryCollection",
+    ];
     let (&is_little, rest) = wkb.split_first()?;
     let (&code, rest) = rest.split_first_chunk()?;
     let code = if is_little == 1 { u32::from_le_bytes(code) } else { u32::from_be_bytes(code) };
-    // A Point, and a Point Z by ISO and by PostGIS.
-    let axes = match code {
-        1 => 2,
-        1001 | 0x8000_0001 => 3,
-        _ => return None,
-    };
+    // ISO counts Z and M in the thousands. PostGIS has flags for them, and for an SRID.
+    let iso = code & 0x0fff_ffff;
+    let has_height = iso / 1000 % 2 == 1 || code & 0x8000_0000 != 0;
+    let has_measure = iso >= 2000 || code & 0x4000_0000 != 0;
+    let rest = rest.get(if code & 0x2000_0000 != 0 { 4.. } else { 0.. })?;
+    let kind = KINDS.get((iso as usize % 1000).checked_sub(1)?)?;
+    if *kind != "Point" {
+        return Some(Err(not_a_point(kind)));
+    }
     let double = if is_little == 1 { f64::from_le_bytes } else { f64::from_be_bytes };
-    let values = rest.as_chunks().0.iter().map(|&bytes| Cell::Float(double(bytes)));
-    (rest.len() == 8 * axes).then(|| Cell::List(values.collect()))
+    let mut values: Vec<_> =
+        rest.as_chunks().0.iter().map(|&bytes| Cell::Float(double(bytes))).collect();
+    let measure = values.pop_if(|_| has_measure);
+    let axes = 2 + usize::from(has_height) + usize::from(has_measure);
+    (rest.len() == 8 * axes).then_some(Ok((values, measure)))
 }
 
 fn time(ticks: i64, per_second: i64, logical: Option<&LogicalType>) -> Cell {

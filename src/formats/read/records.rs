@@ -6,6 +6,7 @@ use std::io::{BufRead, Read};
 use anyhow::{Result, ensure};
 use csv_core::ReadRecordResult;
 
+use super::Quoting;
 use super::lines::{MAX_ROW_BYTES, count_lines, read_line};
 
 /// The cells of one row, and the line on which it starts.
@@ -34,6 +35,7 @@ pub struct Records<R> {
     /// Lines that a stray quote swallowed, which come before the rest of the text.
     returned: VecDeque<u8>,
     parser: csv_core::Reader,
+    has_quotes: bool,
     line: u64,
     /// Whether the last record ended in CR, so that an LF now is the same line break.
     is_after_cr: bool,
@@ -43,12 +45,15 @@ pub struct Records<R> {
 }
 
 impl<R: BufRead> Records<R> {
-    pub fn new(text: R, delimiter: u8) -> Self {
-        let parser = csv_core::ReaderBuilder::new().delimiter(delimiter).build();
+    pub fn new(text: R, delimiter: u8, quoting: Quoting) -> Self {
+        let has_quotes = quoting == Quoting::Standard;
+        let parser =
+            csv_core::ReaderBuilder::new().delimiter(delimiter).quoting(has_quotes).build();
         Self {
             text,
             returned: VecDeque::new(),
             parser,
+            has_quotes,
             line: 1,
             is_after_cr: false,
             raw: Vec::new(),
@@ -71,7 +76,7 @@ impl<R: BufRead> Records<R> {
             for &end in &self.ends[..count] {
                 let cell = str::from_utf8(&self.fields[start..end])?;
                 let mut len = cell.len();
-                if raw.starts_with(b"\"") {
+                if self.has_quotes && raw.starts_with(b"\"") {
                     let enclosed = format!("\"{}\"", cell.replace('"', "\"\""));
                     record.misquoted = record
                         .misquoted

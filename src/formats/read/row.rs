@@ -10,6 +10,11 @@ use crate::geometry::Written;
 use crate::kdtree::Metric;
 use crate::support::invalid::quoted;
 
+/// The attribute that keeps a geometry's third coordinate, which the sphere has no use for.
+pub const HEIGHT: &str = "geometry_z";
+/// The attribute that keeps a geometry's measure, such as a distance along a road.
+pub const MEASURE: &str = "geometry_m";
+
 /// Takes a row and its line, or its number in a format without lines. An error ends the reading.
 pub type Each<'a> = &'a mut dyn FnMut(u64, Result<Row, Problem>) -> Result<()>;
 
@@ -50,6 +55,10 @@ impl Cell {
     }
 }
 
+pub fn member<'a>(members: &'a [(String, Cell)], name: &str) -> Option<&'a Cell> {
+    members.iter().find(|(its, _)| its == name).map(|(_, cell)| cell)
+}
+
 /// What the file itself says that a column is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Kind {
@@ -79,6 +88,13 @@ impl Columns {
         let index = self.0.len();
         let new = |(name, _): &(String, Kind)| Rc::new(Column { index, name: name.clone(), kind });
         Rc::clone(self.0.entry((name, kind)).or_insert_with_key(new))
+    }
+
+    /// Adds an attribute that a format defines, unless the row has one of that name.
+    pub fn add_once(&mut self, row: &mut Row, name: &str, cell: Option<Cell>) {
+        if let Some(cell) = cell.filter(|_| row.columns().all(|column| column.name != name)) {
+            row.cells.push((self.get(name.into(), Kind::Attribute), cell));
+        }
     }
 
     /// Adds a named value to a row. An object named `attributes` adds each of its members.
@@ -122,19 +138,29 @@ impl Row {
 pub struct Problem {
     column: Option<String>,
     text: String,
+    /// The flags that would make the row good, if they are sure.
+    pub flags: &'static [&'static str],
 }
 
 impl Problem {
     pub fn new(text: impl Display) -> Self {
-        Self { column: None, text: text.to_string() }
+        Self { column: None, text: text.to_string(), flags: &[] }
     }
 
     pub fn in_column(name: &str, text: impl Display) -> Self {
-        Self { column: Some(quoted(name)), text: text.to_string() }
+        Self { column: Some(quoted(name)), text: text.to_string(), flags: &[] }
+    }
+
+    pub fn within(self, column: &str) -> Self {
+        Self { column: Some(quoted(column)), ..self }
+    }
+
+    pub fn mended_by(self, flags: &'static [&'static str]) -> Self {
+        Self { flags, ..self }
     }
 
     pub fn at_character(number: u64, text: impl Display) -> Self {
-        Self { column: Some(number.to_string()), text: text.to_string() }
+        Self { column: Some(number.to_string()), text: text.to_string(), flags: &[] }
     }
 
     pub fn at(&self, unit: &str, number: u64) -> String {

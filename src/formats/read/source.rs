@@ -2,12 +2,13 @@
 
 use std::fs::File;
 use std::io::{self, BufReader, IsTerminal, Read, Seek};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use flate2::read::MultiGzDecoder;
 use indicatif::ProgressBar;
 
+use super::archive::Archive;
 use crate::support::progress;
 use crate::support::terminal::tell;
 
@@ -16,7 +17,9 @@ const GZIP: &[u8] = b"\x1f\x8b";
 /// An open file. Standard input and pipes are first copied to a temporary one.
 pub struct Source {
     file: File,
-    name: String,
+    /// On the disk, or in the archive.
+    path: PathBuf,
+    archive: Option<Archive>,
     is_gzipped: bool,
 }
 
@@ -33,15 +36,47 @@ impl Source {
             ensure!(!kind.is_dir(), "it is a directory; name one file");
             if kind.is_file() { file } else { spool(file)? }
         };
-        let name = path.to_string_lossy().to_lowercase();
-        let mut source = Self { file, name, is_gzipped: false };
+        Self::new(file, path.into(), None)
+    }
+
+    fn new(file: File, path: PathBuf, archive: Option<Archive>) -> Result<Self> {
+        let mut source = Self { file, path, archive, is_gzipped: false };
         source.is_gzipped = source.start()?.starts_with(GZIP);
         Ok(source)
     }
 
+    /// One that the program has written.
+    pub fn temporary(file: File) -> Self {
+        Self { file, path: PathBuf::new(), archive: None, is_gzipped: false }
+    }
+
+    pub fn in_archive(mut archive: Archive, name: &str) -> Result<Self> {
+        let file = archive.extract(name)?.context("the archive has no such file")?;
+        Self::new(file, name.into(), Some(archive))
+    }
+
+    /// The file beside this one that differs only in its extension.
+    pub fn companion(&mut self, extension: &str) -> Result<Option<File>> {
+        let paths =
+            [extension.into(), extension.to_uppercase()].map(|it| self.path.with_extension(it));
+        if let Some(archive) = &mut self.archive {
+            return archive.extract(&paths[0].to_string_lossy());
+        }
+        let open = |path: &PathBuf| {
+            File::open(path).with_context(|| format!("cannot read {}", path.display()))
+        };
+        paths.iter().find(|path| path.is_file()).map(open).transpose()
+    }
+
+    /// For a command that is suggested.
+    pub fn name(&self) -> String {
+        if self.path == Path::new("-") { "FILE".into() } else { self.path.to_string_lossy().into() }
+    }
+
     /// In lower case, and under any `.gz`.
     pub fn extension(&self) -> String {
-        let extension = Path::new(self.name.trim_end_matches(".gz")).extension();
+        let name = self.name().to_lowercase();
+        let extension = Path::new(name.trim_end_matches(".gz")).extension();
         extension.unwrap_or_default().to_string_lossy().into()
     }
 

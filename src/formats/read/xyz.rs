@@ -15,11 +15,17 @@ fn is_number(word: &str) -> bool {
     numbers::parse_either(word).is_some() || word.parse::<f64>().is_ok() || word.contains(".#")
 }
 
-/// Whether, after any comments and a count, it has two or more numbers that only spaces separate.
+/// Whether, after any comments, a count and a header, it has two or more numbers that only spaces separate.
 pub fn seems(sample: &str) -> bool {
     let mut lines = sample.split(['\r', '\n']).map(str::trim);
+    let is_header = |line: &str| {
+        let has = |axis| line.split_whitespace().any(|word| word.eq_ignore_ascii_case(axis));
+        has("x") && has("y") && !line.contains([',', ';', '\t', '|'])
+    };
     let first = lines.find(|line| {
-        !line.starts_with(['#', '/']) && !line.bytes().all(|byte| byte.is_ascii_digit())
+        !line.starts_with(['#', '/'])
+            && !is_header(line)
+            && !line.bytes().all(|byte| byte.is_ascii_digit())
     });
     first.is_some_and(|line| {
         line.split_whitespace().count() > 1 && line.split_whitespace().all(is_number)

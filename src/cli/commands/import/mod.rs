@@ -1,24 +1,26 @@
 //! `nigh import`: one pass that checks every row and decides the types, then one that stores them.
 
 mod repeats;
+mod retry;
 mod upload;
 
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::Args;
 use repeats::Repeats;
 use upload::Upload;
 
 use crate::cli::flags::collection::{CollectionName, metric_parser, schema_of};
 use crate::cli::flags::connect::{Connect, explain};
-use crate::cli::flags::{Reading, units};
+use crate::cli::flags::{Degrees, Reading, units};
 use crate::cli::runtime::wait_for;
 use crate::client::Client;
 use crate::client::proto::{CountRequest, Filter, GetRequest};
 use crate::collection::check_id;
-use crate::formats::read::{Choices, Format, Input, Located, Problem, Types};
+use crate::formats::read::{Advice, Choices, Format, Input, Located, Problem, Types};
+use crate::formats::write::{self, Printer};
 use crate::kdtree::{Metric, Schema};
 use crate::server::MAX_GET_IDS;
 use crate::support::invalid::quoted;
@@ -26,18 +28,22 @@ use crate::support::terminal::{counted, tell};
 
 /// Without `--skip-invalid`, only this many bad rows are listed.
 const LISTED: u64 = 10;
+/// `--dry-run` shows this many points.
+const SHOWN: usize = 5;
 
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
   nigh import shops shops.csv
+  nigh import shops shops.xlsx --sheet 2026 --dry-run
   nigh import stops stops.txt --id stop_id --lon stop_lon --lat stop_lat
   nigh import cloud scan.xyz.gz --metric manhattan
   nigh export cities --format jsonl | nigh import copy -")]
 pub struct Import {
     #[command(flatten)]
     target: CollectionName,
-    /// CSV, TSV, GeoJSON, JSON Lines, Parquet, .xyz or .npy, gzipped or not; - is standard input
+    /// A table, Excel, JSON, GeoJSON, Parquet, Shapefile, GPX, KML, PLY, LAS, .xyz or .npy; gzipped,
+    /// zipped or plain; - is standard input
     #[arg(default_value = "-")]
     file: PathBuf,
     /// The column of the ids [default: id, or else the rows' numbers]
@@ -82,6 +88,11 @@ pub struct Import {
     /// How long the points without an expire_time last, such as 2h
     #[arg(long, value_name = "TIME", value_parser = units::time)]
     ttl: Option<Duration>,
+    /// Check the file, show what was inferred and the first points, and store nothing
+    #[arg(long)]
+    dry_run: bool,
+    #[command(flatten)]
+    degrees: Degrees,
     /// The file's format [default: by its content and name]
     #[arg(long, value_name = "FORMAT", ignore_case = true)]
     format: Option<Format>,
@@ -98,10 +109,15 @@ struct CheckedFile {
     good: u64,
     bad: u64,
     repeated: u64,
+    /// For `--dry-run`.
+    first_rows: Vec<Located>,
 }
 
 impl Import {
     pub async fn run(self) -> Result<()> {
+        if self.dry_run {
+            return self.preview().await;
+        }
         let started = Instant::now();
         let client = self.connect.client().await?;
         let name = quoted(&self.target.collection);
@@ -119,6 +135,7 @@ impl Import {
             anyhow::Ok(checked)
         };
         let checked = tokio::task::block_in_place(prepare)
+            .map_err(retry::with_command)
             .with_context(|| format!("nothing was imported from {}", self.source()))?;
 
         let mut upload = Upload::new(client.clone(), &self.target.collection, self.ttl)?;
@@ -157,6 +174,37 @@ impl Import {
         Ok(())
     }
 
+    /// Without a server, it goes on as for a new collection.
+    async fn preview(&self) -> Result<()> {
+        let existing = match self.connect.client().await {
+            Ok(client) => self.target.find(&client).await?.map(|found| (client, found)),
+            Err(error) => {
+                tell(format_args!("note: taking the collection as new, since {error}"));
+                None
+            }
+        };
+        let show = || {
+            let checked =
+                self.check(existing.as_ref().map(|(_, found)| schema_of(found)).transpose()?)?;
+            if let Some((client, _)) = &existing {
+                wait_for(self.protect(&checked, client))?;
+                wait_for(self.compare_types(&checked.types, client));
+            }
+            let mut printer = Printer::new(write::Format::Table, checked.input.schema(), &[])?;
+            for row in checked.first_rows {
+                let point = checked.types.point(row).map_err(|problem| anyhow!("{problem}"))?;
+                printer.push(Vec::new(), point)?;
+            }
+            printer.finish()?;
+            anyhow::Ok(checked.good - checked.repeated)
+        };
+        let count = tokio::task::block_in_place(show)
+            .map_err(retry::with_command)
+            .with_context(|| format!("nothing would be imported from {}", self.source()))?;
+        tell(format_args!("would import {}; nothing was stored", counted(count, "point")));
+        Ok(())
+    }
+
     fn source(&self) -> String {
         if self.file.as_os_str() == "-" {
             "standard input".into()
@@ -174,7 +222,11 @@ impl Import {
 
     fn check(&self, existing: Option<Schema>) -> Result<CheckedFile> {
         let choices = Choices::new(&self.id, [&self.lon, &self.lat], &self.coordinates);
-        let choices = Choices { metric: self.metric, number_rows: self.number_rows, ..choices };
+        let choices = Choices {
+            metric: self.metric,
+            number_rows: self.number_rows,
+            ..self.degrees.apply(choices)
+        };
         let input =
             Input::open(&self.file, &self.reading.options(self.format), &choices, existing)?
                 .with_missing(&self.missing);
@@ -184,18 +236,27 @@ impl Import {
         let mut repeats = Repeats::default();
         let mut good = 0;
         let mut bad = 0;
+        let mut first_rows = Vec::new();
+        // The flags that would mend every bad row so far.
+        let mut mending = None;
         input.read("checking", |line, row| {
             match row
                 .and_then(|row| self.prefixed(row))
-                .and_then(|row| types.observe(&row, line).map(|()| row.id))
+                .and_then(|row| types.observe(&row, line).map(|()| row))
             {
-                Ok(id) if input.numbered_from().is_none() => {
-                    repeats.add(id.into_bytes(), line)?;
+                Ok(row) => {
                     good += 1;
+                    if input.numbered_from().is_none() {
+                        repeats.add(row.id.clone().into_bytes(), line)?;
+                    }
+                    if first_rows.len() < SHOWN {
+                        first_rows.push(row);
+                    }
                 }
-                Ok(_) => good += 1,
                 Err(problem) => {
                     bad += 1;
+                    let is_same = mending.is_none_or(|flags| flags == problem.flags);
+                    mending = Some(if is_same { problem.flags } else { &[] });
                     if self.skip_invalid || bad <= LISTED {
                         tell(format_args!(
                             "{}{}",
@@ -213,12 +274,16 @@ impl Import {
             } else {
                 String::new()
             };
-            ensure!(good > 0, "every row is bad");
-            ensure!(
-                self.skip_invalid,
-                "it has {}{shown}; fix that, or give --skip-invalid to store the rest",
-                counted(bad, "bad row")
-            );
+            let problem = format!("it has {}{shown}", counted(bad, "bad row"));
+            match mending.unwrap_or_default() {
+                _ if good > 0 && self.skip_invalid => {}
+                [] if good == 0 => bail!("every row is bad"),
+                [] => {
+                    let problem = problem + "; fix that, or give --skip-invalid to store the rest";
+                    return Err(Advice::error(problem, &["--skip-invalid"]));
+                }
+                flags => return Err(Advice::error(problem, flags)),
+            }
         }
         tell(types.describe(unit));
         let mut repeated = 0;
@@ -231,7 +296,13 @@ impl Import {
                 ));
             }
         })?;
-        Ok(CheckedFile { input, types, good, bad, repeated })
+        if 2 * repeated >= good && repeated > 0 && self.id.is_none() {
+            let command = retry::command(&["--number-rows"]);
+            tell(format_args!(
+                "warning: most rows replace one another. To keep them all: {command}"
+            ));
+        }
+        Ok(CheckedFile { input, types, good, bad, repeated, first_rows })
     }
 
     /// Refuses to give rows the numbers of points that are there.

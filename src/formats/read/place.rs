@@ -1,0 +1,152 @@
+//! A whole position in one cell: a list, WKT, GeoJSON, an object such as `{x, y}`, or a pair.
+
+use clap::ValueEnum;
+
+use super::row::{Cell, member};
+use super::{angle, json, names};
+use crate::formats::numbers;
+use crate::formats::shape::seems_shape;
+use crate::support::invalid::quoted;
+
+/// Which of a pair of degrees is written first.
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum PairOrder {
+    #[value(name = "lat,lon")]
+    LatitudeFirst,
+    #[value(name = "lon,lat")]
+    LongitudeFirst,
+}
+
+/// How much the way of writing a position says about its values.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Form {
+    /// Coordinates of any kind, in their order.
+    List,
+    /// The longitude or the easting comes first.
+    Geometry,
+    /// Two numbers in a text, which may be degrees in either order.
+    Pair,
+}
+
+/// The position in a cell. Its values are not yet checked.
+pub struct Place {
+    pub values: Vec<Cell>,
+    /// The M of a geometry, which is no coordinate.
+    pub measure: Option<Cell>,
+    pub form: Form,
+}
+
+impl Place {
+    fn new(values: Vec<Cell>, form: Form) -> Self {
+        Self { values, measure: None, form }
+    }
+
+    /// `None` if the cell is no position, and an error if it is another kind of geometry.
+    pub fn of(cell: &Cell) -> Option<Result<Self, String>> {
+        match cell {
+            Cell::List(items) => Some(Ok(Self::new(items.clone(), Form::List))),
+            Cell::Object(members) => of_object(members),
+            Cell::Written(text) | Cell::Text(text) => of_text(text.trim()),
+            _ => None,
+        }
+    }
+
+    /// Whether a cell is surely meant as a position, whatever its column is named.
+    pub fn is_evident(cell: &Cell) -> bool {
+        let is_degrees = |value: &Cell| {
+            let Cell::Text(text) = value else { return false };
+            numbers::parse(text, '.').is_some_and(|it| it.abs() <= 180.0 && text.contains('.'))
+        };
+        Self::of(cell).is_some_and(|place| {
+            place.is_ok_and(|place| match place.form {
+                Form::List => false,
+                Form::Geometry => true,
+                Form::Pair => place.values.iter().all(is_degrees),
+            })
+        })
+    }
+}
+
+/// The problem with a geometry of another kind.
+pub fn not_a_point(kind: &str) -> String {
+    let is_zone = ["polygon", "line"].iter().any(|word| kind.to_lowercase().contains(word));
+    let advice = if is_zone { "; `nigh zones import` reads lines and polygons" } else { "" };
+    format!("its geometry is a {}, not a Point{advice}", quoted(kind))
+}
+
+fn of_object(members: &[(String, Cell)]) -> Option<Result<Place, String>> {
+    if let (Some(Cell::Text(kind)), Some(Cell::List(items))) =
+        (member(members, "type"), member(members, "coordinates"))
+    {
+        let point = (kind == "Point").then(|| Place::new(items.clone(), Form::Geometry));
+        return Some(point.ok_or_else(|| not_a_point(kind)));
+    }
+    for (key, kind) in [("rings", "Polygon"), ("paths", "LineString")] {
+        if member(members, key).is_some() {
+            return Some(Err(not_a_point(kind)));
+        }
+    }
+    let find = |names: &[&str]| {
+        let found = members.iter().find(|(name, _)| names.contains(&&*name.to_lowercase()));
+        found.map(|(_, cell)| cell.clone()).filter(|cell| *cell != Cell::Null)
+    };
+    let degrees = find(names::LONGITUDES).zip(find(names::LATITUDES));
+    let (x, y) = degrees.or_else(|| find(&["x"]).zip(find(&["y"])))?;
+    let values = [x, y].into_iter().chain(find(&["z"])).collect();
+    Some(Ok(Place { values, measure: find(&["m"]), form: Form::Geometry }))
+}
+
+fn of_text(text: &str) -> Option<Result<Place, String>> {
+    if text.starts_with('{') {
+        let Cell::Object(members) = json::parse(text).ok()? else { return None };
+        return of_object(&members);
+    }
+    let place = well_known_text(text);
+    place.or_else(|| separated(text).map(Ok))
+}
+
+/// Such as `POINT ZM (1 2 3 4)`, with or without PostGIS's `SRID=4326;`.
+fn well_known_text(text: &str) -> Option<Result<Place, String>> {
+    let text =
+        text.strip_prefix("SRID=").and_then(|rest| rest.split_once(';')).map_or(text, |it| it.1);
+    let (kind, inside) = text.strip_suffix(')')?.split_once('(')?;
+    let axes = kind.to_uppercase().replace(' ', "");
+    let Some(axes @ ("" | "Z" | "M" | "ZM")) = axes.strip_prefix("POINT") else {
+        return seems_shape(text).then(|| Err(not_a_point(kind.trim())));
+    };
+    let mut values: Vec<_> =
+        inside.split_whitespace().map(|word| Cell::Text(word.into())).collect();
+    let measure = values.pop_if(|_| axes.ends_with('M'));
+    Some(Ok(Place { values, measure, form: Form::Geometry }))
+}
+
+/// Such as `50.25, 10.5`, `(1 2 3)` and `50°15'N 10°30'E`.
+fn separated(text: &str) -> Option<Place> {
+    if numbers::parse_either(text).is_some() {
+        return None;
+    }
+    let inside = text.strip_prefix(['(', '[']).and_then(|rest| rest.strip_suffix([')', ']']));
+    let text = inside.unwrap_or(text).trim();
+    // Only where something else separates the numbers can a comma mark decimals.
+    let words: Vec<_> = match [";", ", "].into_iter().find(|between| text.contains(between)) {
+        Some(between) => text.split(between).collect(),
+        None if text.contains(' ') => text.split_whitespace().collect(),
+        None => text.split(',').collect(),
+    };
+    if words.len() >= 2 && words.iter().all(|word| numbers::parse_either(word).is_some()) {
+        let form = if words.len() == 2 { Form::Pair } else { Form::List };
+        let values = words.iter().map(|word| Cell::Text(word.trim().replace(',', ".")));
+        return Some(Place::new(values.collect(), form));
+    }
+
+    // The first angle ends with its letter, or before the second's.
+    let (at, _) = text.char_indices().skip(1).find(|&(_, c)| angle::is_hemisphere(c))?;
+    let (first, second) = text.split_at(at + usize::from(!text.starts_with(angle::is_hemisphere)));
+    let [first, second] = [first, second].map(|it| angle::parse(it.trim_matches([' ', ',', ';'])));
+    let degrees = match (first?, second?) {
+        (x, y) if (x.axis, y.axis) == (Some(0), Some(1)) => [x.degrees, y.degrees],
+        (y, x) if (x.axis, y.axis) == (Some(0), Some(1)) => [x.degrees, y.degrees],
+        _ => return None,
+    };
+    Some(Place::new(degrees.map(Cell::Float).into(), Form::Geometry))
+}
