@@ -103,6 +103,18 @@ fn what_names_its_coordinates_plainly_keeps_them() {
 }
 
 #[test]
+fn a_placemark_loses_nothing_to_its_extended_data() {
+    let server = Server::start();
+    let data = "<Data name='name'><value>b</value></Data><Data name='Id'><value>0</value></Data>";
+    let point = "<Point><coordinates>1,2</coordinates></Point>";
+    let placemark =
+        format!("<Placemark><name>a</name><ExtendedData>{data}</ExtendedData>{point}</Placemark>");
+    let file = format!("<kml><Folder><name>R&amp;D</name>{placemark}{placemark}</Folder></kml>");
+    let expected = json!({"Id": 0, "name": "b", "kml_name": "a", "folder": "R&D"});
+    assert_eq!(server.imported("", file)[1]["attributes"], expected);
+}
+
+#[test]
 fn flags_settle_quotes_and_spaces() {
     let server = Server::start();
     let text = |flags, file| server.imported(flags, file)[0]["attributes"]["n"].clone();

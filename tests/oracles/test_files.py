@@ -123,9 +123,13 @@ def test_a_deleted_record_takes_its_shape_with_it(imported, towns, tmp_path):
 @pytest.mark.parametrize("name, driver", [("z.shp", "ESRI Shapefile"), ("z.kml", "KML")])
 def test_zones_are_as_gdal_reads_them(command, countries, tmp_path, name, driver):
     wanted = ["Italy", "South Africa", "Kyrgyzstan", "United Arab Emirates", "Oman", "Greece"]
-    shapes = [shapely.geometry.shape(it["geometry"]) for it in countries if it["properties"]["name"] in wanted]
+    shapes = [
+        shapely.geometry.shape(it["geometry"]) for it in countries if it["properties"]["name"] in wanted
+    ]
     # An island with a lake, in a lake.
-    shapes.append(shapely.box(0, 0, 9, 9) - shapely.box(1, 1, 8, 8) | shapely.box(2, 2, 7, 7) - shapely.box(3, 3, 6, 6))
+    shapes.append(
+        shapely.box(0, 0, 9, 9) - shapely.box(1, 1, 8, 8) | shapely.box(2, 2, 7, 7) - shapely.box(3, 3, 6, 6)
+    )
     geopandas.GeoDataFrame(geometry=shapes, crs=4326).to_file(tmp_path / name, driver=driver)
     collection = uuid.uuid4().hex
     ran = command("zones", "import", collection, tmp_path / name, "--number-rows")
@@ -150,12 +154,19 @@ def workbook(path, sheets):
 
 def test_a_sheet_is_as_openpyxl_reads_it(imported, places, tmp_path):
     keys = ["name", "latitude", "longitude", "population"]
-    rows = [["Places"], [], [None, *keys], *([None, *(place[key] for key in keys)] for place in places[::100])]
+    rows = [
+        ["Places"],
+        [],
+        [None, *keys],
+        *([None, *(place[key] for key in keys)] for place in places[::100]),
+    ]
     path = workbook(tmp_path / "t.xlsx", {"Notes": [["From GeoNames"]], "Places": rows})
     theirs = list(openpyxl.load_workbook(path)["Places"].iter_rows(min_row=4, min_col=2, values_only=True))
     ours = imported(path)
     assert coordinates(ours) == [[longitude, latitude] for _, latitude, longitude, _ in theirs]
-    assert [point["attributes"] for point in ours] == [{"name": row[0], "population": row[3]} for row in theirs]
+    assert [point["attributes"] for point in ours] == [
+        {"name": row[0], "population": row[3]} for row in theirs
+    ]
 
 
 def test_the_cells_of_a_sheet_keep_their_meaning(command, imported, tmp_path):
@@ -227,18 +238,23 @@ def test_no_damage_to_a_part_of_an_archive_crashes_the_import(command, towns, tm
         workbook(path, {"a": [["x", "y", "day"], [1, 2, datetime.date(2026, 1, 31)]]})
     else:
         some = towns[:2]
-        (some.set_geometry(shapely.buffer(some.geometry, 1, quad_segs=1)) if kind == "zones" else some).to_file(path)
+        (
+            some.set_geometry(shapely.buffer(some.geometry, 1, quad_segs=1)) if kind == "zones" else some
+        ).to_file(path)
     with zipfile.ZipFile(io.BytesIO(path.read_bytes())) as archive:
         parts = {name: archive.read(name) for name in archive.namelist()}
     names = [name for name in parts if name.endswith(("shp", "shx", "dbf", "sheet1.xml", "Strings.xml"))]
     rng = random.Random(1)
     refused = 0
-    for number in range(int(os.environ.get("NIGH_TEST_DAMAGES", 100))):
+    rounds = int(os.environ.get("NIGH_TEST_DAMAGES", 100))
+    for _ in range(rounds):
         name = rng.choice(names)
         part = bytearray(parts[name])
         for _ in range(rng.randint(1, 3)):
             part[rng.randrange(len(part))] = rng.choice([rng.randrange(256), rng.choice(part)])
         zipped(path, {**parts, name: bytes(part)})
-        words = ["zones", "import", "damaged", path] if kind == "zones" else ["import", "c", path, "--dry-run"]
+        words = (
+            ["zones", "import", "damaged", path] if kind == "zones" else ["import", "c", path, "--dry-run"]
+        )
         refused += command(*words).returncode
-    assert 0 < refused <= number
+    assert 0 < refused < rounds

@@ -1,15 +1,16 @@
 //! A file of points, from opening it to reading its rows.
 
+use std::collections::HashSet;
 use std::path::Path;
 
 use anyhow::{Result, bail};
 use indicatif::ProgressBar;
 
 use super::file::{File, Reader, identify};
-use super::layout::Layout;
+use super::layout::{Layout, read_id};
 use super::row::{Column, Row, Wanted};
 use super::source::Source;
-use super::{Choices, Located, Options, Problem, Types};
+use super::{Choices, Located, Options, Problem, Types, names};
 use crate::kdtree::Schema;
 use crate::support::progress;
 
@@ -60,14 +61,19 @@ impl Input {
         columns.extend(sample.iter().flat_map(Row::columns).map(Column::clone));
         columns.sort_by_key(|column| column.index);
         columns.dedup_by_key(|column| column.index);
-        let mut layout = match (Layout::choose(&columns, &sample, choices, existing), first_problem)
-        {
-            // The coordinates are likely in the rows that could not be read.
-            (Err(_), Some(problem)) if delimiter.is_none() && 2 * sample.len() <= seen => {
-                bail!(problem)
-            }
-            (layout, _) => layout?,
-        };
+        // GIS programs add a field `Id` to every new layer, and most people leave it at 0.
+        let mut choices = choices.clone();
+        if matches!(file.reader, Reader::Shapefile(_) | Reader::Kml) && choices.id.is_none() {
+            choices.number_rows |= !has_distinct_ids(&sample);
+        }
+        let mut layout =
+            match (Layout::choose(&columns, &sample, &choices, existing), first_problem) {
+                // The coordinates are likely in the rows that could not be read.
+                (Err(_), Some(problem)) if delimiter.is_none() && 2 * sample.len() <= seen => {
+                    bail!(problem)
+                }
+                (layout, _) => layout?,
+            };
         layout.decimal = match options.decimal {
             Some(mark) => mark,
             None => layout.find_decimal(&sample, delimiter)?,
@@ -118,4 +124,12 @@ impl Input {
         bar.finish_and_clear();
         outcome
     }
+}
+
+fn has_distinct_ids(rows: &[Row]) -> bool {
+    let mut seen = HashSet::new();
+    rows.iter().all(|row| {
+        let cell = row.cells.iter().find(|(column, _)| names::is_id(column));
+        cell.and_then(|(_, cell)| read_id(cell).ok()).is_some_and(|id| seen.insert(id))
+    })
 }

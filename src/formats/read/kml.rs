@@ -47,12 +47,6 @@ fn to_row(
         [first, ..] => return Err(within(not_a_point(&format!("Multi{}", first.name)))),
     }
 
-    let text = |text: &str| Cell::Text(text.into());
-    for name in ["name", "description", "address", "phoneNumber"] {
-        columns.add_once(&mut row, name, placemark.text_of(name).map(text));
-    }
-    let time = placemark.all("TimeStamp").find_map(|stamp| stamp.text_of("when"));
-    columns.add_once(&mut row, "time", time.map(text));
     for data in placemark.all("ExtendedData") {
         let untyped =
             data.all("Data").map(|field| (field, field.text_of("value").unwrap_or_default()));
@@ -64,8 +58,20 @@ fn to_row(
             row.cells.extend(column.map(|column| (column, Cell::Written(value.into()))));
         }
     }
-    let folder = around.last().filter(|outer| outer.name == "Folder");
-    columns.add_once(&mut row, "folder", folder.and_then(|it| it.text_of("name")).map(text));
+    let time = placemark.all("TimeStamp").find_map(|stamp| stamp.text_of("when"));
+    let folder =
+        around.last().filter(|outer| outer.name == "Folder").and_then(|it| it.text_of("name"));
+    let own = ["name", "description", "address", "phoneNumber"]
+        .map(|name| (name, placemark.text_of(name)));
+    for (name, text) in own.into_iter().chain([("time", time), ("folder", folder)]) {
+        let Some(text) = text else { continue };
+        let is_taken = row
+            .cells
+            .iter()
+            .any(|(column, cell)| column.name == name && *cell != Cell::Written(text.into()));
+        let name = if is_taken { format!("kml_{name}") } else { name.into() };
+        columns.add_once(&mut row, &name, Some(Cell::Text(text.into())));
+    }
     Ok(row)
 }
 

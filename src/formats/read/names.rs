@@ -86,7 +86,7 @@ const GEOGRAPHIC: &str = "--lon and --lat";
 pub const EXPIRY: &str = "expire_time";
 
 /// What the user has settled.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Choices {
     pub id: Option<String>,
     pub number_rows: bool,
