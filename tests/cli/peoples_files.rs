@@ -106,12 +106,20 @@ fn what_names_its_coordinates_plainly_keeps_them() {
 fn a_placemark_loses_nothing_to_its_extended_data() {
     let server = Server::start();
     let data = "<Data name='name'><value>b</value></Data><Data name='Id'><value>0</value></Data>";
-    let point = "<Point><coordinates>1,2</coordinates></Point>";
+    let point = "<Point><coordinates>1,2,3</coordinates></Point>";
     let placemark =
         format!("<Placemark><name>a</name><ExtendedData>{data}</ExtendedData>{point}</Placemark>");
     let file = format!("<kml><Folder><name>R&amp;D</name>{placemark}{placemark}</Folder></kml>");
-    let expected = json!({"Id": 0, "name": "b", "kml_name": "a", "folder": "R&D"});
+    let expected = json!({"Id": 0, "name": "b", "kml_name": "a", "folder": "R&D", "geometry_z": 3});
     assert_eq!(server.imported("", file)[1]["attributes"], expected);
+}
+
+#[test]
+fn a_repeated_name_gets_the_number_of_its_column() {
+    let server = Server::start();
+    let file = "lon,lat,lon,lat\n1,2,3,4\n";
+    server.feed("import c", file).says(&["the second \"lon\" is \"lon_3\""]);
+    assert_eq!(server.imported("", file)[0]["attributes"], json!({"lon_3": 3, "lat_4": 4}));
 }
 
 #[test]

@@ -83,7 +83,7 @@ fn an_ambiguous_file_names_the_flag_that_settles_it() {
         (b"48.85,2.35\n", "--no-header", "--no-header --lon 2 --lat 1", json!([2.35, 48.85])),
         (b"x,y,n\n1,2,\xc3\xa9\n1,2,\xe9\n", "line 3", "--encoding latin1", json!([1, 2])),
         (b"x:y\n1:2\n", "found no coordinates", "--delimiter :", json!([1, 2])),
-        (b"x,y,n,n\nx,y,a,b\n1,2,3,4\n", "--header-line", "--header-line 2", json!([1, 2])),
+        (b"x,y,n,n\nx,y,a,b\n1,2,3,4\n", "line 2", "--header-line 2", json!([1, 2])),
     ] {
         server.feed("import scratch", file).fails(&[cause, "nothing was imported"]);
         assert_eq!(server.imported(flags, file)[0]["coordinates"], at, "{flags}");

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::HashSet;
 use std::fmt::{self, Display};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 
 use super::names::{self, Choices};
 use super::place::Place;
@@ -60,6 +60,8 @@ pub struct Dialect {
     /// Whether the header was told by the coordinates or the shapes, and is not just the widest line.
     pub has_positions: bool,
     skipped_lines: u64,
+    /// The first name that repeats, and what it became.
+    renamed: Option<[String; 2]>,
 }
 
 /// Whether a record comes before the first with such a cell, and is as wide or is next to it.
@@ -181,15 +183,7 @@ impl Dialect {
             .max_by_key(|(rank, _)| *rank)
             .context("it holds no rows")?;
         dialect.has_positions = rank.is_named || rank.is_above_places;
-        let mut seen = HashSet::new();
-        for Header { name, is_attribute, .. } in &dialect.headers {
-            let line = dialect.header_line;
-            ensure!(
-                seen.insert((name, is_attribute)),
-                "line {line} names two columns {}; rename one, or give --header-line or --no-header",
-                quoted(name)
-            );
-        }
+        dialect.rename_repeats();
         Ok(dialect)
     }
 
@@ -218,13 +212,26 @@ impl Dialect {
             headers,
             quoting: options.quoting.unwrap_or(Quoting::Standard),
             has_positions: false,
+            renamed: None,
             line_end: ["\r\n", "\r"].into_iter().find(|its| end.starts_with(its)).unwrap_or("\n"),
             keeps_apostrophes: options.keep_apostrophes,
             skipped_lines: line - first_line,
         }
     }
 
-    /// What is passed over in the file, to follow the name of its format.
+    /// Gives a column whose name is taken its own number after that name.
+    fn rename_repeats(&mut self) {
+        let mut seen = HashSet::new();
+        for (index, header) in self.headers.iter_mut().enumerate() {
+            while !seen.insert((header.name.clone(), header.is_attribute)) {
+                let name = format!("{}_{}", header.name, index + 1);
+                self.renamed.get_or_insert_with(|| [header.name.clone(), name.clone()]);
+                header.name = name;
+            }
+        }
+    }
+
+    /// What is passed over or changed in the file, to follow the name of its format.
     pub fn remarks(&self, unit: &str) -> String {
         let mut remarks = String::new();
         if self.is_padded {
@@ -235,6 +242,13 @@ impl Dialect {
         }
         if self.skipped_lines > 0 {
             remarks += &format!(", ignoring what is above {unit} {}", self.header_line.max(1));
+        }
+        if let Some([name, new]) = &self.renamed {
+            remarks += &format!(
+                ", numbering names that repeat, so the second {} is {}",
+                quoted(name),
+                quoted(new)
+            );
         }
         remarks
     }

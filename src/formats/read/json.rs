@@ -3,18 +3,15 @@
 use std::io::{BufRead, Read};
 
 use anyhow::{Result, anyhow};
-use prost_types::Value;
 use struson::reader::{
     JsonReader, JsonStreamReader, ReaderError, ReaderSettings, SyntaxErrorKind, ValueType,
 };
 
-use super::place::not_a_point;
-use super::row::{Cell, Columns, Each, Kind, Problem, Row, Wanted, member};
-use super::{lines, types};
+use super::lines;
+use super::row::{Cell, Columns, Each, Kind, Problem, Row, Wanted, member, not_a_point};
 use crate::formats::json_text;
 use crate::geometry::Written;
 use crate::kdtree::Metric;
-use crate::support::terminal::tell;
 
 /// Whether the first line is a whole row.
 pub fn seems_lines(sample: &str) -> bool {
@@ -87,17 +84,6 @@ pub fn parse(text: &str) -> Result<Cell, Problem> {
     let cell =
         next_cell(&mut json).and_then(|cell| json.consume_trailing_whitespace().map(|()| cell));
     cell.map_err(|error| explain(error).1)
-}
-
-/// A value given on the command line.
-pub fn parse_value(text: &str) -> Result<Value> {
-    let cell = parse(text).map_err(|problem| anyhow!("{problem}"))?;
-    if let Some(digits) = types::long_digits(&cell) {
-        tell(format_args!(
-            "note: {digits} has more digits than a double holds, so it is stored and compared as text"
-        ));
-    }
-    types::to_value(&cell).map_err(|problem| anyhow!(problem))
 }
 
 pub fn read_lines(text: impl BufRead, wanted: Wanted, each: Each) -> Result<()> {

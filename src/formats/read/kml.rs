@@ -5,8 +5,7 @@ use std::io::BufRead;
 use anyhow::Result;
 
 use super::outline::{self, Line};
-use super::place::not_a_point;
-use super::row::{Cell, Columns, Each, Kind, Problem, Row, Wanted};
+use super::row::{Cell, Columns, Each, Kind, Problem, Row, Wanted, not_a_point};
 use super::xml::{self, Element};
 use crate::formats::numbers;
 use crate::geometry::Written;
@@ -39,8 +38,10 @@ fn to_row(
         _ if wanted == Wanted::Shapes => row.shape = Some(to_shape(&parts).map_err(within)?),
         [point] if point.name == "Point" => {
             let values = point.text_of("coordinates").unwrap_or_default().split(',');
-            let position =
-                Cell::List(values.map(|value| Cell::Text(value.trim().into())).collect());
+            let cell = |value: &str| {
+                numbers::parse(value, '.').map_or(Cell::Text(value.into()), Cell::Float)
+            };
+            let position = Cell::List(values.map(cell).collect());
             row.cells.push((columns.get("geometry".into(), Kind::Geometry), position));
         }
         [other] => return Err(within(not_a_point(&other.name))),
@@ -79,6 +80,7 @@ fn to_row(
 fn geometries(element: &Element) -> Vec<&Element> {
     let parts = element.children.iter().flat_map(|child| match child.name.as_str() {
         "MultiGeometry" => geometries(child),
+        "Point" if child.text_of("coordinates").is_none() => Vec::new(),
         name if GEOMETRIES.contains(&name) => vec![child],
         _ => Vec::new(),
     });

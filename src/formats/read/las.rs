@@ -9,6 +9,7 @@ use las::{Point, Reader};
 
 use super::damage::contain_panics;
 use super::row::{Cell, Columns, Each, Kind, Row};
+use crate::support::terminal::tell_once;
 
 const DAMAGED: &str = "its LAS is cut short or damaged";
 const POINTS_A_READ: u64 = 1024;
@@ -20,6 +21,9 @@ pub fn read(mut file: File, bar: &ProgressBar, each: Each) -> Result<()> {
     };
     let mut reader = contain_panics(open).context(DAMAGED)?;
     let count = reader.header().number_of_points();
+    if reader.header().point_format().extra_bytes > 0 {
+        tell_once("warning: its points have extra dimensions, which are left out");
+    }
     bar.set_length(count);
     let mut all = Columns::default();
     let mut columns = Vec::new();

@@ -12,8 +12,7 @@ use parquet::record::Field;
 use prost_types::Timestamp;
 
 use super::damage::contain_panics;
-use super::place::not_a_point;
-use super::row::{Cell, Columns, Each, Kind, MEASURE, Problem, Row, Wanted};
+use super::row::{Cell, Columns, Each, Kind, MEASURE, Problem, Row, Wanted, not_a_point};
 use crate::geometry::Written;
 use crate::kdtree::Metric;
 

@@ -2,11 +2,10 @@
 
 use clap::ValueEnum;
 
-use super::row::{Cell, member};
+use super::row::{Cell, member, not_a_point};
 use super::{angle, json, names};
 use crate::formats::numbers;
 use crate::formats::shape::seems_shape;
-use crate::support::invalid::quoted;
 
 /// Which of a pair of degrees is written first.
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -65,13 +64,6 @@ impl Place {
             })
         })
     }
-}
-
-/// The problem with a geometry of another kind.
-pub fn not_a_point(kind: &str) -> String {
-    let is_zone = ["polygon", "line"].iter().any(|word| kind.to_lowercase().contains(word));
-    let advice = if is_zone { "; `nigh zones import` reads lines and polygons" } else { "" };
-    format!("its geometry is a {}, not a Point{advice}", quoted(kind))
 }
 
 fn of_object(members: &[(String, Cell)]) -> Option<Result<Place, String>> {

@@ -85,7 +85,7 @@ pub fn choose(
         && !are_within([1.0; 2])
     {
         warnings.push(format!(
-            "the values of {} look like degrees, and Euclidean distance between degrees finds wrong neighbors; if they are longitudes and latitudes, import them with --metric haversine",
+            "the values of {} look like degrees, and Euclidean distance between degrees finds wrong neighbors; if they are, give --metric haversine when the longitude is first, or else --lon and --lat",
             names::list(&columns)
         ));
     }

@@ -133,6 +133,20 @@ impl Row {
     }
 }
 
+/// The problem with a geometry of another kind.
+pub fn not_a_point(kind: &str) -> String {
+    let advice = match kind.to_lowercase() {
+        kind if kind.contains("polygon") || kind.contains("line") => {
+            "; `nigh zones import` reads lines and polygons"
+        }
+        kind if kind.contains("multipoint") => {
+            "; GDAL's `ogr2ogr -explodecollections` splits it into points"
+        }
+        _ => "",
+    };
+    format!("its geometry is a {}, not a Point{advice}", quoted(kind))
+}
+
 /// Why one row cannot be used.
 #[derive(Debug)]
 pub struct Problem {

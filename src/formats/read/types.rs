@@ -2,17 +2,18 @@
 
 use std::collections::BTreeMap;
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use prost::Message;
 use prost_types::value::Kind;
 use prost_types::{ListValue, Struct, Value};
 
 use super::layout::Located;
-use super::names;
 use super::row::{Cell, Column, Problem, Row};
+use super::{json, names};
 use crate::collection::attributes;
 use crate::formats::{Point, numbers};
 use crate::support::invalid::quoted;
+use crate::support::terminal::tell;
 
 /// What the cells of one column have been.
 #[derive(Default)]
@@ -224,7 +225,7 @@ fn depth(cell: &Cell) -> usize {
 }
 
 /// The first number in a cell that a double would change.
-pub fn long_digits(cell: &Cell) -> Option<&str> {
+fn long_digits(cell: &Cell) -> Option<&str> {
     match cell {
         Cell::Digits(digits) if numbers::parse_exactly(digits).is_none() => Some(digits),
         Cell::List(items) => items.iter().find_map(long_digits),
@@ -242,8 +243,19 @@ fn insert(object: &mut Struct, key: &str, value: Value) -> Result<(), String> {
     }
 }
 
+/// A value given on the command line.
+pub fn parse_value(text: &str) -> Result<Value> {
+    let cell = json::parse(text).map_err(|problem| anyhow!("{problem}"))?;
+    if let Some(digits) = long_digits(&cell) {
+        tell(format_args!(
+            "note: {digits} has more digits than a double holds, so it is stored and compared as text"
+        ));
+    }
+    to_value(&cell).map_err(|problem| anyhow!(problem))
+}
+
 /// Digits that a double would change stay text.
-pub fn to_value(cell: &Cell) -> Result<Value, String> {
+fn to_value(cell: &Cell) -> Result<Value, String> {
     Ok(match cell {
         Cell::Written(text) | Cell::Text(text) => text.as_str().into(),
         Cell::Digits(digits) => {

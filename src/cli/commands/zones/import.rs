@@ -28,7 +28,7 @@ const RETRIES: usize = 100;
 pub struct Import {
     #[command(flatten)]
     target: CollectionName,
-    /// GeoJSON, GeoParquet, or a table with a column of WKT; - is standard input
+    /// GeoJSON, GeoParquet, Shapefile, KML, or a table with a column of WKT; - is standard input
     file: PathBuf,
     /// The column or property that names each zone [default: id, or else the row's number]
     #[arg(long, value_name = "COLUMN")]
