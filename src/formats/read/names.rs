@@ -1,8 +1,8 @@
 //! Finding the id and the coordinates among the names of columns.
 
 use anyhow::{Result, anyhow, bail};
+use clap::ValueEnum;
 
-use super::PairOrder;
 use super::row::{Column, Kind};
 use crate::kdtree::Metric;
 use crate::support::invalid::quoted;
@@ -84,6 +84,15 @@ const NOT_DEGREES: &[&str] =
     &["w", "west", "s", "south", "rad", "radians", "err", "error", "std", "delta", "min", "max"];
 const GEOGRAPHIC: &str = "--lon and --lat";
 pub const EXPIRY: &str = "expire_time";
+
+/// Which of a pair of degrees is written first.
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum PairOrder {
+    #[value(name = "lat,lon")]
+    LatitudeFirst,
+    #[value(name = "lon,lat")]
+    LongitudeFirst,
+}
 
 /// What the user has settled.
 #[derive(Clone, Default)]

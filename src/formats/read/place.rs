@@ -1,20 +1,9 @@
 //! A whole position in one cell: a list, WKT, GeoJSON, an object such as `{x, y}`, or a pair.
 
-use clap::ValueEnum;
-
 use super::row::{Cell, member, not_a_point};
 use super::{angle, json, names};
 use crate::formats::numbers;
 use crate::formats::shape::seems_shape;
-
-/// Which of a pair of degrees is written first.
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-pub enum PairOrder {
-    #[value(name = "lat,lon")]
-    LatitudeFirst,
-    #[value(name = "lon,lat")]
-    LongitudeFirst,
-}
 
 /// How much the way of writing a position says about its values.
 #[derive(Clone, Copy, PartialEq)]

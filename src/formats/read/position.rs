@@ -2,8 +2,8 @@
 
 use anyhow::{Result, anyhow, bail, ensure};
 
-use super::names::{self, Choices, Position};
-use super::place::{Form, PairOrder, Place};
+use super::names::{self, Choices, PairOrder, Position};
+use super::place::{Form, Place};
 use super::row::{Cell, Column, Row};
 use crate::formats::{describe_schema, numbers};
 use crate::kdtree::{Metric, Schema};
