@@ -123,6 +123,18 @@ fn a_repeated_name_gets_the_number_of_its_column() {
 }
 
 #[test]
+fn a_document_that_is_one_zone_is_not_taken_apart() {
+    let server = Server::start();
+    let point = r#"{"type": "Point", "coordinates": [1, 2]}"#;
+    for file in [
+        format!(r#"{{"type": "GeometryCollection", "geometries": [{point}, {point}]}}"#),
+        r#"{"area": "POINT (1 2)", "owners": [{"n": 1}, {"n": 2}]}"#.into(),
+    ] {
+        server.feed("zones import c -", file).says(&["imported 1 zone"]);
+    }
+}
+
+#[test]
 fn flags_settle_quotes_and_spaces() {
     let server = Server::start();
     let text = |flags, file| server.imported(flags, file)[0]["attributes"]["n"].clone();

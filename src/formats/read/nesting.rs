@@ -82,7 +82,8 @@ pub fn find_rows(
             (its_path == path || is_member) && names_position(its)
         })
     };
-    let with_positions: Vec<_> = arrays.iter().copied().filter(|path| has_position(path)).collect();
+    let with_positions: Vec<_> =
+        arrays.iter().copied().filter(|path| has_position(path) && !is_in_geometry(path)).collect();
     if found.get(&Path::new()).is_some_and(names_position) || json.has_next().unwrap_or(true) {
         if !with_positions.is_empty() {
             notes.push(format!(
@@ -92,7 +93,13 @@ pub fn find_rows(
         }
         return Ok(Path::new());
     }
-    match if with_positions.is_empty() { &arrays[..] } else { &with_positions[..] } {
+    // An array without a known name for a position may hold one under another name.
+    let may_be_one_row = choices.wants_shapes || has_position(&Path::new());
+    match if with_positions.is_empty() && !may_be_one_row {
+        &arrays[..]
+    } else {
+        &with_positions[..]
+    } {
         [] => Ok(Path::new()),
         [only] => {
             notes.push(format!("rows: {}", list(&[only])));
@@ -102,6 +109,11 @@ pub fn find_rows(
             bail!("the arrays {} could each hold its rows; choose with --rows", list(several))
         }
     }
+}
+
+/// The parts of a GeometryCollection are one shape, and not rows.
+fn is_in_geometry(path: &Path) -> bool {
+    path.iter().any(|key| key == "geometries")
 }
 
 /// Notes the objects in the next value. Returns false on meeting GeoJSON's `features`, if it is to stop there.
