@@ -1,31 +1,18 @@
 """A real server and a real browser. NIGH_TEST_BINARY names the binary, and `chromium` must be on the PATH."""
 
-import contextlib
 import shutil
-import uuid
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import nigh
-from support import Server
+
+pytest_plugins = ["servers"]
 
 # These only turn a hang into a failure.
 expect.set_options(timeout=30_000)
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
-
-
-@pytest.fixture
-def start(tmp_path):
-    with contextlib.ExitStack() as stack:
-        yield lambda *flags: stack.enter_context(Server(tmp_path / uuid.uuid4().hex, flags))
-
-
-@pytest.fixture(scope="session")
-def server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("shared") / "data", ["--demo"]) as shared:
-        yield shared
 
 
 @pytest.fixture(scope="session")

@@ -7,25 +7,14 @@ import uuid
 import pytest
 
 import nigh
-from support import Facade, Server
+from support import Facade
+
+pytest_plugins = ["servers"]
 
 for name in [name for name in os.environ if name.startswith("NIGH_") and not name.startswith("NIGH_TEST_")]:
     del os.environ[name]
 # Without this, scikit-learn skips one of its checks.
 os.environ["SCIPY_ARRAY_API"] = "1"
-
-
-@pytest.fixture
-def start(tmp_path):
-    """Starts servers of the test's own."""
-    with contextlib.ExitStack() as stack:
-        yield lambda *flags: stack.enter_context(Server(tmp_path / uuid.uuid4().hex, flags))
-
-
-@pytest.fixture(scope="session")
-def server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("shared") / "data", ["--demo"]) as shared:
-        yield shared
 
 
 @pytest.fixture(params=["blocking", "asyncio"])

@@ -64,11 +64,21 @@ pub struct Dialect {
     renamed: Option<[String; 2]>,
 }
 
-/// Whether a record comes before the first with such a cell, and is as wide or is next to it.
-fn is_above(records: &[Record], at: usize, passes: impl Fn(&str) -> bool) -> bool {
-    let has_one = |record: &Record| record.cells.iter().any(|cell| passes(cell));
-    let Some(first) = records.iter().position(has_one) else { return false };
-    at + 1 == first || at < first && records[at].width() >= records[first].width()
+/// The first record that has a whole shape or a whole position in one cell.
+fn first_with_geometry(records: &[Record], wants_shapes: bool) -> Option<usize> {
+    let is_geometry = |cell: &String| {
+        if wants_shapes {
+            seems_whole_shape(cell)
+        } else {
+            Place::is_evident(&Cell::Written(cell.clone()))
+        }
+    };
+    records.iter().position(|record| record.cells.iter().any(is_geometry))
+}
+
+/// Whether a record comes before another, and is as wide or is next to it.
+fn is_above(records: &[Record], at: usize, other: usize) -> bool {
+    at + 1 == other || at < other && records[at].width() >= records[other].width()
 }
 
 /// Whether the first of `records` names coordinates, and is not data that happens to.
@@ -138,6 +148,7 @@ impl Dialect {
             let records: Vec<_> =
                 records.filter(|record| record.line >= first).take(SEARCHED).collect();
             let is_fixed = options.no_header || options.header_line.is_some();
+            let first_geometry = first_with_geometry(&records, choices.wants_shapes);
             for (at, record) in records.iter().enumerate().take(if is_fixed { 1 } else { SEARCHED })
             {
                 let dialect = Self::new(sample, delimiter, &records[at..], first, options);
@@ -148,20 +159,16 @@ impl Dialect {
                 let is_in_data = records[..at]
                     .iter()
                     .any(|above| numeric(above) >= 2 && above.width() >= dialect.width);
+                let is_above_geometry = first_geometry.is_some_and(|it| is_above(&records, at, it));
                 let is_named = !is_in_data
                     && if choices.wants_shapes {
-                        is_above(&records, at, seems_whole_shape)
+                        is_above_geometry
                     } else {
                         names_coordinates(&records[at..], &columns, choices, at == 0)
                     };
-                let is_above_places = !is_named
-                    && !is_in_data
-                    && !choices.wants_shapes
-                    && // With the wrong delimiter, a row of two numbers is one cell with a pair.
- dialect.width >= records.get(at + 1).map_or(0, Record::width).max(2)
-                    && is_above(&records, at, |cell| {
-                        Place::is_evident(&Cell::Written(cell.into()))
-                    });
+                // With the wrong delimiter, a row of two numbers is one cell with a pair.
+                let is_split = dialect.width >= records.get(at + 1).map_or(0, Record::width).max(2);
+                let is_above_places = !is_named && !is_in_data && is_split && is_above_geometry;
                 // A title that happens to name coordinates is narrower than the header under it.
                 let spans = records.get(at + 1).is_none_or(|next| next.width() <= columns.len());
                 // Without a match, the first of the widest is the best to show in the error.

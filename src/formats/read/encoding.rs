@@ -66,7 +66,6 @@ pub fn detect(source: &Source, notes: &mut Vec<String>) -> Result<&'static Encod
     let mut line = 1;
     let mut other = None;
     let mut is_western = true;
-    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
     let mut guessed = Vec::new();
     let mut utf8_words = 0;
     let mut other_words = 0;
@@ -98,14 +97,9 @@ pub fn detect(source: &Source, notes: &mut Vec<String>) -> Result<&'static Encod
     bar.finish_and_clear();
 
     let Some((line, word)) = other else { return Ok(UTF_8) };
+    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
     detector.feed(&guessed, true);
     let guess = detector.guess(None, Utf8Detection::Deny);
-    let shown = |encoding: &'static Encoding| {
-        // In some encodings a character's second byte is ASCII, so the word is taken from its line.
-        let text = encoding.decode_without_bom_handling(&guessed).0;
-        let mut words = text.split(|c: char| c.is_ascii() && !c.is_ascii_alphanumeric());
-        quoted(words.find(|word| !word.is_ascii()).unwrap_or_default())
-    };
     // A few words of Chinese, Japanese or Korean are UTF-8 by chance.
     let by_chance = if guess.is_single_byte() { 0 } else { other_words / 4 };
     if utf8_words > by_chance {
@@ -116,16 +110,21 @@ pub fn detect(source: &Source, notes: &mut Vec<String>) -> Result<&'static Encod
     }
     // On little text, the guess mistakes Western European too often to overrule it.
     let encoding = if is_western && utf8_words == 0 { WINDOWS_1252 } else { guess };
-    let name = encoding.name().replace("windows", "Windows");
-    notes.push(format!(
-        "encoding: {name}, which gives {}; if that is wrong, give --encoding",
-        shown(encoding)
-    ));
-    let [text, other] = [encoding, guess].map(|it| it.decode_without_bom_handling(&guessed).0);
-    let words = |text: &str| -> Vec<String> {
-        text.split([' ', ',', ';', '\t', '\n']).map(Into::into).collect()
-    };
-    if let Some((word, other)) = words(&text).into_iter().zip(words(&other)).find(|(a, b)| a != b) {
+    notes.extend(describe(&guessed, encoding, guess));
+    Ok(encoding)
+}
+
+/// Shows a word of `bytes` in the chosen encoding, and warns if the guess reads any word otherwise.
+fn describe(bytes: &[u8], chosen: &'static Encoding, guess: &'static Encoding) -> Vec<String> {
+    const BETWEEN: [char; 5] = [' ', ',', ';', '\t', '\n'];
+    let [text, other] = [chosen, guess].map(|it| it.decode_without_bom_handling(bytes).0);
+    let mut words = text.split(|c: char| c.is_ascii() && !c.is_ascii_alphanumeric());
+    let word = quoted(words.find(|word| !word.is_ascii()).unwrap_or_default());
+    let name = chosen.name().replace("windows", "Windows");
+    let mut notes =
+        vec![format!("encoding: {name}, which gives {word}; if that is wrong, give --encoding")];
+    if let Some((word, other)) = text.split(BETWEEN).zip(other.split(BETWEEN)).find(|(a, b)| a != b)
+    {
         notes.push(format!(
             "warning: {} may be {}; if so, give --encoding {}",
             quoted(word),
@@ -133,7 +132,7 @@ pub fn detect(source: &Source, notes: &mut Vec<String>) -> Result<&'static Encod
             guess.name()
         ));
     }
-    Ok(encoding)
+    notes
 }
 
 /// The start of the text, in which the format and the header are looked for.

@@ -17,7 +17,7 @@ use crate::cli::flags::connect::{Connect, explain};
 use crate::cli::flags::{Degrees, Reading, units};
 use crate::cli::runtime::wait_for;
 use crate::client::Client;
-use crate::client::proto::{CountRequest, Filter, GetRequest};
+use crate::client::proto::{Collection, CountRequest, Filter, GetRequest};
 use crate::collection::check_id;
 use crate::formats::read::{Advice, Choices, Format, Input, Located, Problem, Types};
 use crate::formats::write::{self, Printer};
@@ -123,14 +123,9 @@ impl Import {
         let name = quoted(&self.target.collection);
         let existing = self.target.find(&client).await?;
         let prepare = || {
-            let checked = self.check(existing.as_ref().map(schema_of).transpose()?)?;
-            match &existing {
-                Some(found) if found.point_count > 0 => {
-                    wait_for(self.protect(&checked, &client))?;
-                    wait_for(self.compare_types(&checked.types, &client));
-                }
-                Some(_) => {}
-                None => wait_for(self.target.create(&client, checked.input.schema()))?,
+            let checked = self.check_against(existing.as_ref().map(|found| (&client, found)))?;
+            if existing.is_none() {
+                wait_for(self.target.create(&client, checked.input.schema()))?;
             }
             anyhow::Ok(checked)
         };
@@ -185,11 +180,7 @@ impl Import {
         };
         let show = || {
             let checked =
-                self.check(existing.as_ref().map(|(_, found)| schema_of(found)).transpose()?)?;
-            if let Some((client, _)) = &existing {
-                wait_for(self.protect(&checked, client))?;
-                wait_for(self.compare_types(&checked.types, client));
-            }
+                self.check_against(existing.as_ref().map(|(client, found)| (client, found)))?;
             let mut printer = Printer::new(write::Format::Table, checked.input.schema(), &[])?;
             for row in checked.first_rows {
                 let point = checked.types.point(row).map_err(|problem| anyhow!("{problem}"))?;
@@ -220,6 +211,16 @@ impl Import {
         Ok(row)
     }
 
+    /// Checks the file, and that it goes with the collection if there is one.
+    fn check_against(&self, existing: Option<(&Client, &Collection)>) -> Result<CheckedFile> {
+        let checked = self.check(existing.map(|(_, found)| schema_of(found)).transpose()?)?;
+        if let Some((client, _)) = existing.filter(|(_, found)| found.point_count > 0) {
+            wait_for(self.protect(&checked, client))?;
+            wait_for(self.compare_types(&checked.types, client));
+        }
+        Ok(checked)
+    }
+
     fn check(&self, existing: Option<Schema>) -> Result<CheckedFile> {
         let choices = Choices::new(&self.id, [&self.lon, &self.lat], &self.coordinates);
         let choices = Choices {
@@ -246,11 +247,15 @@ impl Import {
             {
                 Ok(row) => {
                     good += 1;
-                    if input.numbered_from().is_none() {
-                        repeats.add(row.id.clone().into_bytes(), line)?;
-                    }
-                    if first_rows.len() < SHOWN {
+                    let id = if first_rows.len() < SHOWN {
+                        let id = row.id.clone();
                         first_rows.push(row);
+                        id
+                    } else {
+                        row.id
+                    };
+                    if input.numbered_from().is_none() {
+                        repeats.add(id.into_bytes(), line)?;
                     }
                 }
                 Err(problem) => {
