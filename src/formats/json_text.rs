@@ -20,6 +20,10 @@ pub fn members(object: &Struct) -> impl Iterator<Item = (&str, String)> {
     object.fields.iter().map(|(key, member)| (key.as_str(), value(member)))
 }
 
+pub fn attributes(whole: &Struct) -> String {
+    object(members(whole))
+}
+
 pub fn value(whole: &Value) -> String {
     match &whole.kind {
         None | Some(Kind::NullValue(_)) => "null".into(),
@@ -27,7 +31,7 @@ pub fn value(whole: &Value) -> String {
         Some(Kind::NumberValue(double)) => number(*double),
         Some(Kind::StringValue(text)) => string(text),
         Some(Kind::ListValue(items)) => list(items.values.iter().map(value)),
-        Some(Kind::StructValue(inner)) => object(members(inner)),
+        Some(Kind::StructValue(inner)) => attributes(inner),
     }
 }
 

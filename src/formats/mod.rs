@@ -1,4 +1,4 @@
-//! Reading points from files, and writing them as text. It knows nothing of gRPC.
+//! Reading points and zones from files, and writing them as text. It knows nothing of gRPC.
 
 pub mod json_text;
 pub mod numbers;

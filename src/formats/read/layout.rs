@@ -103,7 +103,6 @@ impl Layout {
     }
 
     pub fn describe(&self) -> Vec<String> {
-        let id = self.id.as_ref().map(|column| quoted(&column.name));
         let order = match (self.schema.metric(), self.position.len()) {
             (Metric::Haversine, 2) => " as longitude and latitude",
             (Metric::Haversine, 1) if self.is_pair_swapped => ", with the latitude first in a pair",
@@ -115,7 +114,7 @@ impl Layout {
                 names::list(&self.position),
                 describe_schema(self.schema)
             ),
-            format!("ids: {}", id.as_deref().unwrap_or("the rows' numbers; --id names a column")),
+            names::describe_id(self.id.as_ref()),
         ];
         notes.extend(self.warnings.iter().map(|warning| format!("warning: {warning}")));
         notes

@@ -1,4 +1,4 @@
-//! Reading points from files, for `nigh import` and `nigh knn --queries`.
+//! Reading points and zones from files, for the imports and for `--queries`.
 //!
 //! A [`source`] can be read any number of times. The reader of its format turns it into [`row`]s, a
 //! [`layout`] finds each row's id and coordinates, and [`types`] makes attributes of the rest.

@@ -197,6 +197,14 @@ pub fn find_id(columns: &[Column], choices: &Choices) -> Result<Option<Column>> 
     }
 }
 
+/// Tells the user what [`find_id`] found.
+pub fn describe_id(column: Option<&Column>) -> String {
+    match column {
+        Some(column) => format!("ids: {}", quoted(&column.name)),
+        None => "ids: the rows' numbers; --id names a column".into(),
+    }
+}
+
 pub fn is_id(column: &Column) -> bool {
     column.name.trim().eq_ignore_ascii_case("id")
 }

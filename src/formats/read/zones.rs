@@ -1,4 +1,4 @@
-//! A file of zones: GeoJSON, GeoParquet, or a table with a column of WKT.
+//! A file of zones: GeoJSON, GeoParquet, a Shapefile, KML, or a table with a column of shapes.
 
 use std::collections::{BTreeMap, HashSet};
 use std::path::Path;
@@ -108,11 +108,7 @@ impl ZoneInput {
         };
         let id = names::find_id(&columns, &of_columns)?;
         notes.extend(geometry.as_ref().map(|column| format!("shapes: {}", quoted(&column.name))));
-        let named = id.as_ref().map(|column| quoted(&column.name));
-        notes.push(format!(
-            "ids: {}",
-            named.as_deref().unwrap_or("the rows' numbers; --id names a column")
-        ));
+        notes.push(names::describe_id(id.as_ref()));
         let decimal = options.decimal.or(found_mark).unwrap_or('.');
         notes.extend((decimal == ',').then(|| "numbers: with decimal commas".into()));
         let types = Types::new(&columns, decimal, &[])?;

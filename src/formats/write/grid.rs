@@ -18,7 +18,7 @@ use crate::support::terminal::{escaped, is_control};
 /// With more distinct keys than this, all attributes share one column.
 const MAX_KEYS: usize = 1000;
 /// A table does not pad its columns beyond this.
-const MAX_PADDED: usize = 48;
+pub const MAX_PADDED: usize = 48;
 const SPOOL_FAILED: &str = "cannot keep the rows in a temporary file in TMPDIR";
 
 #[derive(Message)]
@@ -206,7 +206,7 @@ impl Grid {
             (Source::Rest { is_packed }, Some(object))
                 if *is_packed || object.fields.is_empty() =>
             {
-                return json::object(json::members(object));
+                return json::attributes(object);
             }
             _ => None,
         };

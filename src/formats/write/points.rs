@@ -40,7 +40,7 @@ pub struct Printer {
     pub states_metric: bool,
     grid: Option<Grid>,
     out: Out,
-    pub rows: u64,
+    rows: u64,
 }
 
 impl Printer {
@@ -135,7 +135,7 @@ impl Printer {
         let text = |cell: &Value| {
             cell.kind.as_ref().map_or_else(String::new, |_| escaped(&json::bare(cell)).into())
         };
-        let attributes = point.attributes.map(|object| json::object(json::members(&object)));
+        let attributes = point.attributes.as_ref().map(json::attributes);
         let mut cells: Vec<_> =
             cells.iter().map(text).chain([attributes.unwrap_or_default()]).collect();
         if self.format == Format::Csv {
@@ -167,10 +167,7 @@ impl Printer {
         members.extend(self.extra_members(extras));
         members.extend(position(point).map(|list| ("coordinates", list)));
         members.extend(
-            point
-                .attributes
-                .as_ref()
-                .map(|object| ("attributes", json::object(json::members(object)))),
+            point.attributes.as_ref().map(|object| ("attributes", json::attributes(object))),
         );
         json::object(members.into_iter().chain(self.closing_members(point)))
     }

@@ -5,7 +5,7 @@ use std::io::Write;
 use anyhow::{Result, bail};
 use prost_types::{Struct, Value};
 
-use super::grid::{Grid, write_csv};
+use super::grid::{Grid, MAX_PADDED, write_csv};
 use super::{Format, Out, stdout};
 use crate::formats::json_text as json;
 use crate::formats::spreadsheet::guard;
@@ -50,7 +50,7 @@ impl RowPrinter {
         if let Some(grid) = &mut self.grid {
             return grid.push(cells, attributes);
         }
-        let attributes = attributes.map(|object| json::object(json::members(&object)));
+        let attributes = attributes.as_ref().map(json::attributes);
         if let Format::Table | Format::Csv = self.format {
             let texts = cells.iter().map(|cell| escaped(&json::bare(cell)).into_owned());
             return self.write_line(texts.chain([attributes.unwrap_or_default()]).collect());
@@ -74,7 +74,7 @@ impl RowPrinter {
             return write_csv(&mut self.out, &guarded);
         }
         for (width, text) in self.widths.iter_mut().zip(&texts) {
-            *width = text.chars().count().min(48).max(*width);
+            *width = text.chars().count().min(MAX_PADDED).max(*width);
         }
         let header = (self.rows == 1).then_some(&self.names);
         for line in header.into_iter().chain([&texts]) {

@@ -92,7 +92,7 @@ fn take_source(zone: &mut Zone) -> Result<Source> {
 }
 
 fn feature(zone: &Zone, source: &Source) -> Result<String> {
-    let properties = zone.attributes.as_ref().map(|object| json::object(json::members(object)));
+    let properties = zone.attributes.as_ref().map(json::attributes);
     let members = [
         ("type", json::string("Feature")),
         ("id", json::string(&zone.id)),
