@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant, SystemTime};
 
-use common::{alternate, median, table, uniform, whole};
+use common::{alternate, in_town, median, table, uniform, whole};
 use fastrand::Rng;
 use futures_util::future::join_all;
 use support::proto::{Metric, WatchRequest};
@@ -17,11 +17,6 @@ use tokio::task::JoinSet;
 
 const POINTS: usize = 100_000;
 const RUN: Duration = Duration::from_secs(2);
-
-/// A place in a square of about 55 km.
-fn in_town([x, y]: [f64; 2]) -> [f64; 2] {
-    [x / 2.0, y / 2.0]
-}
 
 #[derive(Default)]
 struct Heard {

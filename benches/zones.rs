@@ -8,7 +8,7 @@ use std::cell::RefCell;
 use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
-use common::{alternate, median, seconds, table, uniform, wants, whole};
+use common::{alternate, in_town, median, seconds, table, uniform, wants, whole};
 use fastrand::Rng;
 use futures_util::future::join_all;
 use support::proto::{EventKind, Metric, Zone};
@@ -18,11 +18,6 @@ use tokio::runtime::Runtime;
 
 const POINTS: usize = 100_000;
 const RUN: Duration = Duration::from_secs(2);
-
-/// A place in a square of about 55 km.
-fn in_town([x, y]: [f64; 2]) -> [f64; 2] {
-    [x / 2.0, y / 2.0]
-}
 
 /// Hexagons at random places, of this radius in degrees.
 fn hexagons(count: usize, radius: f64) -> Vec<Zone> {

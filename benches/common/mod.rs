@@ -45,6 +45,11 @@ pub fn uniform<const D: usize>(count: usize, seed: u64) -> Vec<[f64; D]> {
     (0..count).map(|_| [(); D].map(|()| rng.f64())).collect()
 }
 
+/// A place in a square of about 55 km.
+pub fn in_town([x, y]: [f64; 2]) -> [f64; 2] {
+    [x / 2.0, y / 2.0]
+}
+
 pub fn median(mut values: Vec<f64>) -> f64 {
     values.sort_by(f64::total_cmp);
     values[values.len() / 2]

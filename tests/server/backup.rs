@@ -37,12 +37,19 @@ async fn write_sample(server: &Server) {
     server.create("last", 1, Metric::Chebyshev).await.remove().await.unwrap();
 }
 
-fn back_up(server: &Server, file: &Path) -> Result<String, String> {
+pub fn back_up(server: &Server, file: &Path) -> Result<String, String> {
     run(&[&"backup", &file, &"--server", &server.url()])
 }
 
 fn restore(file: &Path, dir: &Path) -> Result<String, String> {
     run(&[&"restore", &file, &"--data-dir", &dir])
+}
+
+/// Restores a backup into a directory beside it, and serves that.
+pub fn serve_backup(file: &Path) -> Server {
+    let dir = file.with_extension("dir");
+    restore(file, &dir).unwrap();
+    Server::spawn(&mut serve(&dir))
 }
 
 /// Both hold the same, and the next write gets the same revision.

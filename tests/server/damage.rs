@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use fastrand::Rng;
 use tempfile::tempdir;
 
+use crate::backup::serve_backup;
 use crate::support::proto::*;
 use crate::support::*;
 
@@ -41,10 +42,8 @@ async fn lived_in() -> (Files, Contents) {
 async fn salvaged(dir: &Path) -> (Contents, Option<String>) {
     let scratch = tempdir().unwrap();
     let file = scratch.path().join("salvaged");
-    let restored = scratch.path().join("restored");
     let complaint = run(&[&"salvage", &file, &"--data-dir", &dir]).err();
-    run(&[&"restore", &file, &"--data-dir", &restored]).unwrap();
-    (Server::spawn(&mut serve(&restored)).contents().await, complaint)
+    (serve_backup(&file).contents().await, complaint)
 }
 
 #[tokio::test]

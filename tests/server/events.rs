@@ -5,6 +5,7 @@ use std::time::Duration;
 use serde_json::json;
 use tonic::Code;
 
+use crate::backup::{back_up, serve_backup};
 use crate::support::proto::events_request::Start;
 use crate::support::proto::*;
 use crate::support::zones::*;
@@ -136,14 +137,11 @@ async fn a_cursor_resumes_after_a_restart_a_restore_and_a_salvage() {
     assert_eq!(events.len(), 30_000);
     let scratch = tempfile::tempdir().unwrap();
     let files = ["backup", "salvaged"].map(|name| scratch.path().join(name));
-    run(&[&"backup", &files[0], &"--server", &server.url()]).unwrap();
+    back_up(&server, &files[0]).unwrap();
     server.kill();
     run(&[&"salvage", &files[1], &"--data-dir", &server.data_dir()]).unwrap();
     server.restart();
-    let [restored, salvaged] = files.map(|file| {
-        run(&[&"restore", &file, &"--data-dir", &file.with_extension("dir")]).unwrap();
-        Server::spawn(&mut serve(&file.with_extension("dir")))
-    });
+    let [restored, salvaged] = files.map(|file| serve_backup(&file));
     for copy in [&server, &restored, &salvaged].map(|server| server.collection("c")) {
         assert!(copy.events_after(Some(&origin)).await.unwrap().0 == events);
         for at in [0, 4999, 5000, 17_001, 29_999] {
@@ -190,11 +188,10 @@ async fn salvage_keeps_only_the_events_after_a_lost_page() {
     std::fs::write(&db, bytes).unwrap();
 
     let scratch = tempfile::tempdir().unwrap();
-    let [file, restored] = ["backup", "restored"].map(|name| scratch.path().join(name));
+    let file = scratch.path().join("backup");
     let report = run(&[&"salvage", &file, &"--data-dir", &server.data_dir()]).unwrap_err();
     assert!(report.contains("older events are lost"), "{report}");
-    run(&[&"restore", &file, &"--data-dir", &restored]).unwrap();
-    let copy = Server::spawn(&mut serve(&restored));
+    let copy = serve_backup(&file);
     let set = copy.collection("c");
     let kept = set.all_events().await;
     assert!(kept.len() > 2000 && events.ends_with(&kept));
@@ -217,10 +214,9 @@ async fn salvage_refuses_old_cursors_if_the_last_events_are_lost() {
     std::fs::write(&db, bytes).unwrap();
 
     let scratch = tempfile::tempdir().unwrap();
-    let [file, restored] = ["backup", "restored"].map(|name| scratch.path().join(name));
+    let file = scratch.path().join("backup");
     run(&[&"salvage", &file, &"--data-dir", &server.data_dir()]).unwrap_err();
-    run(&[&"restore", &file, &"--data-dir", &restored]).unwrap();
-    let copy = Server::spawn(&mut serve(&restored));
+    let copy = serve_backup(&file);
     assert_eq!(copy.collection("c").all().await.len(), 2);
     assert_fails(copy.collection("c").events_after(Some(&cursor)).await, Code::OutOfRange, &[]);
 }
@@ -288,10 +284,9 @@ async fn a_backup_has_its_events_though_they_are_trimmed_while_it_is_read() {
         bytes.extend(piece.data);
     }
     let scratch = tempfile::tempdir().unwrap();
-    let [file, restored] = ["backup", "restored"].map(|name| scratch.path().join(name));
+    let file = scratch.path().join("backup");
     std::fs::write(&file, bytes).unwrap();
-    run(&[&"restore", &file, &"--data-dir", &restored]).unwrap();
-    assert_eq!(Server::spawn(&mut serve(&restored)).collection("c").all_events().await.len(), 200);
+    assert_eq!(serve_backup(&file).collection("c").all_events().await.len(), 200);
 }
 
 #[tokio::test]

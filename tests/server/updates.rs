@@ -6,6 +6,7 @@ use futures_util::future::join_all;
 use serde_json::{Value, json};
 use tonic::Code;
 
+use crate::backup::{back_up, serve_backup};
 use crate::support::proto::*;
 use crate::support::*;
 
@@ -141,10 +142,9 @@ async fn both_reach_watchers_backups_and_metrics() {
     assert_eq!(next().await.left, ["1"]);
 
     let scratch = tempfile::tempdir().unwrap();
-    let [file, restored] = ["backup", "restored"].map(|name| scratch.path().join(name));
-    run(&[&"backup", &file, &"--server", &server.url()]).unwrap();
-    run(&[&"restore", &file, &"--data-dir", &restored]).unwrap();
-    assert_eq!(Server::spawn(&mut serve(&restored)).contents().await, server.contents().await);
+    let file = scratch.path().join("backup");
+    back_up(&server, &file).unwrap();
+    assert_eq!(serve_backup(&file).contents().await, server.contents().await);
     for method in ["Update", "DeleteWhere"] {
         let series = format!("nigh_calls_total{{method=\"{method}\",status=\"OK\"}}");
         assert_eq!(server.metric(&series), Some(1.0));

@@ -3,6 +3,7 @@
 use serde_json::json;
 use tonic::Code;
 
+use crate::backup::{back_up, serve_backup};
 use crate::support::proto::shape::Geometry;
 use crate::support::proto::*;
 use crate::support::zones::*;
@@ -42,10 +43,9 @@ async fn zones_come_back_as_written_in_id_order_after_compactions_and_a_restart(
     );
 
     let scratch = tempfile::tempdir().unwrap();
-    let [file, restored] = ["backup", "restored"].map(|name| scratch.path().join(name));
-    run(&[&"backup", &file, &"--server", &server.url()]).unwrap();
-    run(&[&"restore", &file, &"--data-dir", &restored]).unwrap();
-    let copy = Server::spawn(&mut serve(&restored));
+    let file = scratch.path().join("backup");
+    back_up(&server, &file).unwrap();
+    let copy = serve_backup(&file);
     assert!(
         copy.collection("c").zones(Default::default()).await == set.zones(Default::default()).await
     );
