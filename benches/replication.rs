@@ -1,8 +1,6 @@
 //! Replicas against a standalone server. Needs `nats-server` on the PATH.
 
 mod common;
-#[path = "../tests/cluster/nats.rs"]
-mod nats;
 #[path = "../tests/support/mod.rs"]
 mod support;
 
@@ -10,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use common::{alternate, median, seconds, table, uniform, whole};
 use futures_util::{StreamExt, stream};
-use nats::Nats;
+use support::nats::Nats;
 use support::proto::{GetRequest, KnnRequest, Metric};
 use support::{Server, cpu_seconds, point, prepare, send_all};
 use tokio::runtime::Runtime;

@@ -42,6 +42,7 @@ pub fn all() -> Result<(), Box<dyn Error>> {
     if cfg!(feature = "server") {
         fs::write(out.join("descriptors.bin"), compiler.encode_file_descriptor_set())?;
         server(&out.join("server"), compiler.file_descriptor_set())?;
+        peer_service(&out.join("server"))?;
         fs::write(out.join("server/console.rs"), console_files()?)?;
     }
     Ok(())
@@ -75,14 +76,26 @@ fn client(out: &Path, files: FileDescriptorSet) -> std::io::Result<()> {
 fn server(out: &Path, files: FileDescriptorSet) -> std::io::Result<()> {
     fs::create_dir_all(out)?;
     fs::write(out.join("fields.rs"), field_numbers(&files))?;
-    let mut builder = tonic_prost_build::configure()
+    server_builder("nigh.v1", &ENCODED).out_dir(out).compile_fds(opaque(files))
+}
+
+/// The calls between nodes, which clients are not offered.
+fn peer_service(out: &Path) -> Result<(), Box<dyn Error>> {
+    println!("cargo::rerun-if-changed=src/server/proto");
+    let files = protox::compile(["nigh/peer/v1/peer.proto"], ["src/server/proto"])?;
+    let encoded = ["WatchResponse", "BackupResponse"];
+    Ok(server_builder("nigh.peer.v1", &encoded).out_dir(out).compile_fds(files)?)
+}
+
+/// The messages that are named in `encoded` stay bytes.
+fn server_builder(package: &str, encoded: &[&str]) -> tonic_prost_build::Builder {
+    let builder = tonic_prost_build::configure()
         .build_client(false)
         .bytes(".")
         .codec_path(format!("{CODEC}::Codec"));
-    for name in ENCODED {
-        builder = builder.extern_path(format!(".nigh.v1.{name}"), format!("{CODEC}::Encoded"));
-    }
-    builder.out_dir(out).compile_fds(opaque(files))
+    encoded.iter().fold(builder, |builder, name| {
+        builder.extern_path(format!(".{package}.{name}"), format!("{CODEC}::Encoded"))
+    })
 }
 
 /// A module for each message, with a constant for each of its fields.

@@ -7,8 +7,8 @@ use clap::parser::ValueSource;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use super::commands::{
-    backup, collections, count, delete, events, export, get, grid, health, import, knn, locate,
-    restore, salvage, serve, update, upsert, watch, zones,
+    backup, cluster, collections, count, delete, events, export, get, grid, health, import, knn,
+    locate, restore, salvage, serve, update, upsert, watch, zones,
 };
 use super::runtime::on_runtime;
 use crate::formats::write::is_closed_pipe;
@@ -65,6 +65,8 @@ enum Command {
     Events(events::Events),
     /// List, create, show or delete collections
     Collections(collections::Collections),
+    /// List the nodes of a group, with their ranges, points and lag
+    Cluster(cluster::Cluster),
     /// Exit with 0 if a server is serving, and with 1 if not
     Health(health::Health),
     /// Copy all of a running server's data to a file
@@ -119,6 +121,7 @@ pub fn run() -> ExitCode {
         Command::Events(events) => on_runtime(events.run()),
         Command::Collections(collections) => on_runtime(collections.run()),
         Command::Completions { shell } => complete(shell),
+        Command::Cluster(cluster) => on_runtime(cluster.run()),
         Command::Health(health) => on_runtime(health.run()),
         Command::Backup(backup) => on_runtime(backup.run()),
         Command::Restore(restore) => {

@@ -16,10 +16,11 @@ use super::generated::{
     DeleteWhereRequest, DeleteWhereResponse, DeleteZonesRequest, DeleteZonesResponse,
     EventsRequest, EventsResponse, GetCollectionRequest, GetRequest, GetResponse, GridRequest,
     GridResponse, KnnBatchRequest, KnnBatchResponse, KnnRequest, KnnResponse,
-    ListCollectionsRequest, ListZonesRequest, ListZonesResponse, LocateRequest, LocateResponse,
-    NearestRequest, NearestResponse, ScanRequest, ScanResponse, Summary, UpdateRequest,
-    UpdateResponse, UpsertBatchRequest, UpsertBatchResponse, UpsertRequest, UpsertResponse,
-    UpsertZonesRequest, UpsertZonesResponse, WatchRequest, WatchResponse,
+    ListCollectionsRequest, ListNodesRequest, ListNodesResponse, ListZonesRequest,
+    ListZonesResponse, LocateRequest, LocateResponse, NearestRequest, NearestResponse, ScanRequest,
+    ScanResponse, Summary, UpdateRequest, UpdateResponse, UpsertBatchRequest, UpsertBatchResponse,
+    UpsertRequest, UpsertResponse, UpsertZonesRequest, UpsertZonesResponse, WatchRequest,
+    WatchResponse,
 };
 use super::warnings::Listener;
 use super::{Error, Responses};
@@ -241,6 +242,11 @@ impl Client {
     /// Reads a backup of every collection. The messages' data, joined, is a file for `nigh restore`.
     pub async fn backup(&self) -> Result<Responses<BackupResponse>, Error> {
         self.answers(self.service().backup(BackupRequest {}).await)
+    }
+
+    /// Lists the nodes of the server's group, with their ranges, and the ranges that are at risk.
+    pub async fn list_nodes(&self) -> Result<ListNodesResponse, Error> {
+        self.answer(self.service().list_nodes(ListNodesRequest {}).await)
     }
 }
 

@@ -11,9 +11,9 @@ pub use super::generated::{
     DeleteRequest, DeleteResponse, DeleteWhereRequest, DeleteWhereResponse, DeleteZonesRequest,
     DeleteZonesResponse, Event, EventCause, EventKind, EventsRequest, EventsResponse, Filter,
     GetRequest, GetResponse, GridRequest, GridResponse, KnnBatchRequest, KnnBatchResponse,
-    KnnRequest, KnnResponse, ListZonesRequest, ListZonesResponse, LocateRequest, LocateResponse,
-    Metric, NearestRequest, NearestResponse, Neighbor, Point, Polygon, Ring, ScanRequest,
-    ScanResponse, Shape, Summary, UpdateRequest, UpdateResponse, UpsertBatchRequest,
+    KnnRequest, KnnResponse, ListNodesResponse, ListZonesRequest, ListZonesResponse, LocateRequest,
+    LocateResponse, Metric, NearestRequest, NearestResponse, Neighbor, Node, Point, Polygon, Ring,
+    ScanRequest, ScanResponse, Shape, Summary, UpdateRequest, UpdateResponse, UpsertBatchRequest,
     UpsertBatchResponse, UpsertRequest, UpsertResponse, UpsertZonesRequest, UpsertZonesResponse,
     WatchRequest, WatchResponse, Zone, events_request, filter, shape,
 };

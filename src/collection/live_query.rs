@@ -12,7 +12,7 @@ use crate::geometry::Region;
 use crate::kdtree::{Forest, Neighbor, Query, Schema};
 
 /// Bounds the memory of one watcher. Unit tests reach it with fewer points.
-pub(super) const MAX_WATCHED: usize = if cfg!(test) { 10_000 } else { 1_000_000 };
+pub const MAX_WATCHED: usize = if cfg!(test) { 10_000 } else { 1_000_000 };
 
 /// What following a point takes besides its id: its slot in a table that may be under half full,
 /// and its place among the changes.

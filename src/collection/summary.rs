@@ -6,13 +6,14 @@ use super::attributes::Kind;
 use super::snapshot::Snapshot;
 use crate::kdtree::{EMPTY, Extent, Node, union};
 
-const MAX_KEYS: usize = 200;
+/// Of a summary.
+pub const MAX_KEYS: usize = 200;
 /// The keys of a segment that are looked at, nested ones included.
 const MAX_KEYS_SEEN: usize = 10_000;
 /// So that a summary stays a small message.
 const MAX_KEY_BYTES: usize = 1024;
 
-const KINDS: [Kind; 7] =
+pub const KINDS: [Kind; 7] =
     [Kind::Bool, Kind::Number, Kind::Text, Kind::Instant, Kind::List, Kind::Object, Kind::Null];
 
 impl Snapshot {

@@ -38,7 +38,13 @@ pub struct Conditions<'a> {
     /// The key whose value must be later than the stored one.
     pub newer_by: Option<&'a str>,
     pub creates_missing: bool,
+    /// Tells the ids that other nodes hold. Their patches are neither applied nor skipped.
+    pub is_elsewhere: Option<IdTest<'a>>,
+    /// Whether the updated points may take more than [`MAX_UPDATED_BYTES`].
+    pub is_unlimited: bool,
 }
+
+type IdTest<'a> = &'a dyn Fn(&[u8]) -> bool;
 
 /// The patches that did not apply.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -135,7 +141,11 @@ impl Patches {
         let mut merged = Vec::new();
         // They take as long as those that are kept, so they count towards the limit too.
         let mut oversized_bytes = 0;
+        let most_bytes = if conditions.is_unlimited { usize::MAX } else { MAX_UPDATED_BYTES };
         for (at, id) in self.ids.iter().enumerate() {
+            if conditions.is_elsewhere.is_some_and(|is_elsewhere| is_elsewhere(id)) {
+                continue;
+            }
             let position = self.coordinates.get(at);
             let patch = self.attributes.get(at);
             let stored = match updated.get(id) {
@@ -157,7 +167,7 @@ impl Patches {
                 skipped.indexes.push(at as u32);
                 skipped.oversized.get_or_insert(at as u32);
                 oversized_bytes += merged.len();
-                if oversized_bytes > MAX_UPDATED_BYTES {
+                if oversized_bytes > most_bytes {
                     return Err(TooLarge);
                 }
                 continue;
@@ -171,7 +181,7 @@ impl Patches {
                 updated.insert(id, points.len());
             }
             points.push(id, coordinates.iter().copied(), &merged, expiry);
-            if points.total_encoded_bytes() > MAX_UPDATED_BYTES {
+            if points.total_encoded_bytes() > most_bytes {
                 return Err(TooLarge);
             }
         }

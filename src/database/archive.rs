@@ -8,7 +8,8 @@ use std::sync::Arc;
 use super::catalog::Catalog;
 use super::recreate::recreate;
 use super::{Action, Change, Database, StoreError};
-use crate::collection::Tuning;
+use crate::collection::{Snapshot, Tuning};
+pub use crate::store::join;
 use crate::store::{EventLog, Salvage, Store, backup, is_extended};
 use crate::support::invalid::quoted;
 use crate::support::mutex::lock;
@@ -16,23 +17,37 @@ use crate::support::mutex::lock;
 /// Some bytes of a backup. After an error, the backup must not be used.
 pub type Piece = Result<Vec<u8>, StoreError>;
 
-impl Database {
-    /// The bytes of a backup of every collection, all as of one commit. It may wait for a rebuild.
-    pub fn backup(&self) -> impl Iterator<Item = Piece> + Send + use<> {
-        self.backup_with_position().1
-    }
+/// Every collection as of one commit. It keeps their trees and events for as long as it exists.
+#[derive(Clone)]
+pub struct Frozen {
+    /// A replica's, at that commit.
+    pub position: Vec<u8>,
+    revision: u64,
+    collections: Vec<(String, Arc<Snapshot>, Option<EventLog>)>,
+    pin: Arc<()>,
+}
 
-    pub fn backup_with_position(&self) -> (Vec<u8>, impl Iterator<Item = Piece> + Send + use<>) {
+impl Database {
+    /// It may wait for a rebuild.
+    pub fn freeze(&self) -> Frozen {
         let between_commits = lock(&self.published.publishing);
-        let position = between_commits.clone();
         let all = self.published.collections.load();
-        let revision = *self.published.revision.borrow();
-        let collections: Vec<_> = all
+        let collections = all
             .iter()
-            .map(|(name, its)| (name.clone(), its.logged.load_full(), its.events.borrow().clone()))
-            .collect();
-        let pin = Arc::clone(&self.published.backups);
-        drop(between_commits);
+            .map(|(name, its)| (name.clone(), its.logged.load_full(), its.events.borrow().clone()));
+        Frozen {
+            position: between_commits.clone(),
+            revision: self.revision(),
+            collections: collections.collect(),
+            pin: Arc::clone(&self.published.backups),
+        }
+    }
+}
+
+impl Frozen {
+    /// The bytes of its backup.
+    pub fn backup(self) -> impl Iterator<Item = Piece> + Send {
+        let Self { revision, collections, pin, .. } = self;
         let needs_extended = collections.iter().any(|(_, snapshot, log)| {
             is_extended(snapshot.schema) || log.as_ref().is_some_and(EventLog::exists)
         });
@@ -44,7 +59,7 @@ impl Database {
             let create = changes.next();
             create.into_iter().chain(events(name, log)).chain(changes)
         });
-        (position, backup::encode(changes, revision, needs_extended))
+        backup::encode(changes, revision, needs_extended)
     }
 }
 
@@ -92,6 +107,13 @@ pub fn salvage<E: From<StoreError>>(
 ) -> Result<(Vec<String>, bool), E> {
     let salvage = Salvage::scan(path)?;
     let mut report = salvage.doubts();
+    match salvage.shard() {
+        Ok(None) => {}
+        Ok(Some(shard)) => {
+            report.push(format!("this directory has only the range {shard} of its group's points"))
+        }
+        Err(error) => report.push(error.to_string()),
+    }
     let mut names = HashSet::new();
     let mut is_whole = report.is_empty();
     let changes = salvage.collections().flat_map(|found| {

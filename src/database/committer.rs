@@ -1,12 +1,13 @@
 //! Applying changes to the collections and to the store, in step.
 
+use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::BufReader;
 
 use super::catalog::Catalog;
-use super::{Action, Applied, Change, Command, Error, Outcome, StoreError};
-use crate::collection::Skipped;
+use super::command::Scope;
+use super::{Action, Applied, Change, Command, Error, Outcome, Role, StoreError};
 use crate::collection::events::{self, Stopped, Write};
 use crate::store::{Room, Store, backup};
 use crate::support::priority::{self, Work};
@@ -23,6 +24,7 @@ pub struct Committer {
     pub store: Store,
     /// One sequence for all collections, so that a recreated one never repeats a revision.
     revision: u64,
+    scope: Scope,
     observer: Observer,
     /// The bytes of the changes and events in the next commit, and in all before it.
     uncommitted: usize,
@@ -31,9 +33,11 @@ pub struct Committer {
 
 impl Committer {
     /// `catalog` must hold all that `store` does.
-    pub fn new(catalog: Catalog, mut store: Store, observer: Observer) -> Self {
+    pub fn new(catalog: Catalog, mut store: Store, role: Role, observer: Observer) -> Self {
         store.set_observer(observer.clone());
-        Self { catalog, revision: store.revision(), store, observer, uncommitted: 0, written: 0 }
+        let revision = store.revision();
+        let scope = Scope { shard: role.shard(), is_limited: role == Role::Standalone };
+        Self { catalog, store, revision, scope, observer, uncommitted: 0, written: 0 }
     }
 
     /// Adds a command's effect and its events to the next commit, if `admit` lets the effect through
@@ -45,36 +49,18 @@ impl Committer {
         room: Room,
         admit: impl FnOnce(&Change, &Catalog) -> Result<(), Error>,
     ) -> Result<Outcome, StoreError> {
-        let effect;
-        let (change, skipped) = match command {
-            Command::Plain(change) => (change, Skipped::default()),
-            Command::Conditional(conditional) => {
-                let name = &conditional.collection;
-                let entry =
-                    self.catalog.entries.get(name).ok_or_else(|| Error::NotFound(name.clone()));
-                match entry.and_then(|entry| conditional.resolve(&entry.editor)) {
-                    Ok((change, skipped)) => {
-                        effect = change;
-                        (&effect, skipped)
-                    }
-                    Err(refusal) => return Ok(Err(refusal)),
-                }
-            }
+        let editor = self.catalog.entries.get(command.collection()).map(|entry| &entry.editor);
+        let (mut effect, skipped) = match command.effect(editor, self.scope) {
+            Ok(resolved) => resolved,
+            Err(refusal) => return Ok(Err(refusal)),
         };
         // It removes nothing, and must not make a store without zones unreadable to older releases.
-        let no_change;
-        let change = if matches!(change.action, Action::DeleteZones(_))
-            && self.catalog.editor_for(change).is_ok_and(|editor| editor.zones().is_empty())
+        if matches!(effect.action, Action::DeleteZones(_))
+            && editor.is_some_and(|editor| editor.zones().is_empty())
         {
-            no_change = Change {
-                action: Action::Expire,
-                collection: change.collection.clone(),
-                time: change.time,
-            };
-            &no_change
-        } else {
-            change
-        };
+            effect = Cow::Owned(effect.with(Action::Expire));
+        }
+        let change = &*effect;
         if let Err(refusal) = admit(change, &self.catalog) {
             return Ok(Err(refusal));
         }
@@ -97,15 +83,7 @@ impl Committer {
         change: &Change,
         room: Room,
     ) -> Result<Result<(), Error>, StoreError> {
-        let write = match &change.action {
-            Action::Create(_) | Action::Drop | Action::Events(_) => return Ok(Ok(())),
-            Action::Expire => Write::Nothing,
-            Action::Upsert(points) if matches!(command, Command::Plain(_)) => Write::Upsert(points),
-            Action::Upsert(points) => Write::Update(points),
-            Action::Delete(ids) => Write::Delete(ids),
-            Action::UpsertZones(batch) => Write::UpsertZones(batch.zones()),
-            Action::DeleteZones(ids) => Write::DeleteZones(ids),
-        };
+        let Some(write) = command.as_write(change) else { return Ok(Ok(())) };
         let editor = match self.catalog.editor_for(change) {
             Ok(editor) if !editor.zones().is_empty() || matches!(write, Write::UpsertZones(_)) => {
                 editor
@@ -117,12 +95,11 @@ impl Committer {
         let before = self.uncommitted;
         let mut checkpoint = None;
         self.store.start_events(collection)?;
-        let derived = events::derive(editor, *time, write, &mut |block| {
+        let derived = events::derive(editor, *time, write, self.scope.is_limited, &mut |block| {
             if checkpoint.is_none() {
                 checkpoint = self.store.events_checkpoint(collection);
             }
-            let action = Action::Events(block);
-            let record = Change { collection: collection.clone(), time: *time, action };
+            let record = change.with(Action::Events(block));
             count(&mut self.uncommitted, &record);
             if self.uncommitted as u64 > most {
                 return Err(None);

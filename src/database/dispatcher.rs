@@ -17,6 +17,8 @@ type Delivery = oneshot::Sender<Result<Changes, Error>>;
 pub enum Command {
     Join(Box<Watcher>),
     Ready(Delivery),
+    /// The next delivery is wanted even if nothing has changed.
+    Report,
     Leave,
 }
 
@@ -26,7 +28,8 @@ pub struct Watcher {
     /// The ids that may have changed for it, or `None` if any may have.
     changed: Option<Blobs>,
     delivery: Option<Delivery>,
-    is_new: bool,
+    /// Whether its next message is due even if it is empty.
+    must_report: bool,
     /// Covers its filter, the ids of its answer and those in `changed`.
     memory: Reservation,
     filter_bytes: usize,
@@ -35,7 +38,7 @@ pub struct Watcher {
 impl Watcher {
     pub fn new(query: LiveQuery, memory: Reservation) -> Self {
         let filter_bytes = memory.amount();
-        Self { query, changed: None, delivery: None, is_new: true, memory, filter_bytes }
+        Self { query, changed: None, delivery: None, must_report: true, memory, filter_bytes }
     }
 
     fn charge(&mut self) -> Result<(), Exhausted> {
@@ -72,7 +75,8 @@ impl Watcher {
     }
 
     fn is_due(&self) -> bool {
-        self.delivery.is_some() && self.changed.as_ref().is_none_or(|ids| ids.len() > 0)
+        let has_changes = self.changed.as_ref().is_none_or(|ids| ids.len() > 0);
+        self.delivery.is_some() && (has_changes || self.must_report)
     }
 }
 
@@ -102,6 +106,12 @@ impl Dispatcher {
             Command::Ready(delivery) => {
                 if let Some(watcher) = self.watchers.get_mut(&id) {
                     watcher.delivery = Some(delivery);
+                    self.pending.push(id);
+                }
+            }
+            Command::Report => {
+                if let Some(watcher) = self.watchers.get_mut(&id) {
+                    watcher.must_report = true;
                     self.pending.push(id);
                 }
             }
@@ -157,7 +167,7 @@ impl Dispatcher {
             if changed.is_none() {
                 self.index.insert(id, &watcher.query);
             }
-            let should_send = std::mem::take(&mut watcher.is_new)
+            let should_send = std::mem::take(&mut watcher.must_report)
                 || !outcome.as_ref().is_ok_and(Changes::is_empty);
             let has_failed = outcome.is_err();
             if let Some(delivery) = watcher.delivery.take_if(|_| should_send) {

@@ -9,6 +9,7 @@ use super::{Database, Error, StoreError};
 use crate::collection::Time;
 use crate::collection::events::{Event, Position};
 use crate::store::EventLog;
+use crate::support::shard::Shard;
 
 /// One step reads at most about this much, however few of the events are wanted.
 const STEP_BYTES: u64 = 4 << 20;
@@ -25,6 +26,7 @@ pub enum Start {
 /// never waits for it.
 pub struct EventReader {
     name: String,
+    shard: Shard,
     collection: Weak<Collection>,
     logs: watch::Receiver<Option<EventLog>>,
     position: Position,
@@ -65,6 +67,7 @@ impl Database {
         let collection = Arc::downgrade(&collection);
         Ok(EventReader {
             name: name.into(),
+            shard: self.shard(),
             collection,
             logs,
             position,
@@ -83,6 +86,11 @@ impl EventReader {
 
     pub fn revision(&self) -> u64 {
         self.revision
+    }
+
+    /// Makes it fail, and not move on, if the oldest events are trimmed before it reads them.
+    pub fn hold_start(&mut self) {
+        self.wants_oldest = false;
     }
 
     /// Completes when there may be more events than the last read found.
@@ -140,7 +148,13 @@ impl EventReader {
     ) -> Result<Result<bool, Error>, StoreError> {
         let newest = revision.max(log.summary.last.revision);
         let found = match self.offset_in(log) {
-            None if self.position.revision <= newest => log.seek(&self.position)?,
+            None if self.position.revision <= newest => {
+                let (offset, is_known) = log.seek(&self.position)?;
+                // Only the shard that has a cursor's point can tell whether there was such an event.
+                let is_elsewhere =
+                    !self.position.is_origin() && !self.shard.holds(&self.position.id);
+                (is_known || is_elsewhere).then_some(offset)
+            }
             known => known,
         };
         let Some(start) = found else { return Ok(Err(Error::CursorUnknown)) };

@@ -18,6 +18,7 @@ use super::{
 use crate::collection::{LiveQuery, Snapshot};
 use crate::store::{Disk, Store, Summary};
 use crate::support::quota::{Quota, Reservation, Resource};
+use crate::support::shard::Shard;
 
 /// The state of the store, for metrics.
 pub struct Stats {
@@ -104,6 +105,26 @@ impl Database {
         &self.published.clock
     }
 
+    /// The ids that it holds.
+    pub fn shard(&self) -> Shard {
+        self.role.shard()
+    }
+
+    /// Of the last commit, in any collection.
+    pub fn revision(&self) -> u64 {
+        *self.published.revision.borrow()
+    }
+
+    /// Waits, without a bound, until every write up to `revision` is visible.
+    pub async fn reach(&self, revision: u64) {
+        let _ = self.published.revision.subscribe().wait_for(|&now| now >= revision).await;
+    }
+
+    /// In all collections, with any that have just expired.
+    pub fn point_count(&self) -> usize {
+        self.published.collections.load().values().map(|it| it.logged.load().len()).sum()
+    }
+
     pub(super) fn collection(&self, name: &str) -> Result<Arc<Collection>, Error> {
         let found = self.published.collections.load().get(name).cloned();
         found.ok_or_else(|| Error::NotFound(name.into()))
@@ -124,7 +145,8 @@ impl Database {
     pub async fn snapshot_at(&self, name: &str, revision: u64) -> Result<Arc<Snapshot>, Error> {
         let mut commits = self.published.revision.subscribe();
         loop {
-            let is_behind = *commits.borrow_and_update() < revision && self.role == Role::Replica;
+            let is_behind =
+                *commits.borrow_and_update() < revision && self.role != Role::Standalone;
             match self.snapshot(name).await {
                 Ok(snapshot) if snapshot.revision < revision => {}
                 Err(Error::NotFound(_)) if is_behind => {}

@@ -19,12 +19,15 @@ mod recreate;
 mod replica;
 mod reply;
 mod settings;
+mod size_check;
 #[cfg(test)]
 mod tests;
 mod watch;
 mod writer;
 
 pub use clock::{Clock, Reading};
+#[cfg(test)]
+pub use command::Scope;
 pub use command::{Command, Conditional, Operation, Selection, Update};
 pub use error::Error;
 pub use events::{EventReader, Start};

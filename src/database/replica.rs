@@ -3,6 +3,7 @@
 //! Limits are checked before a change is proposed. Afterwards no replica may refuse it for a reason
 //! of its own, or the replicas would differ.
 
+use std::borrow::Cow;
 use std::fs::File;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -70,24 +71,23 @@ impl Database {
             .map_err(|error| Error::Failed(error.to_string()));
         // Creations that are admitted count at once, though they are applied later.
         let mut count = collections.len();
+        let shard = self.shard();
         move |command| {
             let admission = admission.as_mut().map_err(|error| error.clone())?;
-            let effect;
             let change = match command {
-                Command::Plain(change) => change,
+                Command::Plain(change) => change.within(shard),
                 Command::Conditional(conditional) => {
                     let snapshot = match collections.get(&conditional.collection) {
                         Some(collection) => Snapshot::clone(&collection.logged.load()),
                         None => Snapshot::empty(conditional.schema),
                     };
                     let editor = Editor::resume(snapshot, Tuning::default());
-                    effect = conditional.costliest_effect(&editor)?;
-                    &effect
+                    Cow::Owned(conditional.costliest_effect(&editor, shard)?)
                 }
             };
             let before = admission.added();
             let snapshot = collections.get(&change.collection).map(|it| it.logged.load_full());
-            admission.admit(change, count, snapshot.as_ref().map(|it| &it.zones))?;
+            admission.admit(&change, count, snapshot.as_ref().map(|it| &it.zones))?;
             count += usize::from(matches!(change.action, Action::Create(_)));
             Ok(admission.added() - before)
         }

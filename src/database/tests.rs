@@ -11,11 +11,14 @@ use futures_util::future::join_all;
 use tempfile::{TempDir, tempdir};
 
 use super::*;
-use crate::collection::Nearest;
+use crate::collection::events::MAX_PAIRS;
 use crate::collection::{Knn, KnnCursor, LiveQuery, Points, Snapshot, Time, View};
+use crate::collection::{Nearest, Zone, ZoneBatch};
+use crate::geometry::{Source, Written, read};
 use crate::kdtree::{Metric, Schema};
 use crate::store::Store;
 use crate::support::quota::{Quota, Resource};
+use crate::support::shard::Shard;
 use crate::testing::{METRICS, Scatter, distance};
 
 type Model = BTreeMap<u32, Vec<f64>>;
@@ -25,7 +28,11 @@ fn open(dir: &TempDir, tuning: Tuning) -> Database {
 }
 
 fn open_replica(dir: &TempDir) -> Database {
-    Database::open(dir.path(), Settings { role: Role::Replica, ..Settings::unlimited() }).unwrap()
+    Database::open(
+        dir.path(),
+        Settings { role: Role::Replica(Shard::WHOLE), ..Settings::unlimited() },
+    )
+    .unwrap()
 }
 
 /// A random upsert or delete, and how many points it deletes.
@@ -262,7 +269,7 @@ async fn a_replicas_own_clock_does_not_take_points_out_of_its_snapshots() {
         .map(|action| Change { time: Time(1), ..Change::new("c", action) });
     database.follow(changes.map(Command::from).into(), vec![1]).await.unwrap();
     assert_eq!(database.snapshot("c").await.unwrap().len(), 0);
-    let backup = database.backup().flat_map(Result::unwrap).collect::<Vec<_>>();
+    let backup = database.freeze().backup().flat_map(Result::unwrap).collect::<Vec<_>>();
     let restored = tempdir().unwrap();
     assert_eq!(archive::restore(&backup[..], restored.path()).unwrap(), (1, 1));
 }
@@ -329,4 +336,68 @@ async fn points_that_a_wrong_clock_hid_come_back_once_it_is_known_to_be_wrong() 
     let now = std::time::Instant::now();
     database.compare_clock_with(Reading { time: Time(1), asked: now, answered: now });
     assert_eq!(database.snapshot("c").await.unwrap().len(), 1);
+}
+
+fn many_points(schema: Schema, count: u32) -> Action {
+    let mut points = Points::new(schema);
+    (0..count).for_each(|id| points.push(id.to_string().as_bytes(), [1.0, 1.0], &[], Time::NEVER));
+    Action::Upsert(points)
+}
+
+#[tokio::test]
+async fn a_change_too_large_for_one_record_is_stored_whole() {
+    let dir = tempdir().unwrap();
+    let schema = Schema::new(2, Metric::Euclidean).unwrap();
+    let database = open(&dir, Tuning { spare_bytes: u64::MAX / 2, ..Tuning::default() });
+    let deletion = Action::Delete((7..300_000u32).map(|id| id.to_string()).collect());
+    for action in [Action::Create(schema), many_points(schema, 300_000), deletion] {
+        database.write(Change::new("c", action)).await.unwrap();
+    }
+    drop(database);
+    let mut revisions = Vec::new();
+    let mut note = |revision, _| {
+        revisions.push(revision);
+        Ok(())
+    };
+    drop(Store::open(dir.path(), Role::Standalone, &mut note).unwrap());
+    assert_eq!(revisions, [&[1][..], &[2; 8], &[3; 2]].concat());
+    let snapshot = open(&dir, Tuning::default()).logged("c").unwrap();
+    assert_eq!((snapshot.len(), snapshot.revision), (7, 3));
+}
+
+#[tokio::test]
+async fn a_group_refuses_too_many_events_beforehand_and_never_afterwards() {
+    let schema = Schema::new(2, Metric::Euclidean).unwrap();
+    let zone = |id: u32| {
+        let source = Source { geometry: Written::Wkt("POINT (1 1)".into()), buffer: 1.0 };
+        let shape = read::shape(&source, schema, 9).ok().unwrap().into();
+        Arc::new(Zone {
+            id: id.to_string().as_bytes().into(),
+            source,
+            attributes: [].into(),
+            shape,
+        })
+    };
+    let zones = || Action::UpsertZones(ZoneBatch::new(schema, (0..100).map(zone).collect()));
+    let command = |action| Command::from(Change::new("c", action));
+    let just_over = MAX_PAIRS as u32 / 100 + 1;
+    for (range, is_refused) in [("1/1", true), ("2/3", false)] {
+        let dir = tempdir().unwrap();
+        let role = Role::Replica(range.parse().unwrap());
+        let database =
+            Database::open(dir.path(), Settings { role, ..Settings::unlimited() }).unwrap();
+        database
+            .follow(vec![command(Action::Create(schema)), command(zones())], vec![1])
+            .await
+            .unwrap();
+        assert!(!database.may_be_too_large(&command(many_points(schema, just_over - 1))));
+        let large = command(many_points(schema, just_over));
+        assert!(database.may_be_too_large(&large));
+        assert_eq!(database.check_size(&large).err(), is_refused.then_some(Error::TooManyEvents));
+
+        // Another node may have let it into the stream, and then every range must give it a revision.
+        let outcomes = database.follow(vec![large], vec![2]).await.unwrap();
+        assert_eq!(outcomes[0].as_ref().map(|applied| applied.revision), Ok(3));
+        assert_eq!(database.event_summary("c").unwrap().count, 100 * database.point_count() as u64);
+    }
 }

@@ -189,6 +189,11 @@ pub struct Subscription {
 }
 
 impl Subscription {
+    /// Makes changes come that reach the present revision, even if they are empty.
+    pub fn request_report(&self) {
+        self.hub.send(self.watcher, Command::Report);
+    }
+
     /// First the whole answer, then each time the net change since the last. Dropping the future
     /// loses nothing.
     pub async fn next(&mut self) -> Result<Changes, Error> {

@@ -63,7 +63,7 @@ impl Writer {
     ) -> std::io::Result<(mpsc::Sender<Message>, JoinHandle<()>)> {
         let (inbox, messages) = mpsc::channel();
         let merger = Merger::new(observer.clone())?;
-        let mut committer = Committer::new(catalog, store, observer);
+        let mut committer = Committer::new(catalog, store, role, observer);
         let unsettled = committer.publish();
         let mut writer = Self {
             committer,

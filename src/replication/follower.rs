@@ -9,6 +9,7 @@ use futures_util::{FutureExt, StreamExt};
 use super::assembler::{Assembler, Decision};
 use super::fragment::{Fragment, unpack};
 use super::log::{Log, TIMEOUT};
+use super::marks::Mark;
 use super::outbox::SentBatch;
 use super::position::Position;
 use super::records::CompileFilter;
@@ -40,6 +41,8 @@ pub struct Follower<'a> {
 struct Commit {
     batches: Vec<SentBatch>,
     bytes: usize,
+    /// If its last message is one. A mark always ends a commit.
+    mark: Option<Mark>,
 }
 
 impl<'a> Follower<'a> {
@@ -122,7 +125,7 @@ impl<'a> Follower<'a> {
                     Some(Err(error)) => Err(Error::nats("read the stream")(error)),
                     None => Err(Error::nats("read the stream")("it ended")),
                 };
-                if taken.is_err() || commit.bytes >= COMMIT_BYTES {
+                if taken.is_err() || commit.mark.is_some() || commit.bytes >= COMMIT_BYTES {
                     break taken;
                 }
                 // Only the messages that have already come join this commit.
@@ -152,21 +155,22 @@ impl<'a> Follower<'a> {
     }
 
     async fn restore(&mut self, missing: u64) -> Result<(), Error> {
-        let found = snapshots::list_after(self.log, missing).await?;
+        let found = snapshots::find(self.log, missing, self.replica.database.shard()).await?;
         let mut outcome = Err(Error::refused(format!(
             "message {missing} is missing from the stream, and no snapshot covers it"
         )));
-        for (name, position) in found {
-            if !position.may_follow(&self.position) {
+        for snapshot in found {
+            if !snapshot.position.may_follow(&self.position) {
                 return Err(self.lost_history());
             }
             self.replica
                 .report(|outage| &mut outage.follower, Some("it is restoring a snapshot".into()));
-            outcome = snapshots::restore(self.log, &name, &position, &self.replica.database).await;
+            outcome = snapshots::restore(self.log, &snapshot, &self.replica.database).await;
             if outcome.is_ok() {
-                tracing::info!(position = position.applied, "restored a snapshot");
+                tracing::info!(position = snapshot.position.applied, "restored a snapshot");
                 self.replica.outbox.clear();
-                self.advance(position);
+                self.replica.outcomes.start_after(self.replica.database.revision());
+                self.advance(snapshot.position);
                 break;
             }
         }
@@ -190,6 +194,7 @@ impl<'a> Follower<'a> {
             )));
         }
         commit.bytes += message.payload.len();
+        commit.mark = Mark::read(&message.payload).filter(|_| sequence > self.position.applied);
         let fragment = Fragment::read(message.message.payload)?;
         let before = assembler.position.clone();
         let own = fragment
@@ -241,6 +246,10 @@ impl<'a> Follower<'a> {
             replies.resize_with(commands.len(), || None);
         }
         let outcomes = self.replica.database.follow(commands, position.encode()).await?;
+        self.replica.outcomes.add(outcomes.iter().flatten());
+        if let Some(mark) = commit.mark {
+            self.replica.marks.pass(position.applied, mark, &self.replica.database);
+        }
         self.advance(position.clone());
         for (reply, outcome) in replies.into_iter().zip(outcomes) {
             if let Some(reply) = reply {

@@ -207,6 +207,11 @@ impl Log {
         Ok(time.map(|time| Reading { time, asked, answered }))
     }
 
+    /// Where the nodes announce themselves. The stream does not store that.
+    pub fn nodes_subject(&self) -> String {
+        format!("{}.nodes", subject(&self.name, self.id))
+    }
+
     /// The stream under the object store of the snapshots.
     pub fn bucket_stream(&self) -> String {
         format!("OBJ_{}", bucket(&self.name, self.id))

@@ -22,6 +22,7 @@ pub async fn run(replica: &Replica, log: &Log) {
                 replica.report(|outage| &mut outage.link, Some((replica.explain)(&error)))
             }
         }
+        replica.marks.drop_old();
         tokio::time::sleep(INTERVAL).await;
     }
 }

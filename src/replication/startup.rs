@@ -8,7 +8,10 @@ use super::follower::Follower;
 use super::log::Log;
 use super::outbox::Proposal;
 use super::position::Position;
-use super::{Error, RETRY, Refusal, Replica, Settings, monitor, sender, snapshots, trimming};
+use super::{
+    Contact, Error, RETRY, Refusal, Replica, Settings, announcer, monitor, sender, snapshots,
+    trimming,
+};
 use crate::database::{self, Database};
 use crate::support::panics;
 
@@ -17,11 +20,12 @@ impl Replica {
     /// once the replica has caught up, or with why it must not join.
     pub fn start(
         settings: Settings,
+        contact: Contact,
         database: Arc<Database>,
     ) -> std::io::Result<(Arc<Self>, impl Future<Output = Result<(), Error>>)> {
         let (proposals, queue) = mpsc::unbounded_channel();
         let (report, joined) = oneshot::channel();
-        let replica = Self::new(database, proposals, settings.explain);
+        let replica = Self::new(database, proposals, contact, settings.explain);
         replica.spawn(async |replica| replica.run(settings, queue, report).await)?;
         Ok((replica, async { joined.await.unwrap_or(Err(database::Error::Stopping.into())) }))
     }
@@ -61,6 +65,7 @@ impl Replica {
             while self.catch_up().await.is_err() {
                 tokio::time::sleep(RETRY).await;
             }
+            self.declare_serving(log).await;
             let _ = report.send(Ok(()));
         };
         let propose_expiries = async {
@@ -75,6 +80,7 @@ impl Replica {
         tokio::join!(
             Follower::new(self, log, position, settings.compile_filter).run(),
             sender::run(self, log, queue),
+            announcer::run(self, log),
             monitor::run(self, log),
             monitor::probe(self, log),
             trimming::run(self, log, settings.log_bytes),
@@ -91,11 +97,15 @@ impl Replica {
         {
             return Err(Refusal::FollowsAnotherStream(stream.clone()).into());
         }
+        if let Some(stored) = &stored {
+            self.group.get_or_init(|| stored.id);
+        }
         let mut last = None;
         let client = retry(&mut last, self.explain, || settings.connect()).await?;
         let log =
             retry(&mut last, self.explain, || Log::open(client.clone(), settings, stored.as_ref()))
                 .await?;
+        self.group.get_or_init(|| log.id);
         // Early, because it can be created only while NATS has all its nodes.
         if let Err(refusal @ Error::Refused(_)) = snapshots::bucket_of(&log).await
             && settings.max_bytes.is_some()

@@ -5,11 +5,12 @@ use tokio::sync::mpsc;
 
 use super::fragment::{BatchId, Fragment, pack, unpack};
 use super::replica::Outage;
-use super::{Error, Node, Replica};
+use super::{Contact, Error, Node, Replica};
 use crate::collection::{Editor, Filter, Points, Time, Tuning};
-use crate::database::{self, Action, Change, Command, Database, Operation, Role, Settings};
+use crate::database::{self, Action, Change, Command, Database, Operation, Role, Scope, Settings};
 use crate::kdtree::Schema;
 use crate::support::invalid::Invalid;
+use crate::support::shard::Shard;
 
 pub fn compile(_: &[u8], _: Schema) -> Result<Arc<Filter>, Invalid> {
     Ok(Arc::default())
@@ -77,7 +78,8 @@ fn fuzz_conditional_commands() {
             let mut editor = Editor::new(schema, Tuning::default());
             editor.upsert(&points);
             // The store must be able to read whatever it is given.
-            let (effect, _) = conditional.resolve(&editor).unwrap();
+            let scope = Scope { shard: Shard::WHOLE, is_limited: true };
+            let (effect, _) = conditional.resolve(&editor, scope).unwrap();
             let mut record = Vec::new();
             effect.encode(&mut record);
             assert_eq!(Change::decode(&record), Ok(effect));
@@ -89,11 +91,14 @@ fn fuzz_conditional_commands() {
 #[tokio::test]
 async fn a_replica_whose_thread_panics_says_so_and_refuses_writes() {
     let dir = tempfile::tempdir().unwrap();
-    let database =
-        Database::open(dir.path(), Settings { role: Role::Replica, ..Settings::unlimited() });
+    let database = Database::open(
+        dir.path(),
+        Settings { role: Role::Replica(Shard::WHOLE), ..Settings::unlimited() },
+    );
     let database = Arc::new(database.unwrap());
     let (proposals, _queue) = mpsc::unbounded_channel();
-    let replica = Replica::new(Arc::clone(&database), proposals, Error::to_string);
+    let replica =
+        Replica::new(Arc::clone(&database), proposals, Contact::default(), Error::to_string);
     replica.outage.send_replace(Outage::default());
     assert!(replica.takes_writes());
 

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use tokio::time::sleep;
 
 use super::log::{Log, TIMEOUT};
-use super::{Replica, random, snapshots};
+use super::{Error, Replica, random, snapshots};
 use crate::collection::Time;
 
 /// A snapshot that does not fit takes up NATS's free space while it is tried, so the pauses between
@@ -21,16 +21,50 @@ struct Failure {
     encoded_bytes: u64,
 }
 
+impl Failure {
+    /// What to remember of a try that has ended.
+    fn of(outcome: Result<(), Error>, last: Option<Self>, replica: &Replica) -> Option<Self> {
+        let error = outcome.err()?;
+        tracing::warn!(error = %(replica.explain)(&error), "the stream was not trimmed");
+        let pause = last.map_or(PAUSES[0], |last| (2 * last.pause).min(PAUSES[1]));
+        // Replicas that failed together, each taking the other's room, try again apart.
+        let delay = pause.min(URGENT_PAUSE).mul_f64(random() as f64 / u64::MAX as f64);
+        Some(Self { at: Instant::now() + delay, pause, encoded_bytes: data_bytes(replica) })
+    }
+}
+
+/// About the size of a snapshot. The hash makes all the shards of a layout about as large.
+fn data_bytes(replica: &Replica) -> u64 {
+    replica.database.encoded_bytes() * u64::from(replica.database.shard().count())
+}
+
+/// Whether a shard should leave the next snapshot to others for now. A replica with all the points takes
+/// its own, and the parts of the last one may still be coming.
+fn is_left_to_others(replica: &Replica) -> bool {
+    let last_mark = replica.marks.last_snapshot();
+    replica.members().iter().filter(|it| it.is_sound() && !it.is_own).any(|other| {
+        other.shard.is_whole() || other.said.is_snapshotting || other.said.applied < last_mark
+    })
+}
+
 /// Takes a snapshot whenever the log has outgrown both `log_bytes` and the data, or half the room
 /// that it has in NATS.
 pub async fn run(replica: &Replica, log: &Log, log_bytes: u64) {
     let account_room = log.room_in_account().await.unwrap_or(u64::MAX);
     let mut last_claim = String::new();
     let mut failure: Option<Failure> = None;
+    let is_shard = !replica.database.shard().is_whole();
     loop {
         sleep(TIMEOUT / 4).await;
+        if let Some(due) = replica.marks.take_due() {
+            replica.marks.set_storing(true);
+            failure = Failure::of(snapshots::store_part(replica, log, due).await, failure, replica);
+            // After a failure it goes on holding the others back, until its own pause is over.
+            replica.marks.set_storing(failure.is_some());
+            continue;
+        }
         let progress = replica.progress();
-        let encoded_bytes = replica.database.encoded_bytes();
+        let encoded_bytes = data_bytes(replica);
         let room = progress.log_room.unwrap_or(u64::MAX).min(account_room);
         let threshold = log_bytes.max(encoded_bytes).min(room / 2).max(1);
         if progress.log_bytes <= threshold {
@@ -43,6 +77,7 @@ pub async fn run(replica: &Replica, log: &Log, log_bytes: u64) {
             snapshots::remove_incomplete(log, abandoned_by).await;
         }
         if progress.log_bytes <= threshold || !replica.follows() {
+            replica.marks.set_storing(false);
             continue;
         }
         let has_shrunk =
@@ -52,19 +87,30 @@ pub async fn run(replica: &Replica, log: &Log, log_bytes: u64) {
         if failure.as_ref().is_some_and(|failure| Instant::now() < failure.at + period) {
             continue;
         }
-        // If the replica that has this claim dies, the growing log or the passing time makes another.
-        let multiple = progress.log_bytes / threshold;
+        replica.marks.set_storing(false);
+        if is_shard && is_left_to_others(replica) {
+            continue;
+        }
         let turn = replica.database.clock().earliest().to_parts().0 as u64 / period.as_secs();
-        let claim = format!("snapshot.{}.{multiple}.{turn}", progress.first);
+        let claim = if is_shard {
+            format!("mark.{}.{}.{turn}", progress.first, replica.marks.last_snapshot())
+        } else {
+            // If the replica that has this claim dies, the growing log or the passing time makes another.
+            format!("snapshot.{}.{}.{turn}", progress.first, progress.log_bytes / threshold)
+        };
         if std::mem::replace(&mut last_claim, claim.clone()) == claim {
             continue;
         }
-        failure = snapshots::take(replica, log, &claim).await.err().map(|error| {
-            tracing::warn!(error = %(replica.explain)(&error), "the stream was not trimmed");
-            let pause = failure.map_or(PAUSES[0], |last| (2 * last.pause).min(PAUSES[1]));
-            // Replicas that failed together, each taking the other's room, try again apart.
-            let delay = pause.min(URGENT_PAUSE).mul_f64(random() as f64 / u64::MAX as f64);
-            Failure { at: Instant::now() + delay, pause, encoded_bytes }
-        });
+        if !is_shard {
+            failure =
+                Failure::of(snapshots::take_whole(replica, log, &claim).await, failure, replica);
+            continue;
+        }
+        // A mark is no success yet, so the pauses go on growing until a part is stored.
+        let outcome = snapshots::take_in_parts(replica, log, &claim).await;
+        replica.marks.set_storing(false);
+        if outcome.is_err() {
+            failure = Failure::of(outcome, failure, replica);
+        }
     }
 }

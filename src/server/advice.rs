@@ -32,6 +32,9 @@ pub fn of_store(error: &StoreError) -> String {
         StoreError::Replica(_) => {
             "give --nats, or to leave the group, `nigh restore` a backup of it into a new --data-dir"
         }
+        StoreError::OtherRange { .. } => {
+            "give the --shard that it was started with, or a new --data-dir, which the group then fills"
+        }
         StoreError::Occupied(_) => "restore into an empty or new --data-dir",
         StoreError::Damaged(_) => "restore a backup, or save what is intact with `nigh salvage`",
         StoreError::Version { .. } | StoreError::Backup(_) | StoreError::Io { .. } => {

@@ -12,12 +12,16 @@ use tonic_health::pb::health_server::HealthServer;
 use tonic_health::server::{HealthReporter, HealthService};
 
 use super::Error;
-use super::calls::{Limits, ServerState, Service};
-use super::transport::{self, Front, HttpSettings, Keys, Metrics, Middleware, Tls, TransportState};
+use super::calls::{Limits, PeerCalls, ServerState, Service};
+use super::peers::Peers;
+use super::transport::{
+    self, Dialer, Front, HttpSettings, Keys, Metrics, Middleware, Tls, TransportState,
+};
 use super::wire::memory::{self, MAX_REQUEST_BYTES, UNCHARGED_BYTES};
+use super::wire::peer_proto::peer_service_server::PeerServiceServer;
 use super::wire::proto::spatial_index_service_server::{SERVICE_NAME, SpatialIndexServiceServer};
 use super::wire::{DESCRIPTORS, filter_cache};
-use crate::replication::{Node, Replica};
+use crate::replication::{Contact, Node, Replica};
 use crate::support::timing::Observer;
 
 /// Holds about ten shapes of the largest size that is allowed by default.
@@ -29,6 +33,10 @@ const GRACE: Duration = Duration::from_secs(3);
 /// All that a server is started with, besides its socket and its database.
 pub struct Settings {
     pub limits: Limits,
+    /// Where other nodes call it, as `HOST:PORT`.
+    pub address: String,
+    /// Whether it will have only a range of the points.
+    pub is_shard: bool,
     pub keys: Keys,
     pub tls: Option<Tls>,
     /// Without these, it speaks only plain gRPC.
@@ -44,26 +52,43 @@ pub struct Settings {
 pub struct Server {
     transport: Arc<TransportState>,
     health: HealthReporter,
-    tls: Option<TlsAcceptor>,
+    tls: Option<Arc<Tls>>,
+    acceptor: Option<TlsAcceptor>,
     http: Option<Arc<HttpSettings>>,
 }
 
 impl Server {
     pub async fn new(
-        Settings { limits, keys, tls, http, metrics }: Settings,
+        Settings { limits, address, is_shard, keys, tls, http, metrics }: Settings,
     ) -> Result<Self, Error> {
-        let tls =
-            tls.as_ref().map(|tls| tls.acceptor(http.is_some())).transpose().map_err(Error::Tls)?;
+        let state = Arc::new(ServerState::new(limits, address, is_shard));
+        let acceptor = tls.as_ref().map(|tls| {
+            let state = Arc::clone(&state);
+            let is_node = move |fingerprint: &[u8]| {
+                let members =
+                    state.replica.get().map(|replica| replica.members()).unwrap_or_default();
+                // Only shards call other nodes.
+                members.iter().any(|member| {
+                    !member.shard.is_whole() && member.said.fingerprint == fingerprint
+                })
+            };
+            tls.acceptor(http.is_some(), Box::new(is_node))
+        });
+        let acceptor = acceptor.transpose().map_err(Error::Tls)?;
         memory::limit_messages(limits.message_bytes);
         filter_cache::set_limit(MAX_FILTER_CACHE.min(limits.stream_bytes / 2));
         let gathered = metrics.as_ref().map(|_| Metrics::new()).transpose()?;
-        let state = Arc::new(ServerState::new(limits));
         let transport = Arc::new(TransportState::new(state, keys, gathered));
         if let Some(listener) = metrics {
             tokio::spawn(transport::serve_metrics(listener, Arc::clone(&transport)));
         }
-        let server =
-            Self { transport, health: HealthReporter::new(), tls, http: http.map(Arc::new) };
+        let server = Self {
+            transport,
+            health: HealthReporter::new(),
+            tls: tls.map(Arc::new),
+            acceptor,
+            http: http.map(Arc::new),
+        };
         server.report(ServingStatus::NotServing).await;
         Ok(server)
     }
@@ -78,8 +103,26 @@ impl Server {
         self.transport.metrics.as_ref().map(Metrics::observer).unwrap_or_default()
     }
 
-    pub fn export_metrics_of(&self, replica: Arc<Replica>) {
-        let _ = self.transport.server.replica.set(replica);
+    /// What it is to tell other nodes about itself.
+    pub fn contact(&self) -> Result<Contact, Error> {
+        let fingerprint =
+            self.tls.as_deref().map(Tls::fingerprint).transpose().map_err(Error::Tls)?;
+        let address = self.transport.server.address.clone();
+        Ok(Contact { address, fingerprint: fingerprint.unwrap_or_default() })
+    }
+
+    /// Makes it one of a group. This must come before [`Self::open`].
+    pub fn join(&self, replica: Arc<Replica>) -> Result<(), Error> {
+        let state = &self.transport.server;
+        if state.is_shard {
+            let dialer = Dialer { own: self.middleware()?, tls: self.tls.clone() };
+            let limits = state.stream_limits.clone();
+            state.peers.get_or_init(|| {
+                Peers::new(Arc::clone(&replica), limits, move |it| dialer.dial(it))
+            });
+        }
+        let _ = state.replica.set(replica);
+        Ok(())
     }
 
     /// Lets calls through. Health says so only after [`Self::declare_ready`].
@@ -115,7 +158,9 @@ impl Server {
                     .accept_compressed(CompressionEncoding::Zstd)
             };
         }
+        let peer_calls = PeerServiceServer::new(PeerCalls(Arc::clone(&self.transport.server)));
         let others = Routes::new(accepting!(health, 1024))
+            .add_service(peer_calls.max_decoding_message_size(MAX_REQUEST_BYTES))
             .add_service(accepting!(reflection().build_v1()?, UNCHARGED_BYTES))
             .add_service(accepting!(reflection().build_v1alpha()?, UNCHARGED_BYTES));
         let service = SpatialIndexServiceServer::new(Service(Arc::clone(&self.transport.server)));
@@ -136,7 +181,7 @@ impl Server {
     ) -> Result<(), Error> {
         let stopping = self.transport.server.stopping.clone();
         let front = Front { middleware: self.middleware()?, http: self.http.clone() };
-        let serving = transport::serve_connections(listener, front, self.tls.clone());
+        let serving = transport::serve_connections(listener, front, self.acceptor.clone());
         let deadline = async {
             stop.await;
             tracing::info!("stopping");

@@ -2,12 +2,14 @@
 //!
 //! A call comes in through [`transport`], which checks its key and its limits. Its handler in
 //! [`calls`] does the work. [`wire`] turns requests into checked values, answers into bytes and errors
-//! into statuses. [`advice`] says what to do about each of the engine's errors.
+//! into statuses. [`advice`] says what to do about each of the engine's errors. On a shard, a handler asks
+//! its [`peers`] for their parts of the answer.
 
 pub mod advice;
 mod calls;
 mod error;
 mod lifecycle;
+mod peers;
 mod transport;
 mod wire;
 

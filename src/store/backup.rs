@@ -18,63 +18,97 @@ pub fn encode(
     revision: u64,
     is_extended: bool,
 ) -> impl Iterator<Item = Result<Vec<u8>>> {
+    let mut running = Checksums::default();
+    let records = changes.map(|change| change.map(|(revision, change)| record(revision, &change)));
+    let pieces = [Ok(header(is_extended))].into_iter().chain(records).chain([Ok(end(revision))]);
+    pieces.map(move |piece| piece.map(|piece| running.seal(piece)))
+}
+
+pub(super) fn header(is_extended: bool) -> Vec<u8> {
     let version = if is_extended { EXTENDED_VERSION } else { PLAIN_VERSION };
-    let header = [&MAGIC[..], &version.to_le_bytes()].concat();
-    let records = changes.map(|change| {
-        let (revision, change) = change?;
-        let mut record = Vec::new();
-        change.encode_record(revision, &mut record);
-        Ok(record)
-    });
-    let end = [&[0; 4][..], &revision.to_le_bytes()].concat();
-    let mut running = Hasher::new();
-    [Ok(header)].into_iter().chain(records).chain([Ok(end)]).map(move |piece| {
-        piece.map(|mut piece: Vec<u8>| {
-            running.update(&piece);
-            piece.extend(running.clone().finalize().to_le_bytes());
-            piece
-        })
-    })
+    [&MAGIC[..], &version.to_le_bytes()].concat()
+}
+
+pub(super) fn record(revision: u64, change: &Change) -> Vec<u8> {
+    let mut record = Vec::new();
+    change.encode_record(revision, &mut record);
+    record
+}
+
+pub(super) fn end(revision: u64) -> Vec<u8> {
+    [&[0; 4][..], &revision.to_le_bytes()].concat()
+}
+
+/// Ends each piece of a backup with the checksum of all the pieces so far.
+#[derive(Default)]
+pub(super) struct Checksums(Hasher);
+
+impl Checksums {
+    pub fn seal(&mut self, mut piece: Vec<u8>) -> Vec<u8> {
+        self.0.update(&piece);
+        piece.extend(self.0.clone().finalize().to_le_bytes());
+        piece
+    }
 }
 
 /// Passes on each change of a backup, and returns its revision if all of it is sound.
 pub fn decode(source: impl Read, mut each: impl FnMut(u64, Change) -> Result<()>) -> Result<u64> {
-    let mut reader = Reader { source, running: Hasher::new(), offset: 0 };
-    let header = reader.take(16).ok().filter(|header| header.starts_with(MAGIC));
-    let header = header.ok_or_else(|| Error::Backup("it is not a nigh backup".into()))?;
-    reader.verify()?;
-    let found = number(&header[12..]);
-    if ![PLAIN_VERSION, EXTENDED_VERSION].map(u64::from).contains(&found) {
-        return Err(Error::Backup(format!(
-            "it has format version {found}, and this nigh reads only versions {PLAIN_VERSION} and {EXTENDED_VERSION}; run a newer nigh"
-        )));
-    }
-    while let len @ 1.. = number(&reader.take(4)?) {
-        let record = reader.take(len)?;
-        reader.verify()?;
-        let (revision, change) =
-            Change::decode_record(&record).map_err(|invalid| reader.damaged(invalid))?;
+    let mut reader = Reader::open(source)?;
+    while let Some((revision, change)) = reader.next_record()? {
         each(revision, change)?;
     }
-    let revision = number(&reader.take(8)?);
-    reader.verify()?;
-    match reader.source.read(&mut [0]).map_err(Error::io("read the backup"))? {
-        0 => Ok(revision),
-        _ => Err(reader.damaged("more follows its end")),
-    }
+    reader.finish()
 }
 
 fn number(little_endian: &[u8]) -> u64 {
     little_endian.iter().rfold(0, |number, &byte| number << 8 | u64::from(byte))
 }
 
-struct Reader<R> {
+/// Reads and checks a backup, a record at a time.
+pub(super) struct Reader<R> {
     source: R,
     running: Hasher,
     offset: u64,
+    pub is_extended: bool,
 }
 
 impl<R: Read> Reader<R> {
+    pub fn open(source: R) -> Result<Self> {
+        let mut reader = Self { source, running: Hasher::new(), offset: 0, is_extended: false };
+        let header = reader.take(16).ok().filter(|header| header.starts_with(MAGIC));
+        let header = header.ok_or_else(|| Error::Backup("it is not a nigh backup".into()))?;
+        reader.verify()?;
+        let found = number(&header[12..]);
+        if ![PLAIN_VERSION, EXTENDED_VERSION].map(u64::from).contains(&found) {
+            return Err(Error::Backup(format!(
+                "it has format version {found}, and this nigh reads only versions {PLAIN_VERSION} and {EXTENDED_VERSION}; run a newer nigh"
+            )));
+        }
+        reader.is_extended = found == u64::from(EXTENDED_VERSION);
+        Ok(reader)
+    }
+
+    /// The next change with its revision. After `None`, only [`Self::finish`] may be called.
+    pub fn next_record(&mut self) -> Result<Option<(u64, Change)>> {
+        let len = number(&self.take(4)?);
+        if len == 0 {
+            return Ok(None);
+        }
+        let record = self.take(len)?;
+        self.verify()?;
+        Change::decode_record(&record).map(Some).map_err(|invalid| self.damaged(invalid))
+    }
+
+    /// Reads the end, which gives the backup's revision.
+    pub fn finish(mut self) -> Result<u64> {
+        let revision = number(&self.take(8)?);
+        self.verify()?;
+        match self.source.read(&mut [0]).map_err(Error::io("read the backup"))? {
+            0 => Ok(revision),
+            _ => Err(self.damaged("more follows its end")),
+        }
+    }
+
     fn damaged(&self, problem: impl std::fmt::Display) -> Error {
         Error::Backup(format!("it is damaged at or before byte {}: {problem}", self.offset))
     }

@@ -1,5 +1,7 @@
 //! One write, and its encoding.
 
+use std::borrow::Cow;
+
 use super::encoding::{
     Header, Reader, kind, put_blobs, put_bytes, put_coordinates, put_expiries, put_header,
     put_record, put_schema,
@@ -9,6 +11,7 @@ use crate::collection::events::EventBlock;
 use crate::collection::{Blobs, Points, Time, ZoneBatch};
 use crate::kdtree::{Metric, Schema};
 use crate::support::invalid::Invalid;
+use crate::support::shard::Shard;
 
 /// One write to one collection, as it is stored. Its effect does not depend on the points before it.
 ///
@@ -65,6 +68,42 @@ pub fn is_extended(schema: Schema) -> bool {
 impl Change {
     pub fn new(collection: impl Into<String>, action: Action) -> Self {
         Self { collection: collection.into(), time: Time::now(), action }
+    }
+
+    /// What it does to the ids of one shard. Every shard has all the collections and zones.
+    pub fn within(&self, shard: Shard) -> Cow<'_, Self> {
+        let action = match &self.action {
+            _ if shard.is_whole() => return Cow::Borrowed(self),
+            Action::Upsert(points) => {
+                let held = (0..points.len()).filter(|&at| shard.holds(points.ids.get(at)));
+                Action::Upsert(select(points, held))
+            }
+            Action::Delete(ids) => {
+                Action::Delete(ids.iter().filter(|id| shard.holds(id)).collect())
+            }
+            _ => return Cow::Borrowed(self),
+        };
+        Cow::Owned(self.with(action))
+    }
+
+    /// Two changes that together do the same, if it is about several points.
+    pub(super) fn halves(&self) -> Option<[Self; 2]> {
+        let halves = |len: usize| (len > 1).then_some([0..len / 2, len / 2..len]);
+        let actions = match &self.action {
+            Action::Upsert(points) => {
+                halves(points.len())?.map(|half| Action::Upsert(select(points, half)))
+            }
+            Action::Delete(ids) => {
+                halves(ids.len())?.map(|half| Action::Delete(half.map(|at| ids.get(at)).collect()))
+            }
+            _ => return None,
+        };
+        Some(actions.map(|action| self.with(action)))
+    }
+
+    /// Another action on the same collection at the same time.
+    pub fn with(&self, action: Action) -> Self {
+        Self { collection: self.collection.clone(), time: self.time, action }
     }
 
     /// About its encoded size.
@@ -144,6 +183,12 @@ impl Change {
         reader.finish()?;
         Ok(Self { collection, time, action })
     }
+}
+
+fn select(points: &Points, indexes: impl Iterator<Item = usize>) -> Points {
+    let mut selected = Points::new(points.schema);
+    indexes.for_each(|at| selected.push_from(points, at));
+    selected
 }
 
 fn read_points(reader: &mut Reader) -> Result<Points, Invalid> {

@@ -10,17 +10,35 @@ use super::files::{create_durably, remove_tree, sync_folder_of, sync_tree, write
 use super::seal::{seal, unseal};
 use super::undo::Undo;
 use super::{Disk, Error, Result, sync};
+use crate::support::shard::Shard;
 
-/// What a data directory is for. Its number is its format version, until that is extended.
+/// What a data directory is for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Role {
-    Standalone = 1,
-    /// Also holds a position in a stream, which a write of its own would falsify.
-    Replica = 2,
+    Standalone,
+    /// It has the points of one range, and a position in a stream, which a write of its own would falsify.
+    Replica(Shard),
 }
 
-/// Added to the version of a directory before its first zone or cosine collection is stored.
-const EXTENDED: u64 = 2;
+impl Role {
+    pub fn shard(self) -> Shard {
+        match self {
+            Self::Standalone => Shard::WHOLE,
+            Self::Replica(shard) => shard,
+        }
+    }
+
+    /// A directory is extended before its first zone or cosine collection is stored.
+    fn version(self, is_extended: bool) -> u64 {
+        match (self, is_extended) {
+            (Self::Standalone, false) => 1,
+            (Self::Replica(Shard::WHOLE), false) => 2,
+            (Self::Standalone, true) => 3,
+            (Self::Replica(Shard::WHOLE), true) => 4,
+            (Self::Replica(_), _) => 5,
+        }
+    }
+}
 
 const FORMAT: &str = "FORMAT";
 const FORMAT_PREFIX: &str = "nigh data directory, format ";
@@ -29,6 +47,8 @@ const UNFINISHED: &str = "FORMAT.unfinished";
 /// The count of commits, kept outside sled to show when sled has dropped some.
 const COMMIT_COUNT: &str = "acknowledged";
 const SLED: &str = "sled";
+/// Names the range of a directory that does not have all the points.
+const SHARD: &str = "SHARD";
 
 /// A directory that is nigh's, of this version, and locked by this process.
 pub struct LockedDirectory {
@@ -101,17 +121,38 @@ impl LockedDirectory {
     }
 
     fn check_version(&self, format: &str) -> Result<()> {
-        match format.strip_prefix(FORMAT_PREFIX).and_then(|rest| rest.trim().parse().ok()) {
-            Some(found) if [0, EXTENDED].map(|more| self.role as u64 + more).contains(&found) => {
-                Ok(())
+        let path = self.path.clone();
+        let found = match format
+            .strip_prefix(FORMAT_PREFIX)
+            .and_then(|rest| rest.trim().parse().ok())
+        {
+            Some(1 | 3) => Role::Standalone,
+            Some(2 | 4) => Role::Replica(Shard::WHOLE),
+            Some(5) => Role::Replica(self.shard()?.ok_or_else(no_range)?),
+            Some(found) => return Err(Error::Version { path, found }),
+            None if path.join(COMMIT_COUNT).exists() => {
+                return Err(Error::Damaged(format!("the file {FORMAT} does not name a version")));
             }
-            Some(1 | 3) => Err(Error::Standalone(self.path.clone())),
-            Some(2 | 4) => Err(Error::Replica(self.path.clone())),
-            Some(found) => Err(Error::Version { path: self.path.clone(), found }),
-            None if self.path.join(COMMIT_COUNT).exists() => {
-                Err(Error::Damaged(format!("the file {FORMAT} does not name a version")))
+            None => return Err(Error::Foreign(path)),
+        };
+        match (found, self.role) {
+            _ if found == self.role => Ok(()),
+            (Role::Standalone, _) => Err(Error::Standalone(path)),
+            (_, Role::Standalone) => Err(Error::Replica(path)),
+            (Role::Replica(found), Role::Replica(wanted)) => {
+                Err(Error::OtherRange { path, found, wanted })
             }
-            None => Err(Error::Foreign(self.path.clone())),
+        }
+    }
+
+    /// The range that the directory says it has, unless it says none.
+    pub fn shard(&self) -> Result<Option<Shard>> {
+        match fs::read(self.path.join(SHARD)) {
+            Ok(bytes) => {
+                String::from_utf8_lossy(&bytes).trim().parse().map(Some).map_err(|_| no_range())
+            }
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            Err(error) => Err(Error::io(format_args!("read the file {SHARD}"))(error)),
         }
     }
 
@@ -120,8 +161,8 @@ impl LockedDirectory {
         let interrupted = self.path.join(UNFINISHED).exists();
         for entry in fs::read_dir(&self.path)? {
             let name = entry?.file_name();
-            let is_ours =
-                interrupted && [UNFINISHED, COMMIT_COUNT, SLED].iter().any(|ours| name == *ours);
+            let is_ours = interrupted
+                && [UNFINISHED, COMMIT_COUNT, SLED, SHARD].iter().any(|ours| name == *ours);
             if !is_ours && name != "lost+found" {
                 return Ok(false);
             }
@@ -132,9 +173,15 @@ impl LockedDirectory {
     fn start_afresh(&mut self) -> io::Result<()> {
         write_synced(
             &self.path.join(UNFINISHED),
-            format!("{FORMAT_PREFIX}{}\n", self.role as u64).as_bytes(),
+            format!("{FORMAT_PREFIX}{}\n", self.role.version(false)).as_bytes(),
         )?;
         self.lock.sync_all()?;
+        let shard_path = self.path.join(SHARD);
+        match self.role.shard() {
+            Shard::WHOLE if shard_path.exists() => fs::remove_file(shard_path)?,
+            Shard::WHOLE => {}
+            shard => write_synced(&shard_path, format!("{shard}\n").as_bytes())?,
+        }
         remove_tree(&self.sled_path())?;
         let commit_count = match self.shared_lock.take() {
             Some(commit_count) => commit_count,
@@ -180,7 +227,7 @@ impl LockedDirectory {
         }
         let name = if self.path.join(FORMAT).exists() { FORMAT } else { UNFINISHED };
         // One byte changes in place, which a power cut cannot leave half done.
-        let text = format!("{FORMAT_PREFIX}{}\n", self.role as u64 + EXTENDED);
+        let text = format!("{FORMAT_PREFIX}{}\n", self.role.version(true));
         let file = File::options().write(true).open(self.path.join(name));
         let written = file
             .and_then(|file| file.write_all_at(text.as_bytes(), 0).and_then(|()| file.sync_all()));
@@ -246,6 +293,10 @@ impl LockedDirectory {
         };
         open().map_err(Error::io("open the store's files"))
     }
+}
+
+fn no_range() -> Error {
+    Error::Damaged(format!("the file {SHARD} is missing or does not name a range"))
 }
 
 /// The files of an open store that nigh itself uses.

@@ -2,6 +2,8 @@
 
 use std::path::PathBuf;
 
+use crate::support::shard::Shard;
+
 /// Each message gives the cause. What to do about it is for the caller to say.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -9,12 +11,14 @@ pub enum Error {
     InUse(PathBuf),
     #[error("{} holds files but is not a nigh data directory", .0.display())]
     Foreign(PathBuf),
-    #[error("{} has format version {found}, and this nigh reads only versions 1 to 4; run a newer nigh", path.display())]
+    #[error("{} has format version {found}, and this nigh reads only versions 1 to 5; run a newer nigh", path.display())]
     Version { path: PathBuf, found: u64 },
     #[error("{} belongs to a standalone server", .0.display())]
     Standalone(PathBuf),
     #[error("{} belongs to a replica", .0.display())]
     Replica(PathBuf),
+    #[error("{} holds the range {found}, and not {wanted}", path.display())]
+    OtherRange { path: PathBuf, found: Shard, wanted: Shard },
     #[error("{} holds data", .0.display())]
     Occupied(PathBuf),
     #[error("{0}")]

@@ -142,9 +142,9 @@ impl EventLog {
         Records { log: self, offset, page: None }
     }
 
-    /// The offset of the first record with an event after a position that is not before the horizon.
-    /// `None` if these events never had that position.
-    pub fn seek(&self, wanted: &Position) -> Result<Option<u64>> {
+    /// The offset of the first record with an event after a position that is not before the horizon,
+    /// and whether these events ever had that position.
+    pub fn seek(&self, wanted: &Position) -> Result<(u64, bool)> {
         let Summary { horizon, kept_from, end, marks, .. } = &self.summary;
         let marks = lock(marks);
         let passed =
@@ -165,7 +165,7 @@ impl EventLog {
             }
             offset = record.end;
         }
-        Ok((before == *wanted || before.is_origin() && wanted.is_origin()).then_some(offset))
+        Ok((offset, before == *wanted || before.is_origin() && wanted.is_origin()))
     }
 }
 

@@ -11,6 +11,9 @@ use super::pages::{self, Pages, Span};
 use super::{Action, Change, Disk, Error, Result, Room, seal};
 use crate::support::timing::{Observer, Task};
 
+/// The length of a record has 32 bits, so a larger change is stored as several. Unit tests reach it sooner.
+const MAX_RECORD_BYTES: usize = if cfg!(test) { 1 << 20 } else { 1 << 30 };
+
 /// The durable side of the database: a log of changes for each collection.
 ///
 /// What [`Store::commit`] has returned from survives a crash or a power cut, and a commit is never
@@ -99,6 +102,11 @@ impl Store {
 
     /// Adds a change to the next commit. It must be one that the database accepted.
     pub fn append(&mut self, revision: u64, change: &Change) -> Result<()> {
+        if change.encoded_bytes() > MAX_RECORD_BYTES
+            && let Some(halves) = change.halves()
+        {
+            return halves.iter().try_for_each(|half| self.append(revision, half));
+        }
         let name = &change.collection;
         if change.action.needs_extended_format() {
             self.directory.extend_format()?;

@@ -14,6 +14,7 @@ use super::event_stream::EventStream;
 use super::head::{EVENTS_BIT, Head, POSITION_KEY, ROOT_KEY, Root};
 use super::pages::{PAGE, Span};
 use super::{Action, Change, Error, Result, seal};
+use crate::support::shard::Shard;
 
 /// What was found of one collection.
 #[derive(Default)]
@@ -114,6 +115,11 @@ impl Salvage {
                 .or_insert(found);
         }
         Some(len)
+    }
+
+    /// The range that the store has, if that is not all the points.
+    pub fn shard(&self) -> Result<Option<Shard>> {
+        self.directory.shard()
     }
 
     pub fn revision(&self) -> u64 {

@@ -333,9 +333,9 @@ fn withdrawn_and_trimmed_events_leave_no_pages_and_the_rest_can_be_found() {
     assert_eq!(log.summary.count, 1000 * (41 - log.summary.horizon.revision));
     let records: Vec<_> = log.clone().all_records().map(Result::unwrap).collect();
     for record in &records {
-        assert_eq!(log.seek(&record.last()).unwrap(), Some(record.end));
+        assert_eq!(log.seek(&record.last()).unwrap(), (record.end, true));
         let of_another_history = Position { stamp: 1, ..record.last() };
-        assert_eq!(log.seek(&of_another_history).unwrap(), None);
+        assert!(!log.seek(&of_another_history).unwrap().1);
     }
 }
 

@@ -17,6 +17,8 @@ pub mod protobuf;
 pub mod quota;
 pub mod radix;
 #[cfg(feature = "server")]
+pub mod shard;
+#[cfg(feature = "server")]
 pub mod terminal;
 #[cfg(feature = "server")]
 pub mod timing;

@@ -6,7 +6,7 @@ use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa};
 use serde_json::{Value, json};
 use tempfile::tempdir;
 
-use crate::nats::Nats;
+use crate::support::nats::Nats;
 use crate::support::proto::Metric;
 use crate::support::{Server, serve};
 

@@ -10,8 +10,8 @@ use rustix::process::Signal;
 use tokio::time::{sleep, timeout};
 
 use crate::group::{converge, points, replica, upsert_eventually};
-use crate::nats::Nats;
 use crate::proxy::Proxy;
+use crate::support::nats::Nats;
 use crate::support::proto::Metric;
 use crate::support::{Handle, eventually, point, setting};
 

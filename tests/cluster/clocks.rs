@@ -6,7 +6,7 @@ use std::time::Duration;
 use tempfile::TempDir;
 
 use crate::group::{converge, points, replica};
-use crate::nats::Nats;
+use crate::support::nats::Nats;
 use crate::support::proto::{Metric, UpsertRequest};
 use crate::support::{Handle, Server, eventually, serve};
 

@@ -6,7 +6,7 @@ use serde_json::json;
 use tonic::Code;
 
 use crate::group::{converge, replica};
-use crate::nats::Nats;
+use crate::support::nats::Nats;
 use crate::support::proto::{Metric, UpdateRequest, UpsertBatchRequest};
 use crate::support::{Handle, Server, assert_fails, expression, patches, point, with, wkt};
 

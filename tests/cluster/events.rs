@@ -5,8 +5,8 @@ use std::time::{Duration, SystemTime};
 use futures_util::future::join_all;
 
 use crate::group::{converge, logs, replica};
-use crate::nats::Nats;
 use crate::proxy::Proxy;
+use crate::support::nats::Nats;
 use crate::support::proto::events_request::Start;
 use crate::support::proto::{Metric, Point};
 use crate::support::zones::{in_zone, read_through, rectangle, told, zone};

@@ -6,8 +6,8 @@ use serde_json::json;
 use tonic::Code;
 
 use crate::group::{converge, points, replica, upsert_eventually};
-use crate::nats::Nats;
 use crate::proxy::Proxy;
+use crate::support::nats::Nats;
 use crate::support::proto::{Metric, Point};
 use crate::support::{Server, assert_fails, eventually, run, with};
 

@@ -7,8 +7,8 @@ use tempfile::tempdir;
 use tonic::Code;
 
 use crate::group::{converge, logs, points, replica, upsert_eventually};
-use crate::nats::Nats;
 use crate::proxy::Proxy;
+use crate::support::nats::Nats;
 use crate::support::proto::{Metric, WatchRequest};
 use crate::support::{Handle, Server, assert_fails, bounds, eventually, files, ids, run, serve};
 
@@ -22,13 +22,6 @@ async fn write_until_trimmed(nats: &Nats, set: &Handle) {
         nats.stream("nigh").await.cached_info().state.first_sequence > end + 1
     })
     .await;
-}
-
-async fn bucket(nats: &Nats) -> String {
-    format!(
-        "OBJ_nigh-{}",
-        nats.stream("nigh").await.cached_info().config.subjects[0].rsplit('.').next().unwrap()
-    )
 }
 
 fn refusal(directory: &Path, flags: &[&str]) -> String {
@@ -76,7 +69,7 @@ async fn absent_and_new_replicas_restore_a_snapshot_of_a_stream_that_stays_small
     converge(&[&a, &cut_off, &stopped, &new]).await;
 
     // One snapshot of some 7 KB, and no more log than its limit.
-    for (name, most) in [(bucket(&nats).await, 14_000), ("nigh".into(), 200_000)] {
+    for (name, most) in [(nats.bucket().await, 14_000), ("nigh".into(), 200_000)] {
         eventually("the old was removed", async || {
             nats.stream(&name).await.cached_info().state.bytes <= most
         })
@@ -122,7 +115,7 @@ async fn a_stream_is_not_trimmed_without_a_snapshot_that_reads_back() {
     })
     .await;
     // From now on the bucket keeps only the last piece of a snapshot.
-    let mut config = nats.stream(&bucket(&nats).await).await.cached_info().config.clone();
+    let mut config = nats.stream(&nats.bucket().await).await.cached_info().config.clone();
     config.max_messages_per_subject = 1;
     nats.context().await.update_stream(config).await.unwrap();
     let first = nats.stream("nigh").await.cached_info().state.first_sequence;

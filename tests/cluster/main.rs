@@ -1,4 +1,4 @@
-//! Replicas on real `nats-server` processes, which must be on the PATH. Linux only.
+//! Replicas and shards on real `nats-server` processes, which must be on the PATH. Linux only.
 
 #[path = "../support/mod.rs"]
 mod support;
@@ -11,7 +11,7 @@ mod events;
 mod failures;
 mod group;
 mod history;
-mod nats;
 mod ordering;
 mod proxy;
+mod shards;
 mod storage;

@@ -5,8 +5,8 @@ use std::time::Duration;
 use tonic::Code;
 
 use crate::group::{converge, points, replica};
-use crate::nats::Nats;
 use crate::proxy::Proxy;
+use crate::support::nats::Nats;
 use crate::support::proto::{KnnRequest, Metric, UpsertRequest, WatchRequest};
 use crate::support::{Server, assert_fails, assert_invalid, ids, point};
 

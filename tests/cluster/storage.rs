@@ -5,7 +5,7 @@ use rustix::process::Signal;
 use tonic::Code;
 
 use crate::group::{converge, logs, points, replica, upsert_eventually};
-use crate::nats::Nats;
+use crate::support::nats::Nats;
 use crate::support::proto::{Metric, Point};
 use crate::support::{Handle, Server, assert_fails, eventually, point, serve};
 

@@ -10,7 +10,7 @@ use tempfile::TempDir;
 
 use crate::drive::Cache;
 use crate::machine::{FileSystem, Machine};
-use crate::nats::Nats;
+use crate::support::nats::Nats;
 use crate::support::*;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -2,8 +2,6 @@
 //!
 //! `NIGH_TEST_CUTS` sets how many there are on each file system, and `NIGH_TEST_SEED` their seed.
 
-#[path = "../cluster/nats.rs"]
-mod nats;
 #[path = "../support/mod.rs"]
 mod support;
 

@@ -1,21 +1,14 @@
 //! Keys, TLS, and listening beyond loopback.
 
-use std::fs;
 use std::path::Path;
 
 use prost::Message;
 use prost_types::FileDescriptorSet;
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
 use rustix::process::Signal;
-use tempfile::{TempDir, tempdir};
+use tempfile::tempdir;
 use tonic::{Code, Request};
 
 use crate::support::*;
-
-fn write(dir: &TempDir, name: &str, text: impl AsRef<[u8]>) -> String {
-    fs::write(dir.path().join(name), text).unwrap();
-    dir.path().join(name).to_str().unwrap().into()
-}
 
 /// The status of a call with an empty request. A refusal must be the same in gRPC-Web and in JSON.
 async fn attempt(server: &Server, path: &str, authorization: Option<&str>) -> Code {
@@ -67,8 +60,8 @@ async fn every_call_in_the_descriptors_is_guarded() {
         "DeleteZones",
     ];
     let dir = tempdir().unwrap();
-    let full = write(&dir, "full", "\u{feff}old-secret\r\n\r\n  new-secret  ");
-    let read = write(&dir, "read", "read-secret\n");
+    let full = write_file(&dir, "full", "\u{feff}old-secret\r\n\r\n  new-secret  ");
+    let read = write_file(&dir, "read", "read-secret\n");
     let server = Server::start_with(&[
         "--api-key-file",
         &full,
@@ -141,9 +134,9 @@ async fn every_call_in_the_descriptors_is_guarded() {
 #[tokio::test]
 async fn keys_rotate_on_sighup_and_a_bad_file_opens_nothing() {
     let dir = tempdir().unwrap();
-    let server = Server::start_with(&["--api-key-file", &write(&dir, "keys", "one")]);
+    let server = Server::start_with(&["--api-key-file", &write_file(&dir, "keys", "one")]);
     let works = async |key| attempt(&server, "ListCollections", Some(key)).await == Code::Ok;
-    write(&dir, "keys", "two");
+    write_file(&dir, "keys", "two");
     server.signal(Signal::HUP);
     eventually("the new key works", async || works("Bearer two").await).await;
     assert!(!works("Bearer one").await);
@@ -154,7 +147,8 @@ async fn keys_rotate_on_sighup_and_a_bad_file_opens_nothing() {
         ("fine\n# a secret comment", "line 2 is not a key"),
     ] {
         let log = Server::try_spawn(
-            serve(&dir.path().join("data")).args(["--api-key-file", &write(&dir, "keys", text)]),
+            serve(&dir.path().join("data"))
+                .args(["--api-key-file", &write_file(&dir, "keys", text)]),
         )
         .err()
         .unwrap();
@@ -169,7 +163,7 @@ async fn keys_rotate_on_sighup_and_a_bad_file_opens_nothing() {
 fn listening_beyond_loopback_needs_a_guard_or_a_flag() {
     let dir = tempdir().unwrap();
     // A file in place of the data directory stops the server just after the check.
-    let blocked = write(&dir, "blocked", "");
+    let blocked = write_file(&dir, "blocked", "");
     let start = |flags: &[&str]| {
         Server::try_spawn(
             nigh().args(["serve", "--listen", "0.0.0.0:0", "--data-dir", &blocked]).args(flags),
@@ -179,23 +173,10 @@ fn listening_beyond_loopback_needs_a_guard_or_a_flag() {
     };
     assert!(start(&[]).contains("--allow-anonymous"));
     for flags in
-        [&["--allow-anonymous"][..], &["--read-only-api-key-file", &write(&dir, "keys", "k")]]
+        [&["--allow-anonymous"][..], &["--read-only-api-key-file", &write_file(&dir, "keys", "k")]]
     {
         assert!(start(flags).contains("cannot open"));
     }
-}
-
-/// The files of an authority, and of a certificate for 127.0.0.1 that it signed with its key.
-fn certificates(dir: &TempDir, name: &str) -> [String; 3] {
-    let mut authority = CertificateParams::default();
-    authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-    authority.distinguished_name.push(rcgen::DnType::CommonName, name);
-    let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap();
-    let key = KeyPair::generate().unwrap();
-    let signed =
-        CertificateParams::new(["127.0.0.1".into()]).unwrap().signed_by(&key, &authority).unwrap();
-    [("ca", authority.pem()), ("cert", signed.pem()), ("key", key.serialize_pem())]
-        .map(|(kind, pem)| write(dir, &format!("{name}.{kind}"), pem))
 }
 
 #[test]
@@ -231,7 +212,7 @@ fn tls_and_mutual_tls_let_in_only_whom_they_should() {
     assert!(!reaches(&server, "https", &["--tls-ca", &ca]) && !with(&cert, &key));
     assert!(with(&client_cert, &client_key));
 
-    let empty = write(&dir, "empty", "");
+    let empty = write_file(&dir, "empty", "");
     for [cert, key, client_ca] in
         [[&cert, &client_key, &ca], [&empty, &key, &ca], [&cert, &key, &empty]]
     {

@@ -4,7 +4,9 @@
 
 mod bulk;
 mod client;
+mod credentials;
 pub mod http;
+pub mod nats;
 mod process;
 mod workload;
 pub mod zones;
@@ -12,6 +14,8 @@ pub mod zones;
 #[allow(unused_imports)] // Only the benchmarks use it.
 pub use bulk::*;
 pub use client::*;
+#[allow(unused_imports)] // Only the tests of access use it.
+pub use credentials::*;
 pub use process::*;
 #[allow(unused_imports)] // Only the tests that interrupt a server use it.
 pub use workload::*;

@@ -10,6 +10,7 @@ use tempfile::{NamedTempFile, TempDir};
 use tonic::transport::{Channel, Endpoint};
 
 use super::Client;
+use super::nats::Nats;
 
 /// `nigh`, or `NIGH_TEST_BINARY` in its place, with none of the caller's `NIGH_` variables.
 pub fn nigh() -> Command {
@@ -64,6 +65,8 @@ pub struct Server {
     log: NamedTempFile,
     flags: Vec<String>,
     dir: Option<TempDir>,
+    /// With `NIGH_TEST_SHARDS`, the other shards of its group.
+    group: Option<(Vec<Server>, Nats)>,
 }
 
 impl Server {
@@ -71,8 +74,24 @@ impl Server {
         Self::start_with(&[])
     }
 
-    /// Starts in a directory of its own.
+    /// Starts in a directory of its own. With `NIGH_TEST_SHARDS`, it is one of that many shards.
     pub fn start_with(flags: &[&str]) -> Self {
+        let count = setting("NIGH_TEST_SHARDS", 0);
+        if count == 0 || flags.contains(&"--nats") {
+            return Self::start_alone(flags);
+        }
+        let nats = Nats::start(1);
+        let start = |number| {
+            let group = ["--nats", &nats.urls(), "--shard", &format!("{number}/{count}")];
+            Self::start_alone(&[flags, &group].concat())
+        };
+        let others = (2..=count).map(start).collect();
+        let mut server = start(1);
+        server.group = Some((others, nats));
+        server
+    }
+
+    fn start_alone(flags: &[&str]) -> Self {
         let dir = TempDir::new().unwrap();
         let mut server = Self::spawn(serve(dir.path()).args(flags));
         server.dir = Some(dir);
@@ -100,7 +119,15 @@ impl Server {
         let mut child =
             command.stdout(Stdio::piped()).stderr(log.reopen().unwrap()).spawn().unwrap();
         let stdout = BufReader::new(child.stdout.take().unwrap());
-        Self { child, address: String::new(), stdout, log, flags: Vec::new(), dir: None }
+        Self {
+            child,
+            address: String::new(),
+            stdout,
+            log,
+            flags: Vec::new(),
+            dir: None,
+            group: None,
+        }
     }
 
     /// Like [`Self::spawn`], or what it said before it exited with a failure.
@@ -170,6 +197,7 @@ impl Server {
         self.kill();
         let mut next = Self::spawn(serve(&self.data_dir()).args(&self.flags));
         next.dir = self.dir.take();
+        next.group = self.group.take();
         next.flags = self.flags.clone();
         *self = next;
     }

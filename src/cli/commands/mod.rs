@@ -1,6 +1,7 @@
 //! One module for each command.
 
 pub mod backup;
+pub mod cluster;
 pub mod collections;
 pub mod count;
 pub mod delete;

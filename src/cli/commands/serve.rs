@@ -19,6 +19,7 @@ use crate::cli::flags::limits::Limits;
 use crate::cli::flags::logging::Logging;
 use crate::cli::flags::memory::{Budget, Memory};
 use crate::cli::flags::nats::Nats;
+use crate::cli::flags::shard::Sharding;
 use crate::cli::flags::{DataDir, units};
 use crate::cli::runtime::stop_signal;
 use crate::database::{self, Database, Role, Tuning};
@@ -32,7 +33,8 @@ use crate::support::priority::{self, Work, spawn_background};
 Examples:
   nigh serve --demo
   nigh serve --data-dir /var/lib/nigh --listen 0.0.0.0:50051 --api-key-file keys
-  nigh serve --nats nats://10.0.0.1,nats://10.0.0.2,nats://10.0.0.3")]
+  nigh serve --nats nats://10.0.0.1,nats://10.0.0.2,nats://10.0.0.3
+  nigh serve --nats nats://10.0.0.1 --shard 2/3")]
 pub struct Serve {
     #[command(flatten)]
     data: DataDir,
@@ -68,6 +70,9 @@ pub struct Serve {
 
     #[command(flatten)]
     nats: Nats,
+
+    #[command(flatten)]
+    sharding: Sharding,
 
     #[command(flatten)]
     limits: Limits,
@@ -126,6 +131,8 @@ impl Serve {
         }
         let server = Server::new(Settings {
             limits: self.limits.of_server(memory, self.slow_call),
+            address: self.sharding.advertise.clone().unwrap_or(address.to_string()),
+            is_shard: !self.sharding.shard().is_whole(),
             keys,
             tls,
             http,
@@ -147,6 +154,9 @@ impl Serve {
             // It would go on serving old answers. A start takes up the stream where it left off.
             cause = node.failure() => bail!("replication failed on an internal check ({cause}); start the server again"),
         };
+        if let Some(replica) = &node.replica {
+            replica.leave().await;
+        }
         let closing = tokio::task::spawn_blocking(move || node.database.close());
         let closed = tokio::time::timeout(Duration::from_secs(10), closing).await;
         closed.context("the disk does not answer; all acknowledged writes were synced")??;
@@ -161,14 +171,15 @@ impl Serve {
         memory: Budget,
         nats: Option<replication::Settings>,
     ) -> Result<Node> {
-        let database = self
-            .load(server, if nats.is_some() { Role::Replica } else { Role::Standalone }, memory)
-            .await?;
+        let role =
+            if nats.is_some() { Role::Replica(self.sharding.shard()) } else { Role::Standalone };
+        let database = self.load(server, role, memory).await?;
         let mut node = Node { database: Arc::clone(&database), replica: None };
         if let Some(settings) = nats {
             let has_data = !database.is_empty();
-            let (replica, caught_up) = Replica::start(settings, Arc::clone(&database))?;
-            server.export_metrics_of(Arc::clone(&replica));
+            let (replica, caught_up) =
+                Replica::start(settings, server.contact()?, Arc::clone(&database))?;
+            server.join(Arc::clone(&replica))?;
             node.replica = Some(replica);
             // What it has can be read, and backed up, even if NATS never comes back.
             if has_data {

@@ -15,6 +15,7 @@ pub mod queries;
 pub mod query;
 pub mod reconnect;
 mod shape;
+pub mod shard;
 pub mod units;
 
 pub use files::{DataDir, Degrees, Output, Reading, read_file};

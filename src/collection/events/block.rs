@@ -115,6 +115,26 @@ impl EventBlock {
     }
 }
 
+impl<'a> FromIterator<Event<'a>> for EventBlock {
+    /// The events must be of one revision, and in order.
+    fn from_iter<I: IntoIterator<Item = Event<'a>>>(events: I) -> Self {
+        let mut block = Self::default();
+        let mut last: Option<Event> = None;
+        for event in events {
+            let follows = last.is_some_and(|last| {
+                let bits = |event: Event| event.point.coordinates.map(f64::to_bits);
+                last.point == event.point
+                    && bits(last) == bits(event)
+                    && last.cause == event.cause
+                    && last.count.checked_add(1) == Some(event.count)
+            });
+            block.push(&event, !follows);
+            last = Some(event);
+        }
+        block
+    }
+}
+
 fn put_bytes(out: &mut Vec<u8>, bytes: &[u8]) {
     encode_varint(bytes.len() as u64, out);
     out.extend(bytes);

@@ -14,8 +14,7 @@ use crate::collection::zones::{Zone, Zones};
 use crate::geometry::{Movement, Vertex};
 use crate::kdtree::{Metric, compare_ids};
 
-/// Bounds the time of one write. It counts each point that is in or crosses each zone concerned. It is
-/// no setting, since all replicas must agree on it.
+/// Bounds the time of one write. It counts each point that is in or crosses each zone concerned.
 pub const MAX_PAIRS: usize = if cfg!(test) { 100_000 } else { 100_000_000 };
 
 /// Bounds the disk space of one write's events, likewise.
@@ -43,16 +42,19 @@ pub enum Stopped<E> {
 
 type Outcome<E> = Result<(), Stopped<E>>;
 
-/// Passes `out` the events of the next write to `editor`, in order.
+/// Passes `out` the events of the next write to `editor`, in order. Only if it `is_limited` can they
+/// be too many.
 pub fn derive<E>(
     editor: &mut Editor,
     time: Time,
     write: Write,
+    is_limited: bool,
     out: &mut dyn FnMut(EventBlock) -> Result<(), E>,
 ) -> Outcome<E> {
     editor.sort_fresh_expiries();
     // A write that only expires points is never refused, since no other could take its place.
-    let room = if matches!(write, Write::Nothing) { usize::MAX } else { MAX_BYTES };
+    let is_limited = is_limited && !matches!(write, Write::Nothing);
+    let [pairs_left, room] = if is_limited { [MAX_PAIRS, MAX_BYTES] } else { [usize::MAX; 2] };
     let pending = Pending { editor, time };
     let mut deriver = Deriver {
         pending,
@@ -60,7 +62,7 @@ pub fn derive<E>(
         metric: editor.schema().metric(),
         expiring: pending.sorted(pending.expiring()).into_iter().peekable(),
         found: Vec::new(),
-        pairs: 0,
+        pairs_left,
         writer: Writer { block: EventBlock::default(), id: Vec::new(), count: 0, room, out },
     };
     match write {
@@ -131,7 +133,7 @@ struct Deriver<'a, E> {
     /// In id order. A point's expiry comes before all else that the write does to its id.
     expiring: std::iter::Peekable<std::vec::IntoIter<Address>>,
     found: Vec<(Kind, &'a Zone)>,
-    pairs: usize,
+    pairs_left: usize,
     writer: Writer<'a, E>,
 }
 
@@ -144,8 +146,8 @@ fn in_order(ids: &Blobs) -> Vec<u32> {
 
 impl<'a, E> Deriver<'a, E> {
     fn count_pairs(&mut self, more: usize) -> Outcome<E> {
-        self.pairs += more;
-        if self.pairs > MAX_PAIRS { Err(Stopped::TooMany) } else { Ok(()) }
+        self.pairs_left = self.pairs_left.checked_sub(more).ok_or(Stopped::TooMany)?;
+        Ok(())
     }
 
     /// Adds to `found` what a move causes, and returns how many zones it is concerned with.

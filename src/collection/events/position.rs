@@ -34,6 +34,12 @@ impl Position {
         Self { revision, id: event.point.id.into(), count: event.count, stamp: time.0 as u64 }
     }
 
+    /// Orders the places at which the events of several shards start or end. The greatest is that of
+    /// them all together: an origin counts only if no shard has had an event.
+    pub fn compare_across_shards(&self, other: &Self) -> Ordering {
+        other.is_origin().cmp(&self.is_origin()).then_with(|| self.compare(other))
+    }
+
     /// It leaves out the stamp.
     pub fn compare(&self, other: &Self) -> Ordering {
         let by_id = || compare_ids(&self.id, &other.id).then(self.count.cmp(&other.count));

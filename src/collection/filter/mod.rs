@@ -12,4 +12,6 @@ mod whole;
 
 pub use condition::Condition;
 pub(super) use segment_filter::SegmentFilter;
+#[cfg(feature = "server")]
+pub use warnings::warnings_in_common;
 pub use whole::{Filter, UnknownZone};

@@ -15,6 +15,8 @@ const MAX_WARNINGS: usize = 3;
 const MAX_KEYS: usize = 500;
 const MAX_SIMILAR_BYTES: usize = 64;
 
+const UNKNOWN_KEY: &str = "no point has the key ";
+
 const STORED_KINDS: [Kind; 5] = [Kind::Bool, Kind::Number, Kind::Text, Kind::List, Kind::Object];
 
 impl Filter {
@@ -31,6 +33,29 @@ impl Filter {
         warnings.extend(self.region.iter().flat_map(|region| region.warnings()).cloned());
         warnings
     }
+}
+
+/// The warnings that hold for two sets of points together, given those of each.
+#[cfg(feature = "server")]
+pub fn warnings_in_common(these: Vec<String>, those: Vec<String>) -> Vec<String> {
+    // A warning is a finding, and then perhaps advice, which one set may lack the points to give.
+    let finding = |warning: &str| warning.split("; ").next().unwrap_or_default().to_owned();
+    // What one set finds about a key holds for both, if the other lacks that key.
+    let yields_to = |one: &str, other: &str| {
+        let one = finding(one);
+        one.strip_prefix(UNKNOWN_KEY)
+            .is_some_and(|key| finding(other).contains(&format!("the key {key} ")))
+    };
+    let of_both = |one: &String, other: &String| {
+        if finding(one) == finding(other) {
+            Some(std::cmp::max_by_key(one, other, |warning| warning.len()).clone())
+        } else if yields_to(one, other) {
+            Some(other.clone())
+        } else {
+            yields_to(other, one).then(|| one.clone())
+        }
+    };
+    these.iter().filter_map(|one| those.iter().find_map(|other| of_both(one, other))).collect()
 }
 
 /// Asks a snapshot's dictionaries which keys and types its live points have.
@@ -119,7 +144,7 @@ impl Checker<'_> {
             Some(meant) => format!("; did you mean {}?", written(&meant)),
             None => String::new(),
         };
-        Some(format!("no point has the key {}{advice}", written(path)))
+        Some(format!("{UNKNOWN_KEY}{}{advice}", written(path)))
     }
 
     /// The path with each name replaced by the closest one that exists, if all have a close one.

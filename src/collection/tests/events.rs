@@ -92,7 +92,7 @@ impl Model {
 
 fn derive(editor: &mut Editor, time: Time, write: Write) -> Vec<Seen> {
     let mut seen: Vec<Seen> = Vec::new();
-    let outcome = events::derive(editor, time, write, &mut |block| {
+    let outcome = events::derive(editor, time, write, true, &mut |block| {
         for event in block.events() {
             let id = number(event.point.id);
             let place = event.point.coordinates.map(|value| value as i64);
@@ -215,7 +215,13 @@ fn a_write_with_too_many_pairs_is_stopped_but_expiry_never_is() {
         points.push(id.to_string().as_bytes(), [1.0, 1.0], &[], Time(5));
     }
     let outcome =
-        events::derive(&mut editor, Time(1), Write::Upsert(&points), &mut |_| Ok::<_, ()>(()));
+        events::derive(
+            &mut editor,
+            Time(1),
+            Write::Upsert(&points),
+            true,
+            &mut |_| Ok::<_, ()>(()),
+        );
     assert!(matches!(outcome, Err(Stopped::TooMany)));
     editor.upsert(&points);
     assert_eq!(derive(&mut editor, Time(5), Write::Nothing).len(), MAX_PAIRS + 1000);

@@ -190,6 +190,7 @@ fn update(
         only_if: only_if.as_deref(),
         newer_by: (rng.u8(..3) == 0).then_some("a"),
         creates_missing: rng.bool(),
+        ..Conditions::default()
     };
     let mut patches = Patches::new(schema);
     let mut skipped = Vec::new();

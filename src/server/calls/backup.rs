@@ -6,16 +6,20 @@ use tonic::{Code, Status};
 
 use super::ServerState;
 use super::streaming::{Responses, off_runtime, try_produce};
+use crate::database::archive::Frozen;
 use crate::server::wire::encode::MESSAGE_BYTES;
 use crate::server::wire::fields::backup_response::DATA;
 use crate::server::wire::status;
 use crate::support::protobuf::put_bytes;
 
-/// Sends each piece of the backup as a message. Only a piece with a large zone needs several.
 pub async fn backup(state: &ServerState) -> Result<Responses, Status> {
     let database = Arc::clone(state.database().await?);
-    let pieces = off_runtime(move || database.backup()).await?;
-    let messages = pieces.map(|piece| {
+    Ok(send(state, off_runtime(move || database.freeze()).await?))
+}
+
+/// Sends each piece of the backup as a message. Only a piece with a large zone needs several.
+pub fn send(state: &ServerState, frozen: Frozen) -> Responses {
+    let messages = frozen.backup().map(|piece| {
         let piece = piece.map_err(|error| status::plain(Code::Internal, error.to_string()))?;
         let messages = piece.chunks(MESSAGE_BYTES).map(|data| {
             let mut message = Vec::new();
@@ -24,5 +28,5 @@ pub async fn backup(state: &ServerState) -> Result<Responses, Status> {
         });
         Ok(messages.collect())
     });
-    Ok(try_produce(messages, None, state.stream_limits.clone()))
+    try_produce(messages, None, state.stream_limits.clone())
 }

@@ -1,13 +1,17 @@
 //! What the middleware and a handler share about one call.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use tokio::time::Instant;
+use tonic::{Code, Request, Status};
 
-use crate::server::wire::request;
+use crate::server::peers::Caller;
+use crate::server::wire::memory::charge_message;
+use crate::server::wire::part::Part;
 use crate::server::wire::warnings::Warnings;
+use crate::server::wire::{request, status};
 use crate::support::invalid::Invalid;
-use crate::support::quota::Reservation;
+use crate::support::quota::{Exhausted, Reservation};
 
 /// One call, as its handler sees it.
 #[derive(Default)]
@@ -19,13 +23,32 @@ pub struct Call {
     /// The memory that it holds until it ends.
     pub memory: OnceLock<Reservation>,
     pub warnings: Warnings,
+    /// Set if another node asks for this one's part of an answer.
+    pub part: Option<Part>,
+    /// Kept only on a shard.
+    pub caller: Caller,
 }
 
 impl Call {
+    /// Reserves memory for a message until the call ends, unless the message is small.
+    pub fn hold_memory(&self, bytes: usize) -> Result<(), Exhausted> {
+        if let Some(reservation) = charge_message(bytes)? {
+            let _ = self.memory.set(reservation);
+        }
+        Ok(())
+    }
+
     /// Checks a collection's name, and notes it for the log.
     pub fn name<'a>(&self, field: &str, name: &'a str) -> Result<&'a str, Invalid> {
         let name = request::name(field, name)?;
         self.collection.get_or_init(|| name.into());
         Ok(name)
     }
+}
+
+/// The call that the middleware made for a request, and the request's message.
+pub fn open<T>(request: Request<T>) -> Result<(Arc<Call>, T), Status> {
+    let (_, mut extensions, message) = request.into_parts();
+    let missing = || status::plain(Code::Internal, "the call did not pass the middleware");
+    Ok((extensions.remove().ok_or_else(missing)?, message))
 }

@@ -62,7 +62,7 @@ fn summarize(snapshot: &Snapshot) -> proto::Summary {
     proto::Summary { extent, keys: keys.collect(), zone_count: snapshot.zones.len() as i64 }
 }
 
-fn type_name(kind: Kind) -> &'static str {
+pub fn type_name(kind: Kind) -> &'static str {
     match kind {
         Kind::Null => "null",
         Kind::Bool => "boolean",

@@ -6,7 +6,6 @@ use bytes::Bytes;
 use tokio::sync::Semaphore;
 use tonic::Status;
 
-use super::call::Call;
 use super::streaming::inline_unless;
 use crate::collection::{Condition, Filter, Snapshot, View};
 use crate::database;
@@ -65,14 +64,12 @@ impl Compiled {
         Ok(Self { filter: (!filter.is_blank()).then_some(filter), is_heavy })
     }
 
-    /// Tells the caller what is probably mistaken about it, given the points.
-    pub async fn warn(&self, call: &Call, snapshot: &Arc<Snapshot>) -> Result<(), Status> {
-        if let Some(filter) = self.filter.clone() {
-            let snapshot = Arc::clone(snapshot);
-            let is_long = self.is_heavy && filter.condition.as_ref().is_some_and(is_long);
-            call.warnings.add(inline_unless(is_long, move || filter.warnings(&snapshot)).await?);
-        }
-        Ok(())
+    /// What is probably mistaken about it, given some points.
+    pub async fn warnings(&self, snapshot: &Arc<Snapshot>) -> Result<Vec<String>, Status> {
+        let Some(filter) = self.filter.clone() else { return Ok(Vec::new()) };
+        let snapshot = Arc::clone(snapshot);
+        let is_long = self.is_heavy && filter.condition.as_ref().is_some_and(is_long);
+        inline_unless(is_long, move || filter.warnings(&snapshot)).await
     }
 
     pub async fn bind(&self, snapshot: Arc<Snapshot>) -> Result<View, Status> {

@@ -22,7 +22,8 @@ pub async fn update(
     Encoded(bytes): Encoded,
 ) -> Result<proto::UpdateResponse, Status> {
     let prepare = |bytes| prepare_update(state, &call, bytes);
-    let Applied { revision, skipped, .. } = prepare_and_commit(state, bytes, prepare).await?;
+    let Applied { revision, skipped, .. } =
+        prepare_and_commit(state, &call, bytes, prepare).await?;
     call.warnings.add(skipped.oversized.map(|at| {
         let most = attributes::MAX_BYTES;
         format!("points[{at}] was skipped, since its attributes would take over {most} bytes")
@@ -60,7 +61,7 @@ async fn prepare_update(
     };
     let ReadUpdate { collection, snapshot, mut update, only_if } =
         inline_unless(is_long, read).await??;
-    update.only_if = select(state, call, "only_if", only_if, &snapshot).await?;
+    update.only_if = select(state, call, &collection, "only_if", only_if, &snapshot).await?;
     let time = database.clock().earliest();
     let operation = Operation::Update(Box::new(update));
     Ok(Conditional { collection, time, schema: snapshot.schema, operation }.into())
@@ -72,7 +73,8 @@ pub async fn delete_where(
     request: proto::DeleteWhereRequest,
 ) -> Result<proto::DeleteWhereResponse, Status> {
     let prepare = |request| prepare_deletion(state, call, request);
-    let Applied { revision, deleted, .. } = prepare_and_commit(state, request, prepare).await?;
+    let Applied { revision, deleted, .. } =
+        prepare_and_commit(state, call, request, prepare).await?;
     Ok(proto::DeleteWhereResponse { revision: revision as i64, deleted_count: deleted as i64 })
 }
 
@@ -83,7 +85,8 @@ async fn prepare_deletion(
 ) -> Result<Command, Status> {
     let database = state.database().await?;
     let snapshot = database.logged(call.name("collection", &collection)?)?;
-    let Some(selection) = select(state, call, "filter", filter, &snapshot).await? else {
+    let Some(selection) = select(state, call, &collection, "filter", filter, &snapshot).await?
+    else {
         let problem = "got none, expected an expression or a region; TRUE passes every point";
         return Err(Invalid::new("filter", problem).into());
     };
@@ -96,6 +99,7 @@ async fn prepare_deletion(
 async fn select(
     state: &ServerState,
     call: &Call,
+    collection: &str,
     field: &str,
     source: Bytes,
     snapshot: &Arc<Snapshot>,
@@ -105,6 +109,7 @@ async fn select(
     }
     check_all_known(&source).map_err(|invalid| invalid.within(field))?;
     // Boxed, so that an update without a filter does not carry this around.
-    let compiled = Box::pin(state.compile(call, field, source.clone(), snapshot)).await?;
+    let compiled =
+        Box::pin(state.compile(call, collection, field, source.clone(), snapshot)).await?;
     Ok(compiled.filter.map(|filter| Selection { filter, source: source[..].into() }))
 }

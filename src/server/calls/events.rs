@@ -12,17 +12,16 @@ use super::streaming::{INLINE_BYTES, Responses, inline_unless};
 use super::{Call, ServerState};
 use crate::database::{self, EventReader, Start};
 use crate::server::wire::codec::Encoded;
-use crate::server::wire::decode::{self, BulkRequest, malformed};
+use crate::server::wire::decode::{self, BulkRequest};
 use crate::server::wire::events;
-use crate::server::wire::fields::events_request::{CURSOR, FROM_OLDEST};
 use crate::server::wire::fields::events_response;
-use crate::support::protobuf::{Field, put_bytes, put_varint};
+use crate::support::protobuf::{put_bytes, put_varint};
 use crate::support::quota::Reservation;
 
 /// Well within the 15 s that the proto promises.
-const HEARTBEAT: Duration = Duration::from_secs(10);
+pub const HEARTBEAT: Duration = Duration::from_secs(10);
 /// A message takes no more events once it has this many bytes. A stalled reader holds a few messages.
-const MESSAGE_BYTES: usize = 64 << 10;
+pub const MESSAGE_BYTES: usize = 64 << 10;
 /// What a zone's id takes in a set, besides its bytes.
 const ID_OVERHEAD: usize = 64;
 
@@ -33,6 +32,8 @@ struct Session {
     zones: HashSet<Box<[u8]>>,
     reader: EventReader,
     is_at_end: bool,
+    /// A part of another node's call also tells of each revision that has no event here.
+    is_part: bool,
     /// When a message has to be sent, with or without events.
     due: Instant,
     state: Arc<ServerState>,
@@ -46,14 +47,7 @@ pub async fn events(
 ) -> Result<Responses, Status> {
     let bulk = BulkRequest::read(&bytes, &decode::EVENTS)?;
     let collection = call.name("collection", bulk.collection)?.to_owned();
-    let start = match bulk.last_of(&[CURSOR, FROM_OLDEST]) {
-        None | Some((FROM_OLDEST, Field::Varint(0))) => Start::Now,
-        Some((FROM_OLDEST, Field::Varint(_))) => Start::Oldest,
-        Some((CURSOR, Field::Bytes(cursor))) => {
-            Start::After(events::read_cursor(&collection, cursor)?)
-        }
-        Some(_) => return Err(malformed("request").into()),
-    };
+    let start = events::start(&bulk)?;
     let ids = bulk.ids()?;
     let memory = state.stream_limits.memory.reserve(ids.bytes().len() + ID_OVERHEAD * ids.len())?;
     let gather = move || ids.iter().map(Box::from).collect();
@@ -66,21 +60,37 @@ pub async fn events(
         replica.catch_up().await?;
     }
     let starts_now = matches!(start, Start::Now);
-    let reader = node.database.read_events(&collection, start)?;
+    let is_part = call.part.is_some();
+    let mut reader = node.database.read_events(&collection, start)?;
+    if is_part {
+        reader.hold_start();
+    }
     let due = Instant::now();
-    let mut session =
-        Session { collection, zones, reader, is_at_end: false, due, state, _memory: memory };
+    let mut session = Session {
+        collection,
+        zones,
+        reader,
+        is_at_end: false,
+        is_part,
+        due,
+        state,
+        _memory: memory,
+    };
     // It has no events, so that a client can scan at its revision and then read on from its cursor.
-    let first = starts_now.then(|| Ok(session.finish(Vec::new())));
+    let first = (starts_now || is_part).then(|| Ok(session.finish(Vec::new())));
+    if is_part {
+        session.due = due;
+    }
     Ok(Box::pin(stream::iter(first).chain(stream::try_unfold(session, Session::next))))
 }
 
 impl Session {
     async fn next(mut self) -> Result<Option<(Encoded, Self)>, Status> {
+        let told = self.reader.revision();
         loop {
             if self.is_at_end {
-                let waiting = timeout_at(self.due, self.reader.changed());
-                self.state.stopping.run_until_cancelled(waiting).await;
+                let stopping = self.state.stopping.clone();
+                stopping.run_until_cancelled(timeout_at(self.due, self.news())).await;
             }
             if self.state.stopping.is_cancelled() {
                 return Err(database::Error::Stopping.into());
@@ -89,9 +99,22 @@ impl Session {
             let out;
             (out, self) =
                 inline_unless(is_long, move || self.read().map(|out| (out, self))).await??;
-            if !out.is_empty() || Instant::now() >= self.due {
+            let has_progress = self.is_part && self.reader.revision() > told;
+            if !out.is_empty() || has_progress || Instant::now() >= self.due {
                 return Ok(Some((self.finish(out), self)));
             }
+        }
+    }
+
+    /// Completes when there may be something to tell.
+    async fn news(&mut self) {
+        let Some(node) = self.state.node.get().filter(|_| self.is_part) else {
+            return self.reader.changed().await;
+        };
+        let next = self.reader.revision() + 1;
+        tokio::select! {
+            () = self.reader.changed() => {}
+            _ = node.database.snapshot_at(&self.collection, next) => {}
         }
     }
 

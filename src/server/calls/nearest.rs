@@ -8,17 +8,20 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use futures_util::{FutureExt, StreamExt, stream};
+use prost::Message;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tonic::{Code, Status, Streaming};
 
 use super::call::Call;
 use super::compiled::Compiled;
+use super::merged;
 use super::pacer::Pacer;
 use super::state::ServerState;
-use super::streaming::{Responses, off_runtime, stalled};
+use super::streaming::{INLINE_BYTES, Responses, off_runtime, stalled};
 use crate::collection::View;
 use crate::database;
 use crate::kdtree::{Query, Schema};
+use crate::server::peers::Peers;
 use crate::server::wire::codec::Encoded;
 use crate::server::wire::encode::{Detail, PointListWriter};
 use crate::server::wire::fields::nearest_response::{NEIGHBOR, REVISION};
@@ -33,6 +36,9 @@ const BACKLOG_BYTES: usize = 64 << 20;
 const ANSWER_OVERHEAD: usize = 320;
 /// Answers that are ready together are sent together, up to this many bytes.
 const BURST_BYTES: usize = 8 << 10;
+
+/// A shard passes on the requests that are there together, up to this many.
+const GROUP_LEN: usize = 256;
 
 /// Answers that are sent together.
 #[derive(Default)]
@@ -102,6 +108,12 @@ impl Session {
     async fn run(&mut self, sender: &mpsc::UnboundedSender<Burst>) -> Result<(), Status> {
         let backlog = Arc::new(Semaphore::new(BACKLOG_BYTES));
         let mut next = self.requests.next().await;
+        let state = Arc::clone(&self.state);
+        if next.is_some()
+            && let Some(peers) = state.peers_for(&self.call).await?
+        {
+            return Box::pin(self.run_merged(peers, next, sender, &backlog)).await;
+        }
         let mut bytes = 0;
         while let Some(request) = next {
             let request = request.map_err(status::correct)?;
@@ -125,18 +137,66 @@ impl Session {
                 continue;
             }
             self.recent.view = None;
-            let cost = std::mem::take(&mut bytes) + ANSWER_OVERHEAD * self.answers.len();
-            // If memory is short, this burst has to be the only one in the backlog.
-            let memory = charge_if_plentiful(cost);
-            let cost = if memory.is_some() { cost } else { BACKLOG_BYTES };
-            let timeout = self.state.limits.stall_timeout;
-            let room =
-                tokio::time::timeout(timeout, Arc::clone(&backlog).acquire_many_owned(cost as u32));
-            let room = room.await.map_err(|_| stalled(timeout))?.ok();
-            let answers = std::mem::take(&mut self.answers);
-            let _ = sender.send(Burst { answers, ending: None, _room: room, _memory: memory });
+            self.send_burst(std::mem::take(&mut bytes), sender, &backlog).await?;
             next = self.requests.next().await;
         }
+        Ok(())
+    }
+
+    /// As [`Self::run`], on a shard. A group has one collection, and none of it waits longer than its first.
+    async fn run_merged(
+        &mut self,
+        peers: &Peers,
+        mut next: Option<Result<NearestRequest, Status>>,
+        sender: &mpsc::UnboundedSender<Burst>,
+        backlog: &Arc<Semaphore>,
+    ) -> Result<(), Status> {
+        let mut checked = Default::default();
+        while let Some(request) = next {
+            let request = request.map_err(status::correct)?;
+            let mut bytes = request.encoded_len();
+            let mut group = vec![request];
+            let mut following = None;
+            while group.len() < GROUP_LEN && bytes < INLINE_BYTES {
+                following = self.pacer.next_for_burst(&mut self.requests, bytes).await;
+                let joins = |it: &NearestRequest| {
+                    it.collection == group[0].collection
+                        && self.state.has_reached(&it.collection, it.min_revision)
+                };
+                let joining = following.take_if(|it| matches!(it, Some(Ok(it)) if joins(it)));
+                let Some(Some(Ok(request))) = joining else { break };
+                bytes += request.encoded_len();
+                group.push(request);
+            }
+            merged::nearest(&self.state, peers, &self.call, group, &mut checked, &mut self.answers)
+                .await?;
+            let bytes = self.answers.iter().map(|answer| answer.0.len()).sum();
+            self.send_burst(bytes, sender, backlog).await?;
+            next = match following {
+                Some(following) => following,
+                None => self.requests.next().await,
+            };
+        }
+        Ok(())
+    }
+
+    /// Sends the answers so far, which take `bytes`, once the backlog has room for them.
+    async fn send_burst(
+        &mut self,
+        bytes: usize,
+        sender: &mpsc::UnboundedSender<Burst>,
+        backlog: &Arc<Semaphore>,
+    ) -> Result<(), Status> {
+        let cost = bytes + ANSWER_OVERHEAD * self.answers.len();
+        // If memory is short, this burst has to be the only one in the backlog.
+        let memory = charge_if_plentiful(cost);
+        let cost = if memory.is_some() { cost } else { BACKLOG_BYTES };
+        let timeout = self.state.limits.stall_timeout;
+        let room =
+            tokio::time::timeout(timeout, Arc::clone(backlog).acquire_many_owned(cost as u32));
+        let room = room.await.map_err(|_| stalled(timeout))?.ok();
+        let answers = std::mem::take(&mut self.answers);
+        let _ = sender.send(Burst { answers, ending: None, _room: room, _memory: memory });
         Ok(())
     }
 }
@@ -155,7 +215,8 @@ impl Recent {
         let max_distance = request::max_distance(max_distance)?;
         let source = (filter, snapshot.schema);
         if self.source.as_ref() != Some(&source) || self.collection != collection {
-            let compiled = state.compile(call, "filter", source.0.clone(), &snapshot).await?;
+            let compiled =
+                state.compile(call, &collection, "filter", source.0.clone(), &snapshot).await?;
             *self = Self { collection, source: Some(source), compiled, view: None };
         }
         let view = match self.view.take().filter(|view| Arc::ptr_eq(view.snapshot(), &snapshot)) {

@@ -13,7 +13,6 @@ use crate::server::wire::codec::Encoded;
 use crate::server::wire::decode::{self, BulkRequest};
 use crate::server::wire::encode::{Detail, PointListWriter};
 use crate::server::wire::fields::{get_response, scan_response};
-use crate::server::wire::memory::charge_message;
 use crate::server::wire::proto;
 use crate::support::invalid::Invalid;
 use crate::support::priority::note_short_query;
@@ -21,7 +20,7 @@ use crate::support::priority::note_short_query;
 /// A Get of up to this many ids is answered on the runtime.
 const INLINE_IDS: usize = 16;
 /// A Scan is answered on the runtime only if its points take at most this much.
-const INLINE_SCAN_BYTES: usize = 64 << 10;
+pub const INLINE_SCAN_BYTES: usize = 64 << 10;
 
 pub async fn get(
     state: &ServerState,
@@ -40,9 +39,7 @@ pub async fn get(
         let rows: Vec<_> = found.map(|address| snapshot.row(address)).collect();
         let bytes: usize = rows.iter().map(|row| row.encoded_bytes()).sum();
         // It is one message, which tonic copies.
-        if let Some(reservation) = charge_message(2 * bytes)? {
-            let _ = call.memory.set(reservation);
-        }
+        call.hold_memory(2 * bytes)?;
         let mut writer = PointListWriter::unlimited(Detail::FULL);
         for row in rows {
             writer.point(get_response::POINTS, row);
@@ -127,9 +124,7 @@ pub async fn grid(
     call.name("collection", &collection)?;
     let grid = Grid::new(x_edges, y_edges)?;
     // A small request can ask for many cells.
-    if let Some(reservation) = charge_message(grid.memory())? {
-        let _ = call.memory.set(reservation);
-    }
+    call.hold_memory(grid.memory())?;
     let view = state.view(call, &collection, filter, min_revision).await?.view;
     if view.snapshot().schema.dimensions() < 2 {
         return Err(Invalid::new("collection", "it has 1 dimension, expected 2 or more").into());

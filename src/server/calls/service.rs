@@ -2,28 +2,22 @@
 
 use std::sync::Arc;
 
-use tonic::{Code, Request, Response, Status, Streaming};
+use tonic::{Request, Response, Status, Streaming};
 
+use super::call::open;
 use super::streaming::Responses;
 use super::{
-    Call, ServerState, backup, batch, collections, conditional, events, knn, locate, nearest,
-    reads, watch, writes, zones,
+    ServerState, backup, batch, collections, conditional, events, knn, locate, merged, nearest,
+    nodes, reads, watch, writes, zones,
 };
 use crate::server::wire::codec::Encoded;
+use crate::server::wire::proto;
 use crate::server::wire::proto::spatial_index_service_server::SpatialIndexService;
-use crate::server::wire::{proto, status};
 
 /// What tonic's generated server calls.
 pub struct Service(pub Arc<ServerState>);
 
 type Reply<T> = Result<Response<T>, Status>;
-
-/// The call that the middleware made for a request, and the request's message.
-fn open<T>(request: Request<T>) -> Result<(Arc<Call>, T), Status> {
-    let (_, mut extensions, message) = request.into_parts();
-    let missing = || status::plain(Code::Internal, "the call did not pass the middleware");
-    Ok((extensions.remove().ok_or_else(missing)?, message))
-}
 
 #[tonic::async_trait]
 impl SpatialIndexService for Service {
@@ -50,14 +44,23 @@ impl SpatialIndexService for Service {
         request: Request<proto::GetCollectionRequest>,
     ) -> Reply<proto::GetCollectionResponse> {
         let (call, request) = open(request)?;
-        collections::get(&self.0, &call, request).await.map(Response::new)
+        let answer = match self.0.peers_for(&call).await? {
+            Some(peers) => Box::pin(merged::get_collection(&self.0, peers, &call, request)).await,
+            None => collections::get(&self.0, &call, request).await,
+        };
+        answer.map(Response::new)
     }
 
     async fn list_collections(
         &self,
         request: Request<proto::ListCollectionsRequest>,
     ) -> Reply<proto::ListCollectionsResponse> {
-        collections::list(&self.0, request.into_inner()).await.map(Response::new)
+        let (call, request) = open(request)?;
+        let answer = match self.0.peers_for(&call).await? {
+            Some(peers) => Box::pin(merged::list_collections(&self.0, peers, &call, request)).await,
+            None => collections::list(&self.0, request).await,
+        };
+        answer.map(Response::new)
     }
 
     async fn delete_collection(
@@ -98,7 +101,11 @@ impl SpatialIndexService for Service {
 
     async fn get(&self, request: Request<Encoded>) -> Reply<Encoded> {
         let (call, request) = open(request)?;
-        reads::get(&self.0, call, request).await.map(Response::new)
+        let answer = match self.0.peers_for(&call).await? {
+            Some(peers) => Box::pin(merged::get(&self.0, peers, &call, request)).await,
+            None => reads::get(&self.0, call, request).await,
+        };
+        answer.map(Response::new)
     }
 
     async fn nearest(
@@ -111,32 +118,56 @@ impl SpatialIndexService for Service {
 
     async fn knn(&self, request: Request<proto::KnnRequest>) -> Reply<Responses> {
         let (call, request) = open(request)?;
-        knn::knn(&self.0, &call, request).await.map(Response::new)
+        let answer = match self.0.peers_for(&call).await? {
+            Some(peers) => Box::pin(merged::knn(&self.0, peers, &call, request)).await,
+            None => knn::knn(&self.0, &call, request).await,
+        };
+        answer.map(Response::new)
     }
 
     async fn knn_batch(&self, request: Request<Encoded>) -> Reply<Responses> {
         let (call, request) = open(request)?;
-        batch::knn_batch(&self.0, &call, request).await.map(Response::new)
+        let answer = match self.0.peers_for(&call).await? {
+            Some(peers) => Box::pin(merged::knn_batch(&self.0, peers, &call, request)).await,
+            None => batch::knn_batch(&self.0, &call, request).await,
+        };
+        answer.map(Response::new)
     }
 
     async fn scan(&self, request: Request<proto::ScanRequest>) -> Reply<Responses> {
         let (call, request) = open(request)?;
-        reads::scan(&self.0, &call, request).await.map(Response::new)
+        let answer = match self.0.peers_for(&call).await? {
+            Some(peers) => Box::pin(merged::scan(&self.0, peers, &call, request)).await,
+            None => reads::scan(&self.0, &call, request).await,
+        };
+        answer.map(Response::new)
     }
 
     async fn count(&self, request: Request<proto::CountRequest>) -> Reply<proto::CountResponse> {
         let (call, request) = open(request)?;
-        reads::count(&self.0, &call, request).await.map(Response::new)
+        let answer = match self.0.peers_for(&call).await? {
+            Some(peers) => Box::pin(merged::count(&self.0, peers, &call, request)).await,
+            None => reads::count(&self.0, &call, request).await,
+        };
+        answer.map(Response::new)
     }
 
     async fn grid(&self, request: Request<proto::GridRequest>) -> Reply<proto::GridResponse> {
         let (call, request) = open(request)?;
-        reads::grid(&self.0, &call, request).await.map(Response::new)
+        let answer = match self.0.peers_for(&call).await? {
+            Some(peers) => Box::pin(merged::grid(&self.0, peers, &call, request)).await,
+            None => reads::grid(&self.0, &call, request).await,
+        };
+        answer.map(Response::new)
     }
 
     async fn watch(&self, request: Request<proto::WatchRequest>) -> Reply<Responses> {
         let (call, request) = open(request)?;
-        watch::watch(Arc::clone(&self.0), &call, request).await.map(Response::new)
+        let answer = match self.0.peers_for(&call).await? {
+            Some(peers) => Box::pin(merged::watch(&self.0, peers, &call, request)).await,
+            None => watch::watch(Arc::clone(&self.0), &call, request, None).await,
+        };
+        answer.map(Response::new)
     }
 
     async fn upsert_zones(&self, request: Request<Encoded>) -> Reply<proto::UpsertZonesResponse> {
@@ -161,10 +192,26 @@ impl SpatialIndexService for Service {
 
     async fn events(&self, request: Request<Encoded>) -> Reply<Responses> {
         let (call, request) = open(request)?;
-        events::events(Arc::clone(&self.0), &call, request).await.map(Response::new)
+        let answer = match self.0.peers_for(&call).await? {
+            Some(peers) => Box::pin(merged::events(&self.0, peers, &call, request)).await,
+            None => events::events(Arc::clone(&self.0), &call, request).await,
+        };
+        answer.map(Response::new)
     }
 
-    async fn backup(&self, _: Request<proto::BackupRequest>) -> Reply<Responses> {
-        backup::backup(&self.0).await.map(Response::new)
+    async fn backup(&self, request: Request<proto::BackupRequest>) -> Reply<Responses> {
+        let (call, _) = open(request)?;
+        let answer = match self.0.peers_for(&call).await? {
+            Some(peers) => Box::pin(merged::backup(&self.0, peers, &call)).await,
+            None => backup::backup(&self.0).await,
+        };
+        answer.map(Response::new)
+    }
+
+    async fn list_nodes(
+        &self,
+        _: Request<proto::ListNodesRequest>,
+    ) -> Reply<proto::ListNodesResponse> {
+        nodes::list(&self.0).await.map(Response::new)
     }
 }

@@ -11,15 +11,18 @@ use tonic::{Code, Status};
 
 use super::call::Call;
 use super::compiled::Compiled;
+use super::warnings;
 use crate::collection::{Snapshot, View};
 use crate::database::{self, Database};
 use crate::replication::{Node, Replica};
+use crate::server::peers::Peers;
 use crate::server::wire::memory::StreamLimits;
+use crate::server::wire::part::Part;
 use crate::server::wire::{request, status};
 use crate::support::quota::{Quota, Resource};
 
 /// The longest that a call waits for a revision, or for the server to finish loading.
-const MAX_WAIT: Duration = Duration::from_secs(5);
+pub const MAX_WAIT: Duration = Duration::from_secs(5);
 
 /// The limits on connections and calls. `docs/operations.md` explains each.
 #[derive(Clone, Copy)]
@@ -40,10 +43,15 @@ pub struct Limits {
 /// What every handler is given. Any task may use it.
 pub struct ServerState {
     pub limits: Limits,
+    /// Where other nodes call it.
+    pub address: String,
+    pub is_shard: bool,
     /// Set once the data is loaded. Until then, calls wait for it.
     pub node: SetOnce<Node>,
     /// For its metrics, which matter most while it cannot join and has no node to serve.
     pub replica: OnceLock<Arc<Replica>>,
+    /// Set on a shard, before the node is.
+    pub peers: OnceLock<Peers>,
     pub stopping: CancellationToken,
     pub watchers: Arc<Quota>,
     pub stream_limits: StreamLimits,
@@ -57,11 +65,14 @@ pub struct Read {
 }
 
 impl ServerState {
-    pub fn new(limits: Limits) -> Self {
+    pub fn new(limits: Limits, address: String, is_shard: bool) -> Self {
         Self {
             limits,
+            address,
+            is_shard,
             node: SetOnce::new(),
             replica: OnceLock::new(),
+            peers: OnceLock::new(),
             stopping: CancellationToken::new(),
             watchers: Quota::new(limits.watchers, Resource::Watchers),
             stream_limits: StreamLimits::new(limits.stall_timeout, limits.stream_bytes),
@@ -81,6 +92,50 @@ impl ServerState {
         loaded.map_err(|_| status::failure(Code::Unavailable, "LOADING", status::SHORTLY, problem))
     }
 
+    /// The nodes from which a read's answer has to be merged, unless this one answers from its own points.
+    pub async fn peers_for(&self, call: &Call) -> Result<Option<&Peers>, Status> {
+        match call.part {
+            // Boxed, so that a client's call does not carry a timer around.
+            Some(part) => Box::pin(self.admit(part)).await.map(|_| None),
+            None if self.is_shard => self.node().await.map(|_| self.peers.get()),
+            None => Ok(None),
+        }
+    }
+
+    /// Checks that this is the node that another takes it for, and waits until it is as far.
+    pub async fn admit(&self, part: Part) -> Result<&Replica, Status> {
+        let is_meant =
+            |it: &&Replica| part.group != 0 && (it.group(), it.shard()) == (part.group, part.shard);
+        let Some(replica) = self.node().await?.replica.as_deref().filter(is_meant) else {
+            let problem = "this server is not of that group, or has another range";
+            return Err(status::failure(Code::Unavailable, "WRONG_NODE", status::SHORTLY, problem));
+        };
+        self.reach(replica, part.revision).await.map(|()| replica)
+    }
+
+    /// Waits until every write up to a revision is visible here.
+    pub async fn reach(&self, replica: &Replica, revision: u64) -> Result<(), Status> {
+        let database = self.database().await?;
+        if database.revision() >= revision {
+            return Ok(());
+        }
+        self.wait_for_stream(replica, MAX_WAIT, database.reach(revision)).await
+    }
+
+    /// Waits for something that another node has already applied. It fails early, so that the call can move.
+    pub async fn wait_for_stream<T>(
+        &self,
+        replica: &Replica,
+        longest: Duration,
+        wait: impl Future<Output = T>,
+    ) -> Result<T, Status> {
+        let waiting = tokio::time::timeout(longest, replica.while_following(wait));
+        let outcome =
+            self.stopping.run_until_cancelled(waiting).await.ok_or(database::Error::Stopping)?;
+        let behind = || status::behind(Code::Unavailable, "it is behind the group's stream");
+        outcome.ok().and_then(Result::ok).ok_or_else(behind)
+    }
+
     pub fn has_reached(&self, collection: &str, revision: i64) -> bool {
         let snapshot = self.node.get().and_then(|node| node.database.logged(collection).ok());
         snapshot.is_some_and(|snapshot| snapshot.revision as i64 >= revision)
@@ -96,13 +151,15 @@ impl ServerState {
         let name = call.name("collection", collection)?;
         let wanted = request::min_revision(min_revision)?;
         let database = self.database().await?;
-        if let Some(snapshot) =
-            database.snapshot(name).await.ok().filter(|snapshot| snapshot.revision >= wanted)
-        {
-            return Ok(snapshot);
+        let snapshot = match database.snapshot(name).await {
+            Ok(snapshot) if snapshot.revision >= wanted => snapshot,
+            // Boxed, so that the common case does not carry a timer around.
+            _ => Box::pin(self.wait_for(database, name, wanted, call.deadline)).await?,
+        };
+        if call.part.and_then(|part| part.schema).is_some_and(|schema| schema != snapshot.schema) {
+            return Err(database::Error::Recreated(name.into()).into());
         }
-        // Boxed, so that the common case does not carry a timer around.
-        Box::pin(self.wait_for(database, name, wanted, call.deadline)).await
+        Ok(snapshot)
     }
 
     /// The points that a read is to see.
@@ -120,7 +177,7 @@ impl ServerState {
         }
         // Boxed, so that a call without a filter does not carry this around.
         let filtered = async {
-            let compiled = self.compile(call, "filter", filter, &snapshot).await?;
+            let compiled = self.compile(call, collection, "filter", filter, &snapshot).await?;
             Ok(Read {
                 view: compiled.bind(snapshot).await?,
                 inline_budget: compiled.inline_budget(),
@@ -133,13 +190,23 @@ impl ServerState {
     pub async fn compile(
         &self,
         call: &Call,
+        collection: &str,
         field: &str,
         filter: Bytes,
         snapshot: &Arc<Snapshot>,
     ) -> Result<Compiled, Status> {
         let max_vertices = self.limits.polygon_vertices;
-        let compiled = Compiled::new(field, filter, snapshot.schema, max_vertices).await?;
-        compiled.warn(call, snapshot).await?;
+        let compiled = Compiled::new(field, filter.clone(), snapshot.schema, max_vertices).await?;
+        if call.part.is_some() || compiled.filter.is_none() {
+            return Ok(compiled);
+        }
+        let mut found = compiled.warnings(snapshot).await?;
+        // If this node's points bear the filter out, so do those of all ranges together.
+        if let Some(peers) = self.peers.get().filter(|_| !found.is_empty() || snapshot.len() == 0) {
+            found =
+                Box::pin(warnings::of_all_ranges(peers, call, collection, filter, snapshot)).await;
+        }
+        call.warnings.add(found);
         Ok(compiled)
     }
 
@@ -164,6 +231,6 @@ impl ServerState {
         let problem =
             format!("min_revision: {wanted} was not reached in time; the collection {state}");
         let code = if deadline.is_some() { Code::DeadlineExceeded } else { Code::Unavailable };
-        Err(status::failure(code, "REVISION_NOT_REACHED", status::SOON, problem))
+        Err(status::behind(code, problem))
     }
 }

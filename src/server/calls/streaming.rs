@@ -1,6 +1,6 @@
 //! Running work off the runtime, and producing answers only as the client reads them.
 
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::time::Duration;
 
 use futures_util::{Stream, StreamExt, stream};
@@ -47,30 +47,42 @@ where
     try_produce(steps.map(Ok), stop, limits)
 }
 
-/// Streams what a slow iterator yields, one step ahead of the client and off the runtime.
-///
-/// A task owns the iterator, since a stream that is not read is not polled either. It drops the
-/// iterator and its snapshot when the client leaves or stalls, and `stop` ends a step under way.
-pub fn try_produce<I>(mut steps: I, stop: Option<StopOnDrop>, limits: StreamLimits) -> Responses
+/// Streams what a slow iterator yields, off the runtime. `stop` ends a step that is no longer wanted.
+pub fn try_produce<I>(steps: I, stop: Option<StopOnDrop>, limits: StreamLimits) -> Responses
 where
     I: Iterator<Item = Result<Vec<Encoded>, Status>> + Send + 'static,
 {
+    let steps = stream::try_unfold((steps, stop), async |(mut steps, stop)| {
+        match off_runtime(move || Some((steps.next()?, steps))).await? {
+            Some((messages, rest)) => Ok(Some((messages?, (rest, stop)))),
+            None => Ok(None),
+        }
+    });
+    relay(steps, limits)
+}
+
+/// Streams the messages of `steps`, one step ahead of the client.
+///
+/// A task owns the steps, since a stream that is not read is not polled either. It drops them, with their
+/// snapshot or their calls to other nodes, when the client leaves or stalls.
+pub fn relay(
+    steps: impl Stream<Item = Result<Vec<Encoded>, Status>> + Send + 'static,
+    limits: StreamLimits,
+) -> Responses {
     // One place is kept for the error that may end it.
     let (sender, mut receiver) = mpsc::channel(2);
     let last_place = sender.clone().try_reserve_owned();
     let run = async move {
-        let _stop = stop;
+        let mut steps = pin!(steps);
         let stall_timeout = limits.stall_timeout;
         loop {
             let place = tokio::time::timeout(stall_timeout, sender.reserve())
                 .await
                 .map_err(|_| stalled(stall_timeout))?;
-            let step = off_runtime(move || Some((steps.next()?, steps)));
-            let step = tokio::select! { step = step => step?, () = sender.closed() => None };
-            let (Ok(place), Some((messages, rest))) = (place, step) else { return Ok(()) };
+            let step = tokio::select! { step = steps.next() => step, () = sender.closed() => None };
+            let (Ok(place), Some(messages)) = (place, step) else { return Ok(()) };
             let charge = |message: Encoded| limits.charge(message.0).map(Encoded);
             place.send(Ok(messages?.into_iter().map(charge).collect::<Result<Vec<_>, _>>()?));
-            steps = rest;
         }
     };
     tokio::spawn(async {

@@ -1,12 +1,11 @@
 //! The Watch stream.
 
-use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 use tokio::sync::oneshot;
-use tonic::{Code, Status};
+use tonic::{Code, Status, Streaming};
 
 use super::Call;
 use super::state::ServerState;
@@ -17,13 +16,15 @@ use crate::server::wire::codec::Encoded;
 use crate::server::wire::encode::{Detail, PointListWriter};
 use crate::server::wire::fields::watch_response::{COMPLETE, ENTERED, LEFT, REVISION, UPDATED};
 use crate::server::wire::memory::StreamLimits;
-use crate::server::wire::{proto, request, status};
+use crate::server::wire::{peer_proto, proto, request, status};
 use crate::support::quota::Reservation;
 
 /// One open watch.
 struct Session {
     subscription: Subscription,
     heartbeat: Option<Duration>,
+    /// For a part of another node's watch: its requests to say how far this one has come.
+    reports: Option<Streaming<peer_proto::WatchRequest>>,
     /// Of the last changes that were sent.
     revision: Option<u64>,
     state: Arc<ServerState>,
@@ -36,20 +37,23 @@ pub async fn watch(
     state: Arc<ServerState>,
     call: &Call,
     request: proto::WatchRequest,
+    reports: Option<Streaming<peer_proto::WatchRequest>>,
 ) -> Result<Responses, Status> {
     let place = state.watchers.reserve(1)?;
     let snapshot = state.snapshot(call, &request.collection, request.min_revision).await?;
     let schema = snapshot.schema;
     let nearest = request::watched(request.query, request.k, schema)?;
     let heartbeat = request.heartbeat.map(request::heartbeat).transpose()?;
-    let filter = state.compile(call, "filter", request.filter, &snapshot).await?.filter;
+    let filter =
+        state.compile(call, &request.collection, "filter", request.filter, &snapshot).await?.filter;
     if let Some(filter) = &filter {
         filter.among(&snapshot.zones).map_err(database::Error::from)?;
     }
     let memory = state.stream_limits.memory.reserve(filter.as_deref().map_or(0, Filter::memory))?;
     let query = LiveQuery::new(schema, filter.unwrap_or_default(), nearest);
     let subscription = state.database().await?.watch(&request.collection, query, memory)?;
-    let session = Session { subscription, heartbeat, revision: None, state, _place: place };
+    let session =
+        Session { subscription, heartbeat, reports, revision: None, state, _place: place };
     Ok(Box::pin(stream::try_unfold(session, Session::round).try_flatten()))
 }
 
@@ -67,11 +71,28 @@ impl Session {
         outcome.await.map_err(died)?.map(Some)
     }
 
+    async fn changes(&mut self) -> Result<Changes, Status> {
+        let (Some(reports), Some(replica)) = (&mut self.reports, self.state.replica.get()) else {
+            return Ok(self.subscription.next().await?);
+        };
+        loop {
+            tokio::select! {
+                changes = self.subscription.next() => return Ok(changes?),
+                Some(report) = reports.next() => {
+                    self.state.reach(replica, report?.report_at).await?;
+                    self.subscription.request_report();
+                }
+            }
+        }
+    }
+
     /// The messages of the next changes, or a heartbeat if that is due first.
     async fn next(&mut self) -> Result<Responses, Status> {
-        let changes = pin!(self.state.stopping.run_until_cancelled(self.subscription.next()));
+        let stopping = self.state.stopping.clone();
+        let heartbeat = self.heartbeat.zip(self.revision);
+        let changes = stopping.run_until_cancelled(self.changes());
         // No heartbeat comes before the first answer, since a client would read it as an empty one.
-        let changes = match self.heartbeat.zip(self.revision) {
+        let changes = match heartbeat {
             None => changes.await,
             Some((interval, revision)) => match tokio::time::timeout(interval, changes).await {
                 Ok(changes) => changes,
@@ -81,7 +102,7 @@ impl Session {
                 }
             },
         };
-        let changes = changes.unwrap_or(Err(database::Error::Stopping))?;
+        let changes = changes.unwrap_or_else(|| Err(database::Error::Stopping.into()))?;
         self.revision = Some(changes.snapshot.revision);
         let mut messages = messages(changes, self.state.stream_limits.clone()).peekable();
         let first = messages.next().map(|first| self.state.stream_limits.charge(first.0));
@@ -95,7 +116,7 @@ impl Session {
     }
 }
 
-fn finish(writer: PointListWriter, revision: u64, is_complete: bool) -> Encoded {
+pub fn finish(writer: PointListWriter, revision: u64, is_complete: bool) -> Encoded {
     writer.with(REVISION, revision).with(COMPLETE, is_complete.into()).finish()
 }
 
@@ -111,7 +132,7 @@ fn messages(changes: Changes, limits: StreamLimits) -> impl Iterator<Item = Enco
             let (number, found) = match entered.get(at) {
                 Some(found) => (ENTERED, found),
                 None if at < neighbors => (UPDATED, &updated[at - entered.len()]),
-                None => return writer.id(LEFT, left.get(at - neighbors)),
+                None => return writer.item(LEFT, left.get(at - neighbors)),
             };
             writer.neighbor(number, snapshot.row(found.address), found.distance)
         });

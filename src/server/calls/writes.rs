@@ -6,8 +6,9 @@ use bytes::Bytes;
 use tonic::{Code, Status};
 
 use super::streaming::{INLINE_BYTES, inline_unless};
-use super::{Call, ServerState};
+use super::{Call, ServerState, outcome};
 use crate::database::{Action, Applied, Change, Command, Database};
+use crate::replication::Need;
 use crate::server::wire::codec::Encoded;
 use crate::server::wire::decode::{self, BulkRequest, Layout};
 use crate::server::wire::{columns, proto, status};
@@ -73,12 +74,13 @@ pub async fn write_bulk(
         });
         async { change.await? }
     };
-    prepare_and_commit(state, bytes, prepare).await
+    prepare_and_commit(state, &call, bytes, prepare).await
 }
 
 /// Commits the command that `prepare` makes of a request.
 pub async fn prepare_and_commit<R: Clone, F: Future<Output = Result<Command, Status>>>(
     state: &ServerState,
+    call: &Call,
     request: R,
     prepare: impl Fn(R) -> F,
 ) -> Result<Applied, Status> {
@@ -92,7 +94,13 @@ pub async fn prepare_and_commit<R: Clone, F: Future<Output = Result<Command, Sta
         },
         (prepared, _) => prepared?,
     };
-    commit(state, command).await
+    match state.peers.get().filter(|_| command.has_outcome_by_shard()) {
+        Some(peers) => {
+            let need = command.ids().map_or(Need::ALL, |ids| Need::of_ids(ids.iter()));
+            Box::pin(outcome::of_all_ranges(peers, call, need, || commit(state, command))).await
+        }
+        None => commit(state, command).await,
+    }
 }
 
 /// Returns once the change is durable and visible, or once `--write-timeout` has passed.

@@ -12,6 +12,8 @@ use super::TransportState;
 use super::methods::{Access, HEALTH_WATCH, METHODS, Method};
 use super::usage::{Usage, Using};
 use crate::server::calls::Call;
+use crate::server::peers::Caller;
+use crate::server::wire::part::Part;
 use crate::server::wire::{request, status};
 use crate::support::quota::Reservation;
 
@@ -40,9 +42,11 @@ impl CallRecord {
         };
         let traceparent =
             headers.get("traceparent").and_then(|value| value.to_str().ok()).filter(is_well_formed);
+        let caller =
+            if transport.server.is_shard { Caller::of(headers) } else { Caller::default() };
         Self {
             transport: Arc::clone(transport),
-            call: Arc::new(Call { deadline, ..Call::default() }),
+            call: Arc::new(Call { deadline, part: Part::of(headers), caller, ..Call::default() }),
             method,
             started,
             traceparent: traceparent.map(String::from),

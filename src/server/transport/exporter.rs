@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use axum::http::{StatusCode, header::CONTENT_TYPE};
 use axum::routing::get;
-use prometheus::{Gauge, GaugeVec, Opts, Registry, TextEncoder};
+use prometheus::{Gauge, GaugeVec, IntCounter, Opts, Registry, TextEncoder};
 use tokio::net::TcpListener;
 
 use super::TransportState;
 use crate::collection::Snapshot;
 use crate::database::Database;
-use crate::replication::Replica;
+use crate::replication::{Coverage, Replica};
 use crate::support::priority::spawn_background;
 
 pub async fn serve(listener: TcpListener, transport: Arc<TransportState>) {
@@ -42,6 +42,14 @@ fn render(transport: &TransportState, collections: &Collections) -> prometheus::
     page.add_server(transport)?;
     if let Some(replica) = transport.server.replica.get() {
         page.add_replica(replica)?;
+        page.add_group(replica)?;
+    }
+    if let Some(peers) = transport.server.peers.get() {
+        let help =
+            "Times that a node failed to give its part of a call, so that another was looked for.";
+        let counter = IntCounter::new("nigh_failed_parts_total", help)?;
+        counter.inc_by(peers.failed_parts());
+        page.0.register(Box::new(counter))?;
     }
     if let Some(node) = transport.server.node.get() {
         page.add_database(&node.database, collections)?;
@@ -97,6 +105,29 @@ impl Page {
             "nigh_replication_clock_skew_seconds",
             "How far this machine's clock is ahead of NATS's, or 0 if they agree.",
             replica.clock_skew(),
+        )
+    }
+
+    fn add_group(&self, replica: &Replica) -> prometheus::Result<()> {
+        let members = replica.members();
+        let Coverage { missing, without_spare } = Coverage::of(&members, replica.shard());
+        let range = GaugeVec::new(
+            Opts::new("nigh_range", "1, for the range that this node holds."),
+            &["range"],
+        )?;
+        range.with_label_values(&[replica.shard().to_string()]).set(1.0);
+        self.0.register(Box::new(range))?;
+        let live = members.iter().filter(|member| member.is_live()).count();
+        self.gauge("nigh_cluster_nodes", "Live nodes of the group, with this one.", live as f64)?;
+        self.gauge(
+            "nigh_cluster_missing_ranges",
+            "Ranges that no serving node has.",
+            missing.len() as f64,
+        )?;
+        self.gauge(
+            "nigh_cluster_ranges_without_spare",
+            "Ranges that would be missing if one node failed.",
+            without_spare.len() as f64,
         )
     }
 

@@ -8,7 +8,8 @@ pub enum Access {
     Write,
 }
 
-/// One call of the service, or all the requests of health, of reflection or for the console's files.
+/// One call of the service, or all the requests of one kind: of other nodes, of health, of reflection, or
+/// for the console's files.
 pub struct Method {
     pub name: &'static str,
     pub access: Access,
@@ -25,7 +26,7 @@ const fn lasting(name: &'static str, access: Access) -> Method {
 }
 
 /// The last stands for every path that is not listed, so a new call starts out as a write.
-pub const METHODS: [Method; 27] = [
+pub const METHODS: [Method; 29] = [
     call("Knn", Access::Read),
     lasting("Nearest", Access::Read),
     call("Upsert", Access::Write),
@@ -49,6 +50,8 @@ pub const METHODS: [Method; 27] = [
     call("ListCollections", Access::Read),
     call("DeleteCollection", Access::Write),
     lasting("Backup", Access::Read),
+    call("ListNodes", Access::Read),
+    lasting("part", Access::Read),
     lasting("health", Access::Nothing),
     lasting("reflection", Access::Read),
     call("console", Access::Nothing),
@@ -59,15 +62,17 @@ pub const SERVICE_PREFIX: &str = "/nigh.v1.SpatialIndexService/";
 
 pub const HEALTH_WATCH: &str = "/grpc.health.v1.Health/Watch";
 
-/// The index in [`METHODS`] of the call at a path.
-pub fn find(path: &str) -> usize {
+/// The index in [`METHODS`] of the call at a path. `is_part` says that it asks for one node's part.
+pub fn find(path: &str, is_part: bool) -> usize {
     let name = match path.strip_prefix(SERVICE_PREFIX) {
         Some(name) if name.starts_with(char::is_uppercase) => name,
         None if path.starts_with("/grpc.health.v1.Health/") => "health",
         None if path.starts_with("/grpc.reflection.") => "reflection",
+        None if path.starts_with("/nigh.peer.v1.PeerService/") => "part",
         _ => "unknown",
     };
-    named(name)
+    let method = named(name);
+    if is_part && METHODS[method].access == Access::Read { named("part") } else { method }
 }
 
 pub fn named(name: &str) -> usize {

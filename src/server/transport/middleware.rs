@@ -18,14 +18,14 @@ use super::response_body::ResponseBody;
 use super::usage::Usage;
 use crate::server::calls::Service;
 use crate::server::wire::proto::spatial_index_service_server::SpatialIndexServiceServer;
-use crate::server::wire::status;
+use crate::server::wire::{part, status};
 
 /// One connection's way to the handlers. No request reaches a handler except through it.
 #[derive(Clone)]
 pub struct Middleware {
     pub transport: Arc<TransportState>,
     pub service: SpatialIndexServiceServer<Service>,
-    /// Health and reflection. The service's own calls are spared the router.
+    /// Health, reflection and the calls between nodes. The service's own calls are spared the router.
     pub others: Routes,
     pub usage: Arc<Usage>,
 }
@@ -51,7 +51,8 @@ impl Middleware {
     }
 
     fn start(&self, mut request: Request<Body>, timed: Waiting) -> Answer {
-        let method = methods::find(request.uri().path());
+        let method =
+            methods::find(request.uri().path(), request.headers().contains_key(part::HEADER));
         let mut record = CallRecord::new(&self.transport, method, &request);
         if let Err(refusal) = record.admit(&request, &self.usage) {
             let response = ResponseBody::wrap(refusal.into_http(), record);

@@ -2,6 +2,7 @@
 
 mod call_record;
 mod connections;
+mod dialer;
 mod executor;
 mod exporter;
 mod greeting;
@@ -11,6 +12,7 @@ mod metered_body;
 mod methods;
 mod metrics;
 mod middleware;
+mod pinning;
 mod response_body;
 mod socket;
 mod state;
@@ -18,6 +20,7 @@ mod tls;
 mod usage;
 
 pub use connections::{MAX_SURPLUS, serve as serve_connections};
+pub use dialer::Dialer;
 pub use exporter::serve as serve_metrics;
 pub use http::{Front, HttpSettings, MapTiles, check_origin};
 pub use keys::{Keys, read_keys};

@@ -6,9 +6,9 @@ use std::task::{Context, Poll, ready};
 use bytes::Bytes;
 use http_body::Frame;
 use tokio::time::{Instant, Sleep, sleep_until};
-use tonic::Status;
 use tonic::body::Body;
 use tonic::codegen::http::{HeaderMap, Response};
+use tonic::{Code, Status};
 
 use super::call_record::CallRecord;
 use crate::server::wire::status;
@@ -23,6 +23,15 @@ pub struct ResponseBody {
 impl ResponseBody {
     /// Takes over a call's record, which then lasts until the response has been sent.
     pub fn wrap(response: Response<Body>, mut record: CallRecord) -> Response<Self> {
+        // One part's refusal cancels the others, often before their requests are whole. tonic takes that
+        // for an internal error.
+        let response =
+            match record.call.part.and_then(|_| Status::from_header_map(response.headers())) {
+                Some(it) if it.code() == Code::Internal && it.details().is_empty() => {
+                    Status::cancelled(it.message()).into_http()
+                }
+                _ => response,
+            };
         let mut response = status::correct_response(response);
         if !record.answers_at_once() {
             record.call.warnings.move_to(response.headers_mut());

@@ -76,7 +76,7 @@ impl ColumnWriter {
         Self { naming, points, ids: Vec::new(), counts: Vec::new(), distances: Vec::new() }
     }
 
-    fn len(&self) -> usize {
+    pub fn len(&self) -> usize {
         self.points.len() + self.ids.len() + self.counts.len() + self.distances.len()
     }
 
@@ -89,6 +89,18 @@ impl ColumnWriter {
             self.points.point(POINTS, row);
         } else if !self.naming.put_id(&mut self.ids, row.id()) {
             return Err(not_numeric(row.id()));
+        }
+        self.distances.extend_from_slice(&distance.to_le_bytes());
+        Ok(())
+    }
+
+    /// As [`Self::push`], for another node's neighbor. `point` is read only if points are wanted.
+    #[inline]
+    pub fn push_encoded(&mut self, id: &[u8], point: &[u8], distance: f64) -> Result<(), Status> {
+        if self.naming == Naming::Points {
+            self.points.item(POINTS, point);
+        } else if !self.naming.put_id(&mut self.ids, id) {
+            return Err(not_numeric(id));
         }
         self.distances.extend_from_slice(&distance.to_le_bytes());
         Ok(())

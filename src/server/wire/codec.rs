@@ -55,6 +55,19 @@ impl<M: prost::Message + Default + 'static> Wire for M {
     }
 }
 
+/// A message of another node's answer. It is charged as an answer, and not as a request.
+pub struct Received(pub Bytes);
+
+impl Wire for Received {
+    fn read(from: &mut DecodeBuf) -> Result<Self, Status> {
+        Ok(Self(from.copy_to_bytes(from.remaining())))
+    }
+
+    fn write(self, to: &mut EncodeBuf) {
+        to.put_slice(&self.0);
+    }
+}
+
 /// The codec of one call.
 pub struct Codec<Response, Request>(PhantomData<fn(Response) -> Request>);
 

@@ -110,11 +110,11 @@ impl PointListWriter {
         fits
     }
 
-    /// Adds an id as field `number`, if it fits.
-    pub fn id(&mut self, number: u64, id: &[u8]) -> bool {
-        let fits = self.open(number, id.len());
+    /// Adds an id, or an item that is already encoded, as field `number`, if it fits.
+    pub fn item(&mut self, number: u64, item: &[u8]) -> bool {
+        let fits = self.open(number, item.len());
         if fits {
-            self.out.extend_from_slice(id);
+            self.out.extend_from_slice(item);
         }
         fits
     }

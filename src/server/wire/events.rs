@@ -4,12 +4,15 @@ use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use prost::Message;
 use prost::encoding::{decode_varint, encode_varint};
 
+use super::decode::{BulkRequest, malformed};
 use super::encode::timestamp;
+use super::fields::events_request::{CURSOR, FROM_OLDEST};
 use super::fields::{event, point};
 use crate::collection::events::{Event, EventPoint, Position};
 use crate::collection::{Time, attributes};
+use crate::database::Start;
 use crate::support::invalid::{Invalid, quoted};
-use crate::support::protobuf::{put_bytes, put_varint};
+use crate::support::protobuf::{Field, put_bytes, put_varint};
 
 /// Clients store cursors, so every later release must read this form.
 const CURSOR_VERSION: u8 = 1;
@@ -45,6 +48,18 @@ pub fn read_cursor(collection: &str, text: &[u8]) -> Result<Position, Invalid> {
     };
     let problem = || format!("got {}, expected a cursor that this collection gave", quoted(text));
     read().ok_or_else(|| Invalid::new("cursor", problem()))
+}
+
+/// Where an `EventsRequest` begins.
+pub fn start(request: &BulkRequest) -> Result<Start, Invalid> {
+    match request.last_of(&[CURSOR, FROM_OLDEST]) {
+        None | Some((FROM_OLDEST, Field::Varint(0))) => Ok(Start::Now),
+        Some((FROM_OLDEST, Field::Varint(_))) => Ok(Start::Oldest),
+        Some((CURSOR, Field::Bytes(cursor))) => {
+            read_cursor(request.collection, cursor).map(Start::After)
+        }
+        Some(_) => Err(malformed("request")),
+    }
 }
 
 /// Sets `out` to an `Event` message. `position` is the one after the event.

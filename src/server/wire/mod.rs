@@ -1,5 +1,6 @@
 //! Requests into checked values, answers into bytes, and errors into statuses.
 
+pub mod answers;
 pub mod batch;
 pub mod codec;
 pub mod columns;
@@ -13,6 +14,7 @@ mod fuzz;
 pub mod json;
 pub mod memory;
 mod numeric_id;
+pub mod part;
 pub mod request;
 pub mod status;
 pub mod warnings;
@@ -25,6 +27,11 @@ pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descrip
 #[allow(dead_code)] // Some messages occur only inside those that are handled as bytes.
 pub mod proto {
     include!(concat!(env!("OUT_DIR"), "/server/nigh.v1.rs"));
+}
+
+/// The calls between nodes.
+pub mod peer_proto {
+    include!(concat!(env!("OUT_DIR"), "/server/nigh.peer.v1.rs"));
 }
 
 /// The number of each field of each message, such as `point::ID`, from the proto.

@@ -15,6 +15,7 @@ use crate::support::invalid::Invalid;
 use crate::support::quota::{Exhausted, Resource};
 
 const DOMAIN: &str = "nigh";
+const REVISION_NOT_REACHED: &str = "REVISION_NOT_REACHED";
 
 /// The least waits before a retry: for what passes as other calls end, for what takes a start or an
 /// election, and for what takes an operator.
@@ -59,6 +60,15 @@ pub fn plain(code: Code, message: impl Into<String>) -> Status {
 
 pub fn deadline_passed() -> Status {
     plain(Code::DeadlineExceeded, "the deadline passed")
+}
+
+/// A revision was not reached in time.
+pub fn behind(code: Code, message: impl Into<String>) -> Status {
+    failure(code, REVISION_NOT_REACHED, SOON, message)
+}
+
+pub fn is_behind(status: &Status) -> bool {
+    status.get_details_error_info().is_some_and(|info| info.reason == REVISION_NOT_REACHED)
 }
 
 /// `what` did not happen within `--stall-timeout`.

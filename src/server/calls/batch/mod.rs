@@ -13,7 +13,6 @@ use super::streaming::{INLINE_BYTES, Responses, inline_unless, try_produce};
 use super::{Call, ServerState};
 use crate::server::wire::batch::{IdRun, Naming, id_messages};
 use crate::server::wire::codec::Encoded;
-use crate::server::wire::memory::charge_message;
 use crate::server::wire::{proto, request};
 
 pub async fn knn_batch(
@@ -31,9 +30,7 @@ pub async fn knn_batch(
     };
     let mut request = inline_unless(is_long, decode).await??;
     // The queries are held until the last is answered.
-    if let Some(reservation) = charge_message(len)? {
-        let _ = call.memory.set(reservation);
-    }
+    call.hold_memory(len)?;
     let filter = std::mem::take(&mut request.filter);
     let view = state.view(call, &request.collection, filter, request.min_revision).await?.view;
     let schema = view.snapshot().schema;

@@ -633,3 +633,39 @@ class BackupResponse(_message.Message):
     DATA_FIELD_NUMBER: _ClassVar[int]
     data: bytes
     def __init__(self, data: _Optional[bytes] = ...) -> None: ...
+
+class ListNodesRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class ListNodesResponse(_message.Message):
+    __slots__ = ("nodes", "missing_ranges", "ranges_without_spare")
+    NODES_FIELD_NUMBER: _ClassVar[int]
+    MISSING_RANGES_FIELD_NUMBER: _ClassVar[int]
+    RANGES_WITHOUT_SPARE_FIELD_NUMBER: _ClassVar[int]
+    nodes: _containers.RepeatedCompositeFieldContainer[Node]
+    missing_ranges: _containers.RepeatedScalarFieldContainer[str]
+    ranges_without_spare: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, nodes: _Optional[_Iterable[_Union[Node, _Mapping]]] = ..., missing_ranges: _Optional[_Iterable[str]] = ..., ranges_without_spare: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class Node(_message.Message):
+    __slots__ = ("address", "range", "serving", "following", "point_count", "revision", "lag_messages", "lag_seconds", "answering")
+    ADDRESS_FIELD_NUMBER: _ClassVar[int]
+    RANGE_FIELD_NUMBER: _ClassVar[int]
+    SERVING_FIELD_NUMBER: _ClassVar[int]
+    FOLLOWING_FIELD_NUMBER: _ClassVar[int]
+    POINT_COUNT_FIELD_NUMBER: _ClassVar[int]
+    REVISION_FIELD_NUMBER: _ClassVar[int]
+    LAG_MESSAGES_FIELD_NUMBER: _ClassVar[int]
+    LAG_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    ANSWERING_FIELD_NUMBER: _ClassVar[int]
+    address: str
+    range: str
+    serving: bool
+    following: bool
+    point_count: int
+    revision: int
+    lag_messages: int
+    lag_seconds: float
+    answering: bool
+    def __init__(self, address: _Optional[str] = ..., range: _Optional[str] = ..., serving: bool = ..., following: bool = ..., point_count: _Optional[int] = ..., revision: _Optional[int] = ..., lag_messages: _Optional[int] = ..., lag_seconds: _Optional[float] = ..., answering: bool = ...) -> None: ...

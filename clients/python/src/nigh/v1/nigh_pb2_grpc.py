@@ -11,7 +11,8 @@ class SpatialIndexServiceStub(object):
     Neighbors are ordered by reported distance, then by id: the shorter id
     first, then bytewise, so that integer ids sort as numbers. Every boundary is
     inclusive. A query reads one revision of its collection, and streams its
-    answer in messages of at most 1 MiB, always at least one.
+    answer in messages of at most 1 MiB, always at least one. On shards, each
+    range is read at the reported revision or a later one.
 
     A malformed request, or one past a limit stated here, fails with
     INVALID_ARGUMENT and names the field. An unknown collection fails with
@@ -145,6 +146,11 @@ class SpatialIndexServiceStub(object):
                 request_serializer=nigh_dot_v1_dot_nigh__pb2.BackupRequest.SerializeToString,
                 response_deserializer=nigh_dot_v1_dot_nigh__pb2.BackupResponse.FromString,
                 )
+        self.ListNodes = channel.unary_unary(
+                '/nigh.v1.SpatialIndexService/ListNodes',
+                request_serializer=nigh_dot_v1_dot_nigh__pb2.ListNodesRequest.SerializeToString,
+                response_deserializer=nigh_dot_v1_dot_nigh__pb2.ListNodesResponse.FromString,
+                )
 
 
 class SpatialIndexServiceServicer(object):
@@ -153,7 +159,8 @@ class SpatialIndexServiceServicer(object):
     Neighbors are ordered by reported distance, then by id: the shorter id
     first, then bytewise, so that integer ids sort as numbers. Every boundary is
     inclusive. A query reads one revision of its collection, and streams its
-    answer in messages of at most 1 MiB, always at least one.
+    answer in messages of at most 1 MiB, always at least one. On shards, each
+    range is read at the reported revision or a later one.
 
     A malformed request, or one past a limit stated here, fails with
     INVALID_ARGUMENT and names the field. An unknown collection fails with
@@ -333,6 +340,13 @@ class SpatialIndexServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListNodes(self, request, context):
+        """Lists the nodes of this server's group, as this server last heard of them.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_SpatialIndexServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -451,6 +465,11 @@ def add_SpatialIndexServiceServicer_to_server(servicer, server):
                     request_deserializer=nigh_dot_v1_dot_nigh__pb2.BackupRequest.FromString,
                     response_serializer=nigh_dot_v1_dot_nigh__pb2.BackupResponse.SerializeToString,
             ),
+            'ListNodes': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListNodes,
+                    request_deserializer=nigh_dot_v1_dot_nigh__pb2.ListNodesRequest.FromString,
+                    response_serializer=nigh_dot_v1_dot_nigh__pb2.ListNodesResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'nigh.v1.SpatialIndexService', rpc_method_handlers)
@@ -464,7 +483,8 @@ class SpatialIndexService(object):
     Neighbors are ordered by reported distance, then by id: the shorter id
     first, then bytewise, so that integer ids sort as numbers. Every boundary is
     inclusive. A query reads one revision of its collection, and streams its
-    answer in messages of at most 1 MiB, always at least one.
+    answer in messages of at most 1 MiB, always at least one. On shards, each
+    range is read at the reported revision or a later one.
 
     A malformed request, or one past a limit stated here, fails with
     INVALID_ARGUMENT and names the field. An unknown collection fails with
@@ -865,5 +885,22 @@ class SpatialIndexService(object):
         return grpc.experimental.unary_stream(request, target, '/nigh.v1.SpatialIndexService/Backup',
             nigh_dot_v1_dot_nigh__pb2.BackupRequest.SerializeToString,
             nigh_dot_v1_dot_nigh__pb2.BackupResponse.FromString,
+            options, channel_credentials,
+            insecure, call_credentials, compression, wait_for_ready, timeout, metadata)
+
+    @staticmethod
+    def ListNodes(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(request, target, '/nigh.v1.SpatialIndexService/ListNodes',
+            nigh_dot_v1_dot_nigh__pb2.ListNodesRequest.SerializeToString,
+            nigh_dot_v1_dot_nigh__pb2.ListNodesResponse.FromString,
             options, channel_credentials,
             insecure, call_credentials, compression, wait_for_ready, timeout, metadata)

@@ -1,7 +1,5 @@
 //! NATS servers on loopback, configured as `docs/replication.md` advises.
 
-#![allow(dead_code)]
-
 use std::net::TcpStream;
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
@@ -10,7 +8,7 @@ use async_nats::jetstream::{self, stream::Stream};
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
-use crate::support::own_loopback;
+use super::own_loopback;
 
 pub struct Nats {
     dir: TempDir,
@@ -97,6 +95,10 @@ impl Nats {
         }
     }
 
+    pub fn pid(&self, node: usize) -> u32 {
+        self.nodes[node].as_ref().unwrap().id()
+    }
+
     pub fn signal(&self, node: usize, signal: Signal) {
         kill_process(Pid::from_child(self.nodes[node].as_ref().unwrap()), signal).unwrap();
     }
@@ -120,6 +122,12 @@ impl Nats {
             tokio::time::sleep(Duration::from_millis(100)).await;
         }
         panic!("the stream {name} never had a leader")
+    }
+
+    /// The name of the stream that holds the snapshots.
+    pub async fn bucket(&self) -> String {
+        let subject = self.stream("nigh").await.cached_info().config.subjects[0].clone();
+        format!("OBJ_nigh-{}", subject.rsplit('.').next().unwrap())
     }
 
     pub async fn leader(&self) -> usize {

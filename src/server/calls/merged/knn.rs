@@ -1,0 +1,152 @@
+//! Knn and Nearest.
+
+use std::collections::VecDeque;
+
+use bytes::Bytes;
+use futures_util::{StreamExt, stream};
+use prost::Message;
+use tonic::Status;
+
+use super::asking::{as_of, call_path, prepare, revision_of};
+use crate::server::calls::streaming::{INLINE_BYTES, Responses, relay};
+use crate::server::calls::{Call, ServerState};
+use crate::server::peers::{Peers, Reply, can_move};
+use crate::server::wire::answers::{self, Found};
+use crate::server::wire::codec::Encoded;
+use crate::server::wire::encode::{Detail, PointListWriter};
+use crate::server::wire::fields::{knn_response, nearest_response};
+use crate::server::wire::memory::StreamLimits;
+use crate::server::wire::proto::{KnnRequest, NearestRequest};
+
+pub async fn knn(
+    state: &ServerState,
+    peers: &Peers,
+    call: &Call,
+    request: KnnRequest,
+) -> Result<Responses, Status> {
+    let ask =
+        prepare(state, call, &request.collection, &request.filter, request.min_revision).await?;
+    let mut replies = peers.open(&ask, call_path!("Knn"), request.encode_to_vec().into()).await?;
+    let mut merge = Merge {
+        revision: revision_of(&mut replies, knn_response::REVISION).await?,
+        parts: replies.into_iter().map(|reply| (reply, VecDeque::new())).collect(),
+        wanted: if request.k > 0 { request.k as usize } else { usize::MAX },
+        limits: state.stream_limits.clone(),
+    };
+    let first = stream::iter([Ok(merge.next_message().await?)]);
+    if merge.is_finished() {
+        return Ok(Box::pin(first));
+    }
+    let rest = stream::try_unfold(merge, async |mut merge| {
+        if merge.is_finished() {
+            return Ok(None);
+        }
+        Ok(Some((vec![merge.next_message().await?], merge)))
+    });
+    Ok(Box::pin(first.chain(relay(rest, state.stream_limits.clone()))))
+}
+
+/// The parts of one Knn, each read only as far as the merge has come.
+struct Merge {
+    /// Those that have not ended, with their next neighbors.
+    parts: Vec<(Reply, VecDeque<Found>)>,
+    wanted: usize,
+    revision: u64,
+    limits: StreamLimits,
+}
+
+impl Merge {
+    fn is_finished(&self) -> bool {
+        self.wanted == 0 || self.parts.is_empty()
+    }
+
+    async fn next_message(&mut self) -> Result<Encoded, Status> {
+        let mut writer = PointListWriter::within(&self.limits, Detail::FULL);
+        while self.wanted > 0 {
+            if let Some(at) = self.parts.iter().position(|(_, next)| next.is_empty()) {
+                // What is ready should not wait for a part's next page.
+                if writer.len() > INLINE_BYTES {
+                    break;
+                }
+                self.refill(at).await?;
+                continue;
+            }
+            let queues = self.parts.iter_mut().map(|(_, next)| next);
+            let Some(nearest) = queues.min_by(|a, b| a[0].compare(&b[0])) else { break };
+            if !writer.item(knn_response::NEIGHBORS, &nearest[0].encoded) {
+                break;
+            }
+            nearest.pop_front();
+            self.wanted -= 1;
+        }
+        Ok(writer.with(knn_response::REVISION, self.revision).finish())
+    }
+
+    async fn refill(&mut self, at: usize) -> Result<(), Status> {
+        let (reply, next) = &mut self.parts[at];
+        match reply.message().await? {
+            Some(message) => {
+                *next =
+                    Found::all_in(&message, knn_response::NEIGHBORS).collect::<Result<_, _>>()?
+            }
+            None => drop(self.parts.swap_remove(at)),
+        }
+        Ok(())
+    }
+}
+
+/// Adds to `out` the answers to some requests about one collection, up to the first that is bad.
+/// `checked` is the last collection and filter that were looked at for warnings.
+pub async fn nearest(
+    state: &ServerState,
+    peers: &Peers,
+    call: &Call,
+    group: Vec<NearestRequest>,
+    checked: &mut (String, Bytes),
+    out: &mut Vec<Encoded>,
+) -> Result<(), Status> {
+    let NearestRequest { collection, min_revision, .. } = &group[0];
+    let snapshot = state.snapshot(call, collection, *min_revision).await?;
+    for NearestRequest { filter, .. } in group.iter().filter(|it| !it.filter.is_empty()) {
+        if (&checked.0, &checked.1) != (collection, filter) {
+            *checked = (collection.clone(), filter.to_vec().into());
+            // The parts refuse a bad filter when its turn comes.
+            let _ = state.compile(call, collection, "filter", filter.clone(), &snapshot).await;
+        }
+    }
+    let requests: Vec<Bytes> = group.iter().map(|it| it.encode_to_vec().into()).collect();
+    let ask = as_of(call, &snapshot);
+    let parts = peers.gather(&ask, |target| {
+        let calling = target.call(call_path!("Nearest"), stream::iter(requests.clone()));
+        async { read_all(calling.await?).await }
+    });
+    let parts = parts.await?;
+    for at in 0..group.len() {
+        let mut nearest = Vec::new();
+        let mut revision = u64::MAX;
+        for (answers, ending) in &parts {
+            let answer =
+                answers.get(at).ok_or_else(|| ending.clone().unwrap_or_else(answers::malformed))?;
+            nearest.extend(Found::all_in(answer, nearest_response::NEIGHBOR).next().transpose()?);
+            revision = revision.min(answers::number(answer, nearest_response::REVISION));
+        }
+        let mut writer = PointListWriter::unlimited(Detail::FULL);
+        if let Some(found) = nearest.into_iter().min_by(Found::compare) {
+            writer.item(nearest_response::NEIGHBOR, &found.encoded);
+        }
+        out.push(writer.with(nearest_response::REVISION, revision).finish());
+    }
+    Ok(())
+}
+
+/// A part's answers, and the refusal that ended them, if one did.
+async fn read_all(mut reply: Reply) -> Result<(Vec<Bytes>, Option<Status>), Status> {
+    let mut answers = Vec::new();
+    loop {
+        match reply.message().await {
+            Ok(Some(answer)) => answers.push(answer),
+            Err(status) if can_move(&status) => return Err(status),
+            ending => return Ok((answers, ending.err())),
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! The handlers of `PeerService`, which only other nodes call.
+
+use std::sync::Arc;
+
+use tonic::{Code, Request, Response, Status, Streaming};
+
+use super::call::{Call, open};
+use super::compiled::Compiled;
+use super::streaming::Responses;
+use super::{ServerState, backup, watch};
+use crate::database::Applied;
+use crate::replication::Replica;
+use crate::server::wire::codec::Encoded;
+use crate::server::wire::peer_proto::peer_service_server::PeerService;
+use crate::server::wire::{part, peer_proto as proto, status};
+use crate::support::invalid::Invalid;
+
+/// What tonic's generated server calls.
+pub struct PeerCalls(pub Arc<ServerState>);
+
+impl PeerCalls {
+    async fn admit(&self, call: &Call) -> Result<&Replica, Status> {
+        let missing =
+            || Invalid::new(part::HEADER, "got no such header; only other nodes make this call");
+        self.0.admit(call.part.ok_or_else(missing)?).await
+    }
+}
+
+/// The node has been restarted or has restored a snapshot since, or it was asked too late.
+fn forgotten(what: &str) -> Status {
+    status::failure(
+        Code::Unavailable,
+        "FORGOTTEN",
+        status::SOON,
+        format!("it no longer has {what}"),
+    )
+}
+
+#[tonic::async_trait]
+impl PeerService for PeerCalls {
+    type WatchStream = Responses;
+    type BackupStream = Responses;
+
+    async fn get_outcome(
+        &self,
+        request: Request<proto::GetOutcomeRequest>,
+    ) -> Result<Response<proto::GetOutcomeResponse>, Status> {
+        let (call, request) = open(request)?;
+        let replica = self.admit(&call).await?;
+        let waiting = replica.outcome_of(request.revision);
+        let outcome = self.0.wait_for_stream(replica, self.0.limits.write_timeout, waiting).await?;
+        let Applied { deleted, skipped, .. } =
+            outcome.ok_or_else(|| forgotten("that write's outcome"))?;
+        Ok(Response::new(proto::GetOutcomeResponse {
+            deleted_count: deleted as u64,
+            skipped: skipped.indexes,
+            oversized: skipped.oversized,
+        }))
+    }
+
+    async fn check_filter(
+        &self,
+        request: Request<proto::CheckFilterRequest>,
+    ) -> Result<Response<proto::CheckFilterResponse>, Status> {
+        let (call, request) = open(request)?;
+        self.admit(&call).await?;
+        let snapshot = self.0.snapshot(&call, &request.collection, 0).await?;
+        let max_vertices = self.0.limits.polygon_vertices;
+        let compiled =
+            Compiled::new("filter", request.filter, snapshot.schema, max_vertices).await?;
+        let warnings = compiled.warnings(&snapshot).await?;
+        Ok(Response::new(proto::CheckFilterResponse { has_points: snapshot.len() > 0, warnings }))
+    }
+
+    async fn watch(
+        &self,
+        request: Request<Streaming<proto::WatchRequest>>,
+    ) -> Result<Response<Responses>, Status> {
+        let (call, mut requests) = open(request)?;
+        self.admit(&call).await?;
+        let first = requests.message().await.map_err(status::correct)?.unwrap_or_default();
+        let request = Encoded(first.watch).decode()?;
+        watch::watch(Arc::clone(&self.0), &call, request, Some(requests)).await.map(Response::new)
+    }
+
+    async fn backup(
+        &self,
+        request: Request<proto::BackupRequest>,
+    ) -> Result<Response<Responses>, Status> {
+        let (call, proto::BackupRequest { mark }) = open(request)?;
+        let replica = self.admit(&call).await?;
+        if mark == 0 {
+            return backup::backup(&self.0).await.map(Response::new);
+        }
+        let frozen = self
+            .0
+            .wait_for_stream(replica, super::state::MAX_WAIT, replica.frozen_at(mark))
+            .await?;
+        let frozen = frozen.ok_or_else(|| forgotten("its data as of the backup's start"))?;
+        Ok(Response::new(backup::send(&self.0, frozen)))
+    }
+}

@@ -1,0 +1,243 @@
+//! Choosing a node for each range, and choosing again when one fails.
+
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use futures_util::future::try_join_all;
+use futures_util::{TryFutureExt, stream};
+use tonic::{Code, Status};
+
+use super::caller::Caller;
+use super::peer::{Link, Peer};
+use super::reply::{Reply, Target, can_move, range_unavailable};
+use crate::kdtree::Schema;
+use crate::replication::{Cover, Member, Need, Replica, name_ranges};
+use crate::server::wire::memory::StreamLimits;
+use crate::server::wire::part::Part;
+use crate::server::wire::status;
+use crate::support::mutex::lock;
+use crate::support::shard::Shard;
+
+/// A node that has only just begun to serve is heard of within this time.
+const NEWS_DELAY: Duration = Duration::from_millis(100);
+/// A node that fails sooner than this is asked once more, since it may only have closed an old connection.
+const QUICK_FAILURE: Duration = Duration::from_secs(1);
+
+/// A range whose nodes are there but behind, as during an election in NATS, is waited for this long.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+/// What it costs to ask a node. Each is more than all the nodes of a layout can cost at the one before.
+const OWN: u64 = 1;
+const SAME_LAYOUT: u64 = 2;
+const OTHER_LAYOUT: u64 = 1 << 20;
+const DOUBTFUL: u64 = 1 << 40;
+
+/// What a call asks of its parts.
+pub struct Ask<'a> {
+    pub caller: &'a Caller,
+    pub need: Need,
+    /// As in [`Part`].
+    pub revision: u64,
+    pub schema: Option<Schema>,
+}
+
+/// The other nodes of a shard's group. Any task may use it.
+pub struct Peers {
+    pub replica: Arc<Replica>,
+    shard: Shard,
+    limits: StreamLimits,
+    dial: Box<dyn Fn(&Member) -> Link + Send + Sync>,
+    /// By the id of their member.
+    known: Mutex<HashMap<u64, Arc<Peer>>>,
+    /// Counts the choices, so that the nodes of one range take turns.
+    turn: AtomicU64,
+    failed_parts: AtomicU64,
+}
+
+impl Peers {
+    pub fn new(
+        replica: Arc<Replica>,
+        limits: StreamLimits,
+        dial: impl Fn(&Member) -> Link + Send + Sync + 'static,
+    ) -> Self {
+        Self {
+            shard: replica.shard(),
+            replica,
+            limits,
+            dial: Box::new(dial),
+            known: Mutex::default(),
+            turn: AtomicU64::new(0),
+            failed_parts: AtomicU64::new(0),
+        }
+    }
+
+    /// How often a part has failed, so that another node was looked for.
+    pub fn failed_parts(&self) -> u64 {
+        self.failed_parts.load(Relaxed)
+    }
+
+    /// Runs `attempt` on nodes that together hold what is needed, and gives all their results or none.
+    pub async fn gather<'a, T, F: Future<Output = Result<T, Status>>>(
+        &'a self,
+        ask: &'a Ask<'a>,
+        attempt: impl Fn(Target<'a>) -> F,
+    ) -> Result<Vec<T>, Status> {
+        let mut failed = Vec::new();
+        let mut excluded = Vec::new();
+        let mut behind = Vec::new();
+        let mut last_failure: Option<Status> = None;
+        let began = Instant::now();
+        loop {
+            let chosen = match (self.choose_or_wait(&ask.need, &excluded).await, &last_failure) {
+                (Ok(chosen), _) => chosen,
+                (Err(_), _) if !behind.is_empty() && began.elapsed() < PATIENCE => {
+                    excluded.retain(|id| !behind.contains(id));
+                    behind.clear();
+                    continue;
+                }
+                (Err(missing), None) => return Err(range_unavailable(missing)),
+                (Err(missing), Some(last)) if last.code() == Code::Unavailable => {
+                    return Err(range_unavailable(format!("{missing}; {}", last.message())));
+                }
+                (Err(_), Some(last)) => return Err(last.clone()),
+            };
+            let started = Instant::now();
+            let attempts = chosen.into_iter().map(|member| {
+                let id = member.id();
+                attempt(self.target(member, ask)).map_err(move |status| (id, status))
+            });
+            let (id, status) = match try_join_all(attempts).await {
+                Ok(results) => return Ok(results),
+                Err((_, status)) if !can_move(&status) => return Err(status),
+                Err(failure) => failure,
+            };
+            self.failed_parts.fetch_add(1, Relaxed);
+            tracing::debug!(error = status.message(), "a part of a call failed");
+            let may_pass = status.code() == Code::Unavailable && started.elapsed() < QUICK_FAILURE;
+            if status::is_behind(&status) {
+                behind.push(id);
+                excluded.push(id);
+            } else if may_pass && !failed.contains(&id) {
+                failed.push(id);
+            } else {
+                excluded.push(id);
+            }
+            last_failure = Some(status);
+        }
+    }
+
+    /// Sends each node the same request. Each reply has its first message ready.
+    pub async fn open(
+        &self,
+        ask: &Ask<'_>,
+        path: &'static str,
+        request: Bytes,
+    ) -> Result<Vec<Reply>, Status> {
+        let replies = self.gather(ask, |target| {
+            let calling = target.call(path, stream::iter([request.clone()]));
+            async {
+                let mut reply = calling.await?;
+                reply.peek().await?;
+                Ok(reply)
+            }
+        });
+        replies.await
+    }
+
+    /// As [`Self::open`], for an answer of one message.
+    pub async fn ask_all(
+        &self,
+        ask: &Ask<'_>,
+        path: &'static str,
+        request: Bytes,
+    ) -> Result<Vec<Bytes>, Status> {
+        let answers = self.gather(ask, |target| {
+            let calling = target.call(path, stream::iter([request.clone()]));
+            async {
+                let mut reply = calling.await?;
+                let answer = reply.expect_message().await?;
+                // Its end, so that it does not count as cancelled.
+                reply.message().await?;
+                Ok(answer)
+            }
+        });
+        answers.await
+    }
+
+    /// Fails as a read would, if no node that has been heard lately holds some of what is needed.
+    pub async fn check_reachable(&self, need: &Need) -> Result<(), Status> {
+        let members = self.replica.members();
+        let silent: Vec<_> = members.iter().filter(|it| !it.is_live()).map(Member::id).collect();
+        self.choose_or_wait(need, &silent).await.map(drop).map_err(range_unavailable)
+    }
+
+    /// Whether a lasting call should open its parts anew, because one's node may have stopped applying
+    /// writes. It stays if no better node is there, unless that one has been given up.
+    pub fn should_move<'a>(&self, mut replies: impl Iterator<Item = &'a Reply>) -> bool {
+        let members = self.replica.members();
+        let is_sound =
+            |reply: &Reply| members.iter().any(|it| it.id() == reply.member.id() && it.is_sound());
+        !replies.all(is_sound)
+            && self
+                .choose(&Need::ALL, &[])
+                .ok()
+                .is_none_or(|best| best.iter().all(Member::is_sound))
+    }
+
+    async fn choose_or_wait(&self, need: &Need, excluded: &[u64]) -> Result<Vec<Member>, String> {
+        if let Ok(chosen) = self.choose(need, excluded) {
+            return Ok(chosen);
+        }
+        tokio::time::sleep(NEWS_DELAY).await;
+        self.choose(need, excluded)
+    }
+
+    /// The nodes to ask, with this one last, so that the others work meanwhile. Or else what is missing.
+    fn choose(&self, need: &Need, excluded: &[u64]) -> Result<Vec<Member>, String> {
+        let members = self.replica.members();
+        let turn = self.turn.fetch_add(1, Relaxed).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let known = lock(&self.known);
+        let cost = |member: &&Member| {
+            let has_failed = known.get(&member.id()).is_some_and(|peer| peer.has_failed_lately());
+            let chance = (member.id() ^ turn).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56;
+            let cost = match member {
+                _ if has_failed || !member.is_sound() => {
+                    DOUBTFUL + u64::from(!member.is_own) * (1 + chance)
+                }
+                Member { is_own: true, .. } => OWN,
+                _ if member.shard.count() == self.shard.count() => SAME_LAYOUT + chance,
+                _ => OTHER_LAYOUT + chance,
+            };
+            (member.shard, cost)
+        };
+        let is_usable =
+            |it: &&Member| (it.is_own || it.said.is_serving) && !excluded.contains(&it.id());
+        let usable: Vec<_> = members.iter().filter(is_usable).collect();
+        let cover = Cover::find(&usable, cost, need);
+        if !cover.gaps.is_empty() {
+            return Err(format!(
+                "no live node has {}",
+                name_ranges(&cover.missing(self.shard, need))
+            ));
+        }
+        let mut chosen: Vec<_> = cover.chosen.into_iter().cloned().collect();
+        chosen.sort_by_key(|member| member.is_own);
+        Ok(chosen)
+    }
+
+    fn target<'a>(&'a self, member: Member, ask: &Ask<'a>) -> Target<'a> {
+        let mut known = lock(&self.known);
+        if !known.contains_key(&member.id()) {
+            let members = self.replica.members();
+            known.retain(|&id, _| members.iter().any(|member| member.id() == id));
+        }
+        let peer =
+            known.entry(member.id()).or_insert_with(|| Peer::new((self.dial)(&member)).into());
+        let Ask { caller, revision, schema, .. } = *ask;
+        let part = Part { group: self.replica.group(), shard: member.shard, revision, schema };
+        Target { member, peer: Arc::clone(peer), part, caller, limits: &self.limits }
+    }
+}
