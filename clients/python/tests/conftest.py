@@ -3,6 +3,7 @@
 import contextlib
 import os
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -45,3 +46,9 @@ def create(client):
     for name in names:
         with contextlib.suppress(nigh.NotFound):
             client.drop(name)
+
+
+@pytest.fixture
+def threads():
+    with ThreadPoolExecutor(8) as pool:
+        yield pool

@@ -48,6 +48,10 @@ class Server:
         self.process.kill()
         self.process.communicate()
 
+    def stop(self):
+        self.process.terminate()
+        self.process.communicate()
+
     def calls(self, method, status="OK"):
         series = f'nigh_calls_total{{method="{method}",status="{status}"}} '
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -60,8 +64,7 @@ class Server:
 
     def __exit__(self, *_):
         if self.process.returncode is None:
-            self.process.terminate()
-            self.process.communicate()
+            self.stop()
 
 
 class Proxy:

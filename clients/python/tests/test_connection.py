@@ -1,13 +1,10 @@
 """Keys, TLS, variables, deadlines, and what happens when a connection or a server fails."""
 
 import asyncio
-import contextlib
 import itertools
 import pickle
 import shutil
-import socket
 import subprocess
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -15,12 +12,6 @@ import shapely
 
 import nigh
 from support import Proxy, eventually, own_loopback
-
-
-@pytest.fixture
-def threads():
-    with ThreadPoolExecutor(8) as pool:
-        yield pool
 
 
 def test_keys_come_from_arguments_files_and_variables(connect, start, tmp_path, monkeypatch):
@@ -243,21 +234,6 @@ def test_a_watch_goes_on_with_the_net_change_of_what_it_missed(connect, start, c
     assert (change.revision, change.left) == (revision, ["gone"])
     assert [[point.id for point in each] for each in (change.entered, change.updated)] == [["new"], ["moved"]]
     assert "reconnecting" in caplog.text
-
-
-@pytest.fixture
-def nats(tmp_path):
-    host = own_loopback()
-
-    def is_up():
-        with contextlib.suppress(OSError), socket.create_connection((host, 4222)):
-            return True
-
-    command = ["nats-server", "--addr", host, "--jetstream", "--store_dir", tmp_path / "nats"]
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
-        eventually(is_up)
-        yield f"{host}:4222"
-        process.kill()
 
 
 def test_it_reads_its_own_writes_from_a_replica_that_is_behind(nats, connect, start, threads):

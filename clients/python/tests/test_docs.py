@@ -36,6 +36,7 @@ from typing import Any, assert_type
 import nigh
 
 client = nigh.connect(timeout=1)
+assert_type(client.cluster().nodes, list[nigh.Node])
 blocking = client.create("c", 2)
 assert_type(blocking, nigh.Collection)
 assert_type(blocking.knn([0, 0], k=1, where="a"), list[nigh.Neighbor])
@@ -46,6 +47,7 @@ blocking.count(were="a")  # type: ignore[call-arg]
 async def main() -> None:
     other = await nigh.aio.connect().create("c", 2)
     assert_type(other, nigh.aio.Collection)
+    assert_type(await nigh.aio.connect().cluster(), nigh.Cluster)
     assert_type(await other.get("a"), nigh.Point | None)
     async for change in other.watch():
         assert_type(change, nigh.Change)

@@ -33,7 +33,18 @@ from nigh._errors import (
 from nigh._filters import Ball, Box, Shape
 from nigh._frames import to_frame
 from nigh._modes import Stream
-from nigh._records import Change, CollectionInfo, Event, Metric, Neighbor, Point, WriteResult, Zone
+from nigh._records import (
+    Change,
+    Cluster,
+    CollectionInfo,
+    Event,
+    Metric,
+    Neighbor,
+    Node,
+    Point,
+    WriteResult,
+    Zone,
+)
 
 __all__ = [
     "Aborted",
@@ -43,6 +54,7 @@ __all__ = [
     "Cancelled",
     "Change",
     "Client",
+    "Cluster",
     "Collection",
     "CollectionInfo",
     "DeadlineExceeded",
@@ -54,6 +66,7 @@ __all__ = [
     "Metric",
     "Neighbor",
     "NighWarning",
+    "Node",
     "NotFound",
     "OutOfRange",
     "PermissionDenied",

@@ -11,7 +11,7 @@ from nigh._errors import AlreadyExists, InvalidArgument, Unavailable
 from nigh._live import Live
 from nigh._modes import method
 from nigh._queries import Queries
-from nigh._records import CollectionInfo, Metric, read_collection
+from nigh._records import Cluster, CollectionInfo, Metric, read_cluster, read_collection
 from nigh._settings import FilePath
 from nigh._writes import Writes
 from nigh._zones import Zones
@@ -111,6 +111,15 @@ class BaseClient(Generic[C]):
             if not page.next_page_token:
                 return found
             request.page_token = page.next_page_token
+
+    @method
+    async def cluster(self, *, timeout: float | None = None) -> Cluster:
+        """The nodes of the server's group, and the ranges that are missing or have no spare.
+
+        A standalone server lists only itself.
+        """
+        call = Exchange(self._connection, "ListNodes", b"", self._connection.deadline(timeout))
+        return read_cluster(pb.ListNodesResponse.FromString(await call.message()))
 
     @method
     async def backup(self, path: FilePath, *, timeout: float | None = None) -> None:

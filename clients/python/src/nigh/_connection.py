@@ -135,7 +135,8 @@ def _was_never_sent(error: Error) -> bool:
 def _had_no_effect(error: Error) -> bool:
     """Whether a write that failed this way is known not to be stored."""
     if isinstance(error, Unavailable | DeadlineExceeded | Internal | Cancelled):
-        return error.reason == "LOADING" or _was_never_sent(error)
+        # A shard says RANGE_UNAVAILABLE only before it writes. After that it says OUTCOME_UNKNOWN.
+        return error.reason in ("LOADING", "RANGE_UNAVAILABLE") or _was_never_sent(error)
     return error.reason is not None or not isinstance(error, ResourceExhausted | Aborted)
 
 

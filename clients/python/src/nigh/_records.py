@@ -23,6 +23,47 @@ class CollectionInfo:
 
 
 @dataclass(frozen=True, slots=True)
+class Node:
+    """One running server. Its figures are up to a second old."""
+
+    address: str
+    """Where other nodes call it, as "HOST:PORT"."""
+
+    range: str
+    """The ids that it holds, such as "2/3". With "1/1" it has them all."""
+
+    serving: bool
+    """False until it has caught up after its start."""
+
+    following: bool
+    """Whether it reaches the group's stream and applies it. If not, its lag may be larger than it says."""
+
+    point_count: int
+    """The points that it holds, in all collections."""
+
+    revision: int
+    lag_messages: int
+    lag_seconds: float
+
+    answering: bool
+    """Whether it is the node that answered the call."""
+
+
+@dataclass(frozen=True, slots=True)
+class Cluster:
+    """The nodes of a group, as one of them last heard of them."""
+
+    nodes: list[Node]
+    """By range, then by address."""
+
+    missing_ranges: list[str]
+    """The ranges that no serving node has. Reads that need them fail."""
+
+    ranges_without_spare: list[str]
+    """The ranges that would be missing if one node failed."""
+
+
+@dataclass(frozen=True, slots=True)
 class Point:
     """A stored point. With `ids_only`, all but its id is empty."""
 
@@ -98,6 +139,24 @@ def read_collection(message: pb.Collection) -> CollectionInfo:
     return CollectionInfo(
         message.name, message.dimensions, cast(Metric, metric), message.point_count, message.revision
     )
+
+
+def read_cluster(message: pb.ListNodesResponse) -> Cluster:
+    nodes = [
+        Node(
+            address=node.address,
+            range=node.range,
+            serving=node.serving,
+            following=node.following,
+            point_count=node.point_count,
+            revision=node.revision,
+            lag_messages=node.lag_messages,
+            lag_seconds=node.lag_seconds,
+            answering=node.answering,
+        )
+        for node in message.nodes
+    ]
+    return Cluster(nodes, list(message.missing_ranges), list(message.ranges_without_spare))
 
 
 def _point_fields(point: pb.Point) -> tuple[str, tuple[float, ...], dict[str, Any], datetime | None]:
