@@ -20,6 +20,20 @@ type Collection = {
   revision: string;
 };
 
+/** The answer of ListNodes. */
+type Group = { nodes?: GroupNode[]; missingRanges?: string[]; rangesWithoutSpare?: string[] };
+
+type GroupNode = {
+  address: string;
+  /** Such as "2/3". */
+  range: string;
+  serving?: boolean;
+  following?: boolean;
+  pointCount?: string;
+  lagMessages?: string;
+  lagSeconds?: number;
+};
+
 type Summary = {
   extent?: { min: number[]; max: number[] };
   keys?: { name?: string; types: string[] }[];

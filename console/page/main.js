@@ -3,6 +3,7 @@
 import { connection, hasKey, Latest, setKey } from "./api.js";
 import { listCollections, showCollections } from "./collections.js";
 import { byId, setText } from "./dom.js";
+import { refreshNodes } from "./nodes.js";
 import { importCommand } from "./snippets.js";
 import { startTheme } from "./theme.js";
 import { readUrl } from "./url.js";
@@ -82,11 +83,14 @@ async function poll() {
     show(false);
   };
   if (!keyDialog.open && !document.hidden) {
+    // Apart from the collections, which cannot be listed while a range is missing.
+    const nodes = refreshNodes(PATIENCE_MILLISECONDS);
     await polling.start(work, ({ status, message }) => {
       wasCutOff = true;
       if (status !== "GONE")
         showConnection(status === "UNAUTHENTICATED" ? "This server needs a key." : message);
     });
+    await nodes;
   }
   clearTimeout(pollTimer);
   pollTimer = setTimeout(poll, workspace.isLive || wasCutOff ? LIVE_POLL_MILLISECONDS : POLL_MILLISECONDS);

@@ -79,6 +79,12 @@ def expect_count(page, count, kind):
     expect(page.locator("#answer-title")).to_have_text(f"{count:,} points in the {kind}")
 
 
+def expect_no_barrier(page):
+    page.evaluate(AXE.read_text())
+    found = page.evaluate("axe.run()")["violations"]
+    assert [(rule["id"], [node["html"] for node in rule["nodes"]]) for rule in found] == []
+
+
 def download(page, button):
     with page.expect_download() as saving:
         page.get_by_role("button", name=button).click()
@@ -441,11 +447,6 @@ def test_a_phone_can_pinch_pan_and_tap(visit, server):
 @pytest.mark.parametrize("width", [1400, 360])
 @pytest.mark.parametrize("theme", ["light", "dark"])
 def test_axe_finds_no_barrier(visit, server, create, start, tmp_path, theme, width):
-    def check(page):
-        page.evaluate(AXE.read_text())
-        found = page.evaluate("axe.run()")["violations"]
-        assert [(rule["id"], [node["html"] for node in rule["nodes"]]) for rule in found] == []
-
     options = {"color_scheme": theme, "viewport": {"width": width, "height": 800}}
     vans = create(metric="haversine")
     vans.upsert_zones(shapely.box(0, 0, 2, 2), "depot")
@@ -460,7 +461,7 @@ def test_axe_finds_no_barrier(visit, server, create, start, tmp_path, theme, wid
         page.locator("#answer-title").filter(has_not_text="Answer").or_(
             page.get_by_text("No answer")
         ).wait_for()
-        check(page)
+        expect_no_barrier(page)
     assert page.evaluate("document.documentElement.dataset.theme") == theme
     page.locator("#theme").click()
     page.reload()
@@ -469,7 +470,7 @@ def test_axe_finds_no_barrier(visit, server, create, start, tmp_path, theme, wid
     (tmp_path / "keys").write_text("k")
     page = visit(start("--api-key-file", tmp_path / "keys"), **options)
     page.get_by_label("API key").fill("k")
-    check(page)
+    expect_no_barrier(page)
     page.keyboard.press("Enter")
     expect(page.locator("#welcome")).to_be_visible()
-    check(page)
+    expect_no_barrier(page)

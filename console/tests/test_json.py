@@ -76,6 +76,7 @@ HISTORY = [
     ("DeleteWhere", C | {"filter": {"ball": {"center": [9, 9], "radius": 1}}}),
     ("DeleteZones", C | {"ids": ["a", "none"]}),
     ("Backup", {}),
+    ("ListNodes", {}),
 ]
 
 
@@ -92,8 +93,8 @@ def test_each_call_does_and_answers_what_it_does_over_grpc(start):
         response.close()
 
         parsed = json_format.ParseDict(request, getattr(pb, descriptor.input_type.name)())
-        # These have the times of the writes in them, so they are read from the same server.
-        other = written_as_json if method in ("Events", "Backup") else written_as_grpc
+        # These hold the times of the writes or the server's address, so they are read from the same server.
+        other = written_as_json if method in ("Events", "Backup", "ListNodes") else written_as_grpc
         with grpc.insecure_channel(other.address) as channel:
             encoded = next(channel.unary_stream(PREFIX + method)(parsed.SerializeToString()))
         expected = getattr(pb, descriptor.output_type.name).FromString(encoded)
