@@ -12,18 +12,14 @@ import tempfile
 from pathlib import Path
 
 import readers
+import shards
 import yaml
-from machines import Machine, isolate, run, running
-
-
-def nigh(machine: Machine, line: str) -> str:
-    done = machine.call("nigh", *line.split(), env={"NIGH_API_KEY": readers.KEY})
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+from machines import Machine, isolate, run, running, servers_of
+from readers import nigh
 
 
 def exercise(name: str, machines: list[Machine]) -> None:
-    servers = [machine for machine in machines if machine.host.startswith("nigh")]
+    servers = servers_of(machines)
     scrape = yaml.safe_load(Path("prometheus/prometheus.yaml").read_text())["scrape_configs"][0]
     with running(machines):
         nigh(servers[0], "collections create c --dimensions 2")
@@ -35,11 +31,13 @@ def exercise(name: str, machines: list[Machine]) -> None:
             .stdout
         )
         for metric in re.findall(r"nigh_\w+", Path("prometheus/alerts.yaml").read_text()):
-            is_expected = len(servers) > 1 or "replication" not in metric
+            is_expected = len(servers) > 1 or not re.match("nigh_(replication|cluster|range)", metric)
             assert (f"\n{metric}" in page) == is_expected, f"an alert reads {metric}"
     for machine in machines:
         assert any(Path(f"{machine.root}{machine.volume}").iterdir()), "the data is not in the volume"
     with running(machines):
+        if "NIGH_SHARD" in servers[0].env:
+            shards.wait_for_group(servers)
         assert [nigh(server, "count c") for server in servers] == ["1\n"] * len(servers)
     print(f"{name}: ok")
 
@@ -58,6 +56,7 @@ def main() -> None:
         run("promtool", "test", "rules", "prometheus/alerts_test.yaml")
         replicated = run("kustomize", "build", "kubernetes/replicated")
         assert "NIGH_MAX_CONNECTION_AGE" in replicated, "new replicas would get no traffic"
+        shards.check_manifests()
         isolate(binary)
         for read, path in [
             (readers.systemd, "systemd/nigh.service"),
@@ -67,6 +66,9 @@ def main() -> None:
             (readers.kubernetes, "kubernetes/replicated"),
         ]:
             exercise(path, read(path))
+        sharded = readers.kubernetes("kubernetes/sharded")
+        exercise("kubernetes/sharded", sharded)
+        shards.reshard(sharded)
 
 
 if __name__ == "__main__":

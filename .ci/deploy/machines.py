@@ -49,6 +49,10 @@ class Machine:
         sys.exit(f"{self.host} never passed {self.health}: {self.call(*self.health).stderr}")
 
 
+def servers_of(machines: list[Machine]) -> list[Machine]:
+    return [machine for machine in machines if machine.host.startswith("nigh")]
+
+
 def run(*command: str | Path) -> str:
     done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=False)
     if done.returncode != 0:

@@ -13,6 +13,13 @@ from machines import Machine, run
 
 KEY = "a-key-for-this-check"
 PASSWORD = "p0123abc"
+CLIENT = {"NIGH_API_KEY": KEY}
+
+
+def nigh(machine: Machine, line: str) -> str:
+    done = machine.call("nigh", *line.split(), env=CLIENT)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 def fetch(url: str) -> list[str]:

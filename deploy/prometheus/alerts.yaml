@@ -21,10 +21,12 @@ groups:
         annotations:
           summary: The disk has little room for new data or a compaction.
 
+      # The parts that shards ask of each other would outnumber the calls of clients, and one that fails
+      # is asked of another node.
       - alert: NighCallsFailing
         expr: >-
-          sum by (instance) (rate(nigh_calls_total{status=~"INTERNAL|UNKNOWN|UNAVAILABLE|RESOURCE_EXHAUSTED"}[5m]))
-          > 0.01 * sum by (instance) (rate(nigh_calls_total[5m]))
+          sum by (instance) (rate(nigh_calls_total{method!="part",status=~"INTERNAL|UNKNOWN|UNAVAILABLE|RESOURCE_EXHAUSTED"}[5m]))
+          > 0.01 * sum by (instance) (rate(nigh_calls_total{method!="part"}[5m]))
         for: 5m
         labels: { severity: warning }
         annotations:
@@ -52,3 +54,22 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: The replica is over 10 s behind the stream.
+
+  # Every node tells of the whole group, so these leave out the instance, and fire once.
+  - name: nigh-shards
+    rules:
+      - alert: NighRangeMissing
+        expr: max without (instance) (nigh_cluster_missing_ranges) > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: No serving node has some range, so reads fail and the stream cannot be trimmed. `nigh cluster` says which.
+
+      # A group that has no shards may have one replica on purpose.
+      - alert: NighRangeWithoutSpare
+        expr: >-
+          max without (instance) (nigh_cluster_ranges_without_spare and ignoring (range) nigh_range{range!="1/1"}) > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: Some range would be missing if one more node failed. `nigh cluster` says which.

@@ -33,3 +33,41 @@ tests:
           - { labels: '{alertname="NighQueriesSlow",instance="ill"}', value: 1 }
           - { labels: '{alertname="NighReplicaCannotWrite",instance="ill"}', value: 1 }
           - { labels: '{alertname="NighReplicaLagging",instance="ill"}', value: 1 }
+
+  # Each job is a group of its own.
+  - interval: 1m
+    input_series:
+      - { series: 'nigh_range{job="well",instance="a",range="1/2"}', values: 1x20 }
+      - { series: 'nigh_cluster_missing_ranges{job="well",instance="a"}', values: 0x20 }
+      - { series: 'nigh_cluster_ranges_without_spare{job="well",instance="a"}', values: 0x20 }
+      - { series: 'nigh_range{job="one-replica",instance="b",range="1/1"}', values: 1x20 }
+      - { series: 'nigh_cluster_missing_ranges{job="one-replica",instance="b"}', values: 0x20 }
+      - { series: 'nigh_cluster_ranges_without_spare{job="one-replica",instance="b"}', values: 1x20 }
+      - { series: 'nigh_range{job="restarting",instance="c",range="1/2"}', values: 1x20 }
+      - { series: 'nigh_cluster_ranges_without_spare{job="restarting",instance="c"}', values: 0x10 1x9 }
+      - { series: 'nigh_range{job="ill",instance="d",range="1/3"}', values: 1x20 }
+      - { series: 'nigh_range{job="ill",instance="e",range="2/3"}', values: 1x20 }
+      - { series: 'nigh_cluster_missing_ranges{job="ill",instance="d"}', values: 0x17 1x2 }
+      - { series: 'nigh_cluster_missing_ranges{job="ill",instance="e"}', values: 0x17 1x2 }
+      - { series: 'nigh_cluster_ranges_without_spare{job="ill",instance="d"}', values: 2x20 }
+      - { series: 'nigh_cluster_ranges_without_spare{job="ill",instance="e"}', values: 2x20 }
+    promql_expr_test:
+      - expr: count by (alertname, job, severity) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples:
+          - { labels: '{alertname="NighRangeMissing",job="ill",severity="critical"}', value: 1 }
+          - { labels: '{alertname="NighRangeWithoutSpare",job="ill",severity="warning"}', value: 1 }
+
+  # Parts neither hide the failures that clients see, nor count as such.
+  - interval: 1m
+    input_series:
+      - { series: 'nigh_calls_total{instance="well",method="Knn",status="OK"}', values: 0+100x20 }
+      - { series: 'nigh_calls_total{instance="well",method="part",status="UNAVAILABLE"}', values: 0+50x20 }
+      - { series: 'nigh_calls_total{instance="ill",method="Knn",status="OK"}', values: 0+100x20 }
+      - { series: 'nigh_calls_total{instance="ill",method="Knn",status="UNAVAILABLE"}', values: 0+2x20 }
+      - { series: 'nigh_calls_total{instance="ill",method="part",status="OK"}', values: 0+300x20 }
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 15m
+        exp_samples:
+          - { labels: '{alertname="NighCallsFailing",instance="ill"}', value: 1 }
