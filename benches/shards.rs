@@ -41,6 +41,9 @@ fn node(nats: &Nats, number: u32, count: u32) -> Server {
         &nats.urls(),
         "--shard",
         &range,
+        // Whether the load ends just before or just after a snapshot would otherwise be chance.
+        "--nats-log-size",
+        "1GB",
         "--metrics-listen",
         "127.0.0.1:0",
     ])
@@ -63,8 +66,7 @@ impl Group {
         self.servers.iter().map(figure).fold(0.0, f64::max)
     }
 
-    /// Four calls at a time, to the nodes in turn. It counts all work until the trees are merged and any
-    /// snapshot is stored.
+    /// Four calls at a time, to the nodes in turn. It counts all work until the trees are merged.
     async fn load(&self, batches: &[Prepared], points: usize) -> Load {
         let started = Instant::now();
         let calls = stream::iter(batches.iter().zip(self.servers.iter().cycle()));
@@ -153,13 +155,10 @@ async fn main() {
     };
     row("`Nearest`, for one id: the same", cpu(groups, 400_000, 20_000, nearest).await, 1);
 
-    table("A new node", "Range | From | Seconds to serving");
-    for (group, from) in groups.into_iter().zip(["One replica", "Four shards"]) {
-        let started = Instant::now();
-        let new = node(&group.nats, 2, 5);
-        assert!(new.log().contains("restored a snapshot") || points < 10_000_000);
-        println!("| 2/5 | {from} | {:.1} |", started.elapsed().as_secs_f64());
-    }
+    let started = Instant::now();
+    let _new = node(&groups[1].nats, 2, 5);
+    table("A new node", "Range | Seconds to serving, from the stream");
+    println!("| 2/5 | {:.1} |", started.elapsed().as_secs_f64());
 }
 
 /// The median and p99 of each group, in µs. The groups take many short turns, since the machine drifts.

@@ -205,12 +205,12 @@ impl Conditional {
 
     /// What a replica checks against its limits, before it knows which conditions will hold: an
     /// update as if all did, and a deletion as if none did.
-    pub fn costliest_effect(&self, editor: &Editor, shard: Shard) -> Result<Change, Error> {
+    pub fn costliest_effect(&self, editor: &Editor) -> Result<Change, Error> {
         match &self.operation {
             Operation::Update(update) if editor.schema() == self.schema => {
                 let conditions =
                     Conditions { creates_missing: update.creates_missing, ..Conditions::default() };
-                let scope = Scope { shard, is_limited: true };
+                let scope = Scope { shard: Shard::WHOLE, is_limited: true };
                 Ok(self.resolve_patches(&update.patches, conditions, editor, scope)?.0)
             }
             _ => Ok(self.change(Action::Expire)),

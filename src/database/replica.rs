@@ -57,6 +57,9 @@ impl Database {
 
     /// Checks the commands that are to be proposed together against this replica's limits, and gives
     /// what each adds. `pending` are the points that it has proposed and not yet applied.
+    ///
+    /// A shard counts all of a write's points as its own. So once it is full, it also refuses those of the
+    /// other ranges, which are about as full.
     pub fn admission(
         &self,
         pending: Footprint,
@@ -71,18 +74,17 @@ impl Database {
             .map_err(|error| Error::Failed(error.to_string()));
         // Creations that are admitted count at once, though they are applied later.
         let mut count = collections.len();
-        let shard = self.shard();
         move |command| {
             let admission = admission.as_mut().map_err(|error| error.clone())?;
             let change = match command {
-                Command::Plain(change) => change.within(shard),
+                Command::Plain(change) => Cow::Borrowed(change),
                 Command::Conditional(conditional) => {
                     let snapshot = match collections.get(&conditional.collection) {
                         Some(collection) => Snapshot::clone(&collection.logged.load()),
                         None => Snapshot::empty(conditional.schema),
                     };
                     let editor = Editor::resume(snapshot, Tuning::default());
-                    Cow::Owned(conditional.costliest_effect(&editor, shard)?)
+                    Cow::Owned(conditional.costliest_effect(&editor)?)
                 }
             };
             let before = admission.added();

@@ -22,9 +22,10 @@ struct Failure {
 }
 
 impl Failure {
-    /// What to remember of a try that has ended.
-    fn of(outcome: Result<(), Error>, last: Option<Self>, replica: &Replica) -> Option<Self> {
-        let error = outcome.err()?;
+    /// What to remember once a try has ended. A shard's success is only a part, so its pauses go on
+    /// growing until the log has been trimmed.
+    fn after(outcome: Result<(), Error>, last: Option<Self>, replica: &Replica) -> Option<Self> {
+        let Err(error) = outcome else { return last.filter(|_| !replica.shard().is_whole()) };
         tracing::warn!(error = %(replica.explain)(&error), "the stream was not trimmed");
         let pause = last.map_or(PAUSES[0], |last| (2 * last.pause).min(PAUSES[1]));
         // Replicas that failed together, each taking the other's room, try again apart.
@@ -58,9 +59,10 @@ pub async fn run(replica: &Replica, log: &Log, log_bytes: u64) {
         sleep(TIMEOUT / 4).await;
         if let Some(due) = replica.marks.take_due() {
             replica.marks.set_storing(true);
-            failure = Failure::of(snapshots::store_part(replica, log, due).await, failure, replica);
+            let outcome = snapshots::store_part(replica, log, due).await;
             // After a failure it goes on holding the others back, until its own pause is over.
-            replica.marks.set_storing(failure.is_some());
+            replica.marks.set_storing(outcome.is_err());
+            failure = Failure::after(outcome, failure, replica);
             continue;
         }
         let progress = replica.progress();
@@ -101,16 +103,12 @@ pub async fn run(replica: &Replica, log: &Log, log_bytes: u64) {
         if std::mem::replace(&mut last_claim, claim.clone()) == claim {
             continue;
         }
-        if !is_shard {
-            failure =
-                Failure::of(snapshots::take_whole(replica, log, &claim).await, failure, replica);
-            continue;
-        }
-        // A mark is no success yet, so the pauses go on growing until a part is stored.
-        let outcome = snapshots::take_in_parts(replica, log, &claim).await;
+        let outcome = if is_shard {
+            snapshots::take_in_parts(replica, log, &claim).await
+        } else {
+            snapshots::take_whole(replica, log, &claim).await
+        };
         replica.marks.set_storing(false);
-        if outcome.is_err() {
-            failure = Failure::of(outcome, failure, replica);
-        }
+        failure = Failure::after(outcome, failure, replica);
     }
 }

@@ -66,9 +66,10 @@ impl Part {
     }
 }
 
-/// The fewest bytes of some parts at one position that hold all of a range, if they do.
+/// The fewest bytes of some parts at one position that hold all of a range, if they do. Verified ones come first.
 pub fn covering(parts: &[Part], shard: Shard) -> Option<Vec<Part>> {
-    let cover = Cover::find(parts, |it| (it.shard, 1 + it.bytes as u64), &Need::Range(shard));
+    let cost = |part: &Part| 1 + part.bytes as u64 + (u64::from(!part.is_verified) << 50);
+    let cover = Cover::find(parts, |it| (it.shard, cost(it)), &Need::Range(shard));
     cover.gaps.is_empty().then_some(cover.chosen)
 }
 

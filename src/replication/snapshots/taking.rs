@@ -111,11 +111,9 @@ pub async fn store_part(replica: &Replica, log: &Log, due: DuePart) -> Result<()
         if let Claim::Lost = claim(log, &key, Bytes::new()).await? {
             return Ok(());
         }
-        let stored = store(log, frozen, shard).await;
-        if stored.is_err() {
-            remove_abandoned(log, position.applied).await?;
-        }
-        declare_verified(&bucket_of(log).await?, &stored?).await?;
+        remove_abandoned(log, position.applied).await?;
+        let part = store(log, frozen, shard).await?;
+        declare_verified(&bucket_of(log).await?, &part).await?;
     }
     // As for a whole snapshot. By then the last node to finish also finds the others' parts.
     sleep(TIMEOUT / 2).await;

@@ -1,6 +1,5 @@
 //! One call to one node, and its answer.
 
-use std::error::Error;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -87,8 +86,7 @@ fn blame(member: &Member, peer: &Peer, status: &Status) -> Status {
     // Every status of nigh's own has details. Any other comes from the connection.
     if status.details().is_empty() || status.code() == Code::Unavailable {
         peer.note_failure();
-        let root = std::iter::successors(status.source(), |&error| error.source()).last();
-        let cause = root.map_or(status.message().into(), ToString::to_string);
+        let cause = status.message();
         let address = &said.address;
         let problem = format!("the node of the range {shard} at {address} failed: {cause}");
         return if status::is_behind(status) {

@@ -12,6 +12,7 @@ mod metered_body;
 mod methods;
 mod metrics;
 mod middleware;
+mod outgoing;
 mod pinning;
 mod response_body;
 mod socket;

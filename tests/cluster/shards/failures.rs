@@ -198,3 +198,32 @@ async fn a_node_at_the_address_of_another_does_not_answer_for_it() {
         );
     }
 }
+
+#[tokio::test]
+async fn a_full_shard_also_refuses_the_points_of_other_ranges() {
+    let nats = Nats::start(1);
+    let start = |range| {
+        Server::start_with(&[
+            "--nats",
+            &nats.urls(),
+            "--shard",
+            range,
+            "--max-point-memory",
+            "1MiB",
+        ])
+    };
+    let servers = ["1/3", "2/3", "3/3"].map(start);
+    let set = servers[0].create("c", 2, Metric::Euclidean).await;
+    let mut stored = 0;
+    for step in [1000, 10, 1] {
+        while set.upsert(points(stored..stored + step, 0)).await.is_ok() {
+            stored += step;
+        }
+    }
+    for id in IDS {
+        let refused = set.upsert([point(id, &[0.0, 0.0])]).await;
+        assert_fails(refused, Code::ResourceExhausted, &["--max-point-memory"]);
+    }
+    // One node holds about 21,000.
+    assert!((50_000..70_000).contains(&stored), "{stored}");
+}
