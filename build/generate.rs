@@ -83,7 +83,7 @@ fn server(out: &Path, files: FileDescriptorSet) -> std::io::Result<()> {
 fn peer_service(out: &Path) -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=src/server/proto");
     let files = protox::compile(["nigh/peer/v1/peer.proto"], ["src/server/proto"])?;
-    let encoded = ["WatchResponse", "BackupResponse"];
+    let encoded = ["QuickKnnResponse", "WatchResponse", "BackupResponse"];
     Ok(server_builder("nigh.peer.v1", &encoded).out_dir(out).compile_fds(files)?)
 }
 

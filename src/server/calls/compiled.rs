@@ -64,6 +64,19 @@ impl Compiled {
         Ok(Self { filter: (!filter.is_blank()).then_some(filter), is_heavy })
     }
 
+    /// `None` unless the filter is valid, and so short and simple that all its work is done on the runtime.
+    pub fn if_light(encoded: &[u8], schema: Schema, max_vertices: usize) -> Option<Self> {
+        let filter = match encoded.len() {
+            0 => return Some(Self::default()),
+            1..=INLINE_BYTES => {
+                filter_cache::find_or_compile(encoded, schema, max_vertices).ok()?
+            }
+            _ => return None,
+        };
+        (!filter.may_be_slow())
+            .then(|| Self { filter: (!filter.is_blank()).then_some(filter), is_heavy: false })
+    }
+
     /// What is probably mistaken about it, given some points.
     pub async fn warnings(&self, snapshot: &Arc<Snapshot>) -> Result<Vec<String>, Status> {
         let Some(filter) = self.filter.clone() else { return Ok(Vec::new()) };

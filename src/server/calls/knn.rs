@@ -1,12 +1,15 @@
 //! The Knn call.
 
-use futures_util::{StreamExt, stream};
+use std::sync::Arc;
+
+use futures_util::{FutureExt, StreamExt, stream};
 use tonic::Status;
 
+use super::compiled::Compiled;
 use super::state::Read;
-use super::streaming::{Responses, produce};
+use super::streaming::{INLINE_BYTES, Responses, produce};
 use super::{Call, ServerState};
-use crate::collection::KnnCursor;
+use crate::collection::{KnnCursor, Snapshot};
 use crate::server::wire::codec::Encoded;
 use crate::server::wire::encode::{Detail, PointListWriter};
 use crate::server::wire::fields::knn_response::{NEIGHBORS, REVISION};
@@ -43,6 +46,23 @@ pub async fn knn(
         has_message.then(|| vec![next_message(&mut cursor, &step_limits, detail)])
     });
     Ok(Box::pin(stream::iter(first).chain(produce(rest, Some(stop), limits.clone()))))
+}
+
+/// The whole answer from a snapshot, if the request is good, and the answer is small and found at once.
+pub fn quick_answer(
+    state: &ServerState,
+    snapshot: Arc<Snapshot>,
+    mut request: proto::KnnRequest,
+) -> Option<Encoded> {
+    let filter = std::mem::take(&mut request.filter);
+    let detail = Detail { ids_only: request.ids_only };
+    let query = request::knn(request, snapshot.schema).ok()?;
+    let compiled = Compiled::if_light(&filter, snapshot.schema, state.limits.polygon_vertices)?;
+    let mut cursor = KnnCursor::new(compiled.bind(snapshot).now_or_never()?.ok()?, query);
+    cursor.fill(compiled.inline_budget())?;
+    note_short_query();
+    let answer = next_message(&mut cursor, &state.stream_limits, detail);
+    (cursor.is_finished() && answer.0.len() <= INLINE_BYTES).then_some(answer)
 }
 
 /// As much of the cursor's page as fits in one message.

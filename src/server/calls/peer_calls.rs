@@ -1,19 +1,28 @@
 //! The handlers of `PeerService`, which only other nodes call.
 
+use std::future::ready;
 use std::sync::Arc;
+use std::time::Duration;
 
+use bytes::Bytes;
+use futures_util::{FutureExt, StreamExt, TryStreamExt};
 use tonic::{Code, Request, Response, Status, Streaming};
 
 use super::call::{Call, open};
 use super::compiled::Compiled;
+use super::state::MAX_WAIT;
 use super::streaming::Responses;
-use super::{ServerState, backup, watch};
+use super::{ServerState, backup, knn, watch};
 use crate::database::Applied;
 use crate::replication::Replica;
 use crate::server::wire::codec::Encoded;
 use crate::server::wire::peer_proto::peer_service_server::PeerService;
+use crate::server::wire::proto::KnnRequest;
 use crate::server::wire::{part, peer_proto as proto, status};
 use crate::support::invalid::Invalid;
+
+/// A key that has been removed goes on working in an open `QuickKnn` for at most this long.
+const PIPELINE_AGE: Duration = Duration::from_secs(10);
 
 /// What tonic's generated server calls.
 pub struct PeerCalls(pub Arc<ServerState>);
@@ -24,6 +33,15 @@ impl PeerCalls {
             || Invalid::new(part::HEADER, "got no such header; only other nodes make this call");
         self.0.admit(call.part.ok_or_else(missing)?).await
     }
+}
+
+fn quick_answer(state: &ServerState, request: proto::QuickKnnRequest) -> Option<Encoded> {
+    let knn: KnnRequest = Encoded(request.knn).decode().ok()?;
+    let snapshot = state.node.get()?.database.snapshot(&knn.collection).now_or_never()?.ok()?;
+    let schema = (snapshot.schema.dimensions() as u32, u32::from(snapshot.schema.metric().code()));
+    let is_meant =
+        snapshot.revision >= request.revision && schema == (request.dimensions, request.metric);
+    is_meant.then(|| knn::quick_answer(state, snapshot, knn))?
 }
 
 /// The node has been restarted or has restored a snapshot since, or it was asked too late.
@@ -40,6 +58,24 @@ fn forgotten(what: &str) -> Status {
 impl PeerService for PeerCalls {
     type WatchStream = Responses;
     type BackupStream = Responses;
+    type QuickKnnStream = Responses;
+
+    async fn quick_knn(
+        &self,
+        request: Request<Streaming<proto::QuickKnnRequest>>,
+    ) -> Result<Response<Responses>, Status> {
+        let (call, requests) = open(request)?;
+        self.admit(&call).await?;
+        let state = Arc::clone(&self.0);
+        let stopping = state.stopping.clone().cancelled_owned();
+        let answers = requests
+            .take_until(tokio::time::timeout(PIPELINE_AGE, stopping))
+            .take_while(|request| ready(request.is_ok()))
+            .map_ok(move |request| quick_answer(&state, request).unwrap_or(Encoded(Bytes::new())))
+            // A node that keeps this stream full must not keep the thread.
+            .and_then(|answer| tokio::task::consume_budget().map(|()| Ok(answer)));
+        Ok(Response::new(Box::pin(answers)))
+    }
 
     async fn get_outcome(
         &self,
@@ -92,10 +128,7 @@ impl PeerService for PeerCalls {
         if mark == 0 {
             return backup::backup(&self.0).await.map(Response::new);
         }
-        let frozen = self
-            .0
-            .wait_for_stream(replica, super::state::MAX_WAIT, replica.frozen_at(mark))
-            .await?;
+        let frozen = self.0.wait_for_stream(replica, MAX_WAIT, replica.frozen_at(mark)).await?;
         let frozen = frozen.ok_or_else(|| forgotten("its data as of the backup's start"))?;
         Ok(Response::new(backup::send(&self.0, frozen)))
     }

@@ -8,10 +8,12 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use futures_util::future::try_join_all;
 use futures_util::{TryFutureExt, stream};
+use tonic::codegen::http::HeaderValue;
 use tonic::{Code, Status};
 
 use super::caller::Caller;
 use super::peer::{Link, Peer};
+use super::pipeline::Pipeline;
 use super::reply::{Reply, Target, can_move, range_unavailable};
 use crate::kdtree::Schema;
 use crate::replication::{Cover, Member, Need, Replica, name_ranges};
@@ -28,6 +30,9 @@ const QUICK_FAILURE: Duration = Duration::from_secs(1);
 
 /// A range whose nodes are there but behind, as during an election in NATS, is waited for this long.
 const PATIENCE: Duration = Duration::from_secs(5);
+
+/// Each is an open call on its node. Beyond them, queries make calls of their own.
+const MAX_PIPELINES: usize = 1024;
 
 /// What it costs to ask a node. Each is more than all the nodes of a layout can cost at the one before.
 const OWN: u64 = 1;
@@ -52,6 +57,8 @@ pub struct Peers {
     dial: Box<dyn Fn(&Member) -> Link + Send + Sync>,
     /// By the id of their member.
     known: Mutex<HashMap<u64, Arc<Peer>>>,
+    /// By that id and the key that opened them.
+    pipelines: Mutex<HashMap<(u64, Option<HeaderValue>), Pipeline>>,
     /// Counts the choices, so that the nodes of one range take turns.
     turn: AtomicU64,
     failed_parts: AtomicU64,
@@ -69,6 +76,7 @@ impl Peers {
             limits,
             dial: Box::new(dial),
             known: Mutex::default(),
+            pipelines: Mutex::default(),
             turn: AtomicU64::new(0),
             failed_parts: AtomicU64::new(0),
         }
@@ -80,10 +88,10 @@ impl Peers {
     }
 
     /// Runs `attempt` on nodes that together hold what is needed, and gives all their results or none.
-    pub async fn gather<'a, T, F: Future<Output = Result<T, Status>>>(
-        &'a self,
-        ask: &'a Ask<'a>,
-        attempt: impl Fn(Target<'a>) -> F,
+    pub async fn gather<T, F: Future<Output = Result<T, Status>>>(
+        &self,
+        ask: &Ask<'_>,
+        attempt: impl Fn(Target) -> F,
     ) -> Result<Vec<T>, Status> {
         let mut failed = Vec::new();
         let mut excluded = Vec::new();
@@ -167,6 +175,41 @@ impl Peers {
         answers.await
     }
 
+    /// Sends a request on a pipeline to each of the nodes that would be asked besides this one.
+    ///
+    /// `None` if this node would not be among them, or if any answer fails to come. It tries no other node.
+    pub async fn ask_others_quickly(
+        &self,
+        ask: &Ask<'_>,
+        path: &'static str,
+        request: Bytes,
+    ) -> Option<Vec<Bytes>> {
+        let mut chosen = self.choose(&ask.need, &[]).ok()?;
+        chosen.pop().filter(|last| last.is_own)?;
+        let mut awaited = Vec::new();
+        for member in chosen {
+            let mut pipelines = lock(&self.pipelines);
+            let name = (member.id(), ask.caller.key().cloned());
+            if !pipelines.get(&name).is_some_and(Pipeline::is_open) {
+                pipelines.retain(|_, pipeline| pipeline.is_open());
+                if pipelines.len() >= MAX_PIPELINES {
+                    return None;
+                }
+                let shared = Ask {
+                    caller: &ask.caller.with_only_key(),
+                    need: Need::ALL,
+                    revision: 0,
+                    schema: None,
+                };
+                let target = self.target(member, &shared);
+                pipelines
+                    .insert(name.clone(), Pipeline::open(|requests| target.call(path, requests)));
+            }
+            awaited.push(pipelines.get(&name)?.send(request.clone()));
+        }
+        try_join_all(awaited).await.ok()
+    }
+
     /// Fails as a read would, if no node that has been heard lately holds some of what is needed.
     pub async fn check_reachable(&self, need: &Need) -> Result<(), Status> {
         let members = self.replica.members();
@@ -228,7 +271,7 @@ impl Peers {
         Ok(chosen)
     }
 
-    fn target<'a>(&'a self, member: Member, ask: &Ask<'a>) -> Target<'a> {
+    fn target(&self, member: Member, ask: &Ask) -> Target {
         let mut known = lock(&self.known);
         if !known.contains_key(&member.id()) {
             let members = self.replica.members();
@@ -238,6 +281,12 @@ impl Peers {
             known.entry(member.id()).or_insert_with(|| Peer::new((self.dial)(&member)).into());
         let Ask { caller, revision, schema, .. } = *ask;
         let part = Part { group: self.replica.group(), shard: member.shard, revision, schema };
-        Target { member, peer: Arc::clone(peer), part, caller, limits: &self.limits }
+        Target {
+            member,
+            peer: Arc::clone(peer),
+            part,
+            caller: caller.clone(),
+            limits: self.limits.clone(),
+        }
     }
 }

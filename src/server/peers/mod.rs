@@ -7,6 +7,7 @@
 mod caller;
 mod gather;
 mod peer;
+mod pipeline;
 mod reply;
 
 pub use caller::Caller;

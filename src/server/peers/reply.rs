@@ -30,15 +30,15 @@ pub(super) fn range_unavailable(problem: String) -> Status {
 }
 
 /// A node that has been chosen to answer for its range.
-pub struct Target<'a> {
+pub struct Target {
     pub(super) member: Member,
     pub(super) peer: Arc<Peer>,
     pub(super) part: Part,
-    pub(super) caller: &'a Caller,
-    pub(super) limits: &'a StreamLimits,
+    pub(super) caller: Caller,
+    pub(super) limits: StreamLimits,
 }
 
-impl Target<'_> {
+impl Target {
     /// Any kind of call is sent as a stream, which is the same on the wire. Dropping the reply cancels it.
     pub async fn call(
         self,
@@ -50,7 +50,7 @@ impl Target<'_> {
         *request.method_mut() = Method::POST;
         *request.uri_mut() = Uri::from_static(path);
         let headers = request.headers_mut();
-        *headers = caller.0.clone();
+        *headers = caller.0;
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/grpc"));
         headers.insert(TE, HeaderValue::from_static("trailers"));
         headers
@@ -65,7 +65,7 @@ impl Target<'_> {
         let code = response.status();
         let messages =
             Streaming::new_response(codec, response.into_body(), code, None, Some(usize::MAX));
-        Ok(Reply { member, peer, messages, limits: limits.clone(), peeked: None })
+        Ok(Reply { member, peer, messages, limits, peeked: None })
     }
 }
 

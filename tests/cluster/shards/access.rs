@@ -47,10 +47,19 @@ async fn a_part_needs_a_key_that_its_node_knows() {
     let refused = attempt(0, "Count", "first-secret", None).await;
     assert_fails(refused, Code::Unauthenticated, &["the node of the range 2/2", "not known"]);
 
+    // Short queries share a stream, but only with those that have the same key.
+    let knn = async |key: &str| {
+        let mut request = Request::new(servers[0].collection("c").query(&[0.0], 1));
+        request.metadata_mut().insert("authorization", format!("Bearer {key}").parse().unwrap());
+        call(servers[0].channel(), "Knn", request).await
+    };
+    knn("both-secret").await.unwrap();
+    assert_fails(knn("first-secret").await, Code::Unauthenticated, &["the node of the range 2/2"]);
+
     let subject = nats.stream("nigh").await.cached_info().config.subjects[0].clone();
     let part = format!("{} 2/2 0 -", subject.rsplit('.').next().unwrap());
     attempt(1, "Count", "both-secret", Some(&part)).await.unwrap();
-    for method in ["GetOutcome", "CheckFilter", "Watch", "Backup"] {
+    for method in ["QuickKnn", "GetOutcome", "CheckFilter", "Watch", "Backup"] {
         let path = format!("/nigh.peer.v1.PeerService/{method}").leak();
         assert_fails(attempt(1, path, "wrong", Some(&part)).await, Code::Unauthenticated, &[]);
     }

@@ -1,6 +1,7 @@
 //! Every answer of shards is that of a standalone server.
 
 use fastrand::Rng;
+use futures_util::FutureExt;
 use futures_util::future::join_all;
 use serde_json::json;
 use tonic::Code;
@@ -270,4 +271,24 @@ async fn long_answers_are_lazy_and_cancelling_one_reaches_every_range() {
     eventually("every part was cancelled", async || parts("CANCELLED") == [5.0; 3]).await;
     let all = set.k_nearest(&[0.0, 0.0], 30_000).await;
     assert!(all.iter().map(|it| it.distance).eq((0..30_000).map(f64::from)));
+}
+
+#[tokio::test]
+async fn short_queries_share_a_stream_and_each_gets_its_own_answer() {
+    let nats = Nats::start(1);
+    let servers = shards(&nats.urls(), "1/3 2/3 3/3");
+    let set = servers[0].create("c", 1, Metric::Euclidean).await;
+    set.upsert((0..500).map(|id| point(id, &[id.into()]))).await.unwrap();
+    assert_eq!(set.all().await.len(), 500);
+    let queries = (1..499).map(async |at| {
+        // Some are given up, and their answers must go to no other.
+        let _ = set.k_nearest(&[0.0], 1).now_or_never();
+        assert_eq!(
+            ids(&set.k_nearest(&[at.into()], 3).await),
+            [at, at - 1, at + 1].map(|id: u32| id.to_string())
+        );
+    });
+    join_all(queries).await;
+    let calls = servers[1].metric("nigh_calls_total{method=\"part\",status=\"OK\"}").unwrap();
+    assert!(calls < 250.0, "{calls} parts were calls of their own");
 }

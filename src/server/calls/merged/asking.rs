@@ -36,18 +36,18 @@ pub fn as_of<'a>(call: &'a Call, snapshot: &Snapshot) -> Ask<'a> {
 }
 
 /// Waits for a read's `min_revision`, checks its filter and notes any warnings about that.
-pub async fn prepare<'a>(
+pub async fn prepare(
     state: &ServerState,
-    call: &'a Call,
+    call: &Call,
     collection: &str,
     filter: &Bytes,
     min_revision: i64,
-) -> Result<Ask<'a>, Status> {
+) -> Result<Arc<Snapshot>, Status> {
     let snapshot = state.snapshot(call, collection, min_revision).await?;
     if !filter.is_empty() {
         Box::pin(state.compile(call, collection, "filter", filter.clone(), &snapshot)).await?;
     }
-    Ok(as_of(call, &snapshot))
+    Ok(snapshot)
 }
 
 /// The lowest revision of some parts, which have it in the field `number`.

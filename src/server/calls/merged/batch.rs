@@ -9,7 +9,7 @@ use prost::Message;
 use prost::encoding::decode_varint;
 use tonic::Status;
 
-use super::asking::{call_path, prepare, revision_of};
+use super::asking::{as_of, call_path, prepare, revision_of};
 use crate::server::calls::streaming::{INLINE_BYTES, Responses, inline_unless, relay};
 use crate::server::calls::{Call, ServerState};
 use crate::server::peers::{Peers, Reply};
@@ -45,8 +45,9 @@ pub async fn knn_batch(
     if let Some(reservation) = charge_message(for_parts.len())? {
         for_parts = holding(for_parts, reservation);
     }
-    let ask =
+    let snapshot =
         prepare(state, call, &request.collection, &request.filter, request.min_revision).await?;
+    let ask = as_of(call, &snapshot);
     let mut replies = peers.open(&ask, call_path!("KnnBatch"), for_parts).await?;
     // The parts have refused a bad request, for the cause that any server names first.
     let naming = naming?;

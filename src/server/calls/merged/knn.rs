@@ -1,22 +1,29 @@
 //! Knn and Nearest.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use bytes::Bytes;
+use futures_util::future::OptionFuture;
 use futures_util::{StreamExt, stream};
 use prost::Message;
 use tonic::Status;
 
-use super::asking::{as_of, call_path, prepare, revision_of};
+use super::asking::{as_of, call_path, prepare};
+use crate::collection::Snapshot;
+use crate::server::calls::knn::quick_answer;
 use crate::server::calls::streaming::{INLINE_BYTES, Responses, relay};
 use crate::server::calls::{Call, ServerState};
-use crate::server::peers::{Peers, Reply, can_move};
+use crate::server::peers::{Ask, Peers, Reply, can_move};
 use crate::server::wire::answers::{self, Found};
 use crate::server::wire::codec::Encoded;
 use crate::server::wire::encode::{Detail, PointListWriter};
 use crate::server::wire::fields::{knn_response, nearest_response};
 use crate::server::wire::memory::StreamLimits;
+use crate::server::wire::peer_proto::QuickKnnRequest;
 use crate::server::wire::proto::{KnnRequest, NearestRequest};
+
+const QUICK_KNN: &str = "/nigh.peer.v1.PeerService/QuickKnn";
 
 pub async fn knn(
     state: &ServerState,
@@ -24,15 +31,26 @@ pub async fn knn(
     call: &Call,
     request: KnnRequest,
 ) -> Result<Responses, Status> {
-    let ask =
+    let snapshot =
         prepare(state, call, &request.collection, &request.filter, request.min_revision).await?;
-    let mut replies = peers.open(&ask, call_path!("Knn"), request.encode_to_vec().into()).await?;
+    let ask = as_of(call, &snapshot);
+    let wanted = if request.k > 0 { request.k as usize } else { usize::MAX };
+    let encoded = Bytes::from(request.encode_to_vec());
     let mut merge = Merge {
-        revision: revision_of(&mut replies, knn_response::REVISION).await?,
-        parts: replies.into_iter().map(|reply| (reply, VecDeque::new())).collect(),
-        wanted: if request.k > 0 { request.k as usize } else { usize::MAX },
+        parts: Vec::new(),
+        wanted,
+        revision: u64::MAX,
         limits: state.stream_limits.clone(),
     };
+    match quick_parts(state, peers, &ask, snapshot, request, &encoded).await {
+        Some(answers) => answers.iter().try_for_each(|whole| merge.add(None, whole))?,
+        None => {
+            for mut reply in Box::pin(peers.open(&ask, call_path!("Knn"), encoded)).await? {
+                let first = reply.expect_message().await?;
+                merge.add(Some(reply), &first)?;
+            }
+        }
+    }
     let first = stream::iter([Ok(merge.next_message().await?)]);
     if merge.is_finished() {
         return Ok(Box::pin(first));
@@ -46,16 +64,44 @@ pub async fn knn(
     Ok(Box::pin(first.chain(relay(rest, state.stream_limits.clone()))))
 }
 
+/// Every range's whole answer, if all find it at once. The others are asked only if this node does.
+async fn quick_parts(
+    state: &ServerState,
+    peers: &Peers,
+    ask: &Ask<'_>,
+    snapshot: Arc<Snapshot>,
+    request: KnnRequest,
+    encoded: &Bytes,
+) -> Option<Vec<Bytes>> {
+    let quick = QuickKnnRequest {
+        knn: encoded.clone(),
+        revision: snapshot.revision,
+        dimensions: snapshot.schema.dimensions() as u32,
+        metric: snapshot.schema.metric().code().into(),
+    };
+    let own = quick_answer(state, snapshot, request).filter(|_| encoded.len() <= INLINE_BYTES)?;
+    let mut answers =
+        peers.ask_others_quickly(ask, QUICK_KNN, quick.encode_to_vec().into()).await?;
+    answers.push(own.0);
+    answers.iter().all(|answer| !answer.is_empty()).then_some(answers)
+}
+
 /// The parts of one Knn, each read only as far as the merge has come.
 struct Merge {
-    /// Those that have not ended, with their next neighbors.
-    parts: Vec<(Reply, VecDeque<Found>)>,
+    /// The next neighbors of those that have not ended, and where any more come from.
+    parts: Vec<(Option<Reply>, VecDeque<Found>)>,
     wanted: usize,
     revision: u64,
     limits: StreamLimits,
 }
 
 impl Merge {
+    fn add(&mut self, rest: Option<Reply>, first: &Bytes) -> Result<(), Status> {
+        self.revision = self.revision.min(answers::number(first, knn_response::REVISION));
+        self.parts.push((rest, neighbors(first)?));
+        Ok(())
+    }
+
     fn is_finished(&self) -> bool {
         self.wanted == 0 || self.parts.is_empty()
     }
@@ -83,16 +129,17 @@ impl Merge {
     }
 
     async fn refill(&mut self, at: usize) -> Result<(), Status> {
-        let (reply, next) = &mut self.parts[at];
-        match reply.message().await? {
-            Some(message) => {
-                *next =
-                    Found::all_in(&message, knn_response::NEIGHBORS).collect::<Result<_, _>>()?
-            }
+        let (rest, next) = &mut self.parts[at];
+        match OptionFuture::from(rest.as_mut().map(Reply::message)).await.transpose()?.flatten() {
+            Some(message) => *next = neighbors(&message)?,
             None => drop(self.parts.swap_remove(at)),
         }
         Ok(())
     }
+}
+
+fn neighbors(message: &Bytes) -> Result<VecDeque<Found>, Status> {
+    Found::all_in(message, knn_response::NEIGHBORS).collect()
 }
 
 /// Adds to `out` the answers to some requests about one collection, up to the first that is bad.

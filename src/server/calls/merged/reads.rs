@@ -56,8 +56,9 @@ pub async fn scan(
     call: &Call,
     request: proto::ScanRequest,
 ) -> Result<Responses, Status> {
-    let ask =
+    let snapshot =
         prepare(state, call, &request.collection, &request.filter, request.min_revision).await?;
+    let ask = as_of(call, &snapshot);
     let mut replies = peers.open(&ask, call_path!("Scan"), request.encode_to_vec().into()).await?;
     let revision = revision_of(&mut replies, scan_response::REVISION).await?;
     let parts = replies.into_iter().map(|reply| {
@@ -106,8 +107,9 @@ pub async fn count(
     call: &Call,
     request: proto::CountRequest,
 ) -> Result<proto::CountResponse, Status> {
-    let ask =
+    let snapshot =
         prepare(state, call, &request.collection, &request.filter, request.min_revision).await?;
+    let ask = as_of(call, &snapshot);
     let mut all = proto::CountResponse { count: 0, revision: i64::MAX };
     for part in peers.ask_all(&ask, call_path!("Count"), request.encode_to_vec().into()).await? {
         let part: proto::CountResponse = answers::decode(part)?;
@@ -126,8 +128,9 @@ pub async fn grid(
     call.name("collection", &request.collection)?;
     let grid = Grid::new(request.x_edges.clone(), request.y_edges.clone())?;
     call.hold_memory(grid.memory())?;
-    let ask =
+    let snapshot =
         prepare(state, call, &request.collection, &request.filter, request.min_revision).await?;
+    let ask = as_of(call, &snapshot);
     let mut all = proto::GridResponse { counts: Vec::new(), revision: i64::MAX };
     for part in peers.ask_all(&ask, call_path!("Grid"), request.encode_to_vec().into()).await? {
         let part: proto::GridResponse = answers::decode(part)?;

@@ -13,7 +13,7 @@ use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
 use tonic::Status;
 
-use super::asking::{CHECK_INTERVAL, next_of_any, peers_of, prepare};
+use super::asking::{CHECK_INTERVAL, as_of, next_of_any, peers_of, prepare};
 use super::watched::{Changes, Watched};
 use crate::kdtree::Schema;
 use crate::replication::Need;
@@ -67,8 +67,9 @@ pub async fn watch(
     call: &Call,
     mut request: proto::WatchRequest,
 ) -> Result<Responses, Status> {
-    let ask =
+    let snapshot =
         prepare(state, call, &request.collection, &request.filter, request.min_revision).await?;
+    let ask = as_of(call, &snapshot);
     let heartbeat = request.heartbeat.take().map(request::heartbeat).transpose()?;
     let opening = peer_proto::WatchRequest { watch: request.encode_to_vec().into(), report_at: 0 };
     let k = (request.k > 0).then_some(request.k as usize);
