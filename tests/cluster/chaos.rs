@@ -6,10 +6,10 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use fastrand::Rng;
-use rustix::process::Signal;
 use tokio::time::{sleep, timeout};
 
 use crate::group::{converge, points, replica, upsert_eventually};
+use crate::mishaps::Mishap;
 use crate::proxy::Proxy;
 use crate::support::nats::Nats;
 use crate::support::proto::Metric;
@@ -66,55 +66,12 @@ async fn every_acknowledged_write_reaches_every_replica() {
 
     let mut restores = 0;
     for _ in 0..setting("NIGH_TEST_CHAOS_ROUNDS", 1) {
-        let mut failures =
-            ["kill", "kill leader", "pause", "pause leader", "cut", "wipe", "kill all"];
-        rng.shuffle(&mut failures);
-        for failure in failures {
+        for mishap in Mishap::all_shuffled(rng) {
             let at = rng.usize(..3);
-            let leader = nats.leader().await;
-            let pause = Duration::from_millis(rng.u64(2000..6000));
-            println!("{failure}: replica {at}, leader {leader}, {pause:?}");
-            match failure {
-                "kill" => {
-                    servers[at].kill();
-                    sleep(pause).await;
-                    servers[at].restart();
-                }
-                "kill leader" => {
-                    nats.kill(leader);
-                    sleep(pause).await;
-                    nats.revive(leader);
-                }
-                "pause" => {
-                    servers[at].signal(Signal::STOP);
-                    sleep(pause).await;
-                    servers[at].signal(Signal::CONT);
-                }
-                "pause leader" => {
-                    nats.signal(leader, Signal::STOP);
-                    sleep(pause * 2).await;
-                    nats.signal(leader, Signal::CONT);
-                }
-                "cut" => {
-                    proxies[at].iter().for_each(Proxy::cut);
-                    sleep(pause).await;
-                    proxies[at].iter().for_each(Proxy::restore);
-                }
-                "wipe" => {
-                    eventually("the stream was trimmed", async || {
-                        nats.stream("nigh").await.cached_info().state.first_sequence > 1
-                    })
-                    .await;
-                    servers[at].kill();
-                    servers[at] = replica(&urls[at]);
-                    restores += servers[at].log().matches("restored a snapshot").count();
-                }
-                _ => {
-                    (0..3).for_each(|node| nats.kill(node));
-                    servers[at].kill();
-                    (0..3).for_each(|node| nats.revive(node));
-                    servers[at].restart();
-                }
+            mishap.inflict(rng, &mut nats, &mut servers[at], &proxies[at]).await;
+            if mishap == Mishap::Wipe {
+                servers[at] = replica(&urls[at]);
+                restores += servers[at].log().matches("restored a snapshot").count();
             }
             ledger.sets.lock().unwrap()[at] = servers[at].collection("c");
             let before = ledger.acknowledged.lock().unwrap().len();

@@ -11,6 +11,7 @@ mod events;
 mod failures;
 mod group;
 mod history;
+mod mishaps;
 mod ordering;
 mod proxy;
 mod shards;

@@ -8,7 +8,7 @@ use async_nats::jetstream::{self, stream::Stream};
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
-use super::own_loopback;
+use super::{eventually, own_loopback};
 
 pub struct Nats {
     dir: TempDir,
@@ -122,6 +122,15 @@ impl Nats {
             tokio::time::sleep(Duration::from_millis(100)).await;
         }
         panic!("the stream {name} never had a leader")
+    }
+
+    /// The sequence of the oldest message that is kept.
+    pub async fn first_message(&self) -> u64 {
+        self.stream("nigh").await.cached_info().state.first_sequence
+    }
+
+    pub async fn until_trimmed_past(&self, sequence: u64) {
+        eventually("the stream was trimmed", async || self.first_message().await > sequence).await;
     }
 
     /// The name of the stream that holds the snapshots.

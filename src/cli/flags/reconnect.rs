@@ -43,7 +43,7 @@ impl Reconnect {
             }),
         };
         let Some(delay) = delay.filter(|_| self.reconnect) else {
-            let Some(error) = ending else { bail!("the server ended the watch; run it again") };
+            let Some(error) = ending else { bail!("the server ended the stream; run it again") };
             return Err(explain(error));
         };
         if !std::mem::replace(&mut self.is_down, true) {

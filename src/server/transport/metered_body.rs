@@ -13,12 +13,10 @@ use tokio::time::{Sleep, sleep};
 use tonic::Status;
 use tonic::body::Body;
 
+use crate::server::wire::codec::PREFIX_BYTES;
 use crate::server::wire::memory::{MAX_REQUEST_BYTES, charge_message};
 use crate::server::wire::status;
 use crate::support::quota::{Exhausted, Reservation};
-
-/// A byte that tells whether the message is compressed, and four for its length.
-const PREFIX_BYTES: usize = 5;
 
 /// Which waits for a request count towards the stall timeout.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -9,6 +9,9 @@ use tonic::codec::{BufferSettings, DecodeBuf, EncodeBuf};
 use super::memory::{charge_message, holding};
 use crate::support::invalid::Invalid;
 
+/// What comes before each message: a byte that tells whether it is compressed, and four for its length.
+pub const PREFIX_BYTES: usize = 5;
+
 /// A message in wire format. `build.rs` lists the ones that are handled this way.
 #[derive(Debug)]
 pub struct Encoded(pub Bytes);

@@ -17,6 +17,7 @@ use super::compare::{Outcome, Write, assert_alike, timeless};
 use super::followers::Mirror;
 use super::snapshots::standalone_from;
 use super::{shard, shards};
+use crate::mishaps::Mishap;
 use crate::proxy::Proxy;
 use crate::support::nats::Nats;
 use crate::support::proto::events_request::Start;
@@ -183,15 +184,9 @@ async fn nothing_acknowledged_is_lost_and_no_event_is_doubled_or_missed() {
         tokio::spawn(read_events(Arc::clone(&ledger))),
         tokio::spawn(read_pillars(Arc::clone(&ledger))),
     ];
-    let trimmed_past = async |nats: &Nats, sequence| {
-        eventually("the stream was trimmed", async || {
-            nats.stream("nigh").await.cached_info().state.first_sequence > sequence
-        })
-        .await;
-    };
 
     // Resharding. The first of the new nodes takes the watches, and is spared the failures.
-    trimmed_past(&nats, 1).await;
+    nats.until_trimmed_past(1).await;
     let mut servers: Vec<_> =
         RANGES.iter().zip(&urls).map(|(range, urls)| shard(urls, range)).collect();
     assert!(servers.iter().all(|server| server.log().contains("restored a snapshot")));
@@ -211,57 +206,12 @@ async fn nothing_acknowledged_is_lost_and_no_event_is_doubled_or_missed() {
 
     let chaos = async {
         for _ in 0..setting("NIGH_TEST_CHAOS_ROUNDS", 1) {
-            let mut failures =
-                ["kill", "kill leader", "pause", "pause leader", "cut", "wipe", "kill NATS"];
-            rng.shuffle(&mut failures);
-            for failure in failures {
+            for mishap in Mishap::all_shuffled(rng) {
                 let at = rng.usize(1..servers.len());
-                let leader = nats.leader().await;
-                let pause = Duration::from_millis(rng.u64(2000..6000));
-                println!("{failure}: node {at}, leader {leader}, {pause:?}");
-                match failure {
-                    "kill" => {
-                        servers[at].kill();
-                        sleep(pause).await;
-                        servers[at].restart();
-                    }
-                    "kill leader" => {
-                        nats.kill(leader);
-                        sleep(pause).await;
-                        nats.revive(leader);
-                    }
-                    "pause" => {
-                        servers[at].signal(Signal::STOP);
-                        sleep(pause).await;
-                        servers[at].signal(Signal::CONT);
-                    }
-                    "pause leader" => {
-                        nats.signal(leader, Signal::STOP);
-                        sleep(pause * 2).await;
-                        nats.signal(leader, Signal::CONT);
-                    }
-                    "cut" => {
-                        proxies[at].iter().for_each(Proxy::cut);
-                        sleep(pause).await;
-                        proxies[at].iter().for_each(Proxy::restore);
-                    }
-                    "wipe" => {
-                        // So that it restores what this layout has stored.
-                        trimmed_past(
-                            &nats,
-                            nats.stream("nigh").await.cached_info().state.last_sequence,
-                        )
-                        .await;
-                        servers[at].kill();
-                        servers[at] = shard(&urls[at], RANGES[at]);
-                        assert!(servers[at].log().contains("restored a snapshot"));
-                    }
-                    _ => {
-                        (0..3).for_each(|node| nats.kill(node));
-                        servers[at].kill();
-                        (0..3).for_each(|node| nats.revive(node));
-                        servers[at].restart();
-                    }
+                mishap.inflict(rng, &mut nats, &mut servers[at], &proxies[at]).await;
+                if mishap == Mishap::Wipe {
+                    servers[at] = shard(&urls[at], RANGES[at]);
+                    assert!(servers[at].log().contains("restored a snapshot"));
                 }
                 send_clients_to(&servers);
                 ledger.writes_go_on().await;

@@ -224,6 +224,6 @@ async fn a_full_shard_also_refuses_the_points_of_other_ranges() {
         let refused = set.upsert([point(id, &[0.0, 0.0])]).await;
         assert_fails(refused, Code::ResourceExhausted, &["--max-point-memory"]);
     }
-    // One node holds about 21,000.
-    assert!((50_000..70_000).contains(&stored), "{stored}");
+    let own = nodes(&servers[0]).await.nodes[0].point_count as f64;
+    assert!((2.8..3.2).contains(&(f64::from(stored) / own)), "{stored} points, and {own} here");
 }

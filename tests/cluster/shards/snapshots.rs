@@ -22,10 +22,6 @@ pub fn standalone_from(server: &Server, scratch: &Path) -> Server {
     Server::spawn(&mut serve(&file.with_extension("dir")))
 }
 
-async fn first_message(nats: &Nats) -> u64 {
-    nats.stream("nigh").await.cached_info().state.first_sequence
-}
-
 #[tokio::test]
 async fn from_replicas_to_shards_to_more_shards_and_back() {
     let nats = Nats::start(1);
@@ -42,7 +38,7 @@ async fn from_replicas_to_shards_to_more_shards_and_back() {
             let write = Write::random(rng);
             revision = write.clone().make(&model).await.unwrap().revision;
             write.make(&set).await.unwrap();
-            first_message(&nats).await > end + 1
+            nats.first_message().await > end + 1
         })
         .await;
         let events = set.all_events().await;
@@ -77,7 +73,7 @@ async fn the_log_is_trimmed_only_once_every_range_has_a_snapshot() {
     })
     .await;
     tokio::time::sleep(Duration::from_secs(2)).await;
-    assert_eq!(first_message(&nats).await, 1);
+    assert_eq!(nats.first_message().await, 1);
 
     servers[2] = shard(&nats.urls(), "3/3");
     let bucket = nats.bucket().await;
@@ -109,7 +105,7 @@ async fn a_part_that_does_not_read_back_keeps_the_log_whole() {
     }
     logs(&servers[0], "the stream was not trimmed").await;
     tokio::time::sleep(Duration::from_secs(3)).await;
-    assert_eq!(first_message(&nats).await, 1);
+    assert_eq!(nats.first_message().await, 1);
 }
 
 /// By `xxhash.xxh3_64_intdigest` in Python, these are in the range 1/2.

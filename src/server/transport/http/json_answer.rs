@@ -12,10 +12,9 @@ use tonic::{Code, Status};
 use super::responses::{self, JSON};
 use crate::server::calls::{INLINE_BYTES, inline_unless};
 use crate::server::transport::response_body::ResponseBody;
+use crate::server::wire::codec::PREFIX_BYTES;
 use crate::server::wire::json::{error_json, http_code, to_json};
 use crate::server::wire::{status, warnings};
-
-const PREFIX_BYTES: usize = 5;
 
 /// Waits for the first message, so that a call which fails before it has the HTTP status of its failure.
 pub async fn respond(
