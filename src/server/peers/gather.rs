@@ -1,4 +1,4 @@
-//! Choosing a node for each range, and choosing again when one fails.
+//! Asking a node of each range, and asking others when one fails.
 
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -12,16 +12,16 @@ use tonic::codegen::http::HeaderValue;
 use tonic::{Code, Status};
 
 use super::caller::Caller;
+use super::choice::choose;
 use super::peer::{Link, Peer};
 use super::pipeline::Pipeline;
 use super::reply::{Reply, Target, can_move, range_unavailable};
 use crate::kdtree::Schema;
-use crate::replication::{Cover, Member, Need, Replica, name_ranges};
+use crate::replication::{Member, Need, Replica};
 use crate::server::wire::memory::StreamLimits;
 use crate::server::wire::part::Part;
 use crate::server::wire::status;
 use crate::support::mutex::lock;
-use crate::support::shard::Shard;
 
 /// A node that has only just begun to serve is heard of within this time.
 const NEWS_DELAY: Duration = Duration::from_millis(100);
@@ -33,12 +33,6 @@ const PATIENCE: Duration = Duration::from_secs(5);
 
 /// Each is an open call on its node. Beyond them, queries make calls of their own.
 const MAX_PIPELINES: usize = 1024;
-
-/// What it costs to ask a node. Each is more than all the nodes of a layout can cost at the one before.
-const OWN: u64 = 1;
-const SAME_LAYOUT: u64 = 2;
-const OTHER_LAYOUT: u64 = 1 << 20;
-const DOUBTFUL: u64 = 1 << 40;
 
 /// What a call asks of its parts.
 pub struct Ask<'a> {
@@ -52,7 +46,6 @@ pub struct Ask<'a> {
 /// The other nodes of a shard's group. Any task may use it.
 pub struct Peers {
     pub replica: Arc<Replica>,
-    shard: Shard,
     limits: StreamLimits,
     dial: Box<dyn Fn(&Member) -> Link + Send + Sync>,
     /// By the id of their member.
@@ -71,7 +64,6 @@ impl Peers {
         dial: impl Fn(&Member) -> Link + Send + Sync + 'static,
     ) -> Self {
         Self {
-            shard: replica.shard(),
             replica,
             limits,
             dial: Box::new(dial),
@@ -238,37 +230,19 @@ impl Peers {
         self.choose(need, excluded)
     }
 
-    /// The nodes to ask, with this one last, so that the others work meanwhile. Or else what is missing.
     fn choose(&self, need: &Need, excluded: &[u64]) -> Result<Vec<Member>, String> {
         let members = self.replica.members();
-        let turn = self.turn.fetch_add(1, Relaxed).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let candidates = members.iter().filter(|member| !excluded.contains(&member.id()));
         let known = lock(&self.known);
-        let cost = |member: &&Member| {
-            let has_failed = known.get(&member.id()).is_some_and(|peer| peer.has_failed_lately());
-            let chance = (member.id() ^ turn).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56;
-            let cost = match member {
-                _ if has_failed || !member.is_sound() => {
-                    DOUBTFUL + u64::from(!member.is_own) * (1 + chance)
-                }
-                Member { is_own: true, .. } => OWN,
-                _ if member.shard.count() == self.shard.count() => SAME_LAYOUT + chance,
-                _ => OTHER_LAYOUT + chance,
-            };
-            (member.shard, cost)
-        };
-        let is_usable =
-            |it: &&Member| (it.is_own || it.said.is_serving) && !excluded.contains(&it.id());
-        let usable: Vec<_> = members.iter().filter(is_usable).collect();
-        let cover = Cover::find(&usable, cost, need);
-        if !cover.gaps.is_empty() {
-            return Err(format!(
-                "no live node has {}",
-                name_ranges(&cover.missing(self.shard, need))
-            ));
-        }
-        let mut chosen: Vec<_> = cover.chosen.into_iter().cloned().collect();
-        chosen.sort_by_key(|member| member.is_own);
-        Ok(chosen)
+        let has_failed_lately =
+            |member: &Member| known.get(&member.id()).is_some_and(|peer| peer.has_failed_lately());
+        choose(
+            candidates,
+            self.replica.shard(),
+            need,
+            self.turn.fetch_add(1, Relaxed),
+            has_failed_lately,
+        )
     }
 
     fn target(&self, member: Member, ask: &Ask) -> Target {

@@ -5,6 +5,7 @@
 //! as a client's. This node's own part takes the same way, less the socket.
 
 mod caller;
+mod choice;
 mod gather;
 mod peer;
 mod pipeline;

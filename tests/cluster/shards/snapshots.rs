@@ -56,6 +56,37 @@ async fn from_replicas_to_shards_to_more_shards_and_back() {
     }
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn no_call_fails_while_a_group_is_resharded() {
+    let nats = Nats::start(1);
+    let mut servers = shards(&nats.urls(), "1/1");
+    let (target, targets) =
+        tokio::sync::watch::channel(servers[0].create("c", 2, Metric::Euclidean).await);
+    let (progress, mut rounds) = tokio::sync::watch::channel(0);
+    let client = tokio::spawn(async move {
+        for version in 1.. {
+            let set = targets.borrow().clone();
+            set.upsert(points(0..300, version)).await.unwrap();
+            assert_eq!(set.delete(0..100).await.unwrap().deleted_count, 100);
+            assert_eq!(ids(&set.k_nearest(&[0.0, version.into()], 2).await), ["100", "101"]);
+            assert_eq!(set.all().await, points(100..300, version));
+            progress.send_replace(version);
+        }
+    });
+    let mut client_goes_on = async || {
+        let before = *rounds.borrow();
+        rounds.wait_for(|&now| now > before + 10).await.expect("a call failed");
+    };
+    for ranges in ["1/2 2/2", "1/3 2/3 3/3", "1/1"] {
+        let old = std::mem::replace(&mut servers, shards(&nats.urls(), ranges));
+        target.send_replace(servers[0].collection("c"));
+        client_goes_on().await;
+        drop(old);
+        client_goes_on().await;
+    }
+    client.abort();
+}
+
 #[tokio::test]
 async fn the_log_is_trimmed_only_once_every_range_has_a_snapshot() {
     let nats = Nats::start(1);
