@@ -82,3 +82,15 @@ async fn a_store_and_a_backup_that_have_it_are_of_a_format_that_the_first_releas
     assert_eq!(format(&restored), "nigh data directory, format 3\n");
     assert_eq!(Server::spawn(&mut serve(&restored)).contents().await, server.contents().await);
 }
+
+#[tokio::test]
+async fn its_backup_of_format_3_still_opens() {
+    let dir = tempfile::tempdir().unwrap();
+    let file = dir.path().join("backup");
+    std::fs::write(&file, include_bytes!("../data/format-3/cosine-backup")).unwrap();
+    let server = crate::backup::serve_backup(&file);
+    let nearest = server.collection("words").k_nearest(&[0.0, 2.0, 0.0], 2).await;
+    let found: Vec<_> =
+        nearest.iter().map(|it| (id(it), (it.distance * 1e9).round() / 1e9)).collect();
+    assert_eq!(found, [("1", 0.0), ("0", 1.0)]);
+}
