@@ -360,7 +360,7 @@ async fn a_change_too_large_for_one_record_is_stored_whole() {
         Ok(())
     };
     drop(Store::open(dir.path(), Role::Standalone, &mut note).unwrap());
-    assert_eq!(revisions, [&[1][..], &[2; 8], &[3; 3]].concat());
+    assert_eq!(revisions, [&[1][..], &[2; 8], &[3; 2]].concat());
     let snapshot = open(&dir, Tuning::default()).logged("c").unwrap();
     assert_eq!((snapshot.len(), snapshot.revision), (7, 3));
 }

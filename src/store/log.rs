@@ -12,7 +12,7 @@ use super::{Action, Change, Disk, Error, Result, Room, seal};
 use crate::support::timing::{Observer, Task};
 
 /// The length of a record has 32 bits, so a larger change is stored as several. Unit tests reach it sooner.
-const MAX_RECORD_BYTES: usize = if cfg!(test) { 1 << 20 } else { 1 << 30 };
+const MAX_RECORD_BYTES: usize = if cfg!(test) { 1_500_000 } else { 1 << 30 };
 
 /// The durable side of the database: a log of changes for each collection.
 ///
