@@ -29,6 +29,7 @@ type GroupNode = {
   range: string;
   serving?: boolean;
   following?: boolean;
+  unreachable?: boolean;
   pointCount?: string;
   lagMessages?: string;
   lagSeconds?: number;

@@ -87,21 +87,23 @@ def kubernetes(folder: str) -> list[Machine]:
 def pod(stateful_set: dict[str, Any], number: int, data: dict[str, dict[str, str]]) -> Machine:
     name, spec = f"{stateful_set['metadata']['name']}-{number}", stateful_set["spec"]["template"]["spec"]
     (its,) = spec["containers"]
+    host = f"{name}.{stateful_set['spec']['serviceName']}"
+    # A machine gets its address only when it starts, so its name stands in for that.
+    fields = {"metadata.name": name, "status.podIP": host}
     env: dict[str, str] = {}
     for variable in its.get("env", []):
         if secret := variable.get("valueFrom", {}).get("secretKeyRef"):
             env[variable["name"]] = data[secret["name"]][secret["key"]]
+        elif field := variable.get("valueFrom", {}).get("fieldRef"):
+            env[variable["name"]] = fields[field["fieldPath"]]
         else:
-            env[variable["name"]] = re.sub(
-                r"\$\((\w+)\)", lambda used: env[used[1]], variable.get("value", name)
-            )
+            env[variable["name"]] = re.sub(r"\$\((\w+)\)", lambda used: env[used[1]], variable["value"])
     mounts = {mount["name"]: mount["mountPath"] for mount in its["volumeMounts"]}
     files: dict[str, str] = {}
     for volume in spec["volumes"]:
         source = volume["secret"]["secretName"] if "secret" in volume else volume["configMap"]["name"]
         files |= {f"{mounts[volume['name']]}/{file}": text for file, text in data[source].items()}
 
-    host = f"{name}.{stateful_set['spec']['serviceName']}"
     machine = container(host, its["image"], its.get("command", []) + its.get("args", []), env, files)
     assert mounts["data"] == machine.volume
     if "grpc" in its["readinessProbe"]:

@@ -48,6 +48,7 @@ def wait_for_group(servers: list[Machine]) -> None:
     """A shard is healthy once it has its own range, which may be before it hears of the others."""
     expected = sorted((server.env["NIGH_SHARD"], "serving") for server in servers)
     for server in servers:
+        assert server.env["NIGH_ADVERTISE"] == f"{server.host}:50051"
         for _ in range(300):
             # It fails while a range is missing, but lists the nodes all the same.
             done = server.call("nigh", "cluster", "--format=json", env=readers.CLIENT)

@@ -46,8 +46,16 @@ function tell(id, ranges, problem, consequence = "") {
 }
 
 /** @param {GroupNode} node */
-function nodeElement({ range, address, serving, following, pointCount, lagMessages, lagSeconds = 0 }) {
-  const state = !serving ? "catching up" : following ? "serving" : "not following";
+function stateOf({ serving, following, unreachable }) {
+  if (!serving) return "catching up";
+  if (unreachable) return "unreachable";
+  return following ? "serving" : "not following";
+}
+
+/** @param {GroupNode} node */
+function nodeElement(node) {
+  const { range, address, following, pointCount, lagMessages, lagSeconds = 0 } = node;
+  const state = stateOf(node);
   const lag = lagMessages ? `${lagSeconds.toFixed(1)} s behind` : following ? "no lag" : "lag unknown";
   return element(
     "li",

@@ -21,6 +21,12 @@ groups:
         annotations:
           summary: The disk has little room for new data or a compaction.
 
+      - alert: NighEventsDropped
+        expr: increase(nigh_events_dropped_total[10m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: Events were dropped before their time, for --max-event-size or a full disk. A reader that was behind has a gap.
+
       # The parts that shards ask of each other would outnumber the calls of clients, and one that fails
       # is asked of another node.
       - alert: NighCallsFailing
@@ -64,6 +70,13 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: No serving node has some range, so reads fail and the stream cannot be trimmed. `nigh cluster` says which.
+
+      - alert: NighNodeUnreachable
+        expr: max without (instance) (nigh_cluster_unreachable_nodes) > 0
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: Some node cannot be called at the address that it announces. `nigh cluster` says which.
 
       # A group that has no shards may have one replica on purpose.
       - alert: NighRangeWithoutSpare

@@ -18,6 +18,8 @@ tests:
       - { series: 'nigh_calls_total{instance="ill",status="UNAVAILABLE"}', values: 0+5x20 }
       - { series: 'nigh_call_seconds_bucket{instance="ill",method="Knn",le="0.5"}', values: 0+90x20 }
       - { series: 'nigh_call_seconds_bucket{instance="ill",method="Knn",le="+Inf"}', values: 0+100x20 }
+      - { series: 'nigh_events_dropped_total{instance="well",collection="c"}', values: 7x20 }
+      - { series: 'nigh_events_dropped_total{instance="ill",collection="c"}', values: 0x10 7x9 }
       - { series: 'nigh_replication_available{instance="well"}', values: 1x20 }
       - { series: 'nigh_replication_available{instance="ill"}', values: 0x20 }
       - { series: 'nigh_replication_lag_seconds{instance="well"}', values: 1x20 }
@@ -30,6 +32,7 @@ tests:
           - { labels: '{alertname="NighStoreFailed",instance="ill"}', value: 1 }
           - { labels: '{alertname="NighDiskLow",instance="ill"}', value: 1 }
           - { labels: '{alertname="NighCallsFailing",instance="ill"}', value: 1 }
+          - { labels: '{alertname="NighEventsDropped",instance="ill"}', value: 1 }
           - { labels: '{alertname="NighQueriesSlow",instance="ill"}', value: 1 }
           - { labels: '{alertname="NighReplicaCannotWrite",instance="ill"}', value: 1 }
           - { labels: '{alertname="NighReplicaLagging",instance="ill"}', value: 1 }
@@ -40,6 +43,8 @@ tests:
       - { series: 'nigh_range{job="well",instance="a",range="1/2"}', values: 1x20 }
       - { series: 'nigh_cluster_missing_ranges{job="well",instance="a"}', values: 0x20 }
       - { series: 'nigh_cluster_ranges_without_spare{job="well",instance="a"}', values: 0x20 }
+      - { series: 'nigh_cluster_unreachable_nodes{job="well",instance="a"}', values: 0x20 }
+      - { series: 'nigh_cluster_unreachable_nodes{job="ill",instance="d"}', values: 0x17 1x2 }
       - { series: 'nigh_range{job="one-replica",instance="b",range="1/1"}', values: 1x20 }
       - { series: 'nigh_cluster_missing_ranges{job="one-replica",instance="b"}', values: 0x20 }
       - { series: 'nigh_cluster_ranges_without_spare{job="one-replica",instance="b"}', values: 1x20 }
@@ -56,6 +61,7 @@ tests:
         eval_time: 20m
         exp_samples:
           - { labels: '{alertname="NighRangeMissing",job="ill",severity="critical"}', value: 1 }
+          - { labels: '{alertname="NighNodeUnreachable",job="ill",severity="warning"}', value: 1 }
           - { labels: '{alertname="NighRangeWithoutSpare",job="ill",severity="warning"}', value: 1 }
 
   # Parts neither hide the failures that clients see, nor count as such.

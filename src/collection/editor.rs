@@ -148,6 +148,17 @@ impl Editor {
         removed
     }
 
+    /// Whether a write at this time has few points to remove for their expiry.
+    pub fn few_expire_by(&self, time: Time) -> bool {
+        self.snapshot.few_expire_by(time)
+    }
+
+    /// Whether most of the points written since the last snapshot have been replaced or deleted again,
+    /// and all of them take over `bytes`.
+    pub fn is_mostly_waste(&self, bytes: usize) -> bool {
+        self.fresh().len() > 2 * self.latest.len() && self.fresh().total_encoded_bytes() > bytes
+    }
+
     pub fn zones(&self) -> &Zones {
         &self.snapshot.zones
     }
@@ -178,8 +189,8 @@ impl Editor {
         (!self.clocks.has_expired(self.fresh(), at as usize)).then_some(at)
     }
 
-    /// Readies [`Self::fresh_expiring_by`] for the next write. Only events need that.
-    pub(super) fn sort_fresh_expiries(&mut self) {
+    /// Readies it for deriving the events of the next write.
+    pub fn sort_fresh_expiries(&mut self) {
         let FreshExpiries { sorted, seen } = &mut self.fresh_expiries;
         let expiries = &self.fresh.points.expiries;
         let new = (*seen..expiries.len()).map(|at| (expiries[at], at as u32));
@@ -257,6 +268,11 @@ impl Editor {
     /// `room` bytes.
     pub fn plan_merge(&mut self, idle: std::time::Duration, room: usize) -> Option<Merge> {
         self.tuning.plan_merge(&mut self.snapshot, idle, room)
+    }
+
+    /// How many rows [`Self::install`] would have to mark dead.
+    pub fn rows_to_mark(&self, merged: &Merged) -> usize {
+        merged.rows_to_mark(&self.snapshot)
     }
 
     pub fn install(&mut self, merged: Merged) {

@@ -5,11 +5,16 @@ use std::borrow::Borrow;
 use super::segment::Row;
 use super::view::View;
 use crate::kdtree::{After, Neighbor, Query};
+use crate::support::quota::Reservation;
 
 /// Short enough to come at once. Later pages grow, because each starts its search over.
 const FIRST_PAGE: usize = 255;
 /// Bounds the memory of one answer.
 const LAST_PAGE: usize = 65_536;
+/// Pages are this long however short memory is, since each takes a search.
+const SHORTEST_LATER_PAGE: usize = 1024;
+/// What finding a page takes for each neighbor, with the page itself.
+const SEARCH_BYTES: usize = 96;
 
 /// A [`Query`] that owns its parts.
 pub struct Knn {
@@ -33,11 +38,13 @@ pub struct KnnCursor<V = View> {
     page_size: usize,
     page: Vec<Neighbor>,
     taken: usize,
+    /// Counts the page, if it was found within a reservation.
+    memory: Option<Reservation>,
 }
 
 impl<V: Borrow<View>> KnnCursor<V> {
     pub fn new(view: V, knn: Knn) -> Self {
-        Self { view, rest: knn, page_size: FIRST_PAGE, page: Vec::new(), taken: 0 }
+        Self { view, rest: knn, page_size: FIRST_PAGE, page: Vec::new(), taken: 0, memory: None }
     }
 
     pub fn view(&self) -> &View {
@@ -46,6 +53,23 @@ impl<V: Borrow<View>> KnnCursor<V> {
 
     pub fn is_finished(&self) -> bool {
         self.taken == self.page.len() && self.rest.k == 0
+    }
+
+    /// As [`Self::fill`], with no bound on the work. `reserve` is told the most memory that the search could
+    /// use, and the page is as long as what it gives allows.
+    pub fn fill_within(&mut self, reserve: impl FnOnce(usize) -> Reservation) -> Option<()> {
+        if self.taken < self.page.len() || self.rest.k == 0 {
+            return Some(());
+        }
+        self.page = Vec::new();
+        self.memory = None;
+        let mut memory = reserve(SEARCH_BYTES * self.page_size);
+        let affordable = (memory.amount() / SEARCH_BYTES).max(SHORTEST_LATER_PAGE);
+        self.page_size = self.page_size.min(affordable);
+        self.fill(usize::MAX)?;
+        memory.force_resize(size_of_val(&self.page[..]));
+        self.memory = Some(memory);
+        Some(())
     }
 
     /// Finds the next page if the last one is used up. Gives up if that takes more than `budget`.

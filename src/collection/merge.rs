@@ -159,6 +159,16 @@ impl Merge {
 }
 
 impl Merged {
+    /// The rows that died while it was being built. Installing it takes time for each.
+    pub(super) fn rows_to_mark(&self, snapshot: &Snapshot) -> usize {
+        let still_alive = |input: &SegmentState| {
+            let now =
+                snapshot.segments.iter().find(|now| Arc::ptr_eq(&now.segment, &input.segment));
+            now.map_or(0, SegmentState::len)
+        };
+        self.inputs.iter().map(|input| input.len().saturating_sub(still_alive(input))).sum()
+    }
+
     /// Swaps the inputs for the output, less the rows that died while it was being built.
     pub(super) fn install(self, snapshot: &mut Snapshot) {
         let Self { inputs, mut output } = self;

@@ -49,6 +49,6 @@ pub use segment::Row;
 pub use snapshot::Snapshot;
 pub use summary::{KINDS, MAX_KEYS};
 pub use time::Time;
-pub use update::{Conditions, MAX_UPDATED_BYTES, Patches, Skipped, TooLarge};
+pub use update::{Conditions, MAX_UPDATED_BYTES, Move, Patches, Resolved, Skipped, TooLarge};
 pub use view::{ScanCursor, StopOnDrop, View};
 pub use zones::{Zone, ZoneBatch, Zones};

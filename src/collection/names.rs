@@ -1,5 +1,7 @@
-//! What makes the name of a collection, or the id of a point, valid.
+//! Names and ids: what makes them valid, and their order.
 
+use super::blobs::Blobs;
+use crate::kdtree::compare_ids;
 use crate::support::invalid::{Invalid, quoted};
 
 const MAX_NAME: usize = 128;
@@ -25,4 +27,11 @@ pub fn check_id(id: &[u8]) -> Result<(), Invalid> {
         return Err(Invalid::new("", format!("got {}, expected UTF-8", quoted(id))));
     }
     Ok(())
+}
+
+/// The indexes of some ids, in id order. Those of one id stay in their own order.
+pub fn in_id_order(ids: &Blobs) -> Vec<u32> {
+    let mut order: Vec<_> = (0..ids.len() as u32).collect();
+    order.sort_by(|&a, &b| compare_ids(ids.get(a as usize), ids.get(b as usize)));
+    order
 }

@@ -12,6 +12,7 @@ use super::time::Time;
 use super::view::{ScanCursor, View};
 use crate::geometry::{Region, Shape, first_three_axes};
 use crate::kdtree::{RowAddress, compare_ids};
+use crate::support::stop;
 
 /// Where a point is, until its editor next changes.
 #[derive(Clone, Copy)]
@@ -31,6 +32,12 @@ impl<'a> Stored<'a> {
     /// What a new point starts from.
     pub const BLANK: Self =
         Self { coordinates: Cow::Borrowed(&[]), attributes: &[], expiry: Time::NEVER };
+
+    /// For a point of two dimensions.
+    pub fn with_id(&self, id: &'a [u8]) -> EventPoint<'a> {
+        let Self { ref coordinates, attributes, expiry } = *self;
+        EventPoint { id, coordinates: [coordinates[0], coordinates[1]], attributes, expiry }
+    }
 
     pub fn of(points: &'a Points, at: usize) -> Self {
         let coordinates = points.coordinates(at).into();
@@ -96,11 +103,12 @@ impl<'a> Pending<'a> {
     /// The points that this write is the first to find expired. The editor must have sorted them.
     pub fn expiring(self) -> Vec<Address> {
         let rows = self.editor.indexed().expiring_by(self.time).map(Address::Row);
+        let rows = rows.take_while(|_| !stop::is_due(10));
         rows.chain(self.editor.fresh_expiring_by(self.time).map(Address::Fresh)).collect()
     }
 
     fn fresh(self) -> impl Iterator<Item = Address> + 'a {
-        self.editor.live_fresh().map(Address::Fresh)
+        self.editor.live_fresh().map(Address::Fresh).take_while(|_| !stop::is_due(50))
     }
 
     fn rows_passing(self, view: View) -> impl Iterator<Item = Address> + 'a {

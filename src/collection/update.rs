@@ -3,16 +3,16 @@
 //! An update is first *resolved* against the points as they are. That gives whole points, which are
 //! then stored and applied like those of any upsert.
 
-use std::collections::HashMap;
-
 use super::attributes::{self, Value};
 use super::blobs::Blobs;
 use super::filter::Filter;
+use super::names::in_id_order;
 use super::pending::{Pending, Stored};
 use super::points::Points;
 use super::time::Time;
 use crate::kdtree::Schema;
 use crate::support::invalid::{Invalid, quoted};
+use crate::support::stop::{self, Stopped};
 
 /// A small request can name many large points, and each is written whole.
 pub const MAX_UPDATED_BYTES: usize = 128 << 20;
@@ -40,6 +40,9 @@ pub struct Conditions<'a> {
     pub creates_missing: bool,
     /// Tells the ids that other nodes hold. Their patches are neither applied nor skipped.
     pub is_elsewhere: Option<IdTest<'a>>,
+    /// Whether a patch applies even if `only_if` or `newer_by` says otherwise. They are still tested,
+    /// so that a trial takes as long as the write will.
+    pub assumes_they_hold: bool,
     /// Whether the updated points may take more than [`MAX_UPDATED_BYTES`].
     pub is_unlimited: bool,
 }
@@ -55,9 +58,47 @@ pub struct Skipped {
     pub oversized: Option<u32>,
 }
 
+/// What an update comes to.
+pub struct Resolved {
+    /// Each point that it changes, as its last patch leaves it.
+    pub points: Points,
+    pub skipped: Skipped,
+    /// The bytes of the versions that a later patch of the same id replaced.
+    pub replaced_bytes: usize,
+}
+
+/// One patch that applies.
+pub struct Move<'a> {
+    pub id: &'a [u8],
+    /// `None` if the patch creates the point.
+    pub old: Option<&'a Stored<'a>>,
+    pub new: &'a Stored<'a>,
+    /// What the points that are resolved so far take.
+    pub resolved_bytes: usize,
+}
+
 /// The updated points would take more than [`MAX_UPDATED_BYTES`].
 #[derive(Debug)]
 pub struct TooLarge;
+
+/// A point as a patch has left it. Its buffers are used again for the next.
+#[derive(Default)]
+struct Version {
+    coordinates: Vec<f64>,
+    attributes: Vec<u8>,
+    expiry: Time,
+}
+
+impl Version {
+    fn stored(&self) -> Stored<'_> {
+        let coordinates = self.coordinates[..].into();
+        Stored { coordinates, attributes: &self.attributes, expiry: self.expiry }
+    }
+
+    fn encoded_bytes(&self, id: &[u8]) -> usize {
+        2 + id.len() + size_of_val(&self.coordinates[..]) + self.attributes.len()
+    }
+}
 
 /// The number or the instant by which `newer_by` orders, or any other value as it is.
 fn stamp<'a>(blob: &'a [u8], key: &str) -> Value<'a> {
@@ -72,8 +113,9 @@ impl Conditions<'_> {
             let [old, new] = [stored.attributes, patch].map(|blob| stamp(blob, key));
             old == Value::Null || old.kind() == new.kind() && new.compare(old).is_gt()
         };
-        self.newer_by.is_none_or(is_newer)
-            && self.only_if.is_none_or(|it| it.passes(id, &stored.coordinates, stored.attributes))
+        let do_hold = self.newer_by.is_none_or(is_newer)
+            && self.only_if.is_none_or(|it| it.passes(id, &stored.coordinates, stored.attributes));
+        do_hold || self.assumes_they_hold
     }
 }
 
@@ -127,64 +169,92 @@ impl Patches {
         Ok(())
     }
 
-    /// The points that result from applying these, each seeing the ones before it.
-    pub fn resolve(
+    /// Works out what the patches do, each seeing the earlier ones of its id.
+    ///
+    /// `on_move` is shown each patch that applies, in id order. Only a point's last version is kept, so
+    /// repeating an id takes no memory.
+    pub fn resolve<E: From<TooLarge> + From<Stopped>>(
         &self,
         conditions: Conditions,
         pending: Pending,
-    ) -> Result<(Points, Skipped), TooLarge> {
+        mut on_move: impl FnMut(Move) -> Result<(), E>,
+    ) -> Result<Resolved, E> {
         let mut points = Points::new(self.schema);
         let mut skipped = Skipped::default();
-        // The index in `points` of each id's latest.
-        let mut updated = HashMap::with_hasher(foldhash::fast::RandomState::default());
-        let mut coordinates = Vec::new();
-        let mut merged = Vec::new();
-        // They take as long as those that are kept, so they count towards the limit too.
+        let mut replaced_bytes = 0;
+        // They take as long as those that are kept, so they have the same limit.
         let mut oversized_bytes = 0;
         let most_bytes = if conditions.is_unlimited { usize::MAX } else { MAX_UPDATED_BYTES };
-        for (at, id) in self.ids.iter().enumerate() {
+        let region_work =
+            conditions.only_if.and_then(|it| it.region.as_ref()).map_or(0, |it| it.memory() / 128);
+        let mut latest = Version::default();
+        let mut next = Version::default();
+        let id_at = |&at: &u32| self.ids.get(at as usize);
+        for run in in_id_order(&self.ids).chunk_by(|a, b| id_at(a) == id_at(b)) {
+            let id = id_at(&run[0]);
             if conditions.is_elsewhere.is_some_and(|is_elsewhere| is_elsewhere(id)) {
                 continue;
             }
-            let position = self.coordinates.get(at);
-            let patch = self.attributes.get(at);
-            let stored = match updated.get(id) {
-                Some(&earlier) => {
-                    Some(Stored::of(&points, earlier)).filter(|it| it.expiry > pending.time)
+            let mut is_updated = false;
+            for &at in run {
+                let old = if is_updated {
+                    Some(latest.stored()).filter(|it| it.expiry > pending.time)
+                } else {
+                    pending.find(id).map(|address| pending.stored(address))
+                };
+                let applies = self.patch(at as usize, old.as_ref(), conditions, &mut next);
+                let old_bytes = old.as_ref().map_or(0, |it| it.attributes.len());
+                stop::check(30 + region_work + old_bytes / 16)?;
+                if !applies {
+                    skipped.indexes.push(at);
+                } else if next.attributes.len() > attributes::MAX_BYTES {
+                    skipped.indexes.push(at);
+                    skipped.oversized = Some(skipped.oversized.map_or(at, |first| first.min(at)));
+                    oversized_bytes += next.attributes.len();
+                } else {
+                    let resolved_bytes = points.total_encoded_bytes();
+                    on_move(Move { id, old: old.as_ref(), new: &next.stored(), resolved_bytes })?;
+                    if is_updated {
+                        replaced_bytes += latest.encoded_bytes(id);
+                    }
+                    std::mem::swap(&mut latest, &mut next);
+                    is_updated = true;
                 }
-                None => pending.find(id).map(|address| pending.stored(address)),
-            };
-            let base = match stored {
-                Some(stored) if conditions.hold(id, &stored, patch) => stored,
-                None if conditions.creates_missing && !position.is_empty() => Stored::BLANK,
-                _ => {
-                    skipped.indexes.push(at as u32);
-                    continue;
+                let latest_bytes = if is_updated { latest.encoded_bytes(id) } else { 0 };
+                let written_bytes = points.total_encoded_bytes() + replaced_bytes + latest_bytes;
+                if written_bytes.max(oversized_bytes) > most_bytes {
+                    return Err(TooLarge.into());
                 }
-            };
-            attributes::merge(base.attributes, patch, &mut merged);
-            if merged.len() > attributes::MAX_BYTES {
-                skipped.indexes.push(at as u32);
-                skipped.oversized.get_or_insert(at as u32);
-                oversized_bytes += merged.len();
-                if oversized_bytes > most_bytes {
-                    return Err(TooLarge);
-                }
-                continue;
             }
-            coordinates.clear();
-            coordinates.extend(if position.is_empty() { &base.coordinates[..] } else { position });
-            let new_expiry = self.expiries.get(at).copied().filter(|&new| new != Time::NEVER);
-            let expiry = new_expiry.unwrap_or(base.expiry);
-
-            if at + 1 < self.ids.len() {
-                updated.insert(id, points.len());
-            }
-            points.push(id, coordinates.iter().copied(), &merged, expiry);
-            if points.total_encoded_bytes() > most_bytes {
-                return Err(TooLarge);
+            if is_updated {
+                let Version { coordinates, attributes, expiry } = &latest;
+                points.push(id, coordinates.iter().copied(), attributes, *expiry);
             }
         }
-        Ok((points, skipped))
+        skipped.indexes.sort_unstable();
+        Ok(Resolved { points, skipped, replaced_bytes })
+    }
+
+    /// Sets `new` to what the patch at an index makes of `old`. Returns false if the patch is skipped.
+    fn patch(
+        &self,
+        at: usize,
+        old: Option<&Stored>,
+        conditions: Conditions,
+        new: &mut Version,
+    ) -> bool {
+        let position = self.coordinates.get(at);
+        let patch = self.attributes.get(at);
+        let base = match old {
+            Some(old) if conditions.hold(self.ids.get(at), old, patch) => old,
+            None if conditions.creates_missing && !position.is_empty() => &Stored::BLANK,
+            _ => return false,
+        };
+        attributes::merge(base.attributes, patch, &mut new.attributes);
+        new.coordinates.clear();
+        new.coordinates.extend(if position.is_empty() { &base.coordinates[..] } else { position });
+        let new_expiry = self.expiries.get(at).copied().filter(|&new| new != Time::NEVER);
+        new.expiry = new_expiry.unwrap_or(base.expiry);
+        true
     }
 }

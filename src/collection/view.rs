@@ -12,6 +12,10 @@ use crate::kdtree::{
     Forest, InstructionSet, Lanes, Metric, Neighbor, Node, Overlap, Query, REJECTED_ROWS_THRESHOLD,
     Restriction, RowAddress, Searcher, Tree,
 };
+use crate::support::stop;
+
+/// What a scan tells [`stop`] for each node.
+const NODE_WORK: usize = 250;
 
 /// The live points of one snapshot that pass a filter. Every read goes through a view.
 ///
@@ -128,6 +132,9 @@ impl View {
     fn peek_within(&self, cursor: &mut ScanCursor, budget: &mut usize) -> Option<RowAddress> {
         while cursor.lanes == 0 {
             *budget = budget.checked_sub(self.step_cost())?;
+            if stop::is_due(NODE_WORK) {
+                return None;
+            }
             let Some(node) = cursor.pending.pop() else {
                 let tree = &self.snapshot.segments.get(cursor.next_segment)?.segment.tree;
                 cursor.pending.reserve(32);

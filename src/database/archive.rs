@@ -3,55 +3,28 @@
 use std::collections::HashSet;
 use std::io::Read;
 use std::path::Path;
-use std::sync::Arc;
 
 use super::catalog::Catalog;
+use super::published::Published;
 use super::recreate::recreate;
-use super::{Action, Change, Database, StoreError};
-use crate::collection::{Snapshot, Tuning};
+use super::{Action, Change, Frozen, Limits, StoreError};
+use crate::collection::Tuning;
 pub use crate::store::join;
 use crate::store::{EventLog, Salvage, Store, backup, is_extended};
 use crate::support::invalid::quoted;
-use crate::support::mutex::lock;
+use crate::support::shard::Shard;
 
 /// Some bytes of a backup. After an error, the backup must not be used.
 pub type Piece = Result<Vec<u8>, StoreError>;
-
-/// Every collection as of one commit. It keeps their trees and events for as long as it exists.
-#[derive(Clone)]
-pub struct Frozen {
-    /// A replica's, at that commit.
-    pub position: Vec<u8>,
-    revision: u64,
-    collections: Vec<(String, Arc<Snapshot>, Option<EventLog>)>,
-    pin: Arc<()>,
-}
-
-impl Database {
-    /// It may wait for a rebuild.
-    pub fn freeze(&self) -> Frozen {
-        let between_commits = lock(&self.published.publishing);
-        let all = self.published.collections.load();
-        let collections = all
-            .iter()
-            .map(|(name, its)| (name.clone(), its.logged.load_full(), its.events.borrow().clone()));
-        Frozen {
-            position: between_commits.clone(),
-            revision: self.revision(),
-            collections: collections.collect(),
-            pin: Arc::clone(&self.published.backups),
-        }
-    }
-}
 
 impl Frozen {
     /// The bytes of its backup.
     pub fn backup(self) -> impl Iterator<Item = Piece> + Send {
         let Self { revision, collections, pin, .. } = self;
-        let needs_extended = collections.iter().any(|(_, snapshot, log)| {
+        let needs_extended = collections.values().any(|(snapshot, log)| {
             is_extended(snapshot.schema) || log.as_ref().is_some_and(EventLog::exists)
         });
-        let changes = collections.into_iter().flat_map(move |(name, snapshot, log)| {
+        let changes = collections.into_iter().flat_map(move |(name, (snapshot, log))| {
             let _pin = &pin;
             let revision = snapshot.revision;
             let mut changes = recreate(&name, snapshot).map(move |change| Ok((revision, change)));
@@ -82,7 +55,8 @@ pub fn verify(source: impl Read) -> Result<(), StoreError> {
 /// Makes a new store from a backup, and returns how many collections and points it has. Until all
 /// of it is written and synced, the directory counts as empty.
 pub fn restore(source: impl Read, path: &Path) -> Result<(usize, usize), StoreError> {
-    let mut catalog = Catalog::new(Tuning::default(), usize::MAX);
+    let mut catalog =
+        Catalog::new(Tuning::default(), Published::new(path, Limits::NONE, Shard::WHOLE));
     let mut numbers = HashSet::new();
     Store::create_from(path, |store| {
         backup::decode(source, |revision, change| {

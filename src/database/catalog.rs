@@ -2,14 +2,17 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::memory::Memory;
-use super::published::{Collection, Published};
-use super::{Action, Applied, Change, Error};
-use crate::collection::{Editor, Footprint, Points, Skipped, Time, Tuning};
+use super::published::{Collection, Published, Reached};
+use super::{Action, Change, Error};
+use crate::collection::{Editor, Footprint, Points, Time, Tuning};
 use crate::store::EventLog;
 use crate::support::mutex::lock;
+
+/// A replay builds a tree once it holds this much of points that it has replaced again.
+const MAX_WASTED_BYTES: usize = 32 << 20;
 
 /// The writer's side of one collection.
 pub struct Entry {
@@ -17,7 +20,32 @@ pub struct Entry {
     pub collection: Arc<Collection>,
     pub last_write: Instant,
     /// Of the snapshot that was last published.
-    footprint: Footprint,
+    pub footprint: Footprint,
+    pub spent: Spent,
+}
+
+/// What a collection's writes have cost the writer's thread in one round.
+#[derive(Default)]
+pub struct Spent {
+    pub round: u64,
+    pub time: Duration,
+    pub bytes: usize,
+}
+
+/// Applies a change that suits the editor's collection, and returns how many points or zones it deleted.
+pub fn apply_change(editor: &mut Editor, revision: u64, change: &Change) -> usize {
+    // Events have the revision and the time of an earlier write.
+    if !matches!(change.action, Action::Events(_)) {
+        editor.advance(revision, change.time);
+    }
+    match &change.action {
+        Action::Delete(ids) => return editor.delete(ids),
+        Action::DeleteZones(ids) => return editor.zones_mut().delete(ids.iter()),
+        Action::Upsert(points) => editor.upsert(points),
+        Action::UpsertZones(batch) => editor.zones_mut().upsert(batch.zones()),
+        Action::Create(_) | Action::Drop | Action::Expire | Action::Events(_) => {}
+    }
+    0
 }
 
 impl Entry {
@@ -38,33 +66,28 @@ pub struct Catalog {
     touched: BTreeSet<String>,
     dropped: Vec<Entry>,
     names_changed: bool,
+    last_replayed: String,
 }
 
 impl Catalog {
-    /// `budget` is the memory for trees and their merges.
-    pub fn new(tuning: Tuning, budget: usize) -> Self {
+    pub fn new(tuning: Tuning, published: Published) -> Self {
         Self {
             entries: BTreeMap::new(),
             tuning,
-            published: Arc::new(Published::new(Memory::new(budget))),
+            published: Arc::new(published),
             touched: BTreeSet::new(),
             dropped: Vec::new(),
             names_changed: false,
+            last_replayed: String::new(),
         }
     }
 
-    /// The editor of the collection that a change is for, if the change suits it.
-    pub fn editor_for(&mut self, change: &Change) -> Result<&mut Editor, Error> {
-        let name = &change.collection;
-        let entry = self.entries.get_mut(name).ok_or_else(|| Error::NotFound(name.clone()))?;
-        if change.action.schema().is_some_and(|schema| schema != entry.editor.schema()) {
-            return Err(Error::Recreated(name.clone()));
-        }
-        Ok(&mut entry.editor)
+    pub fn editor(&self, name: &str) -> Option<&Editor> {
+        self.entries.get(name).map(|entry| &entry.editor)
     }
 
     /// A change that is refused has no effect.
-    pub fn apply(&mut self, revision: u64, change: &Change) -> Result<Applied, Error> {
+    pub fn apply(&mut self, revision: u64, change: &Change) -> Result<(), Error> {
         let name = &change.collection;
         if let Action::Create(schema) = change.action {
             if self.entries.contains_key(name) {
@@ -72,36 +95,55 @@ impl Catalog {
             }
             let mut editor = Editor::new(schema, self.tuning);
             let clock = Arc::clone(&self.published.clock);
-            let collection = Arc::new(Collection::new(name, editor.snapshot(), clock));
-            self.entries.insert(
-                name.clone(),
-                Entry {
-                    editor,
-                    collection,
-                    last_write: Instant::now(),
-                    footprint: Footprint::default(),
-                },
-            );
+            let entry = Entry {
+                collection: Arc::new(Collection::new(name, editor.snapshot(), clock)),
+                editor,
+                last_write: Instant::now(),
+                footprint: Footprint::default(),
+                spent: Spent::default(),
+            };
+            self.entries.insert(name.clone(), entry);
+            self.names_changed = true;
         }
-        let editor = self.editor_for(change)?;
-        // Events have the revision and the time of an earlier write.
-        if !matches!(change.action, Action::Events(_)) {
-            editor.advance(revision, change.time);
+        let entry = self.entries.get_mut(name).ok_or_else(|| Error::NotFound(name.clone()))?;
+        if change.action.schema().is_some_and(|schema| schema != entry.editor.schema()) {
+            return Err(Error::Recreated(name.clone()));
         }
-        let mut deleted = 0;
-        match &change.action {
-            Action::Create(_) => self.names_changed = true,
-            Action::Drop => self.dropped.extend(self.entries.remove(name)),
-            Action::Expire | Action::Events(_) => {}
-            Action::Upsert(points) => editor.upsert(points),
-            Action::Delete(ids) => deleted = editor.delete(ids),
-            Action::UpsertZones(batch) => editor.zones_mut().upsert(batch.zones()),
-            Action::DeleteZones(ids) => deleted = editor.zones_mut().delete(ids.iter()),
+        apply_change(&mut entry.editor, revision, change);
+        if let Action::Drop = change.action {
+            self.dropped.extend(self.entries.remove(name));
         }
+        self.touch(name);
+        Ok(())
+    }
+
+    /// [`Self::apply`], for stored changes, which come one collection after another. It builds trees as
+    /// it goes, since the collections' histories can be far larger than their points.
+    pub fn replay(&mut self, revision: u64, change: &Change) -> Result<(), Error> {
+        let is_next_collection = self.last_replayed != change.collection;
+        if let Some(Entry { editor, .. }) = self.entries.get_mut(&self.last_replayed)
+            && (is_next_collection || editor.is_mostly_waste(MAX_WASTED_BYTES))
+        {
+            editor.snapshot();
+        }
+        if is_next_collection {
+            self.last_replayed.clone_from(&change.collection);
+        }
+        self.apply(revision, change)
+    }
+
+    /// Notes that a collection's editor has changed.
+    pub fn touch(&mut self, name: &str) {
         if !self.touched.contains(name) {
-            self.touched.insert(name.clone());
+            self.touched.insert(name.into());
         }
-        Ok(Applied { revision, deleted, skipped: Skipped::default() })
+    }
+
+    /// Takes a collection's editor for a job. A copy stands in for it, which must not be changed.
+    pub fn lend_editor(&mut self, name: &str) -> Option<Editor> {
+        let entry = self.entries.get_mut(name)?;
+        let stand_in = Editor::resume(entry.editor.snapshot(), self.tuning);
+        Some(std::mem::replace(&mut entry.editor, stand_in))
     }
 
     /// Empties a collection that is about to be filled again, and keeps its watchers.
@@ -129,7 +171,7 @@ impl Catalog {
     /// Shows readers all that was applied, and returns the names of the collections it touched.
     pub fn publish(
         &mut self,
-        revision: u64,
+        reached: Reached,
         position: &[u8],
         events: Vec<(String, EventLog)>,
     ) -> BTreeSet<String> {
@@ -159,7 +201,7 @@ impl Catalog {
             entry.collection.hub.close();
             entry.collection.events.send_replace(None);
         }
-        self.published.revision.send_replace(revision);
+        self.published.reached.send_replace(reached);
         touched
     }
 }

@@ -1,31 +1,13 @@
-//! Writes as they are asked for, and how each becomes the change that is stored.
+//! Writes as they are asked for.
 //!
 //! Replicas agree on commands, and each resolves them for itself. The store holds only their effects,
 //! so that salvage never applies a patch to the wrong point after it has lost a record.
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::{Action, Change, Error};
-use crate::collection::events::Write;
-use crate::collection::{
-    Blobs, Conditions, Editor, Filter, MAX_UPDATED_BYTES, Patches, Pending, Skipped, Time, TooLarge,
-};
-use crate::kdtree::Schema;
-use crate::support::shard::Shard;
-
-/// Bounds the memory of one DeleteWhere.
-pub(super) const MAX_DELETED_BYTES: usize = 2 << 30;
-
-/// How a command is turned into its effect.
-#[derive(Clone, Copy)]
-pub struct Scope {
-    /// The ids that it is applied to.
-    pub shard: Shard,
-    /// Whether it is refused if its effect or its events are too large. Once a group has agreed on a
-    /// command, no node may refuse it, since each holds other points and so might decide otherwise.
-    pub is_limited: bool,
-}
+use crate::collection::{Blobs, Filter, Patches, Time};
+use crate::kdtree::{Schema, compare_ids};
 
 /// One write to one collection. The same commands in the same order always give the same points.
 pub enum Command {
@@ -83,33 +65,95 @@ impl Command {
         }
     }
 
-    /// The change that it comes to, if it is the next write. `editor` has its collection, if that exists.
-    pub fn effect(
-        &self,
-        editor: Option<&Editor>,
-        scope: Scope,
-    ) -> Result<(Cow<'_, Change>, Skipped), Error> {
+    /// The call that makes it. `UpsertBatch` counts as `Upsert`.
+    pub fn method(&self) -> &'static str {
         match self {
-            Self::Plain(change) => Ok((change.within(scope.shard), Skipped::default())),
-            Self::Conditional(conditional) => {
-                let editor = editor.ok_or_else(|| Error::NotFound(self.collection().into()))?;
-                let (change, skipped) = conditional.resolve(editor, scope)?;
-                Ok((Cow::Owned(change), skipped))
-            }
+            Self::Plain(change) => match change.action {
+                Action::Create(_) => "CreateCollection",
+                Action::Drop => "DeleteCollection",
+                Action::Upsert(_) => "Upsert",
+                Action::Delete(_) => "Delete",
+                Action::UpsertZones(_) => "UpsertZones",
+                Action::DeleteZones(_) => "DeleteZones",
+                Action::Expire | Action::Events(_) => "expiry",
+            },
+            Self::Conditional(conditional) => match conditional.operation {
+                Operation::Update(_) => "Update",
+                Operation::DeleteWhere(_) => "DeleteWhere",
+            },
         }
     }
 
-    /// Its effect as events are derived from it, unless it can cause none.
-    pub(super) fn as_write<'a>(&self, effect: &'a Change) -> Option<Write<'a>> {
-        Some(match &effect.action {
-            Action::Create(_) | Action::Drop | Action::Events(_) => return None,
-            Action::Expire => Write::Nothing,
-            Action::Upsert(points) if matches!(self, Self::Plain(_)) => Write::Upsert(points),
-            Action::Upsert(points) => Write::Update(points),
-            Action::Delete(ids) => Write::Delete(ids),
-            Action::UpsertZones(batch) => Write::UpsertZones(batch.zones()),
-            Action::DeleteZones(ids) => Write::DeleteZones(ids),
-        })
+    /// What it does, unless that depends on the points.
+    pub fn action(&self) -> Option<&Action> {
+        match self {
+            Self::Plain(change) => Some(&change.action),
+            Self::Conditional(_) => None,
+        }
+    }
+
+    /// The change, if it creates or deletes a collection.
+    pub(super) fn as_create_or_drop(&self) -> Option<&Change> {
+        match self {
+            Self::Plain(change @ Change { action: Action::Create(_) | Action::Drop, .. }) => {
+                Some(change)
+            }
+            _ => None,
+        }
+    }
+
+    /// Checks that it suits its collection, which has `schema` if it exists. Nothing else can make a
+    /// group refuse a write that is in its stream.
+    pub(super) fn check_suits(
+        &self,
+        schema: Option<Schema>,
+        has_zone: impl FnOnce(&[u8]) -> bool,
+    ) -> Result<(), Error> {
+        let name = || self.collection().to_owned();
+        let expected = match self {
+            Self::Plain(Change { action: Action::Create(_), .. }) => {
+                return if schema.is_some() { Err(Error::AlreadyExists(name())) } else { Ok(()) };
+            }
+            Self::Plain(change) => change.action.schema(),
+            Self::Conditional(conditional) => Some(conditional.schema),
+        };
+        let Some(schema) = schema else { return Err(Error::NotFound(name())) };
+        if expected.is_some_and(|expected| expected != schema) {
+            return Err(Error::Recreated(name()));
+        }
+        match self.selection().and_then(|selection| selection.filter.zone.as_ref()) {
+            Some(zone) if !has_zone(zone.as_bytes()) => Err(Error::ZoneNotFound(zone.clone())),
+            _ => Ok(()),
+        }
+    }
+
+    fn selection(&self) -> Option<&Selection> {
+        let Self::Conditional(conditional) = self else { return None };
+        match &conditional.operation {
+            Operation::Update(update) => update.only_if.as_ref(),
+            Operation::DeleteWhere(selection) => Some(selection),
+        }
+    }
+
+    /// Whether the zone with an id exists after it. `None` if that is as it was before.
+    pub(super) fn leaves_zone(&self, id: &[u8]) -> Option<bool> {
+        match self.action()? {
+            Action::Create(_) | Action::Drop => Some(false),
+            Action::UpsertZones(batch) => {
+                let found = batch.zones().binary_search_by(|zone| compare_ids(&zone.id, id));
+                found.ok().map(|_| true)
+            }
+            Action::DeleteZones(ids) if ids.iter().any(|deleted| deleted == id) => Some(false),
+            _ => None,
+        }
+    }
+
+    /// Whether its work grows with the collection, however small the command is.
+    pub fn may_touch_any_point(&self) -> bool {
+        match self {
+            Self::Plain(change) => change.action.is_about_zones(),
+            Self::Conditional(it) => matches!(it.operation, Operation::DeleteWhere(_)),
+        }
     }
 
     /// The ids of the points that it can change, unless it can change any.
@@ -127,6 +171,13 @@ impl Command {
     /// Whether its counts or its skips depend on the points, so that each shard knows only its own.
     pub fn has_outcome_by_shard(&self) -> bool {
         matches!(self, Self::Conditional(_) | Self::Plain(Change { action: Action::Delete(_), .. }))
+    }
+
+    pub fn time(&self) -> Time {
+        match self {
+            Self::Plain(change) => change.time,
+            Self::Conditional(conditional) => conditional.time,
+        }
     }
 
     pub fn time_mut(&mut self) -> &mut Time {
@@ -153,16 +204,6 @@ impl Command {
         }
     }
 
-    /// How many points it can make a replica write whole, however small it is itself.
-    pub fn patch_count(&self) -> usize {
-        match self {
-            Self::Conditional(Conditional { operation: Operation::Update(update), .. }) => {
-                update.patches.ids.len()
-            }
-            _ => 0,
-        }
-    }
-
     /// Whether it can make the data grow.
     pub fn may_add(&self) -> bool {
         match self {
@@ -176,67 +217,8 @@ impl Command {
 }
 
 impl Conditional {
-    /// Its effect, if it is the next write to the collection that `editor` holds.
-    pub fn resolve(&self, editor: &Editor, scope: Scope) -> Result<(Change, Skipped), Error> {
-        match &self.operation {
-            _ if editor.schema() != self.schema => Err(Error::Recreated(self.collection.clone())),
-            Operation::Update(update) => {
-                let Update { patches, only_if, newer_by, creates_missing } = &**update;
-                let only_if =
-                    only_if.as_ref().map(|it| it.filter.among(editor.zones())).transpose()?;
-                let conditions = Conditions {
-                    only_if: only_if.as_deref(),
-                    newer_by: newer_by.as_deref(),
-                    creates_missing: *creates_missing,
-                    ..Conditions::default()
-                };
-                self.resolve_patches(patches, conditions, editor, scope)
-            }
-            Operation::DeleteWhere(selection) => {
-                let filter = selection.filter.among(editor.zones())?;
-                let ids = Pending { editor, time: self.time }.ids_passing(&filter);
-                if scope.is_limited && ids.bytes().len() + ids.len() > MAX_DELETED_BYTES {
-                    return Err(Error::EffectTooLarge { limit: MAX_DELETED_BYTES });
-                }
-                Ok((self.change(Action::Delete(ids)), Skipped::default()))
-            }
-        }
-    }
-
-    /// What a replica checks against its limits, before it knows which conditions will hold: an
-    /// update as if all did, and a deletion as if none did.
-    pub fn costliest_effect(&self, editor: &Editor) -> Result<Change, Error> {
-        match &self.operation {
-            Operation::Update(update) if editor.schema() == self.schema => {
-                let conditions =
-                    Conditions { creates_missing: update.creates_missing, ..Conditions::default() };
-                let scope = Scope { shard: Shard::WHOLE, is_limited: true };
-                Ok(self.resolve_patches(&update.patches, conditions, editor, scope)?.0)
-            }
-            _ => Ok(self.change(Action::Expire)),
-        }
-    }
-
-    fn resolve_patches(
-        &self,
-        patches: &Patches,
-        conditions: Conditions,
-        editor: &Editor,
-        Scope { shard, is_limited }: Scope,
-    ) -> Result<(Change, Skipped), Error> {
-        let is_elsewhere = |id: &[u8]| !shard.holds(id);
-        let conditions = Conditions {
-            is_elsewhere: Some(&is_elsewhere),
-            is_unlimited: !is_limited,
-            ..conditions
-        };
-        let (points, skipped) = patches
-            .resolve(conditions, Pending { editor, time: self.time })
-            .map_err(|TooLarge| Error::EffectTooLarge { limit: MAX_UPDATED_BYTES })?;
-        Ok((self.change(Action::Upsert(points)), skipped))
-    }
-
-    fn change(&self, action: Action) -> Change {
+    /// An action on its collection, at its time.
+    pub(super) fn change(&self, action: Action) -> Change {
         Change { collection: self.collection.clone(), time: self.time, action }
     }
 }

@@ -1,20 +1,27 @@
 //! Applying changes to the collections and to the store, in step.
 
-use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::BufReader;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
-use super::catalog::Catalog;
-use super::command::Scope;
-use super::{Action, Applied, Change, Command, Error, Outcome, Role, StoreError};
-use crate::collection::events::{self, Stopped, Write};
+use super::catalog::{Catalog, Entry, Spent};
+use super::job::Done;
+use super::plan::Claim;
+use super::published::{Published, Reached};
+use super::turn::{Turn, Unstored};
+use super::{Action, Applied, Change, Command, Error, Outcome, StoreError, Tuning};
 use crate::store::{Room, Store, backup};
-use crate::support::priority::{self, Work};
+use crate::support::quota::Reservation;
+use crate::support::stop::{self, Limit};
 use crate::support::timing::{Observer, Task};
 
-/// A commit of more than this is long work.
-pub const SHORT_BYTES: usize = 100_000;
+/// The writer's own thread plans one collection's writes for at most this long in one round.
+const QUICK_TIME: Duration = Duration::from_millis(1);
+/// A write is not quick if it has to rebuild a tree that takes this much memory to build, or this many zones.
+const QUICK_REBUILD_BYTES: usize = 1 << 20;
+const QUICK_ZONES: usize = 1000;
 
 /// The collections together with their store. The writer's thread owns it.
 ///
@@ -22,135 +29,181 @@ pub const SHORT_BYTES: usize = 100_000;
 pub struct Committer {
     pub catalog: Catalog,
     pub store: Store,
-    /// One sequence for all collections, so that a recreated one never repeats a revision.
-    revision: u64,
-    scope: Scope,
-    observer: Observer,
-    /// The bytes of the changes and events in the next commit, and in all before it.
-    uncommitted: usize,
+    pub published: Arc<Published>,
+    /// The highest revision in the store, with the next commit.
+    pub revision: u64,
+    /// As it was measured at the start of this round.
+    pub room: Room,
+    /// The bytes of the quick writes since this was last reset.
     pub written: usize,
+    round: u64,
+    quick_bytes: usize,
+    observer: Observer,
+    /// What is set aside for the next commit, until it is published.
+    claims: Vec<Claim>,
+    reservations: Vec<Reservation>,
 }
 
 impl Committer {
     /// `catalog` must hold all that `store` does.
-    pub fn new(catalog: Catalog, mut store: Store, role: Role, observer: Observer) -> Self {
+    pub fn new(catalog: Catalog, mut store: Store, tuning: Tuning, observer: Observer) -> Self {
         store.set_observer(observer.clone());
-        let revision = store.revision();
-        let scope = Scope { shard: role.shard(), is_limited: role == Role::Standalone };
-        Self { catalog, store, revision, scope, observer, uncommitted: 0, written: 0 }
+        catalog.published.space.count(&store);
+        Self {
+            published: Arc::clone(&catalog.published),
+            revision: store.revision(),
+            catalog,
+            store,
+            room: Room::default(),
+            written: 0,
+            round: 0,
+            quick_bytes: tuning.quick_bytes,
+            observer,
+            claims: Vec::new(),
+            reservations: Vec::new(),
+        }
     }
 
-    /// Adds a command's effect and its events to the next commit, if `admit` lets the effect through
-    /// and the events fit in `room` bytes with the rest of the commit. A command that is
-    /// refused takes no revision.
-    pub fn apply(
-        &mut self,
-        command: &Command,
-        room: Room,
-        admit: impl FnOnce(&Change, &Catalog) -> Result<(), Error>,
-    ) -> Result<Outcome, StoreError> {
-        let editor = self.catalog.entries.get(command.collection()).map(|entry| &entry.editor);
-        let (mut effect, skipped) = match command.effect(editor, self.scope) {
-            Ok(resolved) => resolved,
+    pub fn begin_round(&mut self) -> Result<(), StoreError> {
+        self.round += 1;
+        let unmeasured = |cause| StoreError::Io { action: "measure the disk".into(), cause };
+        self.room = self.published.space.measure(0).map_err(unmeasured)?;
+        Ok(())
+    }
+
+    /// Adds a write to the next commit or refuses it, if that takes no more than a moment. Otherwise it
+    /// gives `None`, and the write has had no effect.
+    pub fn apply_if_quick(&mut self, turn: &Turn) -> Result<Option<Outcome>, StoreError> {
+        self.apply(turn, true)
+    }
+
+    /// Adds a write to the next commit or refuses it, however long that takes.
+    pub fn apply_at_any_cost(&mut self, turn: &Turn) -> Result<Option<Outcome>, StoreError> {
+        self.apply(turn, false)
+    }
+
+    fn apply(&mut self, turn: &Turn, must_be_quick: bool) -> Result<Option<Outcome>, StoreError> {
+        let command = &*turn.command;
+        if let Some(change) = command.as_create_or_drop() {
+            return self.create_or_drop(turn, change).map(Some);
+        }
+        let name = command.collection();
+        let Some(entry) = self.catalog.entries.get_mut(name) else {
+            return Ok(Some(Err(Error::NotFound(name.into()))));
+        };
+        if entry.spent.round != self.round {
+            entry.spent = Spent { round: self.round, ..Spent::default() };
+        }
+        let started = Instant::now();
+        let bytes_left = self.quick_bytes.saturating_sub(entry.spent.bytes);
+        let mut limit = Limit::default();
+        if must_be_quick {
+            let Some(time_left) = QUICK_TIME.checked_sub(entry.spent.time) else { return Ok(None) };
+            if command.encoded_bytes() > bytes_left || !is_quick_to_apply(command, entry) {
+                return Ok(None);
+            }
+            limit = Limit::until(started + time_left);
+        }
+        let planner = turn.planner(&self.published, self.room);
+        let planned = stop::within(limit, || planner.plan(command, &mut entry.editor));
+        entry.spent.time += started.elapsed();
+        let plan = match planned {
+            Ok(Ok(plan)) => plan,
+            Ok(Err(refusal)) => return Ok(Some(Err(refusal))),
+            Err(stop::Stopped) => return Ok(None),
+        };
+        let bytes = plan.claim.disk.amount();
+        // An agreed write that the disk has no room for has to wait.
+        let has_room = (self.written + bytes) as u64 <= self.room.to_free;
+        if must_be_quick && (bytes > bytes_left || !has_room) {
+            return Ok(None);
+        }
+        let (applied, mut unstored) = match turn.apply(plan, &mut entry.editor, &self.published) {
+            Ok(applied) => applied,
+            Err(refusal) => return Ok(Some(Err(refusal))),
+        };
+        entry.spent.bytes += bytes;
+        self.written += unstored.store(&mut self.store, name, usize::MAX)?;
+        self.catalog.touch(name);
+        self.include(unstored);
+        Ok(Some(Ok(applied)))
+    }
+
+    fn create_or_drop(&mut self, turn: &Turn, change: &Change) -> Result<Outcome, StoreError> {
+        let mut admit = || {
+            let schema = self.catalog.editor(&change.collection).map(|editor| editor.schema());
+            turn.command.check_suits(schema, |_| true)?;
+            let planner = turn.planner(&self.published, self.room);
+            self.claims.push(planner.admit(&turn.command, self.catalog.entries.len())?);
+            let revision = turn.make_final(&self.published)?;
+            self.catalog.apply(revision, change)?;
+            Ok(revision)
+        };
+        let revision = match admit() {
+            Ok(revision) => revision,
             Err(refusal) => return Ok(Err(refusal)),
         };
-        // It removes nothing, and must not make a store without zones unreadable to older releases.
-        if matches!(effect.action, Action::DeleteZones(_))
-            && editor.is_some_and(|editor| editor.zones().is_empty())
-        {
-            effect = Cow::Owned(effect.with(Action::Expire));
-        }
-        let change = &*effect;
-        if let Err(refusal) = admit(change, &self.catalog) {
-            return Ok(Err(refusal));
-        }
-        if let Err(refusal) = self.append_events(command, change, room)? {
-            return Ok(Err(refusal));
-        }
-        let outcome = self.catalog.apply(self.revision + 1, change);
-        if outcome.is_ok() {
-            self.revision += 1;
-            count(&mut self.uncommitted, change);
-            self.store.append(self.revision, change)?;
-        }
-        Ok(outcome.map(|applied| Applied { skipped, ..applied }))
+        self.revision = self.revision.max(revision);
+        self.written += change.encoded_bytes();
+        self.store.append(revision, change)?;
+        Ok(Ok(Applied::plain(revision)))
     }
 
-    /// Appends all the events of a command's effect, or none. After that the effect cannot be refused.
-    fn append_events(
-        &mut self,
-        command: &Command,
-        change: &Change,
-        room: Room,
-    ) -> Result<Result<(), Error>, StoreError> {
-        let Some(write) = command.as_write(change) else { return Ok(Ok(())) };
-        let editor = match self.catalog.editor_for(change) {
-            Ok(editor) if !editor.zones().is_empty() || matches!(write, Write::UpsertZones(_)) => {
-                editor
-            }
-            other => return Ok(other.map(drop)),
-        };
-        let Change { collection, time, .. } = change;
-        let most = if command.may_add() { room.to_add } else { room.to_remove };
-        let before = self.uncommitted;
-        let mut checkpoint = None;
-        self.store.start_events(collection)?;
-        let derived = events::derive(editor, *time, write, self.scope.is_limited, &mut |block| {
-            if checkpoint.is_none() {
-                checkpoint = self.store.events_checkpoint(collection);
-            }
-            let record = change.with(Action::Events(block));
-            count(&mut self.uncommitted, &record);
-            if self.uncommitted as u64 > most {
-                return Err(None);
-            }
-            self.store.append(self.revision + 1, &record).map_err(Some)
-        });
-        let refusal = match derived {
-            Ok(()) => return Ok(Ok(())),
-            Err(Stopped::Failed(Some(failure))) => return Err(failure),
-            Err(Stopped::Failed(None)) => {
-                Error::DiskFull { free: room.free, reserve: room.reserve }
-            }
-            Err(Stopped::TooMany) => Error::TooManyEvents,
-        };
-        self.uncommitted = before;
-        if let Some(checkpoint) = checkpoint {
-            self.store.withdraw_events(collection, checkpoint)?;
+    fn include(&mut self, unstored: Unstored) {
+        self.revision = self.revision.max(unstored.revision());
+        self.claims.push(unstored.claim);
+    }
+
+    /// Makes a job's work part of the next commit, once all its records are appended. Returns its outcomes.
+    pub fn adopt(&mut self, name: &str, done: Done) -> Vec<Outcome> {
+        let Done { editor, outcomes, unstored, reservations } = done;
+        self.store.release(name);
+        if let Some(entry) = self.catalog.entries.get_mut(name) {
+            entry.editor = editor;
         }
-        Ok(Err(refusal))
+        if unstored.is_empty() {
+            self.catalog.publish_one(name);
+        } else {
+            self.catalog.touch(name);
+        }
+        unstored.into_iter().for_each(|unstored| self.include(unstored));
+        self.reservations.extend(reservations);
+        outcomes
     }
 
-    /// Commits what was applied, and returns the collections that it touched.
-    pub fn sync_and_publish(&mut self) -> Result<BTreeSet<String>, StoreError> {
-        self.store.commit()?;
-        self.written += std::mem::take(&mut self.uncommitted);
-        Ok(self.publish())
-    }
-
-    /// Shows readers what the store already holds, and returns the collections that changed.
-    pub fn publish(&mut self) -> BTreeSet<String> {
+    /// Shows readers what the store has committed, and returns the collections that changed. `position`
+    /// is a replica's.
+    pub fn publish(&mut self, reached: Reached, position: &[u8]) -> BTreeSet<String> {
         let events = self.store.take_event_logs();
-        let position = self.store.position();
-        self.observer.time(Task::Rebuild, || self.catalog.publish(self.revision, position, events))
+        let touched =
+            self.observer.time(Task::Rebuild, || self.catalog.publish(reached, position, events));
+        self.claims.clear();
+        self.reservations.clear();
+        touched
     }
 
-    /// Replaces all the data with a backup's, as part of the next commit.
+    /// Replaces the collections that `is_wanted` accepts with a backup's, as part of the next commit.
     ///
     /// A collection that already has the backup's revision is kept as it is. A backup numbers each
     /// collection by that revision, so writing it again could reuse the keys of its present pages.
-    pub fn replace_all(&mut self, backup: File) -> Result<(), StoreError> {
-        let mut absent: BTreeSet<_> = self.catalog.entries.keys().cloned().collect();
-        let mut is_current = false;
-        self.revision = backup::decode(BufReader::new(backup), |revision, change| {
+    pub fn restore(
+        &mut self,
+        backup: &File,
+        is_wanted: impl Fn(&str) -> bool,
+    ) -> Result<(), StoreError> {
+        let mut absent: BTreeSet<_> =
+            self.catalog.entries.keys().filter(|name| is_wanted(name)).cloned().collect();
+        let mut is_kept = false;
+        let last = backup::decode(BufReader::new(backup), |revision, change| {
             let name = &change.collection;
             if let Action::Create(schema) = change.action {
                 let here = absent.take(name).and_then(|name| {
                     Some(self.catalog.entries.get(&name)?.collection.logged.load_full())
                 });
-                is_current = here.as_ref().is_some_and(|here| here.revision == revision);
+                is_kept =
+                    !is_wanted(name) || here.as_ref().is_some_and(|here| here.revision == revision);
                 match here {
-                    _ if is_current => {}
+                    _ if is_kept => {}
                     Some(here) if here.schema == schema => {
                         self.catalog.clear(name, revision, change.time);
                         self.store.append(revision, &Change::new(name, Action::Drop))?;
@@ -160,26 +213,32 @@ impl Committer {
                     None => {}
                 }
             }
-            if is_current { Ok(()) } else { self.replay(revision, &change) }
+            if is_kept { Ok(()) } else { self.replay(revision, &change) }
         })?;
-        self.store.skip_to(self.revision);
-        absent
-            .into_iter()
-            .try_for_each(|name| self.replay(self.revision, &Change::new(name, Action::Drop)))
+        self.revision = self.revision.max(last);
+        self.store.skip_to(last);
+        absent.into_iter().try_for_each(|name| self.replay(last, &Change::new(name, Action::Drop)))
     }
 
     fn replay(&mut self, revision: u64, change: &Change) -> Result<(), StoreError> {
         self.catalog
-            .apply(revision, change)
+            .replay(revision, change)
             .map_err(|error| StoreError::Backup(error.to_string()))?;
         self.store.append(revision, change)
     }
 }
 
-/// Adds a change to the bytes of a commit. A small command can turn out to have a large effect.
-fn count(uncommitted: &mut usize, change: &Change) {
-    *uncommitted += change.encoded_bytes();
-    if *uncommitted > SHORT_BYTES {
-        priority::set(Work::Background);
-    }
+/// Whether the steps that follow a small command's plan are short. Those cannot be stopped.
+fn is_quick_to_apply(command: &Command, entry: &Entry) -> bool {
+    let zones = entry.editor.zones();
+    let rebuilt_zones = match command.action() {
+        Some(Action::UpsertZones(batch)) => {
+            zones.rebuilt_by(batch.zones().iter().map(|zone| &zone.id[..]), batch.zones().len())
+        }
+        Some(Action::DeleteZones(ids)) => zones.rebuilt_by(ids.iter(), 0),
+        _ => 0,
+    };
+    rebuilt_zones <= QUICK_ZONES
+        && entry.footprint.next_write <= QUICK_REBUILD_BYTES
+        && entry.editor.few_expire_by(command.time())
 }

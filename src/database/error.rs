@@ -1,9 +1,12 @@
 //! Why the database refuses a read or a write.
 
-use crate::collection::events::{MAX_BYTES, MAX_PAIRS};
-use crate::collection::{TooMany, UnknownZone};
+use std::time::Duration;
+
+use crate::collection::events::{MAX_BYTES, MAX_PAIRS, TooManyEvents};
+use crate::collection::{MAX_UPDATED_BYTES, TooLarge, TooMany, UnknownZone};
 use crate::support::invalid::quoted;
 use crate::support::quota::Exhausted;
+use crate::support::stop::Stopped;
 
 /// Each message gives the cause. What to do about it is for the caller to say.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -30,9 +33,20 @@ pub enum Error {
     Failed(String),
     #[error(transparent)]
     Exhausted(#[from] Exhausted),
-    /// `reserve` is the space that is to stay free.
+    /// `reserve` is the space that is to stay free, and `event_bytes` is what the stored events take.
     #[error("the disk is too full for this write: {free} bytes are free")]
-    DiskFull { free: u64, reserve: u64 },
+    DiskFull { free: u64, reserve: u64, event_bytes: u64 },
+    #[error("the disk of the node at {address} has too little room for this write's events")]
+    DiskFullElsewhere { address: String },
+    #[error("this write needs more than {} s, and had no effect", .limit.as_secs_f64())]
+    TooSlow { limit: Duration },
+    #[error("{delay} in {} s", .timeout.as_secs_f64())]
+    TimedOut { delay: Delay, timeout: Duration },
+    /// A failure that came after the write could no longer be withdrawn.
+    #[error("{0}; the write may still take effect")]
+    Undecided(Box<Self>),
+    #[error("the write took effect, but its collection was deleted before its result was known")]
+    Superseded,
     /// A replica cannot apply what its group has already agreed on.
     #[error("its disk has only {free} bytes free, too few to follow the stream")]
     DiskTooFullToFollow { free: u64 },
@@ -52,6 +66,58 @@ pub enum Error {
     Stopping,
     #[error("an internal check failed: {0}")]
     Internal(String),
+}
+
+/// Why a write has waited too long.
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub enum Delay {
+    #[error("the disk did not answer")]
+    Disk,
+    #[error("the write did not reach the front of the queue")]
+    Queue,
+    #[error("earlier writes to this collection did not finish")]
+    EarlierWrites,
+    #[error("the work of this write did not finish")]
+    OwnWork,
+    #[error("the write did not come back from the group's stream")]
+    Stream,
+}
+
+impl Error {
+    /// Whether it tells only that no answer came, and not what became of the write.
+    pub fn leaves_outcome_open(&self) -> bool {
+        matches!(
+            self,
+            Self::TimedOut { .. } | Self::Failed(_) | Self::Unreplicated(_) | Self::Stopping
+        )
+    }
+
+    /// Whether it says that the collection is not as a write expects.
+    pub fn is_mismatch(&self) -> bool {
+        matches!(
+            self,
+            Self::NotFound(_) | Self::AlreadyExists(_) | Self::Recreated(_) | Self::ZoneNotFound(_)
+        )
+    }
+}
+
+impl From<TooLarge> for Error {
+    fn from(_: TooLarge) -> Self {
+        Self::EffectTooLarge { limit: MAX_UPDATED_BYTES }
+    }
+}
+
+impl From<TooManyEvents> for Error {
+    fn from(_: TooManyEvents) -> Self {
+        Self::TooManyEvents
+    }
+}
+
+/// Whoever stopped the work knows why, and replaces this.
+impl From<Stopped> for Error {
+    fn from(_: Stopped) -> Self {
+        Self::Stopping
+    }
 }
 
 impl From<UnknownZone> for Error {

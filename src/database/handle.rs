@@ -1,23 +1,26 @@
 //! The database, as the threads that read and write see it.
 
 use std::ops::Bound;
-use std::path::{Path, PathBuf};
+use std::path::Path;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, mpsc};
 use std::thread::JoinHandle;
+use std::time::Duration;
 
-use tokio::sync::oneshot;
+use tokio::sync::{oneshot, watch};
 
 use super::catalog::Catalog;
 use super::messages::Message;
-use super::published::{Collection, Published};
+use super::published::{Collection, Published, Reached};
 use super::writer::Writer;
 use super::{
-    Applied, Clock, Command, Error, Limits, Outcome, Reply, Role, Settings, StoreError,
-    Subscription,
+    Clock, Command, Error, Freezing, Frozen, Limits, Outcome, Reply, Role, Settings, StoreError,
+    Subscription, Ticket,
 };
 use crate::collection::{LiveQuery, Snapshot};
-use crate::store::{Disk, Store, Summary};
-use crate::support::quota::{Quota, Reservation, Resource};
+use crate::store::{Store, Summary};
+use crate::support::mutex::lock;
+use crate::support::quota::{Exhausted, Quota, Reservation, Resource};
 use crate::support::shard::Shard;
 
 /// The state of the store, for metrics.
@@ -40,51 +43,82 @@ pub struct Database {
     writer: Mutex<Option<JoinHandle<()>>>,
     queued_writes: Arc<Quota>,
     queued_bytes: Arc<Quota>,
-    pub(super) disk: Disk,
-    pub(super) path: PathBuf,
     role: Role,
-    pub(super) limits: Limits,
 }
 
 impl Database {
     /// Opens or creates the store in `path`, loads all of it, and starts the writer.
     pub fn open(path: &Path, settings: Settings) -> Result<Self, StoreError> {
         let Settings { role, tuning, limits, .. } = settings;
-        let mut catalog = Catalog::new(tuning.trees, limits.tree_bytes);
+        let mut catalog = Catalog::new(tuning.trees, Published::new(path, limits, role.shard()));
         let store = Store::open(path, role, &mut |revision, change| {
-            catalog.apply(revision, &change).map(drop).map_err(|error| error.to_string())
+            catalog.replay(revision, &change).map_err(|error| error.to_string())
         })?;
         let published = Arc::clone(&catalog.published);
-        let disk = store.disk();
-        let (inbox, writer) = Writer::spawn(catalog, store, settings)
-            .map_err(|cause| StoreError::Io { action: "start a thread".into(), cause })?;
+        let (inbox, writer) = Writer::spawn(catalog, store, settings)?;
         Ok(Self {
             published,
             inbox,
             writer: Mutex::new(Some(writer)),
             queued_writes: Quota::new(limits.queued_writes, Resource::QueuedWrites),
             queued_bytes: Quota::new(limits.queued_bytes, Resource::QueuedBytes),
-            disk,
-            path: path.into(),
             role,
-            limits,
         })
     }
 
-    /// Returns once the change is synced and visible. Dropping the future does not withdraw it.
-    pub async fn write(&self, command: impl Into<Command>) -> Result<Applied, Error> {
-        let command = command.into();
-        let (reply, outcome) = self.queue(&command)?;
+    pub fn limits(&self) -> &Limits {
+        &self.published.limits
+    }
+
+    /// [`Self::submit`], for a write that is never withdrawn.
+    #[cfg(any(test, feature = "bench"))]
+    pub async fn write(&self, command: impl Into<Command>) -> Outcome {
+        self.submit(command.into(), Ticket::default()).await
+    }
+
+    /// Makes a write on a standalone server. Returns once the change is synced and visible.
+    pub async fn submit(&self, command: Command, ticket: Ticket) -> Outcome {
+        let (reply, outcome) = self.queue(&command, ticket)?;
         let _ = self.inbox.send(Message::Write(command, reply));
         outcome.await.unwrap_or_else(|_| Err(self.why_unanswered()))
     }
 
     /// Takes a place in the queue for a write.
-    pub fn queue(&self, command: &Command) -> Result<(Reply, oneshot::Receiver<Outcome>), Error> {
-        Ok(Reply::new([
-            self.queued_writes.reserve(1)?,
-            self.queued_bytes.reserve(command.encoded_bytes())?,
-        ]))
+    pub fn queue(
+        &self,
+        command: &Command,
+        ticket: Ticket,
+    ) -> Result<(Reply, oneshot::Receiver<Outcome>), Error> {
+        let places =
+            [self.queued_writes.reserve(1)?, self.queued_bytes.reserve(command.encoded_bytes())?];
+        Ok(Reply::new(ticket, places))
+    }
+
+    /// Counts the memory of a write that is being decoded, for as long as the result lives. That is to be
+    /// called with the bytes so far, and fails once they do not fit.
+    pub fn count_preparation(&self) -> impl FnMut(usize) -> Result<(), Exhausted> {
+        let mut counted = self.published.memory.start_plan();
+        move |bytes| counted.grow_to(bytes)
+    }
+
+    /// For how long the disk has been holding up the writer's thread, or next to no time if it is not.
+    pub fn waited_for_disk(&self) -> Duration {
+        lock(&self.published.round_began).map_or(Duration::ZERO, |began| began.elapsed())
+    }
+
+    /// Takes every collection as of the last write that has been taken.
+    pub fn freeze(&self) -> Freezing {
+        let (sender, receiver) = watch::channel(None);
+        let between_commits = lock(&self.published.publishing);
+        if !self.is_behind() {
+            sender.send_replace(Some(Frozen::of(&self.published, between_commits.clone())));
+        } else if self.published.failure.get().is_some() {
+            // The writes that it lacks will not be applied, so it gives what it has.
+            sender.send_replace(Some(Frozen::of(&self.published, Vec::new())));
+        } else {
+            let _ = self.inbox.send(Message::Freeze(sender));
+        }
+        Freezing(receiver)
     }
 
     pub(super) fn why_unanswered(&self) -> Error {
@@ -92,9 +126,10 @@ impl Database {
     }
 
     pub fn stats(&self) -> Stats {
+        let disk = || self.published.space.disk();
         Stats {
-            disk_bytes: self.disk.used().unwrap_or(0),
-            free_bytes: self.disk.space().map_or(0, |(free, _)| free),
+            disk_bytes: disk().and_then(|disk| disk.used()).unwrap_or(0),
+            free_bytes: disk().and_then(|disk| disk.space()).map_or(0, |(free, _)| free),
             queued_writes: self.queued_writes.used(),
             tree_bytes: self.published.memory.used(),
             has_failed: self.published.failure.get().is_some(),
@@ -110,14 +145,21 @@ impl Database {
         self.role.shard()
     }
 
-    /// Of the last commit, in any collection.
+    /// The highest so far, in any collection. On a replica, a slow write up to it may not be visible yet.
     pub fn revision(&self) -> u64 {
-        *self.published.revision.borrow()
+        self.published.reached.borrow().revision
     }
 
-    /// Waits, without a bound, until every write up to `revision` is visible.
-    pub async fn reach(&self, revision: u64) {
-        let _ = self.published.revision.subscribe().wait_for(|&now| now >= revision).await;
+    /// Whether [`Self::reach`] would return at once.
+    pub fn has_reached(&self, collection: Option<&str>, revision: u64) -> bool {
+        is_reached(&self.published.reached.borrow(), collection, revision)
+    }
+
+    /// Waits, without a bound, until every write to a collection up to `revision` is visible. Without a
+    /// collection, it waits only until all those writes have been taken.
+    pub async fn reach(&self, collection: Option<&str>, revision: u64) {
+        let mut commits = self.published.reached.subscribe();
+        let _ = commits.wait_for(|now| is_reached(now, collection, revision)).await;
     }
 
     /// In all collections, with any that have just expired.
@@ -143,10 +185,10 @@ impl Database {
     /// Waits, without a bound, until a collection is at `revision` or later. A replica also waits
     /// for one that it has not yet seen created.
     pub async fn snapshot_at(&self, name: &str, revision: u64) -> Result<Arc<Snapshot>, Error> {
-        let mut commits = self.published.revision.subscribe();
+        let mut commits = self.published.reached.subscribe();
         loop {
             let is_behind =
-                *commits.borrow_and_update() < revision && self.role != Role::Standalone;
+                !commits.borrow_and_update().has(name, revision) && self.role != Role::Standalone;
             match self.snapshot(name).await {
                 Ok(snapshot) if snapshot.revision < revision => {}
                 Err(Error::NotFound(_)) if is_behind => {}
@@ -205,12 +247,25 @@ impl Database {
             .sum()
     }
 
-    /// Finishes the queued writes and releases the data directory. Reads still work.
+    /// Stops working on slow writes, for good. Those that can still be refused are.
+    pub fn stop_slow_writes(&self) {
+        self.published.stopping.store(true, Relaxed);
+    }
+
+    /// Finishes the quick writes that are queued, and releases the data directory. Reads still work.
     pub fn close(&self) {
+        self.stop_slow_writes();
         let _ = self.inbox.send(Message::Stop);
         if let Some(writer) = self.writer.lock().ok().and_then(|mut writer| writer.take()) {
             let _ = writer.join();
         }
+    }
+}
+
+fn is_reached(reached: &Reached, collection: Option<&str>, revision: u64) -> bool {
+    match collection {
+        Some(collection) => reached.has(collection, revision),
+        None => reached.revision >= revision,
     }
 }
 

@@ -108,10 +108,9 @@ mod tests {
             let region = Some(Region::ball(schema, &[at.into()], 0.25));
             let condition =
                 Condition::compile(&format!("free AND 1 = 1 AND owner = {at}"), &[]).unwrap();
-            for (watcher, filter) in [
-                (at, Filter { region, condition: None, zone: None }),
-                (1000 + at, Filter { region: None, condition, zone: None }),
-            ] {
+            for (watcher, filter) in
+                [(at, Filter::new(None, region)), (1000 + at, Filter::new(condition, None))]
+            {
                 index.insert(watcher.into(), &LiveQuery::new(schema, Arc::new(filter), None));
             }
         }

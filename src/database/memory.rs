@@ -10,12 +10,19 @@ use crate::collection::{Footprint, Merge, Snapshot};
 use crate::support::mutex::lock;
 use crate::support::quota::{Exhausted, Quota, Reservation, Resource};
 
-/// The accounts of all collections. Only the writer changes them, except by dropping a tree.
+/// The accounts of all collections. Any thread may use them.
 pub struct Memory {
     budget: usize,
+    /// The part of the budget that live points may take.
+    point_limit: usize,
     /// Every tree that exists.
     trees: Arc<Quota>,
     merges: Arc<Quota>,
+    /// What the writes that are being planned have worked out so far.
+    plans: Arc<Quota>,
+    /// The two parts of the footprint of the points that are admitted and not yet published.
+    pending_live: Arc<Quota>,
+    pending_rebuild: Arc<Quota>,
     current: Mutex<Current>,
 }
 
@@ -36,17 +43,18 @@ impl Current {
 }
 
 impl Memory {
-    pub fn new(budget: usize) -> Self {
+    pub fn new(budget: usize, point_limit: usize) -> Self {
+        let account = || Quota::new(budget, Resource::TreeMemory);
         Self {
             budget,
-            trees: Quota::new(budget, Resource::TreeMemory),
-            merges: Quota::new(budget, Resource::TreeMemory),
+            point_limit,
+            trees: account(),
+            merges: account(),
+            plans: account(),
+            pending_live: account(),
+            pending_rebuild: account(),
             current: Mutex::default(),
         }
-    }
-
-    pub fn live(&self) -> usize {
-        lock(&self.current).all.live
     }
 
     /// What all trees take, and what running merges have reserved.
@@ -72,12 +80,38 @@ impl Memory {
         };
     }
 
-    /// Checks that there is room for more points, and for building their trees. `pending` are those
-    /// of earlier writes that are not in any tree yet.
-    pub fn admit(&self, more: Footprint, pending: Footprint) -> Result<(), Exhausted> {
+    /// Sets room aside for more points, and for building their trees, until the result is dropped.
+    pub fn admit(&self, more: Footprint) -> Result<[Reservation; 2], Exhausted> {
+        // Held to the end, so that two writes cannot both take the same room.
+        let current = lock(&self.current);
+        let pending = Footprint {
+            live: self.pending_live.used(),
+            rebuild: self.pending_rebuild.used(),
+            ..Footprint::default()
+        };
+        if let Err(refusal) = self.check(*current, more, pending) {
+            // The pending points may only be replacing others.
+            self.check(*current, more, Footprint::default())?;
+            return Err(Exhausted { can_retry: true, ..refusal });
+        }
+        Ok([
+            self.pending_live.force_reserve(more.live),
+            self.pending_rebuild.force_reserve(more.rebuild),
+        ])
+    }
+
+    fn check(
+        &self,
+        current: Current,
+        more: Footprint,
+        pending: Footprint,
+    ) -> Result<(), Exhausted> {
+        if current.all.live + pending.live + more.live > self.point_limit {
+            let limit = self.point_limit;
+            return Err(Exhausted { resource: Resource::PointMemory, limit, can_retry: false });
+        }
         // A tree is rebuilt once a quarter of it is dead.
         let with_dead_rows = |live: usize| live / 3 * 4;
-        let current = *lock(&self.current);
         let added = with_dead_rows(pending.live + more.live) + more.rebuild;
         let settled = with_dead_rows(current.all.live) + current.largest_rebuild;
         let is_stuck =
@@ -85,11 +119,29 @@ impl Memory {
         if settled + added > self.budget || is_stuck {
             return Err(self.refusal(false));
         }
-        let now = self.trees.used() + self.merges.used().max(current.largest_rebuild);
+        let now =
+            self.trees.used() + self.merges.used().max(current.largest_rebuild) + self.plans.used();
         if now + current.all.next_write + pending.rebuild + added > self.budget {
             return Err(self.refusal(true));
         }
         Ok(())
+    }
+
+    /// Starts counting what a write has worked out, until the result is dropped.
+    pub fn start_plan(&self) -> PlanMemory<'_> {
+        PlanMemory { memory: self, counted: None }
+    }
+
+    /// Checks that the plans, of which one has just grown to `bytes`, still fit beside the trees.
+    fn check_plans(&self, bytes: usize) -> Result<(), Exhausted> {
+        let pending = self.pending_live.used() + self.pending_rebuild.used();
+        if self.used() + pending + self.plans.used() <= self.budget {
+            return Ok(());
+        }
+        // If it could not be admitted even by itself, that is the refusal to give.
+        let alone = Footprint { live: bytes, ..Footprint::default() };
+        self.check(*lock(&self.current), alone, Footprint::default())?;
+        Err(self.refusal(true))
     }
 
     fn refusal(&self, can_retry: bool) -> Exhausted {
@@ -106,7 +158,7 @@ impl Memory {
             // Only a merge frees what is deleted. So one may always run, if it is not too large.
             room = self.stretched_budget().saturating_sub(self.trees.used()).max(self.budget / 4);
         }
-        room.saturating_sub(self.merges.used())
+        room.saturating_sub(self.merges.used() + self.plans.used())
     }
 
     /// While upserts are refused, a merge may borrow the memory that they would take on their way in.
@@ -116,5 +168,24 @@ impl Memory {
 
     pub fn reserve(&self, merge: &Merge) -> Reservation {
         self.merges.force_reserve(merge.memory())
+    }
+}
+
+/// The memory of points or zones that are being worked out, and are not admitted yet.
+pub struct PlanMemory<'a> {
+    memory: &'a Memory,
+    counted: Option<Reservation>,
+}
+
+impl PlanMemory<'_> {
+    /// Notes that they now take `bytes`, and fails if those do not fit.
+    pub fn grow_to(&mut self, bytes: usize) -> Result<(), Exhausted> {
+        /// So that small writes are spared all this.
+        const STEP: usize = 256 << 10;
+        if bytes < self.counted.as_ref().map_or(0, Reservation::amount) + STEP {
+            return Ok(());
+        }
+        self.counted.get_or_insert_with(|| self.memory.plans.force_reserve(0)).force_resize(bytes);
+        self.memory.check_plans(bytes)
     }
 }

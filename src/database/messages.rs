@@ -1,36 +1,50 @@
 //! What other threads send to the writer.
 
+use std::collections::VecDeque;
 use std::fs::File;
-use std::sync::Weak;
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Weak};
 
-use tokio::sync::oneshot;
+use tokio::sync::{oneshot, watch};
 
+use super::job::Done;
 use super::published::Collection;
-use super::{Command, Error, Outcome, Reply};
+use super::{Command, Error, Frozen, Place, Reply};
 use crate::collection::Merged;
 use crate::support::quota::Reservation;
 
-/// The writer handles these in the order in which they were sent.
+/// The writer takes these in the order in which they were sent.
 pub enum Message {
     Write(Command, Reply),
-    Follow(ReplicatedCommit),
+    Follow(Step),
+    Freeze(watch::Sender<Option<Frozen>>),
     Merged(FinishedMerge),
+    Worked(FinishedJob),
     Stop,
 }
 
-/// What a replica's group has agreed on.
-pub enum Step {
-    Commands(Vec<Command>),
-    /// A verified backup of a later revision.
-    Backup(File),
+/// A command that a replica's group has agreed on.
+pub struct Agreed {
+    pub place: Place,
+    pub command: Command,
+    /// `None` unless this replica took the write.
+    pub reply: Option<Reply>,
 }
 
-/// One commit of a replica: a step, and the position in the stream that it leads to.
-pub struct ReplicatedCommit {
-    pub step: Step,
-    pub encoded_bytes: usize,
+/// Some messages of a replica's stream, and the position that they lead to.
+pub struct Step {
+    pub content: Content,
     pub position: Vec<u8>,
-    pub reply: oneshot::Sender<Result<Vec<Outcome>, Error>>,
+    /// Of the last of those messages.
+    pub sequence: u64,
+    pub reply: oneshot::Sender<Result<(), Error>>,
+}
+
+/// What a [`Step`] brings.
+pub enum Content {
+    Commands(VecDeque<Agreed>),
+    /// A verified backup, which stands for all the commands up to the position.
+    Backup(File),
 }
 
 /// A merge's result, and the collection that it was started for.
@@ -40,4 +54,12 @@ pub struct FinishedMerge {
     pub merged: Merged,
     /// Covers the new tree until that is counted as one.
     pub reservation: Reservation,
+}
+
+/// A job's result, or the message of its panic.
+pub struct FinishedJob {
+    pub name: String,
+    /// The job's own flag, by which the writer knows it.
+    pub is_abandoned: Arc<AtomicBool>,
+    pub done: Result<Box<Done>, String>,
 }

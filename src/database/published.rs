@@ -1,53 +1,112 @@
 //! What readers see of the collections.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::AtomicU64;
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock};
+use std::time::Instant;
 
 use arc_swap::ArcSwap;
 use tokio::sync::watch;
 
 use super::clock::Clock;
 use super::memory::Memory;
+use super::outcomes::Outcomes;
+use super::space::Space;
 use super::watch::WatchHub;
-use super::{Change, Error};
+use super::{Change, Error, Limits};
 use crate::collection::{Snapshot, Time};
 use crate::store::EventLog;
 use crate::support::priority::spawn_background;
+use crate::support::quota::{Quota, Resource};
+use crate::support::shard::Shard;
 
 /// All that the writer shares with other threads.
 pub struct Published {
+    pub limits: Limits,
+    /// The ids that this server holds.
+    pub shard: Shard,
     pub collections: ArcSwap<BTreeMap<String, Arc<Collection>>>,
-    /// The revision of the last commit, in any collection.
-    pub revision: watch::Sender<u64>,
+    pub reached: watch::Sender<Reached>,
     /// Held while a commit is being published, for a reader of all collections at one moment.
-    /// Its content is a replica's position at that commit.
+    /// Its content is a replica's stored position at that commit.
     pub publishing: Mutex<Vec<u8>>,
+    /// The last revision that a standalone server has given. One sequence serves all collections, so
+    /// that a recreated one never repeats a revision.
+    pub last_revision: AtomicU64,
     pub memory: Memory,
+    pub space: Space,
+    /// The creations that a replica has proposed and not yet answered.
+    pub proposed_collections: Arc<Quota>,
+    pub outcomes: Outcomes,
     pub clock: Arc<Clock>,
-    /// The bytes in a replica's store, as of its last commit.
-    pub stored_bytes: AtomicU64,
     /// The expiries that a replica should propose to its group.
     pub due_expiries: watch::Sender<Vec<Change>>,
     /// Each running backup holds a clone, which keeps the pages of trimmed events.
     pub backups: Arc<()>,
+    /// When the writer's thread began its present round, unless it is asleep. All its own work is
+    /// short, so only the disk can make a round long.
+    pub round_began: Mutex<Option<Instant>>,
+    /// Set once slow writes are no longer waited for.
+    pub stopping: AtomicBool,
     /// Why the writer stopped, if the store failed.
     pub failure: OnceLock<String>,
 }
 
+/// Which writes are visible.
+#[derive(Default)]
+pub struct Reached {
+    /// Every write up to this one is, except in the collections that are behind.
+    pub revision: u64,
+    /// On a replica, the collections with writes that the group has agreed on and that are not applied yet.
+    pub behind: BTreeMap<String, Behind>,
+}
+
+/// The agreed writes that one collection lacks.
+pub struct Behind {
+    pub first_revision: u64,
+    /// What those after the first take in memory.
+    pub bytes: usize,
+}
+
+impl Reached {
+    /// Whether every write to a collection up to a revision is visible.
+    pub fn has(&self, collection: &str, revision: u64) -> bool {
+        let is_waiting = |behind: &Behind| behind.first_revision <= revision;
+        revision <= self.revision && !self.behind.get(collection).is_some_and(is_waiting)
+    }
+}
+
 impl Published {
-    pub fn new(memory: Memory) -> Self {
+    /// For the store in `path`.
+    pub fn new(path: &Path, limits: Limits, shard: Shard) -> Self {
         Self {
+            limits,
+            shard,
             collections: ArcSwap::default(),
-            revision: watch::Sender::default(),
+            reached: watch::Sender::default(),
             publishing: Mutex::default(),
-            memory,
+            last_revision: AtomicU64::new(0),
+            memory: Memory::new(limits.tree_bytes, limits.point_bytes),
+            space: Space::new(path.into(), limits.min_free_disk),
+            proposed_collections: Quota::new(limits.collections, Resource::Collections),
+            outcomes: Outcomes::default(),
             clock: Arc::default(),
-            stored_bytes: AtomicU64::new(0),
             due_expiries: watch::Sender::default(),
             backups: Arc::default(),
+            round_began: Mutex::default(),
+            stopping: AtomicBool::new(false),
             failure: OnceLock::new(),
         }
+    }
+
+    /// Gives a standalone server's next revision.
+    pub fn take_revision(&self) -> u64 {
+        self.last_revision.fetch_add(1, Relaxed) + 1
+    }
+
+    pub fn is_stopping(&self) -> bool {
+        self.stopping.load(Relaxed)
     }
 }
 
@@ -59,6 +118,8 @@ pub struct Collection {
     visible: ArcSwap<Snapshot>,
     /// Held by the one reader that is masking many expired points.
     masking: Arc<tokio::sync::Mutex<()>>,
+    /// Held by the one write that a replica is trying at length.
+    pub trying: Arc<tokio::sync::Mutex<()>>,
     pub hub: Arc<WatchHub>,
     /// `None` before its first commit, and once it is deleted.
     pub events: watch::Sender<Option<EventLog>>,
@@ -72,6 +133,7 @@ impl Collection {
             logged: ArcSwap::new(Arc::clone(&snapshot)),
             visible: ArcSwap::new(snapshot),
             masking: Arc::default(),
+            trying: Arc::default(),
             events: watch::Sender::default(),
         }
     }

@@ -1,98 +1,72 @@
 //! The database of a replica, which applies what its group has already agreed on.
-//!
-//! Limits are checked before a change is proposed. Afterwards no replica may refuse it for a reason
-//! of its own, or the replicas would differ.
 
-use std::borrow::Cow;
 use std::fs::File;
-use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
 use tokio::sync::oneshot;
 
-use super::admission::Admission;
 use super::clock::Reading;
-use super::messages::{Message, ReplicatedCommit, Step};
-use super::{Action, Change, Command, Database, Error, Outcome};
-use crate::collection::{Editor, Footprint, Snapshot, Tuning};
+use super::messages::{Content, Message, Step};
+use super::published::Reached;
+use super::{Agreed, Applied, Change, Database, Error};
 use crate::support::mutex::lock;
 
 impl Database {
-    /// As of the last commit. It is empty until one is given.
+    /// Where it would take up the stream after a restart. It is empty until one is given.
     pub fn position(&self) -> Vec<u8> {
         lock(&self.published.publishing).clone()
     }
 
-    /// Commits commands together with a position, or neither.
+    /// Takes the commands up to a message with a `sequence`, after which the stream is at `position`.
+    ///
+    /// It returns once each has its revision. A slow one, and those behind it in its collection, may be
+    /// applied only later. If it fails, none has been taken.
     pub async fn follow(
         &self,
-        commands: Vec<Command>,
+        commands: Vec<Agreed>,
         position: Vec<u8>,
-    ) -> Result<Vec<Outcome>, Error> {
-        let encoded_bytes = commands.iter().map(Command::encoded_bytes).sum();
-        self.step(encoded_bytes, Step::Commands(commands), position).await
+        sequence: u64,
+    ) -> Result<(), Error> {
+        self.step(Content::Commands(commands.into()), position, sequence).await
     }
 
     /// Replaces all the data with a backup's, in one commit. Reads see the old until then.
-    pub async fn restore(&self, backup: File, position: Vec<u8>) -> Result<(), Error> {
-        let encoded_bytes = backup.metadata().map_or(0, |file| file.len() as usize);
-        self.step(encoded_bytes, Step::Backup(backup), position).await.map(drop)
+    pub async fn restore(
+        &self,
+        backup: File,
+        position: Vec<u8>,
+        sequence: u64,
+    ) -> Result<(), Error> {
+        self.step(Content::Backup(backup), position, sequence).await
     }
 
-    async fn step(
-        &self,
-        encoded_bytes: usize,
-        step: Step,
-        position: Vec<u8>,
-    ) -> Result<Vec<Outcome>, Error> {
+    async fn step(&self, content: Content, position: Vec<u8>, sequence: u64) -> Result<(), Error> {
         let (reply, outcome) = oneshot::channel();
-        let _ = self.inbox.send(Message::Follow(ReplicatedCommit {
-            step,
-            encoded_bytes,
-            position,
-            reply,
-        }));
+        let _ = self.inbox.send(Message::Follow(Step { content, position, sequence, reply }));
         outcome.await.unwrap_or_else(|_| Err(self.why_unanswered()))
     }
 
-    /// Checks the commands that are to be proposed together against this replica's limits, and gives
-    /// what each adds. `pending` are the points that it has proposed and not yet applied.
-    ///
-    /// A shard counts all of a write's points as its own. So once it is full, it also refuses those of the
-    /// other ranges, which are about as full.
-    pub fn admission(
-        &self,
-        pending: Footprint,
-    ) -> impl FnMut(&Command) -> Result<Footprint, Error> + use<> {
-        let collections = self.published.collections.load_full();
-        let stored_bytes = || self.published.stored_bytes.load(Relaxed);
-        let room = self.disk.room(self.limits.min_free_disk, stored_bytes);
-        let mut admission = room
-            .map(|room| {
-                Admission::new(self.limits, room, Arc::clone(&self.published)).with_pending(pending)
-            })
-            .map_err(|error| Error::Failed(error.to_string()));
-        // Creations that are admitted count at once, though they are applied later.
-        let mut count = collections.len();
-        move |command| {
-            let admission = admission.as_mut().map_err(|error| error.clone())?;
-            let change = match command {
-                Command::Plain(change) => Cow::Borrowed(change),
-                Command::Conditional(conditional) => {
-                    let snapshot = match collections.get(&conditional.collection) {
-                        Some(collection) => Snapshot::clone(&collection.logged.load()),
-                        None => Snapshot::empty(conditional.schema),
-                    };
-                    let editor = Editor::resume(snapshot, Tuning::default());
-                    Cow::Owned(conditional.costliest_effect(&editor)?)
-                }
-            };
-            let before = admission.added();
-            let snapshot = collections.get(&change.collection).map(|it| it.logged.load_full());
-            admission.admit(&change, count, snapshot.as_ref().map(|it| &it.zones))?;
-            count += usize::from(matches!(change.action, Action::Create(_)));
-            Ok(admission.added() - before)
-        }
+    /// Whether some write that it has taken is not applied yet.
+    pub fn is_behind(&self) -> bool {
+        !self.published.reached.borrow().behind.is_empty()
+    }
+
+    /// Waits, without a bound, until all the writes that it has taken so far are applied.
+    pub async fn finish_taken(&self) {
+        let revision = self.revision();
+        let is_finished = |now: &Reached| now.behind.keys().all(|name| now.has(name, revision));
+        let _ = self.published.reached.subscribe().wait_for(is_finished).await;
+    }
+
+    /// Waits, without a bound, for what a write did to this node's points. `None` if it no longer knows.
+    pub async fn outcome_of(&self, revision: u64) -> Option<Applied> {
+        self.published.outcomes.of(revision).await
+    }
+
+    /// The bytes of events that an agreed write could store. `None` if the disk is already too full for
+    /// new data.
+    pub fn room_for_events(&self) -> Option<u64> {
+        let room = self.published.space.measure(0).ok()?;
+        (room.to_add > 0).then_some(room.for_events)
     }
 
     /// Records a reading of NATS's clock, by which a wrong local clock is noticed.
@@ -113,6 +87,6 @@ impl Database {
 
     /// A file without a name, on the disk of the data directory.
     pub fn scratch_file(&self) -> std::io::Result<File> {
-        tempfile::tempfile_in(&self.path)
+        self.published.space.scratch_file()
     }
 }

@@ -2,39 +2,41 @@
 
 use tokio::sync::oneshot;
 
-use super::Error;
-use crate::collection::Skipped;
+use super::plan::Claim;
+use super::{Error, Outcome, Stage, Ticket};
 use crate::support::quota::Reservation;
-
-/// What a write did.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Applied {
-    pub revision: u64,
-    pub deleted: usize,
-    pub skipped: Skipped,
-}
-
-pub type Outcome = Result<Applied, Error>;
 
 /// Holds the write's place in the queue until it is answered or dropped.
 pub struct Reply {
     sender: oneshot::Sender<Outcome>,
-    reservations: [Reservation; 2],
+    pub ticket: Ticket,
+    places: [Reservation; 2],
+    /// On a replica, what the write's trial has set aside for it.
+    pub(super) claim: Option<Claim>,
 }
 
 impl Reply {
-    pub(super) fn new(reservations: [Reservation; 2]) -> (Self, oneshot::Receiver<Outcome>) {
+    pub(super) fn new(
+        ticket: Ticket,
+        places: [Reservation; 2],
+    ) -> (Self, oneshot::Receiver<Outcome>) {
         let (sender, outcome) = oneshot::channel();
-        (Self { sender, reservations }, outcome)
+        (Self { sender, ticket, places, claim: None }, outcome)
     }
 
-    pub fn is_awaited(&self) -> bool {
-        !self.sender.is_closed()
+    /// Notes that the write has to wait behind others to its collection. It is refused if the queue is
+    /// nearly full, so that one slow collection cannot take all the places.
+    pub fn wait_behind(&self) -> Result<(), Error> {
+        if let Some(place) = self.places.iter().find(|place| place.quota().is_crowded()) {
+            return Err(place.quota().refusal(0).into());
+        }
+        self.ticket.enter(Stage::Behind);
+        Ok(())
     }
 
     /// Frees the place first, so that the caller's next write finds room.
     pub fn send(self, outcome: Outcome) {
-        drop(self.reservations);
+        drop((self.places, self.claim));
         let _ = self.sender.send(outcome);
     }
 }

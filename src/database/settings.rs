@@ -42,6 +42,12 @@ pub struct Limits {
     pub point_bytes: usize,
     /// For all trees, with their dead rows, and for the work of rebuilding them.
     pub tree_bytes: usize,
+    /// For planning one write.
+    pub write_time: Duration,
+    /// For each wait of a write: for the disk, for its group, or for earlier writes to its collection.
+    pub write_timeout: Duration,
+    /// This refuses nothing. A write that takes longer is logged.
+    pub slow_write: Duration,
     /// `None` chooses by the size of the disk.
     pub min_free_disk: Option<u64>,
     /// These two refuse nothing. A collection's oldest events are dropped beyond them.
@@ -50,7 +56,6 @@ pub struct Limits {
 }
 
 impl Limits {
-    #[cfg(any(test, feature = "bench"))]
     pub const NONE: Self = {
         let any = usize::MAX;
         Self {
@@ -59,6 +64,9 @@ impl Limits {
             queued_bytes: any,
             point_bytes: any,
             tree_bytes: any,
+            write_time: Duration::MAX,
+            write_timeout: Duration::MAX,
+            slow_write: Duration::MAX,
             min_free_disk: None,
             zones: any,
             event_retention: Duration::MAX,
@@ -67,7 +75,7 @@ impl Limits {
     };
 }
 
-/// When trees are merged and the store is compacted. It never affects an answer.
+/// When trees are merged, the store is compacted, and a write gets a thread of its own. It never affects an answer.
 #[derive(Clone, Copy, Debug)]
 pub struct Tuning {
     pub trees: collection::Tuning,
@@ -75,6 +83,8 @@ pub struct Tuning {
     pub spare_bytes: u64,
     /// The least compaction or removal done at a time, in bytes.
     pub maintenance_bytes: usize,
+    /// The writer's own thread stores at most this much of one collection's writes in one commit.
+    pub quick_bytes: usize,
 }
 
 impl Default for Tuning {
@@ -83,13 +93,19 @@ impl Default for Tuning {
             trees: collection::Tuning::default(),
             spare_bytes: 256 << 10,
             maintenance_bytes: 256 << 10,
+            quick_bytes: 100_000,
         }
     }
 }
 
 impl Tuning {
-    /// For tests: a few hundred writes go through every kind of merge and compaction.
+    /// For tests: a few hundred writes go through every kind of merge and compaction, and through jobs.
     pub fn miniature() -> Self {
-        Self { trees: collection::Tuning::miniature(), spare_bytes: 1000, maintenance_bytes: 2000 }
+        Self {
+            trees: collection::Tuning::miniature(),
+            spare_bytes: 1000,
+            maintenance_bytes: 2000,
+            quick_bytes: 2000,
+        }
     }
 }

@@ -1,332 +1,432 @@
-//! The thread that owns the store: group commit, and the maintenance between commits.
+//! The thread that owns the store. It works in *rounds*, each with at most one commit.
+//!
+//! All the writes that queue up during one round share the next one's sync. Nothing in a round takes
+//! long: slow work goes to jobs, and large records are stored a step at a time.
 
-use std::collections::BTreeSet;
-use std::io::ErrorKind;
-use std::sync::atomic::Ordering::Relaxed;
+use std::collections::VecDeque;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use super::admission::Admission;
+use tokio::sync::watch;
+
 use super::catalog::Catalog;
-use super::committer::{Committer, SHORT_BYTES};
-use super::merger::Merger;
-use super::messages::{FinishedMerge, Message, ReplicatedCommit, Step};
-use super::recreate::recreate;
-use super::{Action, Change, Command, Error, Limits, Reply, Role, Settings, StoreError, Tuning};
-use crate::collection::Time;
-use crate::store::{Room, Store};
+use super::committer::Committer;
+use super::following::Following;
+use super::freezing::Freezes;
+use super::job::Job;
+use super::lanes::{Answers, Lane, Lanes, Running, State, Storing, Write};
+use super::maintenance::Maintenance;
+use super::messages::{FinishedJob, FinishedMerge, Message};
+use super::published::Reached;
+use super::{Error, Frozen, Role, Settings, Stage, StoreError, Tuning};
+use crate::store::Store;
+use crate::support::mutex::lock;
 use crate::support::panics;
 use crate::support::priority::{self, Work};
+use crate::support::timing::Observer;
 
-/// A group takes no more writes once it has this many bytes.
-const GROUP_BYTES: usize = 16 << 20;
-/// How often collections are checked for maintenance that time alone makes due.
+/// How often collections are checked for work that time alone makes due.
 const TICK: Duration = Duration::from_millis(50);
-/// How often old events are dropped. Each time takes a commit.
-const TRIM_INTERVAL: Duration = Duration::from_millis(500);
-
-/// Compact this many bytes for each byte written, so that compaction always catches up.
-const MAINTENANCE_PER_BYTE: usize = 12;
-
-/// A command, and who waits for it. The server's own writes want no reply.
-type Write = (Command, Option<Reply>);
-
-/// Callers wait for small writes as they do for queries. Large writes and maintenance can wait.
-fn set_priority(bytes: usize) {
-    priority::set(if (1..=SHORT_BYTES).contains(&bytes) {
-        Work::Foreground
-    } else {
-        Work::Background
-    });
-}
+/// At most this many jobs run at once.
+const MAX_JOBS: usize = 64;
+/// Marking this many rows of a merge's result dead takes about a millisecond.
+const QUICK_ROWS: usize = 10_000;
 
 /// The state of the writer's thread, which makes every change to the store and to the collections.
 pub struct Writer {
     committer: Committer,
-    role: Role,
+    maintenance: Maintenance,
+    /// Only on a replica.
+    following: Option<Following>,
     tuning: Tuning,
-    limits: Limits,
-    merger: Merger,
+    observer: Observer,
     inbox: mpsc::Sender<Message>,
-    /// The collections that may need maintenance without another write.
-    unsettled: BTreeSet<String>,
+    /// The writes of this round that have not been looked at yet.
+    arrived: VecDeque<Write>,
+    lanes: Lanes,
+    answers: Answers,
+    jobs: usize,
+    freezes: Freezes,
+    /// A freeze that is to start once this round is published.
+    wanted_freeze: Option<watch::Sender<Option<Frozen>>>,
+    /// Whether this round has anything to commit besides its answers.
+    needs_commit: bool,
     last_tick: Instant,
-    last_trim: Instant,
+    last_quick_write: Instant,
 }
 
 impl Writer {
     pub fn spawn(
         catalog: Catalog,
         store: Store,
-        Settings { role, tuning, limits, observer, explain }: Settings,
-    ) -> std::io::Result<(mpsc::Sender<Message>, JoinHandle<()>)> {
+        Settings { role, tuning, observer, explain, .. }: Settings,
+    ) -> Result<(mpsc::Sender<Message>, JoinHandle<()>), StoreError> {
+        let no_thread = |cause| StoreError::Io { action: "start a thread".into(), cause };
         let (inbox, messages) = mpsc::channel();
-        let merger = Merger::new(observer.clone())?;
-        let mut committer = Committer::new(catalog, store, role, observer);
-        let unsettled = committer.publish();
-        let mut writer = Self {
-            committer,
-            role,
-            tuning,
-            limits,
-            merger,
-            inbox: inbox.clone(),
-            unsettled,
-            last_tick: Instant::now(),
-            last_trim: Instant::now(),
+        let committer = Committer::new(catalog, store, tuning, observer.clone());
+        committer.published.last_revision.store(committer.revision, Relaxed);
+        let following = match role {
+            Role::Standalone => None,
+            Role::Replica(_) => Some(Following::new(&committer)?),
         };
+        let mut writer = Self {
+            maintenance: Maintenance::new(tuning, inbox.clone(), observer.clone())
+                .map_err(no_thread)?,
+            committer,
+            following,
+            tuning,
+            observer,
+            inbox: inbox.clone(),
+            arrived: VecDeque::new(),
+            lanes: Lanes::new(),
+            answers: Vec::new(),
+            jobs: 0,
+            freezes: Freezes::default(),
+            wanted_freeze: None,
+            needs_commit: true,
+            last_tick: Instant::now(),
+            last_quick_write: Instant::now(),
+        };
+        writer.committer.begin_round()?;
+        writer.commit()?;
         let thread = thread::Builder::new().name("nigh-writer".into()).spawn(move || {
-            // A write that is dropped unanswered reports this failure, so it is set first.
-            let mut group = Vec::new();
-            let outcome = panics::catch(|| writer.run(&messages, &mut group));
-            let failure = outcome
-                .map_or(Some("the writer panicked".into()), |run| run.err().as_ref().map(explain));
-            if let Some(error) = failure {
-                tracing::error!(error, "the store failed; writes are refused until a restart");
-                let _ = writer.committer.catalog.published.failure.set(error);
-                drop(group);
-                // The directory stays locked, and sled is not asked to flush again.
-                messages.iter().find(|message| matches!(message, Message::Stop));
-                std::mem::forget(writer);
-            }
-        })?;
-        Ok((inbox, thread))
-    }
-
-    fn run(
-        &mut self,
-        messages: &mpsc::Receiver<Message>,
-        group: &mut Vec<Write>,
-    ) -> Result<(), StoreError> {
-        let mut is_blocked = false;
-        loop {
-            let mut next = self.wait(messages, is_blocked);
-            // All the writes that queued up during the last sync share the next one.
-            let mut bytes = 0;
-            let mut is_stopping = false;
-            while let Some(message) = next {
-                match message {
-                    Message::Write(command, reply) => {
-                        bytes += command.encoded_bytes();
-                        group.push((command, Some(reply)));
-                    }
-                    Message::Follow(commit) => {
-                        set_priority(commit.encoded_bytes);
-                        bytes += commit.encoded_bytes;
-                        self.follow(commit)?;
-                    }
-                    Message::Merged(finished) => self.install(finished),
-                    Message::Stop => {
-                        is_stopping = true;
-                        break;
-                    }
-                }
-                next = (bytes < GROUP_BYTES).then(|| messages.try_recv().ok()).flatten();
-            }
-            set_priority(bytes);
-            if is_stopping {
-                // Queued again, so that the thread still finds it if this commit fails.
-                let _ = self.inbox.send(Message::Stop);
-                return self.commit(group);
-            }
-            self.commit(group)?;
-
-            if self.last_tick.elapsed() >= TICK {
-                self.last_tick = Instant::now();
-                self.expire()?;
-                self.trim_events()?;
-                std::mem::take(&mut self.unsettled)
-                    .iter()
-                    .for_each(|name| self.schedule_maintenance(name));
-            }
-            let written = bytes.max(std::mem::take(&mut self.committer.written));
-            let budget = self.tuning.maintenance_bytes.max(MAINTENANCE_PER_BYTE * written);
-            is_blocked =
-                self.committer.store.needs_maintenance() && !self.run_maintenance(budget)?;
-        }
-    }
-
-    /// Waits for a message, but only for as long as there is nothing else to do. `is_blocked` says that
-    /// the store's maintenance has no room on the disk.
-    fn wait(&self, messages: &mpsc::Receiver<Message>, is_blocked: bool) -> Option<Message> {
-        if self.committer.store.needs_maintenance() {
-            return if is_blocked {
-                messages.recv_timeout(TICK).ok()
-            } else {
-                messages.try_recv().ok()
+            let failure = match panics::catch(|| writer.run(&messages)) {
+                Ok(Ok(())) => return,
+                Ok(Err(error)) => explain(&error),
+                Err(_) => "the writer panicked".into(),
             };
+            writer.fail(failure, &messages);
+        });
+        Ok((inbox, thread.map_err(no_thread)?))
+    }
+
+    /// The directory stays locked, and sled is not asked to flush again.
+    fn fail(self, error: String, messages: &mpsc::Receiver<Message>) {
+        tracing::error!(error, "the store failed; writes are refused until a restart");
+        let Self { committer, following, arrived, lanes, answers, freezes, wanted_freeze, .. } =
+            self;
+        // A write that is dropped unanswered reports this failure, so it is set first.
+        let _ = committer.published.failure.set(error);
+        drop((following, arrived, lanes, answers, freezes, wanted_freeze));
+        messages.iter().find(|message| matches!(message, Message::Stop));
+        std::mem::forget(committer);
+    }
+
+    fn run(&mut self, messages: &mpsc::Receiver<Message>) -> Result<(), StoreError> {
+        let mut is_stopping = false;
+        while !is_stopping {
+            let mut next = self.wait(messages);
+            *lock(&self.committer.published.round_began) = Some(Instant::now());
+            while let Some(message) = next {
+                is_stopping = matches!(message, Message::Stop);
+                self.receive(message);
+                if is_stopping || self.wanted_freeze.is_some() {
+                    break;
+                }
+                next = messages.try_recv().ok();
+            }
+            self.round()?;
+            *lock(&self.committer.published.round_began) = None;
+        }
+        Ok(())
+    }
+
+    /// Waits for a message, but only for as long as there is nothing else to do.
+    fn wait(&self, messages: &mpsc::Receiver<Message>) -> Option<Message> {
+        let can_advance = |lane: &Lane| match &lane.state {
+            State::Ready => true,
+            State::Storing(storing) => !storing.is_blocked,
+            State::NeedsJob | State::Working(_) => false,
+        };
+        let can_follow =
+            |following: &Following| following.can_advance(&self.committer, &self.lanes);
+        if self.maintenance.has_work(&self.committer)
+            || self.lanes.values().any(can_advance)
+            || self.following.as_ref().is_some_and(can_follow)
+        {
+            return messages.try_recv().ok();
         }
         // It is about to sleep, and a small write may be what wakes it.
         priority::set(Work::Foreground);
-        if self.unsettled.is_empty() && !self.committer.store.has_events() {
+        if self.lanes.is_empty() && self.maintenance.is_settled(&self.committer) {
             messages.recv().ok()
         } else {
             messages.recv_timeout(TICK).ok()
         }
     }
 
-    /// Each server does this for itself, so it takes no revision.
-    fn trim_events(&mut self) -> Result<(), StoreError> {
-        if self.last_trim.elapsed() < TRIM_INTERVAL || !self.committer.store.has_events() {
-            return Ok(());
+    fn receive(&mut self, message: Message) {
+        match message {
+            Message::Write(command, reply) => {
+                self.arrived.push_back(Write::new(command, Some(reply)))
+            }
+            Message::Follow(step) => {
+                if let Some(following) = &mut self.following {
+                    following.receive(step);
+                }
+            }
+            Message::Freeze(sender) => self.wanted_freeze = Some(sender),
+            Message::Merged(merge) => {
+                let lane = self.lanes.entry(merge.name.clone());
+                lane.or_insert_with(|| Lane::new(State::Ready)).merges.push(merge);
+            }
+            Message::Worked(finished) => self.take_back(finished),
+            // Queued again, so that the thread still finds it if the last commit fails.
+            Message::Stop => _ = self.inbox.send(Message::Stop),
         }
-        self.last_trim = Instant::now();
-        let published = Arc::clone(&self.committer.catalog.published);
-        let cutoff =
-            Time(published.clock.earliest().0 - self.limits.event_retention.as_nanos() as i128);
-        let has_room = self.committer.store.room(self.limits.min_free_disk)?.to_remove > 0;
-        if has_room && self.committer.store.trim_events(cutoff, self.limits.event_bytes)? {
-            self.committer.sync_and_publish()?;
+    }
+
+    fn round(&mut self) -> Result<(), StoreError> {
+        self.committer.begin_round()?;
+        let is_tick = self.last_tick.elapsed() >= TICK;
+        if is_tick {
+            self.tick();
         }
-        // A backup that starts after this test finds the events already trimmed.
-        if Arc::strong_count(&published.backups) == 1 {
-            self.committer.store.free_event_pages();
+        if let Some(following) = &mut self.following {
+            self.needs_commit |=
+                following.advance(&mut self.committer, &mut self.lanes, &mut self.answers)?;
+        }
+        self.take_arrived()?;
+        // Callers wait for small writes as they do for queries. All else can wait.
+        if !self.answers.is_empty() {
+            self.last_quick_write = Instant::now();
+        }
+        let is_awaited = self.last_quick_write.elapsed() < TICK;
+        priority::set(if is_awaited { Work::Foreground } else { Work::Background });
+
+        self.advance_lanes()?;
+        self.needs_commit |= self.maintenance.trim_events(&mut self.committer)?;
+        self.commit()?;
+        self.start_jobs();
+        if is_tick {
+            self.maintenance.tick(&mut self.committer, &self.lanes);
+        }
+        self.maintenance.step(&mut self.committer)
+    }
+
+    fn tick(&mut self) {
+        self.last_tick = Instant::now();
+        let due = self.maintenance.due_expiries(&self.committer, &self.lanes);
+        if self.following.is_some() {
+            self.committer.published.due_expiries.send_if_modified(|last| {
+                *last = due;
+                !last.is_empty()
+            });
+        } else {
+            self.arrived.extend(due.into_iter().map(|change| Write::new(change.into(), None)));
+        }
+        for (name, lane) in &mut self.lanes {
+            lane.remove_withdrawn();
+            // It found no thread. What took long a moment ago may be quick now.
+            if let State::NeedsJob = lane.state {
+                lane.state = State::Ready;
+            }
+            if let Some(following) = &self.following {
+                following.drop_if_overdue(&self.committer, name, lane, &mut self.freezes);
+            }
+        }
+    }
+
+    /// Applies the quick writes that have arrived, and puts the others in their lanes.
+    fn take_arrived(&mut self) -> Result<(), StoreError> {
+        // Each stays in the queue until its turn is over, so that a failure does not drop it early.
+        while let Some(write) = self.arrived.front() {
+            let name = write.turn.command.collection();
+            let outcome = match (self.lanes.get(name), &write.reply) {
+                (None, _) => self.committer.apply_if_quick(&write.turn)?,
+                (Some(lane), Some(reply)) if lane.first().is_some() => {
+                    reply.wait_behind().err().map(Err)
+                }
+                (Some(_), _) => None,
+            };
+            let Some(write) = self.arrived.pop_front() else { break };
+            match outcome {
+                Some(outcome) => self.answers.push((write, outcome)),
+                None => {
+                    let lane = self.lanes.entry(write.turn.command.collection().into());
+                    lane.or_insert_with(|| Lane::new(State::NeedsJob)).push(write);
+                }
+            }
         }
         Ok(())
     }
 
-    /// Expiry is logged like a write, so that watchers hear of it and its space is reclaimed.
-    fn expire(&mut self) -> Result<(), StoreError> {
-        let now = self.committer.catalog.published.clock.earliest();
-        let is_due = |name: &&String| {
-            self.committer
-                .catalog
-                .entries
-                .get(*name)
-                .is_some_and(|entry| entry.editor.next_expiry() <= now)
-        };
-        let due = self.unsettled.iter().filter(is_due);
-        let due: Vec<_> = due
-            .map(|name| Change { collection: name.clone(), time: now, action: Action::Expire })
-            .collect();
-        if self.role == Role::Standalone {
-            return self.commit(&mut due.into_iter().map(|change| (change.into(), None)).collect());
+    /// Does a step for each lane that is not waiting for a job.
+    fn advance_lanes(&mut self) -> Result<(), StoreError> {
+        let Self { committer, maintenance, lanes, answers, freezes, tuning, .. } = self;
+        let storing = lanes.values().filter(|lane| matches!(lane.state, State::Storing(_))).count();
+        let step = tuning.maintenance_bytes / storing.clamp(1, 16);
+        for (name, lane) in lanes {
+            if let State::Storing(storing) = &mut lane.state {
+                let is_large = storing.bytes() > tuning.quick_bytes;
+                if is_large && !storing.has_begun && maintenance.is_owed(committer) {
+                    continue;
+                }
+                maintenance.owe(storing.step(committer, name, step)?);
+                if !storing.is_finished() {
+                    continue;
+                }
+                if let State::Storing(Storing { done, .. }) = std::mem::take(&mut lane.state) {
+                    for outcome in committer.adopt(name, *done) {
+                        answers.extend(lane.pop().map(|write| (write, outcome)));
+                    }
+                }
+                self.needs_commit = true;
+            }
+            let last_revision = freezes.last_revision_for(name);
+            while let (State::Ready, Some(write)) = (&lane.state, lane.first())
+                && write.turn.revision.is_none_or(|revision| revision <= last_revision)
+            {
+                match committer.apply_if_quick(&write.turn)? {
+                    Some(outcome) => answers.extend(lane.pop().map(|write| (write, outcome))),
+                    None => lane.state = State::NeedsJob,
+                }
+            }
         }
-        self.committer.catalog.published.due_expiries.send_if_modified(|last| {
-            *last = due;
-            !last.is_empty()
-        });
         Ok(())
     }
 
-    /// Does as much of `budget` as the disk has room for, and tells whether that is any.
-    fn run_maintenance(&mut self, budget: usize) -> Result<bool, StoreError> {
-        let room = self.committer.store.room(self.limits.min_free_disk)?;
-        if room.to_add < self.tuning.maintenance_bytes as u64 {
-            self.committer.store.stop_compacting();
+    /// Commits and publishes what this round has applied, and answers the writes.
+    fn commit(&mut self) -> Result<(), StoreError> {
+        let Self { committer, lanes, answers, .. } = self;
+        let mut touched = Default::default();
+        if std::mem::take(&mut self.needs_commit) || !answers.is_empty() {
+            touched = match &mut self.following {
+                Some(following) => following.commit(committer, lanes, answers)?,
+                None => {
+                    committer.store.commit()?;
+                    let reached = Reached { revision: committer.revision, ..Reached::default() };
+                    committer.publish(reached, &[])
+                }
+            };
+            self.maintenance.note_commit();
         }
-        let most = if self.committer.store.is_compacting() { room.to_add } else { room.to_remove };
-        self.committer.store.run_maintenance(budget.min(most as usize)).map(|()| most > 0)
-    }
-
-    /// Empties `group` only if it succeeds.
-    fn commit(&mut self, group: &mut Vec<Write>) -> Result<(), StoreError> {
-        if group.is_empty() {
-            return Ok(());
-        }
-        let room = self.committer.store.room(self.limits.min_free_disk)?;
-        let mut admission =
-            Admission::new(self.limits, room, Arc::clone(&self.committer.catalog.published));
-        let mut outcomes = Vec::with_capacity(group.len());
-        for (command, _) in group.iter() {
-            outcomes.push(self.committer.apply(
-                command,
-                room,
-                |change, Catalog { entries, .. }| {
-                    let zones = entries.get(&change.collection).map(|entry| entry.editor.zones());
-                    admission.admit(change, entries.len(), zones)
-                },
-            )?);
-        }
-        let touched = self.committer.sync_and_publish()?;
-        for ((_, reply), outcome) in group.drain(..).zip(outcomes) {
-            if let Some(reply) = reply {
+        for (write, outcome) in answers.drain(..) {
+            if let Some(reply) = write.reply {
                 reply.send(outcome);
             }
         }
-        touched.iter().for_each(|name| self.schedule_maintenance(name));
+        if let (Some(sender), Some(following)) = (self.wanted_freeze.take(), &self.following) {
+            following.freeze(committer, sender, &mut self.freezes);
+        }
+        self.freezes.catch_up(&committer.published);
+        for name in touched {
+            self.install_quick_merges(&name);
+            self.maintenance.schedule(&mut self.committer, &name);
+        }
         Ok(())
     }
 
-    /// A replica has no right to refuse these, so only a full disk stops it.
-    fn follow(&mut self, commit: ReplicatedCommit) -> Result<(), StoreError> {
-        let ReplicatedCommit { step, encoded_bytes, position, reply } = commit;
-        let committer = &mut self.committer;
-        let room = committer.store.room(self.limits.min_free_disk)?;
-        if encoded_bytes as u64 > room.to_remove {
-            let _ = reply.send(Err(Error::DiskTooFullToFollow { free: room.free }));
-            return Ok(());
-        }
-        let mut outcomes = Vec::new();
-        match step {
-            Step::Commands(commands) => {
-                let room = Room { to_add: room.to_remove, ..room };
-                for command in commands {
-                    let outcome = committer.apply(&command, room, |_, _| Ok(()))?;
-                    // The writes before it are applied already, so the commit cannot be put off.
-                    if matches!(outcome, Err(Error::DiskFull { .. })) {
-                        let action = "store the events of a write".into();
-                        return Err(StoreError::Io {
-                            action,
-                            cause: ErrorKind::StorageFull.into(),
-                        });
-                    }
-                    outcomes.push(outcome);
-                }
-            }
-            Step::Backup(file) => committer.replace_all(file)?,
-        }
-        committer.store.set_position(&position);
-        let touched = committer.sync_and_publish()?;
-        committer.catalog.published.stored_bytes.store(committer.store.in_use(), Relaxed);
-        let _ = reply.send(Ok(outcomes));
-        touched.iter().for_each(|name| self.schedule_maintenance(name));
-        Ok(())
-    }
-
-    fn install(&mut self, FinishedMerge { name, collection, merged, reservation }: FinishedMerge) {
-        // The name may belong to another collection by now.
-        if let Some(entry) = self.committer.catalog.entries.get_mut(&name)
-            && Arc::as_ptr(&entry.collection) == collection.as_ptr()
-        {
-            entry.editor.install(merged);
-            self.committer.catalog.publish_one(&name);
-            drop(reservation);
-            self.schedule_maintenance(&name);
-        }
-    }
-
-    /// Starts the merge and the compaction that a collection is due. All must be published.
-    fn schedule_maintenance(&mut self, name: &str) {
-        let Some(entry) = self.committer.catalog.entries.get_mut(name) else { return };
-        let memory = &self.committer.catalog.published.memory;
-        let idle = entry.last_write.elapsed();
-        if let Some(merge) = entry.editor.plan_merge(idle, memory.room_to_merge()) {
-            let name = name.to_owned();
-            let inbox = self.inbox.clone();
-            let collection = Arc::downgrade(&entry.collection);
-            let reservation = memory.reserve(&merge);
-            self.merger.start(merge, move |merged| {
-                let finished = FinishedMerge { name, collection, merged, reservation };
-                let _ = inbox.send(Message::Merged(finished));
-            });
-        }
-
-        let snapshot = entry.collection.logged.load_full();
-        let allowed = snapshot.encoded_bytes() as u64 * 4 / 3 + self.tuning.spare_bytes;
-        let is_bloated = self.committer.store.stored_len(name) > allowed;
-        let fits = || {
-            self.committer.store.room(self.limits.min_free_disk).is_ok_and(|room| {
-                room.to_add
-                    > snapshot.encoded_bytes() as u64 / 2 + self.tuning.maintenance_bytes as u64
-            })
+    /// Installs the merges that wait in a lane, unless that takes long. All must be published.
+    fn install_quick_merges(&mut self, name: &str) -> bool {
+        let Some(lane) = self.lanes.get_mut(name).filter(|lane| lane.has_editor()) else {
+            return false;
         };
-        if is_bloated && !self.committer.store.is_compacting() && fits() {
-            self.committer.store.compact(name, recreate(name, snapshot));
+        let mut has_installed = false;
+        for merge in std::mem::take(&mut lane.merges) {
+            // The name may belong to another collection by now.
+            let entry = self.committer.catalog.entries.get_mut(name);
+            let Some(entry) =
+                entry.filter(|it| Arc::as_ptr(&it.collection) == merge.collection.as_ptr())
+            else {
+                continue;
+            };
+            if entry.editor.rows_to_mark(&merge.merged) > QUICK_ROWS {
+                lane.merges.push(merge);
+                lane.state = State::NeedsJob;
+                continue;
+            }
+            entry.editor.install(merge.merged);
+            self.committer.catalog.publish_one(name);
+            has_installed = true;
         }
-        if (is_bloated || !entry.editor.is_settled()) && !self.unsettled.contains(name) {
-            self.unsettled.insert(name.to_owned());
+        has_installed
+    }
+
+    /// Starts the jobs that lanes need, and closes the lanes that are empty. All must be published.
+    fn start_jobs(&mut self) {
+        let idle = self.lanes.iter().filter(|(_, lane)| lane.has_editor());
+        let names: Vec<_> = idle.map(|(name, _)| name.clone()).collect();
+        for name in names {
+            if self.install_quick_merges(&name) {
+                self.maintenance.schedule(&mut self.committer, &name);
+            }
+            let Some(lane) = self.lanes.get_mut(&name) else { continue };
+            if lane.first().is_none() && lane.merges.is_empty() {
+                self.lanes.remove(&name);
+                self.maintenance.keep_watching(name);
+            } else if let State::NeedsJob = lane.state {
+                self.start_job(name);
+            }
         }
+    }
+
+    /// If no job can start now, the lane is tried again in a later round.
+    fn start_job(&mut self, name: String) {
+        let Some(lane) = self.lanes.get_mut(&name) else { return };
+        let published = Arc::clone(&self.committer.published);
+        if published.is_stopping() {
+            // What a group has agreed on is applied after the restart.
+            while lane.first_revision().is_none()
+                && let Some(write) = lane.pop()
+            {
+                write.refuse(Error::Stopping);
+            }
+            return;
+        }
+        if self.jobs == MAX_JOBS {
+            return;
+        }
+        // The thread comes first, since the editor must not be lost if there is none.
+        let (hand_over, handed) = mpsc::channel::<Job>();
+        let inbox = self.inbox.clone();
+        let collection = name.clone();
+        let started = thread::Builder::new().name("nigh-job".into()).spawn(move || {
+            priority::set(Work::Background);
+            let Ok(job) = handed.recv() else { return };
+            let is_abandoned = Arc::clone(&job.is_abandoned);
+            let done = panics::catch(|| Box::new(job.run()));
+            let _ =
+                inbox.send(Message::Worked(FinishedJob { name: collection, is_abandoned, done }));
+        });
+        let Some(editor) = started.ok().and_then(|_| self.committer.catalog.lend_editor(&name))
+        else {
+            return;
+        };
+        let turns = lane.turns_for_job(self.freezes.last_revision_for(&name));
+        let is_abandoned = Arc::new(AtomicBool::new(false));
+        lane.state =
+            State::Working(Running { is_abandoned: Arc::clone(&is_abandoned), turns: turns.len() });
+        lane.since = Instant::now();
+        let merges = lane.merges.drain(..);
+        let merges = merges.map(|FinishedMerge { merged, reservation, .. }| (merged, reservation));
+        let observer = self.observer.clone();
+        self.jobs += 1;
+        let _ = hand_over.send(Job {
+            editor,
+            merges: merges.collect(),
+            turns,
+            is_abandoned,
+            published,
+            observer,
+        });
+    }
+
+    /// Takes a job's result, unless the job has been abandoned.
+    fn take_back(&mut self, FinishedJob { name, is_abandoned, done }: FinishedJob) {
+        self.jobs -= 1;
+        let Some(lane) = self.lanes.get_mut(&name) else { return };
+        let State::Working(running) = &lane.state else { return };
+        if !Arc::ptr_eq(&running.is_abandoned, &is_abandoned) {
+            return;
+        }
+        // The collection's editor is lost, so this fails the writer as a panic of its own would.
+        let done = done.unwrap_or_else(|message| std::panic::resume_unwind(Box::new(message)));
+        for (at, write) in lane.writes().take(done.outcomes.len() + 1).enumerate() {
+            write.enter(if at < done.outcomes.len() { Stage::Storing } else { Stage::Behind });
+        }
+        lane.state = State::Storing(Storing::new(done));
     }
 }

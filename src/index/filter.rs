@@ -64,9 +64,8 @@ impl Filter {
         let compile = || Condition::compile(expression, parameters);
         let condition = if is_shallow(expression) { compile() } else { on_large_stack(compile) };
         let condition = condition.map_err(Error)?;
-        let compiled = condition
-            .is_some()
-            .then(|| Arc::new(collection::Filter { condition, region: None, zone: None }));
+        let compiled =
+            condition.is_some().then(|| Arc::new(collection::Filter::new(condition, None)));
         Ok(Self { compiled, shape: None })
     }
 
@@ -105,11 +104,11 @@ impl Filter {
             }
         };
         let condition = self.condition().cloned();
-        Ok(Some(Arc::new(collection::Filter { condition, region: Some(region), zone: None })))
+        Ok(Some(Arc::new(collection::Filter::new(condition, Some(region)))))
     }
 
     fn condition(&self) -> Option<&Condition> {
-        self.compiled.as_ref()?.condition.as_ref()
+        self.compiled.as_ref()?.condition.as_deref()
     }
 }
 

@@ -13,6 +13,8 @@ pub enum Error {
     CannotReconfigure(String),
     #[error("NATS is out of storage for this group ({0})")]
     OutOfStorage(String),
+    #[error("other nodes may not reach this one at {address}, since {cause}")]
+    DoubtfulAddress { address: String, cause: &'static str },
     #[error(transparent)]
     Refused(#[from] Refusal),
     #[error(transparent)]
@@ -24,6 +26,8 @@ pub enum Error {
 pub enum Refusal {
     #[error("NATS refused this client ({0})")]
     Login(String),
+    #[error("NATS does not permit all that this client needs ({0})")]
+    Forbidden(String),
     #[error("cannot use TLS with NATS ({0})")]
     Tls(String),
     #[error("this NATS account requires a limit on the size of each stream")]

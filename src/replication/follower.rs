@@ -12,21 +12,17 @@ use super::log::{Log, TIMEOUT};
 use super::marks::Mark;
 use super::outbox::SentBatch;
 use super::position::Position;
-use super::records::CompileFilter;
 use super::{Error, RETRY, Replica, snapshots};
-use crate::database::Command;
+use crate::database::{Agreed, Place};
 
 /// A commit takes no more messages once it has this many bytes.
 const COMMIT_BYTES: usize = 8 << 20;
-/// What a patch counts for. It is a few bytes in the stream, but up to 64 KiB once it is applied.
-const PATCH_BYTES: usize = 8 << 10;
 
 /// Reads the stream and commits what it finds. It runs on the replica's thread.
 pub struct Follower<'a> {
     replica: &'a Replica,
     log: &'a Log,
-    compile_filter: CompileFilter,
-    /// Always the one that the database has.
+    /// The database has taken all the commands before it.
     position: Position,
     /// The sequence of the next message to read.
     wanted: u64,
@@ -39,30 +35,17 @@ pub struct Follower<'a> {
 /// The commands of one commit, with whoever waits for each.
 #[derive(Default)]
 struct Commit {
-    batches: Vec<SentBatch>,
+    commands: Vec<Agreed>,
     bytes: usize,
     /// If its last message is one. A mark always ends a commit.
     mark: Option<Mark>,
 }
 
 impl<'a> Follower<'a> {
-    pub fn new(
-        replica: &'a Replica,
-        log: &'a Log,
-        position: Position,
-        compile_filter: CompileFilter,
-    ) -> Self {
+    pub fn new(replica: &'a Replica, log: &'a Log, position: Position) -> Self {
         replica.has_applied(&position);
         let wanted = position.resume;
-        Self {
-            replica,
-            log,
-            compile_filter,
-            position,
-            wanted,
-            failing_since: None,
-            has_forked: false,
-        }
+        Self { replica, log, position, wanted, failing_since: None, has_forked: false }
     }
 
     pub async fn run(mut self) {
@@ -74,7 +57,7 @@ impl<'a> Follower<'a> {
             let is_transient = error.is_transient();
             if is_lasting || !is_transient {
                 self.replica
-                    .report(|outage| &mut outage.follower, Some((self.replica.explain)(&error)));
+                    .report(|outage| &mut outage.follower, Some(self.replica.explain(&error)));
             }
             tokio::time::sleep(if is_transient { RETRY } else { TIMEOUT }).await;
         }
@@ -169,7 +152,6 @@ impl<'a> Follower<'a> {
             if outcome.is_ok() {
                 tracing::info!(position = snapshot.position.applied, "restored a snapshot");
                 self.replica.outbox.clear();
-                self.replica.outcomes.start_after(self.replica.database.revision());
                 self.advance(snapshot.position);
                 break;
             }
@@ -206,6 +188,7 @@ impl<'a> Follower<'a> {
             Decision::Wait => {}
             Decision::Reject => {
                 if let Some(sent) = take_own() {
+                    sent.replies.iter().for_each(|reply| reply.ticket.void());
                     sent.fail(
                         "the write was void: this machine's clock and NATS's are over a minute apart",
                     );
@@ -213,14 +196,17 @@ impl<'a> Follower<'a> {
             }
             Decision::Apply(parts) => {
                 let unpacked = || {
-                    let commands = unpack(&parts, self.compile_filter)?;
+                    let commands = unpack(&parts, self.replica.settings.compile_filter)?;
                     Ok(SentBatch { commands, ..SentBatch::default() })
                 };
                 match take_own().map_or_else(unpacked, Ok) {
-                    Ok(batch) => {
-                        let patches: usize = batch.commands.iter().map(Command::patch_count).sum();
-                        commit.bytes += PATCH_BYTES * patches;
-                        commit.batches.push(batch);
+                    Ok(SentBatch { commands, replies }) => {
+                        // No one here waits for another replica's commands.
+                        let mut replies = replies.into_iter();
+                        for (command, index) in commands.into_iter().zip(0..) {
+                            let place = Place { sequence, index };
+                            commit.commands.push(Agreed { place, command, reply: replies.next() });
+                        }
                     }
                     Err(error) => {
                         assembler.position = before;
@@ -237,25 +223,11 @@ impl<'a> Follower<'a> {
         if position.applied == self.position.applied {
             return Ok(());
         }
-        let mut commands = Vec::new();
-        let mut replies = Vec::new();
-        for batch in commit.batches {
-            commands.extend(batch.commands);
-            replies.extend(batch.replies.into_iter().map(Some));
-            // No one here waits for another replica's commands.
-            replies.resize_with(commands.len(), || None);
-        }
-        let outcomes = self.replica.database.follow(commands, position.encode()).await?;
-        self.replica.outcomes.add(outcomes.iter().flatten());
+        self.replica.database.follow(commit.commands, position.encode(), position.applied).await?;
         if let Some(mark) = commit.mark {
             self.replica.marks.pass(position.applied, mark, &self.replica.database);
         }
         self.advance(position.clone());
-        for (reply, outcome) in replies.into_iter().zip(outcomes) {
-            if let Some(reply) = reply {
-                reply.send(outcome);
-            }
-        }
         Ok(())
     }
 }

@@ -69,6 +69,18 @@ pub fn context(client: Client) -> Context {
     ContextBuilder::new().timeout(TIMEOUT).ack_timeout(TIMEOUT).build(client)
 }
 
+/// Starts `request` only if there is a connection. The client would otherwise keep it until it
+/// reconnects, however late that is.
+pub async fn if_connected<T>(
+    context: &Context,
+    request: impl Future<Output = Result<T, Error>>,
+) -> Result<T, Error> {
+    match context.client().connection_state() {
+        connection::State::Connected => request.await,
+        _ => Err(Error::nats("reach NATS")("the connection is down")),
+    }
+}
+
 fn subject(name: &str, id: u64) -> String {
     format!("nigh.{name}.{id:016x}")
 }
@@ -217,16 +229,11 @@ impl Log {
         format!("OBJ_{}", bucket(&self.name, self.id))
     }
 
-    /// Starts `request` only if there is a connection. The client would otherwise keep it until it
-    /// reconnects, however late that is.
     pub async fn if_connected<T>(
         &self,
         request: impl Future<Output = Result<T, Error>>,
     ) -> Result<T, Error> {
-        match self.context.client().connection_state() {
-            connection::State::Connected => request.await,
-            _ => Err(Error::nats("reach NATS")("the connection is down")),
-        }
+        if_connected(&self.context, request).await
     }
 
     /// What the stream holds, according to its leader.
@@ -257,8 +264,18 @@ impl Log {
 
     /// JetStream drops a message whose `key` it has stored in the last two minutes.
     pub async fn append(&self, key: &str, payload: Bytes) -> Result<PublishAck, Error> {
+        self.append_through(&self.context, key, payload).await
+    }
+
+    /// [`Self::append`], on another connection.
+    pub async fn append_through(
+        &self,
+        context: &Context,
+        key: &str,
+        payload: Bytes,
+    ) -> Result<PublishAck, Error> {
         let message = PublishMessage::build().message_id(key).payload(payload);
-        let sent = self.context.send_publish(subject(&self.name, self.id), message).await;
+        let sent = context.send_publish(subject(&self.name, self.id), message).await;
         let failed = Error::nats("append to the stream");
         sent.map_err(&failed)?.await.map_err(|error| {
             let refusal = std::error::Error::source(&error).and_then(|cause| cause.downcast_ref());

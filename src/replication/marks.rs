@@ -6,8 +6,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
-use crate::database::Database;
-use crate::database::archive::Frozen;
+use crate::database::{Database, Freezing};
 use crate::support::mutex::lock;
 use crate::support::shard::Shard;
 
@@ -53,7 +52,7 @@ impl Mark {
 
 /// A part of a snapshot that this node may have to store.
 pub struct DuePart {
-    pub frozen: Frozen,
+    pub frozen: Freezing,
     /// As in [`Mark::Snapshot`].
     pub older: u64,
 }
@@ -61,7 +60,7 @@ pub struct DuePart {
 struct Kept {
     sequence: u64,
     since: Instant,
-    frozen: Frozen,
+    frozen: Freezing,
 }
 
 /// What this node has frozen at the marks that it has passed. Any thread may use it.
@@ -77,7 +76,7 @@ struct State {
 }
 
 impl Marks {
-    /// `database` must have applied the stream up to the mark, and no further.
+    /// `database` must have taken the stream up to the mark, and no further.
     pub fn pass(&self, sequence: u64, mark: Mark, database: &Database) {
         let frozen = database.freeze();
         let mut state = lock(&self.0);
@@ -95,7 +94,7 @@ impl Marks {
         }
     }
 
-    pub fn for_backup(&self, sequence: u64) -> Option<Frozen> {
+    pub fn for_backup(&self, sequence: u64) -> Option<Freezing> {
         let state = lock(&self.0);
         state.for_backups.iter().find(|it| it.sequence == sequence).map(|it| it.frozen.clone())
     }

@@ -3,7 +3,7 @@
 //! This only tells whom to ask. A node that is asked checks its group, its range and its revision for
 //! itself, so no answer's correctness rests on what is known here.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
@@ -35,6 +35,20 @@ impl Contact {
                 SocketAddr::new(ip, listening.port()).to_string()
             }
             _ => self.address.clone(),
+        }
+    }
+
+    /// Why the address that [`Self::seen_from`] gives is unlikely to work, if it is.
+    pub(super) fn doubt(&self, ip: &str) -> Option<&'static str> {
+        let listening =
+            self.address.parse::<SocketAddr>().ok().filter(|it| it.ip().is_unspecified())?;
+        let seen = ip.parse::<IpAddr>().ok()?.to_canonical();
+        if seen.is_ipv6() && listening.is_ipv4() {
+            Some("NATS sees it over IPv6, but it listens only on IPv4")
+        } else if seen.is_loopback() {
+            Some("NATS sees it on loopback, as it does behind a sidecar")
+        } else {
+            None
         }
     }
 }
@@ -74,6 +88,12 @@ pub struct Announcement {
     pub lag_messages: u64,
     #[prost(double, tag = "13")]
     pub lag_seconds: f64,
+    /// The bytes of events that it could store for one write, unless its disk is already full.
+    #[prost(uint64, optional, tag = "14")]
+    pub room_for_events: Option<u64>,
+    /// The ids of the nodes that it cannot call at the addresses which they announce.
+    #[prost(fixed64, repeated, tag = "15")]
+    pub unreachable: Vec<u64>,
 }
 
 /// One node, as this one last heard of it.
@@ -92,6 +112,11 @@ impl Member {
 
     pub fn is_live(&self) -> bool {
         self.silence < DEAD
+    }
+
+    /// Whether any live node among `members` cannot call it.
+    pub fn is_unreachable(&self, members: &[Self]) -> bool {
+        members.iter().any(|other| other.is_live() && other.said.unreachable.contains(&self.id()))
     }
 
     /// Whether nothing is known against asking it.
@@ -133,7 +158,7 @@ impl Members {
 
 /// Which ranges of a group are at risk.
 pub struct Coverage {
-    /// Those of one node's layout that no serving nodes hold.
+    /// Those of one node's layout that no serving nodes hold. An unreachable node does not count.
     pub missing: Vec<Shard>,
     /// Those that would be missing if one node failed.
     pub without_spare: Vec<Shard>,
@@ -141,8 +166,9 @@ pub struct Coverage {
 
 impl Coverage {
     pub fn of(members: &[Member], own: Shard) -> Self {
-        let serving: Vec<_> =
-            members.iter().filter(|it| it.is_live() && it.said.is_serving).collect();
+        let serves =
+            |it: &&Member| it.is_live() && it.said.is_serving && !it.is_unreachable(members);
+        let serving: Vec<_> = members.iter().filter(serves).collect();
         let cover_without = |id: Option<u64>, need: &Need| {
             let others: Vec<_> = serving.iter().filter(|it| Some(it.id()) != id).collect();
             Cover::find(&others, |it| (it.shard, 1), need).missing(own, need)
@@ -153,5 +179,25 @@ impl Coverage {
             serving.iter().filter(has_no_spare).map(|it| it.shard).collect();
         without_spare.sort();
         Self { missing: cover_without(None, &Need::ALL), without_spare }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_address_that_nats_sees_is_doubted_on_loopback_and_in_another_family() {
+        for (listening, seen, is_doubted) in [
+            ("0.0.0.0:1", "10.0.0.1", false),
+            ("0.0.0.0:1", "127.0.0.6", true),
+            ("0.0.0.0:1", "fd00::1", true),
+            ("[::]:1", "fd00::1", false),
+            ("[::]:1", "::1", true),
+            ("10.0.0.1:1", "127.0.0.1", false),
+        ] {
+            let contact = Contact { address: listening.into(), ..Contact::default() };
+            assert_eq!(contact.doubt(seen).is_some(), is_doubted, "{listening} as {seen}");
+        }
     }
 }

@@ -18,9 +18,7 @@ pub async fn run(replica: &Replica, log: &Log) {
             }
             // One slow answer is not yet a reason to fail writes.
             Err(error) if error.is_transient() && !has_failed => has_failed = true,
-            Err(error) => {
-                replica.report(|outage| &mut outage.link, Some((replica.explain)(&error)))
-            }
+            Err(error) => replica.report(|outage| &mut outage.link, Some(replica.explain(&error))),
         }
         replica.marks.drop_old();
         tokio::time::sleep(INTERVAL).await;

@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::sync::Mutex;
 
-use crate::collection::Footprint;
 use crate::database::{self, Command, Reply};
 use crate::support::mutex::lock;
 
@@ -18,8 +17,6 @@ pub struct Proposal {
 pub struct SentBatch {
     pub commands: Vec<Command>,
     pub replies: Vec<Reply>,
-    /// Of the points that it adds.
-    pub footprint: Footprint,
 }
 
 impl SentBatch {
@@ -41,10 +38,6 @@ impl Outbox {
 
     pub fn take(&self, number: u64) -> Option<SentBatch> {
         lock(&self.0).remove(&number)
-    }
-
-    pub fn footprint(&self) -> Footprint {
-        lock(&self.0).values().fold(Footprint::default(), |all, sent| all + sent.footprint)
     }
 
     pub fn clear(&self) {

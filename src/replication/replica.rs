@@ -9,14 +9,11 @@ use super::log::Log;
 use super::marks::{Mark, Marks};
 use super::members::{Announcement, Contact, Member, Members};
 use super::outbox::{Outbox, Proposal};
-use super::outcomes::Outcomes;
 use super::position::Position;
 use super::progress::Progress;
-use super::{Error, assembler, random};
-use crate::database::archive::Frozen;
-use crate::database::{self, Applied, Command, Database};
+use super::{Error, Settings, assembler, random};
+use crate::database::{self, Command, Database, Frozen, Outcome, Reply, Ticket};
 use crate::support::mutex::lock;
-use crate::support::priority::spawn_background;
 use crate::support::shard::Shard;
 
 /// What keeps a replica from taking writes, if anything does.
@@ -40,7 +37,7 @@ struct FailedAppend {
 
 /// One member of a group of servers that follow the same stream.
 ///
-/// Its own thread sends and applies the group's writes, and any thread may ask it to write. A write
+/// Its own threads send and apply the group's writes, and any thread may ask it to write. A write
 /// is answered once it has come back from the stream and is durable here.
 pub struct Replica {
     pub(super) database: Arc<Database>,
@@ -49,20 +46,21 @@ pub struct Replica {
     /// The id of the stream, which a data directory may know before NATS is reached.
     pub(super) group: OnceLock<u64>,
     pub(super) log: OnceLock<Log>,
-    contact: Contact,
+    pub(super) contact: Contact,
     pub(super) is_serving: AtomicBool,
     pub(super) is_leaving: AtomicBool,
     pub(super) members: Members,
+    unreachable: Mutex<Vec<u64>>,
     pub(super) marks: Marks,
-    pub(super) outcomes: Outcomes,
     proposals: mpsc::UnboundedSender<Proposal>,
     pub(super) outbox: Outbox,
+    /// The number of the batch that the sender's connection may be holding.
+    pub(super) sending: watch::Sender<Option<u64>>,
     pub(super) progress: watch::Sender<Progress>,
     pub(super) outage: watch::Sender<Outage>,
     /// Unlike an outage, this does not keep writes from being tried: smaller ones may fit.
     failed_append: Mutex<Option<FailedAppend>>,
-    /// Words an error for the log, and for the callers of writes.
-    pub(super) explain: fn(&Error) -> String,
+    pub(super) settings: Settings,
     pub(super) failure: SetOnce<String>,
 }
 
@@ -71,7 +69,7 @@ impl Replica {
         database: Arc<Database>,
         proposals: mpsc::UnboundedSender<Proposal>,
         contact: Contact,
-        explain: fn(&Error) -> String,
+        settings: Settings,
     ) -> Arc<Self> {
         let outage = Outage {
             link: Some("it has not reached NATS yet".into()),
@@ -86,43 +84,105 @@ impl Replica {
             is_serving: AtomicBool::new(false),
             is_leaving: AtomicBool::new(false),
             members: Members::default(),
+            unreachable: Mutex::default(),
             marks: Marks::default(),
-            outcomes: Outcomes::default(),
             proposals,
             outbox: Outbox::default(),
+            sending: watch::Sender::default(),
             progress: watch::Sender::default(),
             outage: watch::Sender::new(outage),
             failed_append: Mutex::new(None),
-            explain,
+            settings,
             failure: SetOnce::new(),
         };
-        replica.outcomes.start_after(replica.database.revision());
         replica.members.hear(replica.describe(), true);
         Arc::new(replica)
     }
 
-    pub(super) async fn write(&self, mut command: Command) -> Result<Applied, database::Error> {
-        let (mut reply, outcome) = self.database.queue(&command)?;
-        if self.database.may_be_too_large(&command) {
-            let database = Arc::clone(&self.database);
-            // The reply goes along, since it holds the write's place in the queue.
-            let checking =
-                spawn_background(move || database.check_size(&command).map(|()| (command, reply)));
-            (command, reply) =
-                checking.await.map_err(|it| database::Error::Internal(it.to_string()))??;
-        }
-        self.unless_unavailable(async {
-            let _ = self.proposals.send(Proposal { command, reply });
+    /// Tries a write, proposes it if it is within the limits, and waits until it is applied here.
+    pub(super) async fn write(&self, command: Command, ticket: Ticket) -> Outcome {
+        let (reply, outcome) = self.database.queue(&command, ticket.clone())?;
+        let writing = self.unless_unavailable(async {
+            let _ = self.proposals.send(self.try_out(command, reply).await?);
             outcome.await.unwrap_or_else(|_| Err(unavailable("the write's outcome was lost")))
-        })
-        .await
+        });
+        let outcome = writing.await;
+        if matches!(outcome, Err(database::Error::Unreplicated(_))) && !ticket.withdraw() {
+            // Once the caller knows of the failure, nothing of the write may still be waiting to be sent.
+            let mut sending = self.sending.subscribe();
+            let batch = *sending.borrow_and_update();
+            let _ = sending.wait_for(|&now| now.is_none() || now != batch).await;
+        }
+        outcome
     }
 
-    /// Waits until this replica has every write that any has acknowledged so far.
-    pub async fn catch_up(&self) -> Result<(), database::Error> {
+    async fn try_out(
+        &self,
+        mut command: Command,
+        mut reply: Reply,
+    ) -> Result<Proposal, database::Error> {
+        // The cost of some writes depends so much on the points that a trial needs the latest ones.
+        let mut catches_up = command.may_touch_any_point();
+        loop {
+            if catches_up {
+                Box::pin(self.catch_up_for(command.collection(), &reply)).await?;
+            }
+            let tried = self.database.try_out(command, reply).await?;
+            (command, reply) = (tried.command, tried.reply);
+            match tried.event_bytes {
+                // Another replica may just have created or changed the collection.
+                Err(refusal) if refusal.is_mismatch() && !catches_up => catches_up = true,
+                event_bytes => {
+                    self.check_other_disks(&command, event_bytes?)?;
+                    return Ok(Proposal { command, reply });
+                }
+            }
+        }
+    }
+
+    async fn catch_up_for(&self, collection: &str, reply: &Reply) -> Result<(), database::Error> {
+        self.take_latest().await?;
+        let revision = self.database.revision();
+        if !self.database.has_reached(Some(collection), revision) {
+            reply.wait_behind()?;
+            self.database.reach(Some(collection), revision).await;
+        }
+        Ok(())
+    }
+
+    /// Refuses a write whose events would make another node drop its older ones. A node whose disk is
+    /// already full does not count, so that it cannot stop the whole group.
+    fn check_other_disks(
+        &self,
+        command: &Command,
+        event_bytes: u64,
+    ) -> Result<(), database::Error> {
+        if event_bytes == 0 || !command.may_add() {
+            return Ok(());
+        }
+        let in_all_ranges = event_bytes * u64::from(self.shard().count());
+        for other in self.members().iter().filter(|it| it.is_sound() && !it.is_own) {
+            let its_share = in_all_ranges / u64::from(other.shard.count());
+            if other.said.room_for_events.is_some_and(|room| its_share > room) {
+                return Err(database::Error::DiskFullElsewhere {
+                    address: other.said.address.clone(),
+                });
+            }
+        }
+        Ok(())
+    }
+
+    /// Waits until a collection here has every write that any replica has acknowledged so far.
+    pub async fn catch_up(&self, collection: &str) -> Result<(), database::Error> {
+        self.take_latest().await?;
+        self.while_following(self.database.reach(Some(collection), self.database.revision())).await
+    }
+
+    /// Waits until this replica has taken all those writes. The slow ones may not be applied yet.
+    pub async fn take_latest(&self) -> Result<(), database::Error> {
         self.unless_unavailable(async {
             let log = self.log.get().ok_or(database::Error::Stopping)?;
-            let info = log.inspect().await.map_err(|error| unavailable((self.explain)(&error)))?;
+            let info = log.inspect().await.map_err(|error| unavailable(self.explain(&error)))?;
             self.reach(info.state.last_sequence).await;
             Ok(())
         })
@@ -135,7 +195,7 @@ impl Replica {
             let log = self.log.get().ok_or(database::Error::Stopping)?;
             let key = format!("backup.{:x}", random());
             let stored = log.if_connected(log.append(&key, Mark::Backup.encode())).await;
-            Ok(stored.map_err(|error| unavailable((self.explain)(&error)))?.sequence)
+            Ok(stored.map_err(|error| unavailable(self.explain(&error)))?.sequence)
         })
         .await
     }
@@ -143,12 +203,7 @@ impl Replica {
     /// Waits, without a bound, for the data as of such a mark. `None` if this node no longer has that.
     pub async fn frozen_at(&self, mark: u64) -> Option<Frozen> {
         self.reach(mark).await;
-        self.marks.for_backup(mark)
-    }
-
-    /// Waits, without a bound, for what a write did to this node's points. `None` if it no longer knows.
-    pub async fn outcome_of(&self, revision: u64) -> Option<Applied> {
-        self.outcomes.of(revision).await
+        self.marks.for_backup(mark)?.wait().await
     }
 
     pub fn shard(&self) -> Shard {
@@ -179,6 +234,7 @@ impl Replica {
 
     pub fn describe(&self) -> Announcement {
         let progress = self.progress();
+        let lag = self.lag();
         let ip = self.log.get().map(|log| log.context.client().server_info().client_ip);
         Announcement {
             id: self.id,
@@ -192,8 +248,10 @@ impl Replica {
             applied: progress.applied,
             revision: self.database.revision(),
             points: self.database.point_count() as u64,
-            lag_messages: progress.lag_messages(),
-            lag_seconds: progress.lag_seconds(),
+            lag_messages: lag.lag_messages(),
+            lag_seconds: lag.lag_seconds(),
+            room_for_events: self.database.room_for_events(),
+            unreachable: lock(&self.unreachable).clone(),
         }
     }
 
@@ -205,14 +263,23 @@ impl Replica {
         &self,
         work: impl Future<Output = Result<T, database::Error>>,
     ) -> Result<T, database::Error> {
-        let mut outages = self.outage.subscribe();
-        let outage =
-            async { outages.wait_for(|now| now.cause().is_some()).await.ok()?.cause().cloned() };
         tokio::select! {
             biased;
-            Some(cause) = outage => Err(unavailable(cause)),
+            cause = self.until_outage() => Err(unavailable(cause)),
             outcome = work => outcome,
         }
+    }
+
+    /// Completes, with the cause, once something keeps this replica from taking writes.
+    pub(super) async fn until_outage(&self) -> String {
+        let mut outages = self.outage.subscribe();
+        let outage = outages.wait_for(|now| now.cause().is_some()).await;
+        outage.ok().and_then(|outage| outage.cause().cloned()).unwrap_or_default()
+    }
+
+    /// Words an error for the log, and for the callers of writes.
+    pub(super) fn explain(&self, error: &Error) -> String {
+        self.settings.describe(error)
     }
 
     /// Sets or clears one kind of an outage, and logs the change.
@@ -242,6 +309,28 @@ impl Replica {
         *self.progress.borrow()
     }
 
+    /// [`Self::progress`], less the messages from the first write that is taken and not yet applied.
+    pub fn lag(&self) -> Progress {
+        let mut progress = self.progress();
+        if self.database.is_behind()
+            && let Ok(Some(position)) = Position::decode(&self.database.position())
+        {
+            progress.applied = position.applied;
+            progress.applied_time = position.time;
+        }
+        progress
+    }
+
+    /// Tells the group which of its nodes this one cannot call, by their ids.
+    pub fn set_unreachable(&self, nodes: Vec<u64>) {
+        *lock(&self.unreachable) = nodes;
+    }
+
+    /// Tells this process from the group's other nodes.
+    pub fn id(&self) -> u64 {
+        self.id
+    }
+
     /// Notes how an append of `len` bytes has ended.
     pub(super) fn note_append(&self, len: usize, error: Option<&Error>) {
         let mut failed_append = lock(&self.failed_append);
@@ -249,7 +338,7 @@ impl Replica {
             Some(error) => {
                 let is_for_storage = matches!(error, Error::OutOfStorage(_));
                 if failed_append.replace(FailedAppend { len, is_for_storage }).is_none() {
-                    tracing::warn!(error = %(self.explain)(error), "NATS does not take this replica's writes");
+                    tracing::warn!(error = %self.explain(error), "NATS does not take this replica's writes");
                 }
             }
             None => {

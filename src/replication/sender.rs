@@ -1,17 +1,22 @@
 //! Appending this replica's writes to the log.
+//!
+//! NATS's client keeps what it could not send, and sends it once it has reconnected. A write that was
+//! reported as failed could so overwrite a later one. The sender therefore has a connection and a runtime
+//! of its own, and destroys both before it reports a failure.
 
 use std::time::{Duration, Instant};
 
+use async_nats::jetstream::Context;
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
-use tokio::sync::mpsc;
+use tokio::sync::{OnceCell, mpsc};
 
 use super::fragment::{BatchId, pack};
-use super::log::{Log, fragment_bytes};
+use super::log::{self, Log, fragment_bytes};
 use super::outbox::{Proposal, SentBatch};
 use super::{Error, RETRY, Replica, unavailable};
 use crate::collection::Time;
-use crate::database::{self, Command};
+use crate::database::{self, Command, Stage};
 
 /// A batch takes no more writes once it has this many bytes.
 const BATCH_BYTES: usize = 4 << 20;
@@ -19,62 +24,122 @@ const BATCH_BYTES: usize = 4 << 20;
 const APPEND_TIMEOUT: Duration = Duration::from_secs(4);
 const FRAGMENTS_IN_FLIGHT: usize = 4;
 
-/// One batch is on its way at a time, and the writes that come meanwhile share the next.
-pub async fn run(replica: &Replica, log: &Log, mut queue: mpsc::UnboundedReceiver<Proposal>) {
-    for number in 1.. {
-        let mut next = queue.recv().await;
+/// Sends one batch at a time. The writes that come meanwhile share the next.
+struct Sender<'a> {
+    replica: &'a Replica,
+    log: &'a Log,
+    queue: mpsc::UnboundedReceiver<Proposal>,
+    /// Of the last batch.
+    number: u64,
+}
+
+/// Runs on a thread of its own, until no more writes can come.
+pub fn run(replica: &Replica, log: &Log, queue: mpsc::UnboundedReceiver<Proposal>) {
+    let mut sender = Sender { replica, log, queue, number: 0 };
+    loop {
+        let Ok(runtime) = tokio::runtime::Builder::new_current_thread().enable_all().build() else {
+            std::thread::sleep(RETRY);
+            continue;
+        };
+        let Some(cause) = runtime.block_on(sender.send_until_failure()) else { return };
+        runtime.shutdown_background();
+        replica.sending.send_replace(None);
+        if let Some(sent) = replica.outbox.take(sender.number) {
+            sent.fail(&cause);
+        }
+        // Those that waited behind it would only wait as long again.
+        while let Ok(waiting) = sender.queue.try_recv() {
+            waiting.reply.send(Err(unavailable(&cause)));
+        }
+    }
+}
+
+impl Sender<'_> {
+    /// Gives the cause of the failure, or `None` if no more writes can come.
+    async fn send_until_failure(&mut self) -> Option<String> {
+        let connection = OnceCell::new();
+        loop {
+            let first = self.queue.recv().await?;
+            self.number += 1;
+            // Before any of its writes is final, so that the caller of a final write finds it here.
+            self.replica.sending.send_replace(Some(self.number));
+            let batch = self.gather(first);
+            if !batch.commands.is_empty() {
+                let sent = tokio::select! {
+                    biased;
+                    sent = self.send(batch, &connection) => sent.map_err(|error| self.replica.explain(&error)),
+                    cause = self.replica.until_outage() => Err(cause),
+                };
+                if let Err(cause) = sent {
+                    return Some(cause);
+                }
+            }
+            self.replica.sending.send_replace(None);
+        }
+    }
+
+    /// Makes a batch of the writes that are waiting.
+    fn gather(&mut self, first: Proposal) -> SentBatch {
         let mut batch = SentBatch::default();
         let mut bytes = 0;
-        let mut admission = replica.database.admission(replica.outbox.footprint());
-        let now = replica.database.clock().earliest();
+        let now = self.replica.database.clock().earliest();
+        let mut next = Some(first);
         while let Some(Proposal { mut command, reply }) = next {
             // Every replica removes what expires by this time, so it must not be ahead.
             let time = command.time_mut();
             *time = now.min(*time);
-            let admit = || check_room(replica, &command, bytes).and_then(|()| admission(&command));
-            match reply.is_awaited().then(admit) {
-                // Its caller has given up, perhaps long ago.
-                None => {}
-                Some(Err(refusal)) => reply.send(Err(refusal)),
-                Some(Ok(added)) => {
-                    bytes += command.encoded_bytes();
-                    batch.footprint = batch.footprint + added;
-                    batch.commands.push(command);
-                    batch.replies.push(reply);
-                }
+            if let Err(refusal) = check_room(self.replica, &command, bytes) {
+                reply.send(Err(refusal));
+            } else if reply.ticket.make_final() {
+                reply.ticket.enter(Stage::Sent);
+                bytes += command.encoded_bytes();
+                batch.commands.push(command);
+                batch.replies.push(reply);
             }
-            next = (bytes < BATCH_BYTES).then(|| queue.try_recv().ok()).flatten();
+            next = if bytes < BATCH_BYTES { self.queue.try_recv().ok() } else { None };
         }
-        if batch.commands.is_empty() {
-            continue;
-        }
-
         // Until the monitor next looks, so that a burst cannot overfill the stream.
-        replica.progress.send_modify(|progress| progress.log_bytes += bytes as u64);
+        self.replica.progress.send_modify(|progress| progress.log_bytes += bytes as u64);
+        batch
+    }
+
+    async fn send(&self, batch: SentBatch, connection: &OnceCell<Context>) -> Result<(), Error> {
+        let Self { replica, log, number, .. } = *self;
         let batch_id = BatchId { sender: replica.id, number, sent: Time::now().0 as i64 };
         let fragments = pack(batch_id, &batch.commands, fragment_bytes(&log.context));
         replica.outbox.insert(number, batch);
         let appends = fragments.into_iter().enumerate().map(|(index, fragment)| {
-            append(replica, log, format!("{:x}.{number}.{index}", replica.id), fragment)
+            self.append(connection, format!("{:x}.{number}.{index}", replica.id), fragment)
         });
         let mut appends = stream::iter(appends).buffered(FRAGMENTS_IN_FLIGHT);
-        while let Some(outcome) = appends.next().await {
-            match outcome {
-                Ok(sequence) => replica
-                    .progress
-                    .send_modify(|progress| progress.last = progress.last.max(sequence)),
-                Err(error) => {
-                    let error = (replica.explain)(&error);
-                    if let Some(sent) = replica.outbox.take(number) {
-                        sent.fail(&error);
-                    }
-                    // Those that waited behind it would only wait as long again.
-                    while let Ok(waiting) = queue.try_recv() {
-                        waiting.reply.send(Err(unavailable(&error)));
-                    }
-                    break;
-                }
+        while let Some(sequence) = appends.next().await.transpose()? {
+            replica.progress.send_modify(|progress| progress.last = progress.last.max(sequence));
+        }
+        Ok(())
+    }
+
+    /// Tries for a while, and gives the fragment's sequence.
+    async fn append(
+        &self,
+        connection: &OnceCell<Context>,
+        key: String,
+        fragment: Bytes,
+    ) -> Result<u64, Error> {
+        let Self { replica, log, .. } = *self;
+        let connect =
+            async || replica.settings.connect_beside(&log.context.client()).await.map(log::context);
+        let attempt = async || {
+            let context = connection.get_or_try_init(connect).await?;
+            log::if_connected(context, log.append_through(context, &key, fragment.clone())).await
+        };
+        let started = Instant::now();
+        loop {
+            let outcome = attempt().await;
+            if outcome.is_ok() || started.elapsed() + RETRY > APPEND_TIMEOUT {
+                replica.note_append(fragment.len(), outcome.as_ref().err());
+                return outcome.map(|ack| ack.sequence);
             }
+            tokio::time::sleep(RETRY).await;
         }
     }
 }
@@ -97,16 +162,4 @@ fn check_room(replica: &Replica, command: &Command, packed: usize) -> Result<(),
     } else {
         database::Error::TooLargeForStream
     })
-}
-
-async fn append(replica: &Replica, log: &Log, key: String, fragment: Bytes) -> Result<u64, Error> {
-    let started = Instant::now();
-    loop {
-        let outcome = log.if_connected(log.append(&key, fragment.clone())).await;
-        if outcome.is_ok() || started.elapsed() + RETRY > APPEND_TIMEOUT {
-            replica.note_append(fragment.len(), outcome.as_ref().err());
-            return outcome.map(|ack| ack.sequence);
-        }
-        tokio::time::sleep(RETRY).await;
-    }
 }

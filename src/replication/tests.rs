@@ -6,8 +6,8 @@ use tokio::sync::mpsc;
 use super::fragment::{BatchId, Fragment, pack, unpack};
 use super::replica::Outage;
 use super::{Contact, Error, Node, Replica};
-use crate::collection::{Editor, Filter, Points, Time, Tuning};
-use crate::database::{self, Action, Change, Command, Database, Operation, Role, Scope, Settings};
+use crate::collection::{Conditions, Editor, Filter, Pending, Points, Time, Tuning};
+use crate::database::{self, Action, Change, Command, Database, Operation, Role, Settings};
 use crate::kdtree::Schema;
 use crate::support::invalid::Invalid;
 use crate::support::shard::Shard;
@@ -78,8 +78,17 @@ fn fuzz_conditional_commands() {
             let mut editor = Editor::new(schema, Tuning::default());
             editor.upsert(&points);
             // The store must be able to read whatever it is given.
-            let scope = Scope { shard: Shard::WHOLE, is_limited: true };
-            let (effect, _) = conditional.resolve(&editor, scope).unwrap();
+            let Operation::Update(update) = &conditional.operation else { continue };
+            let conditions = Conditions {
+                newer_by: update.newer_by.as_deref(),
+                creates_missing: update.creates_missing,
+                ..Conditions::default()
+            };
+            let pending = Pending { editor: &editor, time: conditional.time };
+            let resolved =
+                update.patches.resolve(conditions, pending, |_| Ok::<_, database::Error>(()));
+            let effect =
+                Change::new(conditional.collection, Action::Upsert(resolved.unwrap().points));
             let mut record = Vec::new();
             effect.encode(&mut record);
             assert_eq!(Change::decode(&record), Ok(effect));
@@ -97,12 +106,26 @@ async fn a_replica_whose_thread_panics_says_so_and_refuses_writes() {
     );
     let database = Arc::new(database.unwrap());
     let (proposals, _queue) = mpsc::unbounded_channel();
-    let replica =
-        Replica::new(Arc::clone(&database), proposals, Contact::default(), Error::to_string);
+    let settings = super::Settings {
+        servers: Vec::new(),
+        stream: "nigh".into(),
+        copies: None,
+        log_bytes: 0,
+        max_bytes: None,
+        user: None,
+        token: None,
+        credentials: None,
+        authority: None,
+        identity: None,
+        explain: Error::to_string,
+        compile_filter: compile,
+        violations: Arc::default(),
+    };
+    let replica = Replica::new(Arc::clone(&database), proposals, Contact::default(), settings);
     replica.outage.send_replace(Outage::default());
     assert!(replica.takes_writes());
 
-    replica.spawn(async |_| panic!("on purpose")).unwrap();
+    replica.spawn("doomed", |_| panic!("on purpose")).unwrap();
     let node = Node { database, replica: Some(Arc::clone(&replica)) };
     let failure = tokio::time::timeout(Duration::from_secs(60), node.failure()).await;
     assert_eq!(failure.unwrap(), "on purpose");

@@ -26,7 +26,7 @@ impl Failure {
     /// growing until the log has been trimmed.
     fn after(outcome: Result<(), Error>, last: Option<Self>, replica: &Replica) -> Option<Self> {
         let Err(error) = outcome else { return last.filter(|_| !replica.shard().is_whole()) };
-        tracing::warn!(error = %(replica.explain)(&error), "the stream was not trimmed");
+        tracing::warn!(error = %replica.explain(&error), "the stream was not trimmed");
         let pause = last.map_or(PAUSES[0], |last| (2 * last.pause).min(PAUSES[1]));
         // Replicas that failed together, each taking the other's room, try again apart.
         let delay = pause.min(URGENT_PAUSE).mul_f64(random() as f64 / u64::MAX as f64);

@@ -48,9 +48,28 @@ pub(super) fn of_database(error: &database::Error) -> String {
     use database::Error;
     let advice = match error {
         Error::Exhausted(exhausted) => return of_limit(*exhausted),
-        Error::DiskFull { reserve, .. } => {
-            let advice = "free some space or delete a collection";
-            return format!("{error}, and --min-free-disk is {reserve}; {advice}");
+        Error::DiskFull { reserve, event_bytes, .. } => {
+            let mut text = format!(
+                "{error}, and --min-free-disk is {reserve}; free some space or delete a collection"
+            );
+            if *event_bytes > 0 {
+                text += &format!(
+                    "; stored events take {event_bytes} bytes, so lowering --max-event-size or --event-retention frees space too"
+                );
+            }
+            return text;
+        }
+        Error::DiskFullElsewhere { .. } => {
+            "free some space there, or change fewer points or zones at a time"
+        }
+        Error::TooSlow { .. } => {
+            "change less at a time, simplify its filter, or raise --max-write-time"
+        }
+        Error::TimedOut { .. } => {
+            return format!("{error} (--write-timeout); the write had no effect");
+        }
+        Error::Undecided(cause) if matches!(**cause, Error::TimedOut { .. }) => {
+            return format!("{cause} (--write-timeout); the write may still take effect");
         }
         Error::StreamNearlyFull => {
             "retry, or if the data no longer fits, delete some or raise --nats-max-bytes"
@@ -78,6 +97,10 @@ pub fn of_replication(error: &replication::Error) -> String {
         Error::OutOfStorage(_) => "add to it, or raise --nats-max-bytes",
         Error::Refused(Refusal::Login(_)) => {
             "check --nats-user, --nats-token or --nats-credentials"
+        }
+        Error::DoubtfulAddress { .. } => "give --advertise HOST:PORT",
+        Error::Refused(Refusal::Forbidden(_)) => {
+            "let its user publish to nigh.>, $JS.API.>, $JS.FC.> and $O.>, and subscribe to nigh.> and _INBOX.>"
         }
         Error::Refused(Refusal::Tls(_)) => "check the --nats-tls flags",
         Error::Refused(Refusal::SizeLimitRequired) => "give --nats-max-bytes",
@@ -110,6 +133,7 @@ pub(super) fn of_limit(Exhausted { resource, limit, can_retry }: Exhausted) -> S
         Resource::StreamMemory => {
             ("bytes of unread answers and watched ids", "raise --max-stream-memory")
         }
+        Resource::FilterMemory => ("bytes of large filters in use", "raise --max-stream-memory"),
         Resource::PointMemory => {
             ("bytes of memory for points", "delete points, or raise --max-point-memory")
         }

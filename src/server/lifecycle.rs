@@ -13,7 +13,7 @@ use tonic_health::server::{HealthReporter, HealthService};
 
 use super::Error;
 use super::calls::{Limits, PeerCalls, ServerState, Service};
-use super::peers::Peers;
+use super::peers::{Peers, check_nodes};
 use super::transport::{
     self, Dialer, Front, HttpSettings, Keys, Metrics, Middleware, Tls, TransportState,
 };
@@ -24,11 +24,10 @@ use super::wire::{DESCRIPTORS, filter_cache};
 use crate::replication::{Contact, Node, Replica};
 use crate::support::timing::Observer;
 
-/// Holds about ten shapes of the largest size that is allowed by default.
-const MAX_FILTER_CACHE: usize = 64 << 20;
-
 /// How long calls may go on once the server is told to stop.
 const GRACE: Duration = Duration::from_secs(3);
+/// The same for planning a write. It is shorter, so that the write's caller still hears of the refusal.
+const WRITE_GRACE: Duration = Duration::from_secs(1);
 
 /// All that a server is started with, besides its socket and its database.
 pub struct Settings {
@@ -76,7 +75,7 @@ impl Server {
         });
         let acceptor = acceptor.transpose().map_err(Error::Tls)?;
         memory::limit_messages(limits.message_bytes);
-        filter_cache::set_limit(MAX_FILTER_CACHE.min(limits.stream_bytes / 2));
+        filter_cache::set_limit(limits.stream_bytes);
         let gathered = metrics.as_ref().map(|_| Metrics::new()).transpose()?;
         let transport = Arc::new(TransportState::new(state, keys, gathered));
         if let Some(listener) = metrics {
@@ -119,6 +118,12 @@ impl Server {
             let limits = state.stream_limits.clone();
             state.peers.get_or_init(|| {
                 Peers::new(Arc::clone(&replica), limits, move |it| dialer.dial(it))
+            });
+            let state = Arc::clone(state);
+            tokio::spawn(async move {
+                if let Some(peers) = state.peers.get() {
+                    check_nodes(peers).await;
+                }
             });
         }
         let _ = state.replica.set(replica);
@@ -190,7 +195,11 @@ impl Server {
             // This ends the health watches, which would otherwise use up the grace.
             self.health.clear_service_status("").await;
             self.health.clear_service_status(SERVICE_NAME).await;
-            tokio::time::sleep(GRACE).await;
+            tokio::time::sleep(WRITE_GRACE).await;
+            if let Some(node) = self.transport.server.node.get() {
+                node.database.stop_slow_writes();
+            }
+            tokio::time::sleep(GRACE - WRITE_GRACE).await;
             tracing::warn!("closing the connections that are still open");
         };
         tokio::select! {

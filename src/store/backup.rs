@@ -1,6 +1,8 @@
 //! The backup format: a header, records with a running checksum, and an end. See `docs/storage.md`.
 
+use std::fs::File;
 use std::io::{self, ErrorKind, Read};
+use std::os::unix::fs::FileExt;
 
 use crc32fast::Hasher;
 
@@ -58,6 +60,16 @@ pub fn decode(source: impl Read, mut each: impl FnMut(u64, Change) -> Result<()>
         each(revision, change)?;
     }
     reader.finish()
+}
+
+/// The revision of a backup that has been verified.
+pub fn revision_of(file: &File) -> Result<u64> {
+    let mut revision = [0; 8];
+    let read = file
+        .metadata()
+        .and_then(|it| file.read_exact_at(&mut revision, it.len().saturating_sub(12)));
+    read.map_err(Error::io("read the backup"))?;
+    Ok(u64::from_le_bytes(revision))
 }
 
 fn number(little_endian: &[u8]) -> u64 {

@@ -28,16 +28,27 @@ impl Role {
         }
     }
 
-    /// A directory is extended before its first zone or cosine collection is stored.
-    fn version(self, is_extended: bool) -> u64 {
-        match (self, is_extended) {
-            (Self::Standalone, false) => 1,
-            (Self::Replica(Shard::WHOLE), false) => 2,
-            (Self::Standalone, true) => 3,
-            (Self::Replica(Shard::WHOLE), true) => 4,
-            (Self::Replica(_), _) => 5,
+    fn version(self, features: Features) -> u64 {
+        match (self, features) {
+            (Self::Standalone, Features::Plain) => 1,
+            (Self::Standalone, _) => 3,
+            (Self::Replica(Shard::WHOLE), Features::Plain) => 2,
+            (Self::Replica(Shard::WHOLE), Features::Extended) => 4,
+            (Self::Replica(Shard::WHOLE), Features::WritesPastPosition) => 6,
+            (Self::Replica(_), Features::Plain | Features::Extended) => 5,
+            (Self::Replica(_), Features::WritesPastPosition) => 7,
         }
     }
+}
+
+/// What a directory may hold. Each includes the ones before it.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Features {
+    Plain,
+    /// Zones, events and cosine collections.
+    Extended,
+    /// A replica's writes that come after its position in the stream.
+    WritesPastPosition,
 }
 
 const FORMAT: &str = "FORMAT";
@@ -60,8 +71,8 @@ pub struct LockedDirectory {
     shared_lock: Option<File>,
     pub is_new: bool,
     role: Role,
-    /// Whether this process has made sure that the version is one with zones.
-    is_known_extended: bool,
+    /// What this process has made sure that the version allows.
+    allowed: Features,
 }
 
 impl LockedDirectory {
@@ -82,7 +93,7 @@ impl LockedDirectory {
             shared_lock,
             is_new: false,
             role,
-            is_known_extended: false,
+            allowed: Features::Plain,
         })
     }
 
@@ -127,8 +138,8 @@ impl LockedDirectory {
             .and_then(|rest| rest.trim().parse().ok())
         {
             Some(1 | 3) => Role::Standalone,
-            Some(2 | 4) => Role::Replica(Shard::WHOLE),
-            Some(5) => Role::Replica(self.shard()?.ok_or_else(no_range)?),
+            Some(2 | 4 | 6) => Role::Replica(Shard::WHOLE),
+            Some(5 | 7) => Role::Replica(self.shard()?.ok_or_else(no_range)?),
             Some(found) => return Err(Error::Version { path, found }),
             None if path.join(COMMIT_COUNT).exists() => {
                 return Err(Error::Damaged(format!("the file {FORMAT} does not name a version")));
@@ -173,7 +184,7 @@ impl LockedDirectory {
     fn start_afresh(&mut self) -> io::Result<()> {
         write_synced(
             &self.path.join(UNFINISHED),
-            format!("{FORMAT_PREFIX}{}\n", self.role.version(false)).as_bytes(),
+            format!("{FORMAT_PREFIX}{}\n", self.role.version(Features::Plain)).as_bytes(),
         )?;
         self.lock.sync_all()?;
         let shard_path = self.path.join(SHARD);
@@ -220,19 +231,24 @@ impl LockedDirectory {
         !matches!(format.strip_prefix(FORMAT_PREFIX).map(str::trim), Some("1" | "2"))
     }
 
-    /// Raises the version, so that a release which knows only the first formats refuses the directory.
-    pub fn extend_format(&mut self) -> Result<()> {
-        if self.is_known_extended {
+    /// Raises the version, so that a release which lacks these features refuses the directory.
+    pub fn raise_format(&mut self, features: Features) -> Result<()> {
+        if self.allowed >= features {
             return Ok(());
         }
         let name = if self.path.join(FORMAT).exists() { FORMAT } else { UNFINISHED };
-        // One byte changes in place, which a power cut cannot leave half done.
-        let text = format!("{FORMAT_PREFIX}{}\n", self.role.version(true));
-        let file = File::options().write(true).open(self.path.join(name));
-        let written = file
-            .and_then(|file| file.write_all_at(text.as_bytes(), 0).and_then(|()| file.sync_all()));
-        written.map_err(Error::io("raise the format version"))?;
-        self.is_known_extended = true;
+        let raise = || {
+            let path = self.path.join(name);
+            let wanted = format!("{FORMAT_PREFIX}{}\n", self.role.version(features));
+            // Versions have one digit, and those of one role rise with their features.
+            let text = fs::read_to_string(&path)?.max(wanted);
+            // One byte changes in place, which a power cut cannot leave half done.
+            let file = File::options().write(true).open(path)?;
+            file.write_all_at(text.as_bytes(), 0)?;
+            file.sync_all()
+        };
+        raise().map_err(Error::io("raise the format version"))?;
+        self.allowed = features;
         Ok(())
     }
 

@@ -8,21 +8,26 @@ use std::sync::Arc;
 #[derive(Clone)]
 pub struct Disk(pub(super) Arc<File>);
 
-/// How much more may be written, in bytes of changes.
-#[derive(Clone, Copy)]
+/// How much more may be written, in bytes of changes. The more that a write does to free space, the
+/// more of the disk it may use.
+#[derive(Clone, Copy, Default)]
 pub struct Room {
-    /// For points and collections, and for compaction.
+    /// For points, zones and collections with their events, and for compaction.
     pub to_add: u64,
-    /// For deletions, which may use the reserve.
+    /// For the events of a write that cannot be refused.
+    pub for_events: u64,
+    /// For deleting points and zones.
     pub to_remove: u64,
+    /// For deleting collections, trimming events, removing dead pages, and what a group has agreed on.
+    pub to_free: u64,
     pub free: u64,
     pub reserve: u64,
 }
 
 /// sled writes a page again when its node splits, and keeps segments that are half dead.
 const AMPLIFICATION: u64 = 4;
-/// Two of sled's segments.
-const LAST_RESORT: u64 = 1 << 20;
+/// One of sled's segments.
+const SEGMENT: u64 = 512 << 10;
 
 impl Disk {
     pub fn used(&self) -> io::Result<u64> {
@@ -38,18 +43,28 @@ impl Disk {
         ))
     }
 
-    /// `in_use` counts the bytes of changes that the file holds.
-    pub fn room(&self, reserve: Option<u64>, in_use: impl FnOnce() -> u64) -> io::Result<Room> {
+    /// `in_use` counts the bytes of changes that the file holds. `borrowed` counts as free: it is what
+    /// a scratch file takes until the write in question is stored.
+    pub fn room(&self, reserve: Option<u64>, in_use: u64, borrowed: u64) -> io::Result<Room> {
         let (free, total) = self.space()?;
+        let free = free.saturating_add(borrowed);
         let reserve = reserve.unwrap_or((total / 8).min(256 << 20));
         let mut spare = free.saturating_sub(reserve);
         if spare < 1 << 30 {
             // The file does not shrink after a deletion, but sled writes into what that freed.
             // Should it not, half the reserve is still left.
-            let reusable = self.used()?.saturating_sub(AMPLIFICATION * in_use() + 8 * LAST_RESORT);
+            let reusable = self.used()?.saturating_sub(AMPLIFICATION * in_use + 16 * SEGMENT);
             spare = spare.max(reusable.min(free.saturating_sub(reserve / 2)));
         }
-        let to_remove = free.saturating_sub(LAST_RESORT) / AMPLIFICATION;
-        Ok(Room { to_add: to_remove.min(spare / AMPLIFICATION), to_remove, free, reserve })
+        let leaving = |bytes: u64| free.saturating_sub(bytes) / AMPLIFICATION;
+        let for_events = leaving(4 * SEGMENT);
+        Ok(Room {
+            to_add: for_events.min(spare / AMPLIFICATION),
+            for_events,
+            to_remove: leaving(2 * SEGMENT),
+            to_free: leaving(SEGMENT),
+            free,
+            reserve,
+        })
     }
 }

@@ -11,7 +11,7 @@ pub enum Error {
     InUse(PathBuf),
     #[error("{} holds files but is not a nigh data directory", .0.display())]
     Foreign(PathBuf),
-    #[error("{} has format version {found}, and this nigh reads only versions 1 to 5; run a newer nigh", path.display())]
+    #[error("{} has format version {found}, and this nigh reads only versions 1 to 7; run a newer nigh", path.display())]
     Version { path: PathBuf, found: u64 },
     #[error("{} belongs to a standalone server", .0.display())]
     Standalone(PathBuf),

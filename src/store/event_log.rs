@@ -63,6 +63,8 @@ pub struct Summary {
     /// Of the events that are kept.
     pub count: u64,
     pub oldest: Option<Time>,
+    /// How many this process has given up before their time, to make room.
+    pub dropped: u64,
     /// Ascending. All the summaries of a stream share them, so some may be outside this one's range.
     marks: Arc<Mutex<VecDeque<Mark>>>,
 }
@@ -71,7 +73,16 @@ impl Summary {
     /// Of a stream that has only its first record, which ends at `end`.
     pub(super) fn new(horizon: Position, end: u64) -> Self {
         let last = horizon.clone();
-        Self { horizon, kept_from: end, last, end, count: 0, oldest: None, marks: Arc::default() }
+        Self {
+            horizon,
+            kept_from: end,
+            last,
+            end,
+            count: 0,
+            oldest: None,
+            dropped: 0,
+            marks: Arc::default(),
+        }
     }
 
     /// The bytes of the events that are kept.
@@ -89,15 +100,17 @@ impl Summary {
         self.oldest.get_or_insert(record.time);
     }
 
-    /// Gives up the first record that is kept.
-    pub(super) fn pop(&mut self, record: &EventRecord) {
+    /// Gives up the first record that is kept, and returns how many events that has.
+    pub(super) fn pop(&mut self, record: &EventRecord) -> u64 {
+        let count = record.block.events().count() as u64;
         self.horizon = record.last();
         self.kept_from = record.end;
-        self.count -= record.block.events().count() as u64;
+        self.count -= count;
         self.oldest = None;
+        count
     }
 
-    /// Forgets the marks of records that have been trimmed or withdrawn.
+    /// Forgets the marks of records that have been trimmed.
     pub(super) fn tidy(&self) {
         lock(&self.marks).retain(|mark| (self.kept_from..self.end).contains(&mark.offset));
     }

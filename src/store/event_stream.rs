@@ -13,13 +13,8 @@ use crate::collection::events::{EventBlock, Position};
 pub struct EventStream {
     pub head: Head,
     pub summary: Summary,
-}
-
-/// The end of a stream at some moment since the last commit.
-pub struct Checkpoint {
-    full_pages: u64,
-    tail: Vec<u8>,
-    summary: Summary,
+    /// The pages of the events that were given up since the last commit, which still reaches them.
+    pub given_up: Vec<Span>,
 }
 
 impl EventStream {
@@ -27,7 +22,7 @@ impl EventStream {
     pub fn new(number: u64, revision: u64, first: &Change, pages: &Pages) -> Result<Self> {
         let mut head = Head::new(number | EVENTS_BIT);
         let record = append(&mut head, revision, first, pages)?;
-        Ok(Self { head, summary: Summary::new(record.last(), record.end) })
+        Ok(Self { head, summary: Summary::new(record.last(), record.end), given_up: Vec::new() })
     }
 
     /// The first record of a collection that has had no event.
@@ -51,7 +46,7 @@ impl EventStream {
         })?;
         let summary =
             summary.ok_or_else(|| Error::Damaged("a stream of events is empty".into()))?;
-        Ok(Self { head, summary })
+        Ok(Self { head, summary, given_up: Vec::new() })
     }
 
     pub fn append(&mut self, revision: u64, change: &Change, pages: &Pages) -> Result<()> {
@@ -59,54 +54,59 @@ impl EventStream {
         Ok(())
     }
 
-    pub fn checkpoint(&self) -> Checkpoint {
-        let log = &self.head.log;
-        Checkpoint {
-            full_pages: log.full_pages,
-            tail: log.tail.clone(),
-            summary: self.summary.clone(),
-        }
-    }
-
-    /// Takes back all that was appended since. Its pages go at once, since their keys are used again.
-    pub fn withdraw(&mut self, checkpoint: Checkpoint, pages: &Pages) -> Result<()> {
-        let Checkpoint { full_pages, tail, summary } = checkpoint;
-        let log = &mut self.head.log;
-        let written = Span { stream: log.stream, pages: full_pages..log.full_pages };
-        pages.remove(&mut written.with_lead(), usize::MAX)?;
-        log.full_pages = full_pages;
-        log.tail = tail;
-        self.head.revision = summary.last.revision;
-        self.summary = summary;
-        self.summary.tidy();
+    /// Gives up all the events, and those of a write that there is no room for. `last` has the last of
+    /// those, and becomes the first record. `count` is their number.
+    pub fn skip(&mut self, revision: u64, last: &Change, count: u64, pages: &Pages) -> Result<()> {
+        let start = self.summary.end;
+        let record = append(&mut self.head, revision, last, pages)?;
+        let dropped = self.summary.dropped + self.summary.count + count;
+        self.summary = Summary::new(record.last(), record.end);
+        self.summary.dropped = dropped;
+        self.start_at(start);
         Ok(())
     }
 
-    /// Gives up the oldest events until none is from before `cutoff` and at most `most_bytes` are
-    /// left. Returns the pages that this frees, if it gave up any events.
+    /// Whether it has events from before `cutoff`, or more than `most_bytes` of them.
+    pub fn needs_trimming(&self, cutoff: Time, most_bytes: u64) -> bool {
+        let Some(oldest) = self.summary.oldest else { return false };
+        oldest < cutoff || self.summary.bytes() > most_bytes
+    }
+
+    /// Gives up the oldest events for as long as it [needs that](Self::needs_trimming), but only about
+    /// `budget` bytes of them. Returns how many bytes it gave up.
     pub fn trim(
         &mut self,
         cutoff: Time,
         most_bytes: u64,
+        budget: u64,
         pages: &Arc<Pages>,
-    ) -> Result<Option<Span>> {
-        let is_due = |summary: &Summary, time| time < cutoff || summary.bytes() > most_bytes;
-        if !self.summary.oldest.is_some_and(|oldest| is_due(&self.summary, oldest)) {
-            return Ok(None);
-        }
-        let mut freed = self.head.log_span();
-        for record in self.log(pages).records_from(self.summary.kept_from) {
+    ) -> Result<u64> {
+        let first = self.summary.kept_from;
+        let mut start = self.head.log_start;
+        for record in self.log(pages).records_from(first) {
             let record = record?;
-            if !is_due(&self.summary, record.time) {
-                self.summary.oldest = Some(record.time);
+            self.summary.oldest = Some(record.time);
+            if !self.needs_trimming(cutoff, most_bytes) || self.summary.kept_from - first >= budget
+            {
                 break;
             }
-            self.head.log_start = self.summary.kept_from;
-            self.summary.pop(&record);
+            start = self.summary.kept_from;
+            let count = self.summary.pop(&record);
+            if record.time >= cutoff {
+                self.summary.dropped += count;
+            }
         }
         self.summary.tidy();
+        self.start_at(start);
+        Ok(self.summary.kept_from - first)
+    }
+
+    /// Makes the record at an offset the first.
+    fn start_at(&mut self, offset: u64) {
+        let mut freed = self.head.log_span();
+        self.head.log_start = offset;
         freed.pages.end = self.head.log_span().pages.start;
-        Ok(Some(freed))
+        self.given_up.push(freed);
     }
 
     /// What readers are to see once all that was appended is committed.

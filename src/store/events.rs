@@ -1,7 +1,8 @@
 //! What the store does with the events of all its collections.
 
+use super::directory::Features;
 use super::event_log::EventLog;
-use super::event_stream::{Checkpoint, EventStream};
+use super::event_stream::EventStream;
 use super::{Change, Result, Store};
 use crate::collection::Time;
 
@@ -22,7 +23,7 @@ impl Store {
         if let Some(stream) = self.events.get_mut(name) {
             stream.append(revision, change, &self.pages)?;
         } else if let Some(head) = self.heads.get(name) {
-            self.directory.extend_format()?;
+            self.directory.raise_format(Features::Extended)?;
             let stream =
                 EventStream::new(head.log.stream.collection, revision, change, &self.pages)?;
             self.events.insert(name.clone(), stream);
@@ -37,25 +38,35 @@ impl Store {
         }
     }
 
-    pub fn events_checkpoint(&self, collection: &str) -> Option<Checkpoint> {
-        self.events.get(collection).map(EventStream::checkpoint)
+    /// Gives up all of a collection's events, and the `count` of a write that there is no room for.
+    /// `last` has the last of those.
+    pub fn skip_events(&mut self, revision: u64, last: &Change, count: u64) -> Result<()> {
+        if let Some(stream) = self.events.get_mut(&last.collection) {
+            stream.skip(revision, last, count, &self.pages)?;
+            self.touch_events(&last.collection);
+        }
+        Ok(())
     }
 
-    /// Takes back the events of a write that is refused after all.
-    pub fn withdraw_events(&mut self, collection: &str, checkpoint: Checkpoint) -> Result<()> {
-        self.events.get_mut(collection).map_or(Ok(()), |it| it.withdraw(checkpoint, &self.pages))
-    }
-
-    /// Makes the trimming of each collection's events part of the next commit, and tells whether any
-    /// were trimmed. Call it only between commits.
-    pub fn trim_events(&mut self, cutoff: Time, most_bytes: u64) -> Result<bool> {
+    /// Trims the events from before `cutoff`, and those beyond `most_bytes` in each collection, as part
+    /// of the next commit. It stops after about `budget` bytes, and returns how many it trimmed.
+    pub fn trim_events(&mut self, cutoff: Time, most_bytes: u64, budget: u64) -> Result<u64> {
+        let mut trimmed = 0;
         for (name, stream) in &mut self.events {
-            if let Some(freed) = stream.trim(cutoff, most_bytes, &self.pages)? {
-                self.event_garbage.push(freed);
+            if trimmed >= budget {
+                break;
+            }
+            if stream.needs_trimming(cutoff, most_bytes) && !self.held.contains(name) {
+                trimmed += stream.trim(cutoff, most_bytes, budget - trimmed, &self.pages)?;
                 self.touched_events.insert(name.clone());
             }
         }
-        Ok(!self.touched_events.is_empty())
+        Ok(trimmed)
+    }
+
+    /// Of all the collections' events that are kept.
+    pub fn event_bytes(&self) -> u64 {
+        self.events.values().map(|stream| stream.summary.bytes()).sum()
     }
 
     /// Whether time alone can make work for [`Self::trim_events`] or [`Self::free_event_pages`].

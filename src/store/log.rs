@@ -4,15 +4,12 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use super::compaction::Compaction;
-use super::directory::{Files, LockedDirectory};
+use super::directory::{Features, Files, LockedDirectory};
 use super::event_stream::EventStream;
 use super::head::{Head, POSITION_KEY, ROOT_KEY, Root};
 use super::pages::{self, Pages, Span};
-use super::{Action, Change, Disk, Error, Result, Room, seal};
+use super::{Action, Change, Disk, Records, Result, seal};
 use crate::support::timing::{Observer, Task};
-
-/// The length of a record has 32 bits, so a larger change is stored as several. Unit tests reach it sooner.
-const MAX_RECORD_BYTES: usize = if cfg!(test) { 1_500_000 } else { 1 << 30 };
 
 /// The durable side of the database: a log of changes for each collection.
 ///
@@ -27,6 +24,8 @@ pub struct Store {
     /// The next commit's collections, and the heads that it removes.
     pub(super) touched: BTreeSet<String>,
     pub(super) dropped: Vec<Head>,
+    /// The collections that commits leave out. See [`Store::hold`].
+    pub(super) held: BTreeSet<String>,
     pub(super) events: BTreeMap<String, EventStream>,
     /// The collections whose events the next commit changes, and those that readers have yet to see.
     pub(super) touched_events: BTreeSet<String>,
@@ -63,11 +62,6 @@ impl Store {
         self.files.disk.clone()
     }
 
-    /// How much more may be written, if `reserve` bytes of the disk are to stay free.
-    pub fn room(&self, reserve: Option<u64>) -> Result<Room> {
-        self.files.disk.room(reserve, || self.in_use()).map_err(Error::io("measure the disk"))
-    }
-
     /// The bytes of changes that the store holds.
     pub fn in_use(&self) -> u64 {
         let garbage = self
@@ -90,8 +84,26 @@ impl Store {
 
     /// Makes a position part of the next commit.
     pub fn set_position(&mut self, position: &[u8]) {
-        self.position = position.into();
-        self.position_changed = true;
+        if self.position != position {
+            self.position = position.into();
+            self.position_changed = true;
+        }
+    }
+
+    /// Raises the format version, before a position is first stored that has writes applied past it.
+    pub fn allow_writes_past_position(&mut self) -> Result<()> {
+        self.directory.raise_format(Features::WritesPastPosition)
+    }
+
+    /// Leaves a collection out of the commits from now on, so that a large write can be appended a
+    /// part at a time between them. All that was appended to it before must be committed.
+    pub fn hold(&mut self, collection: &str) {
+        self.held.insert(collection.into());
+    }
+
+    /// Makes all that was appended to a held collection part of the next commit.
+    pub fn release(&mut self, collection: &str) {
+        self.held.remove(collection);
     }
 
     /// Keeps revisions from being used again, though no collection has them.
@@ -102,54 +114,69 @@ impl Store {
 
     /// Adds a change to the next commit. It must be one that the database accepted.
     pub fn append(&mut self, revision: u64, change: &Change) -> Result<()> {
-        if change.encoded_bytes() > MAX_RECORD_BYTES
-            && let Some(halves) = change.halves()
-        {
-            return halves.iter().try_for_each(|half| self.append(revision, half));
-        }
         let name = &change.collection;
-        if change.action.needs_extended_format() {
-            self.directory.extend_format()?;
-        }
         match change.action {
             Action::Events(_) => return self.append_events(revision, change),
-            Action::UpsertZones(_) => self.start_events(name)?,
+            Action::Drop => {
+                self.skip_to(revision);
+                self.drop_collection(name);
+                return Ok(());
+            }
             Action::Create(_) => {
+                self.skip_to(revision);
                 self.heads.insert(name.clone(), Head::new(revision));
                 self.touch_events(name);
             }
             _ => {}
         }
-        if let Action::Create(_) | Action::Drop = change.action {
-            self.skip_to(revision);
+        self.append_part(name, &mut Records::of(revision, change), usize::MAX)
+    }
+
+    /// Appends up to `most` more bytes of some records. Unless that is all, the collection must be held.
+    pub fn append_part(&mut self, name: &str, records: &mut Records, most: usize) -> Result<()> {
+        if records.needs_extended_format {
+            self.directory.raise_format(Features::Extended)?;
         }
-        if let Action::Drop = change.action {
-            self.dropped.extend(self.heads.remove(name));
-            self.dropped.extend(self.events.remove(name).map(|stream| stream.head));
-            self.abandon_compaction(name);
-        } else if let Some(head) = self.heads.get_mut(name) {
-            head.revision = revision;
-            change.encode_record(revision, &mut head.log.tail);
-            self.pages.write_full(&mut head.log)?;
-            if !self.touched.contains(name) {
-                self.touched.insert(name.clone());
-            }
+        if records.adds_zones {
+            self.start_events(name)?;
+        }
+        let len = records.bytes_left().min(most);
+        let part = &records.bytes[records.appended..][..len];
+        records.appended += len;
+        let Some(head) = self.heads.get_mut(name) else { return Ok(()) };
+        head.revision = records.revision;
+        head.log.tail.extend(part);
+        self.pages.write_full(&mut head.log)?;
+        if !self.touched.contains(name) {
+            self.touched.insert(name.into());
         }
         Ok(())
+    }
+
+    fn drop_collection(&mut self, name: &str) {
+        self.dropped.extend(self.heads.remove(name));
+        if let Some(EventStream { mut head, given_up, .. }) = self.events.remove(name) {
+            // What it has given up since the last commit goes with the rest.
+            let starts = given_up.iter().map(|span| span.pages.start * pages::PAGE as u64);
+            head.log_start = starts.fold(head.log_start, u64::min);
+            self.dropped.push(head);
+        }
+        self.abandon_compaction(name);
     }
 
     /// Makes all that was appended durable, all or none, with one sync.
     pub fn commit(&mut self) -> Result<()> {
         let mut writes = Vec::new();
-        for name in std::mem::take(&mut self.touched) {
+        for name in self.touched.extract_if(.., |name| !self.held.contains(name)) {
             if let Some(head) = self.heads.get_mut(&name) {
                 head.commits += 1;
                 self.commits += 1;
                 writes.push((head.key(), Some(head.encode())));
             }
         }
-        for name in std::mem::take(&mut self.touched_events) {
-            if let Some(EventStream { head, .. }) = self.events.get_mut(&name) {
+        for name in self.touched_events.extract_if(.., |name| !self.held.contains(name)) {
+            if let Some(EventStream { head, given_up, .. }) = self.events.get_mut(&name) {
+                self.event_garbage.append(given_up);
                 head.commits += 1;
                 self.commits += 1;
                 writes.push((head.key(), Some(head.encode())));

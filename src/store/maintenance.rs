@@ -44,7 +44,12 @@ impl Store {
     }
 
     pub fn needs_maintenance(&self) -> bool {
-        self.is_compacting() || !self.garbage.is_empty()
+        self.can_compact() || !self.garbage.is_empty()
+    }
+
+    /// A compaction ends by committing its collection's head, so it pauses while that is held.
+    fn can_compact(&self) -> bool {
+        self.compaction.as_ref().is_some_and(|running| !self.held.contains(&running.collection))
     }
 
     /// Removes, and then writes, about `budget` bytes in all. Call it only between commits.
@@ -59,9 +64,10 @@ impl Store {
             }
         }
         // Garbage goes first, since an abandoned compaction may have used the same page keys.
-        let Some(compaction) = self.compaction.as_mut().filter(|_| self.garbage.is_empty()) else {
+        if !self.garbage.is_empty() || !self.can_compact() {
             return Ok(());
-        };
+        }
+        let Some(compaction) = &mut self.compaction else { return Ok(()) };
         let goal = compaction.base.len() + (pages * PAGE) as u64;
         while compaction.base.len() < goal {
             let Some(change) = compaction.changes.next() else { return self.switch_base() };

@@ -81,6 +81,7 @@ impl Store {
             heads,
             touched: BTreeSet::new(),
             dropped: Vec::new(),
+            held: BTreeSet::new(),
             root_changed: false,
             commits,
             position,

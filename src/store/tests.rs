@@ -309,18 +309,17 @@ fn events(count: u32) -> Change {
 }
 
 #[test]
-fn withdrawn_and_trimmed_events_leave_no_pages_and_the_rest_can_be_found() {
+fn skipped_and_trimmed_events_leave_no_pages_and_the_rest_can_be_found() {
     let dir = tempdir().unwrap();
     let (mut store, _) = open(dir.path()).unwrap();
     commit(&mut store, &[create("a")]);
     store.start_events("a").unwrap();
-    let checkpoint = store.events_checkpoint("a").unwrap();
-    (0..9).for_each(|_| store.append(2, &events(2000)).unwrap());
-    store.withdraw_events("a", checkpoint).unwrap();
-    assert_eq!(store.pages.0.len(), 0);
+    (0..90).for_each(|_| store.append(1, &events(2000)).unwrap());
+    store.skip_events(1, &events(1), 7).unwrap();
+    assert_eq!(store.events["a"].summary.dropped, 180_007);
     (2..42).for_each(|revision| store.append(revision, &events(1000)).unwrap());
     store.commit().unwrap();
-    assert!(store.trim_events(Time(0), 1 << 20).unwrap());
+    while store.trim_events(Time(0), 1 << 20, 50_000).unwrap() > 0 {}
     store.commit().unwrap();
     store.free_event_pages();
     store.run_maintenance(usize::MAX / 2).unwrap();

@@ -18,6 +18,7 @@ pub mod quota;
 pub mod radix;
 #[cfg(feature = "server")]
 pub mod shard;
+pub mod stop;
 #[cfg(feature = "server")]
 pub mod terminal;
 #[cfg(feature = "server")]

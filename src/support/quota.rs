@@ -19,6 +19,8 @@ pub enum Resource {
     MessageMemory,
     /// Unread answers, and the ids that watchers follow.
     StreamMemory,
+    /// Large prepared filters.
+    FilterMemory,
     /// Live points.
     PointMemory,
     /// Trees with their dead rows, and the work of merging them.
@@ -76,6 +78,15 @@ impl Quota {
         self.used.load(Relaxed)
     }
 
+    /// Whether so little is free that the rest should be kept for those who hold none yet.
+    pub fn is_crowded(&self) -> bool {
+        self.free() < self.limit / 16
+    }
+
+    pub fn limit(&self) -> usize {
+        self.limit
+    }
+
     pub fn free(&self) -> usize {
         self.limit.saturating_sub(self.used())
     }
@@ -96,6 +107,13 @@ impl Reservation {
         Ok(())
     }
 
+    /// As [`Self::resize`], for what cannot be refused.
+    pub fn force_resize(&mut self, amount: usize) {
+        // Added first, so that the count is never too low.
+        self.quota.used.fetch_add(amount, Relaxed);
+        self.quota.used.fetch_sub(std::mem::replace(&mut self.amount, amount), Relaxed);
+    }
+
     pub fn amount(&self) -> usize {
         self.amount
     }
@@ -105,7 +123,7 @@ impl Reservation {
         self.amount + self.quota.free()
     }
 
-    pub fn quota(&self) -> &Quota {
+    pub fn quota(&self) -> &Arc<Quota> {
         &self.quota
     }
 }

@@ -1,4 +1,4 @@
-//! Logging in to NATS.
+//! Logging in to NATS, and its permissions.
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use nkeys::KeyPair;
@@ -6,6 +6,7 @@ use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa};
 use serde_json::{Value, json};
 use tempfile::tempdir;
 
+use crate::group::{converge, replica};
 use crate::support::nats::Nats;
 use crate::support::proto::Metric;
 use crate::support::{Server, serve};
@@ -111,5 +112,45 @@ async fn mutual_tls() {
 
     let stranger = write("stranger", authority().pem());
     let waiting = Server::launch(&dir.path().join("data"), &[&flags[..], &[&stranger]].concat());
-    crate::group::logs(&waiting, "invalid peer certificate").await;
+    waiting.until_it_logs("invalid peer certificate").await;
+}
+
+/// The user `nigh`, with the permissions that the documentation gives, less one subject.
+fn permissions_without(subject: &str) -> String {
+    let page = include_str!("../../docs/replication.md");
+    let (_, rest) = page.split_once("```text\npermissions").unwrap();
+    let permissions =
+        rest.split_once("```").unwrap().0.replace(&format!("\"{subject}\""), "\"other\"");
+    format!(
+        "authorization {{ users: [{{ user: nigh, password: s3cret, permissions {permissions} }}] }}"
+    )
+}
+
+fn login(nats: &Nats) -> String {
+    format!("nats://nigh:s3cret@{}", nats.addresses[0])
+}
+
+#[tokio::test]
+async fn the_documented_permissions_are_enough_to_trim_and_to_restore() {
+    let nats = Nats::start_with(1, &permissions_without("nothing"));
+    let first = replica(&login(&nats));
+    first.create_grid("c", 200_000).await.delete(0..100_000).await.unwrap();
+    first.until_it_logs("trimmed the stream").await;
+    let second = replica(&login(&nats));
+    converge(&[&first, &second]).await;
+    assert!(second.log().contains("restored a snapshot"));
+    assert!(!(first.log() + &second.log()).contains("does not permit"));
+}
+
+#[tokio::test]
+async fn a_missing_permission_is_reported_as_one() {
+    for subject in ["$JS.API.>", "_INBOX.>"] {
+        let nats = Nats::start_with(1, &permissions_without(subject));
+        is_refused(&["--nats", &login(&nats)], "NATS does not permit");
+    }
+    let nats = Nats::start_with(1, &permissions_without("$O.>"));
+    let server = replica(&login(&nats));
+    server.create_grid("c", 200_000).await.delete(0..100_000).await.unwrap();
+    server.until_it_logs("the stream was not trimmed error=NATS does not permit").await;
+    assert!(server.log().contains("Violation for Publish to \"$O."));
 }

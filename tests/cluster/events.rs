@@ -4,7 +4,7 @@ use std::time::{Duration, SystemTime};
 
 use futures_util::future::join_all;
 
-use crate::group::{converge, logs, replica};
+use crate::group::{converge, replica};
 use crate::proxy::Proxy;
 use crate::support::nats::Nats;
 use crate::support::proto::events_request::Start;
@@ -53,7 +53,7 @@ async fn every_replica_has_the_same_events_and_takes_the_others_cursors() {
     .await;
     late.restart();
     let new = replica(&nats.urls());
-    logs(&late, "restored a snapshot").await;
+    late.until_it_logs("restored a snapshot").await;
     let last = sets[1].delete(0..256).await.unwrap().revision;
     converge(&[&a, &b, &late, &new]).await;
     late.restart();
@@ -100,7 +100,7 @@ async fn format_4_is_a_replicas_and_can_be_salvaged_whole() {
     // With no NATS to reach, it serves what it has.
     let nowhere = format!("nats://{}:4222", crate::support::own_loopback());
     let server = Server::launch(dir.path(), &["--nats", &nowhere, "--event-retention", "forever"]);
-    logs(&server, "waiting for NATS").await;
+    server.until_it_logs("waiting for NATS").await;
     assert_eq!(told(&server.collection("c").all_events().await), expected);
     drop(server);
     let scratch = tempfile::tempdir().unwrap();

@@ -44,7 +44,3 @@ pub async fn converge(servers: &[&Server]) {
     })
     .await;
 }
-
-pub async fn logs(server: &Server, text: &str) {
-    eventually(&format!("the log said {text:?}"), async || server.log().contains(text)).await;
-}

@@ -6,7 +6,7 @@ use rustix::process::Signal;
 use tempfile::tempdir;
 use tonic::Code;
 
-use crate::group::{converge, logs, points, replica, upsert_eventually};
+use crate::group::{converge, points, replica, upsert_eventually};
 use crate::proxy::Proxy;
 use crate::support::nats::Nats;
 use crate::support::proto::{Metric, WatchRequest};
@@ -63,7 +63,7 @@ async fn absent_and_new_replicas_restore_a_snapshot_of_a_stream_that_stays_small
     let new = replica(&nats.urls());
     upsert_eventually(&cut_off.collection("untouched"), points(0..1, 0)).await;
     for server in [&cut_off, &stopped, &new] {
-        logs(server, "restored a snapshot").await;
+        server.until_it_logs("restored a snapshot").await;
     }
     cut_off.restart();
     converge(&[&a, &cut_off, &stopped, &new]).await;
@@ -92,7 +92,7 @@ async fn a_missing_message_is_never_skipped() {
 
     let b =
         Server::launch(&b.data_dir(), &["--nats", &nats.urls(), "--metrics-listen", "127.0.0.1:0"]);
-    logs(&b, "message 3 is missing").await;
+    b.until_it_logs("message 3 is missing").await;
     assert_eq!(b.collection("c").all().await, points(0..1, 0));
     assert_fails(b.collection("c").upsert([]).await, Code::Unavailable, &["message 3 is missing"]);
     assert_eq!(b.metric("nigh_replication_lag_messages"), Some(2.0));
@@ -122,7 +122,7 @@ async fn a_stream_is_not_trimmed_without_a_snapshot_that_reads_back() {
     for version in 0..2 {
         set.upsert(points(0..100_000, version)).await.unwrap();
     }
-    logs(&server, "the stream was not trimmed").await;
+    server.until_it_logs("the stream was not trimmed").await;
     assert_eq!(nats.stream("nigh").await.cached_info().state.first_sequence, first);
 }
 
@@ -140,7 +140,7 @@ async fn a_recreated_stream_is_neither_read_nor_written() {
     }
     old.signal(Signal::CONT);
     assert_fails(set.upsert(points(0..1, 0)).await, Code::Unavailable, &[]);
-    logs(&old, "is another one").await;
+    old.until_it_logs("is another one").await;
     assert_eq!(old.contents().await, before);
     assert_eq!(new.collection("c").upsert([]).await.unwrap(), 4);
     old.kill();
@@ -164,12 +164,12 @@ async fn a_stream_that_lost_its_end_is_not_followed() {
         other.collection("c").upsert(points(id..id + 1, 0)).await.unwrap();
     }
     let again = Server::launch(&server.data_dir(), &["--nats", &nats.urls()]);
-    logs(&again, "the stream has lost messages").await;
+    again.until_it_logs("the stream has lost messages").await;
     // Nor does it give up its data for a snapshot of the other history.
     drop(again);
     write_until_trimmed(&nats, &other.collection("c")).await;
     let again = Server::launch(&server.data_dir(), &["--nats", &nats.urls()]);
-    logs(&again, "the stream has lost messages").await;
+    again.until_it_logs("the stream has lost messages").await;
     assert_eq!(again.collection("c").all().await, points(0..1, 0));
 }
 

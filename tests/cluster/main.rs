@@ -15,4 +15,5 @@ mod mishaps;
 mod ordering;
 mod proxy;
 mod shards;
+mod slow_writes;
 mod storage;

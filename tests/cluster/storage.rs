@@ -4,7 +4,7 @@ use async_nats::jetstream;
 use rustix::process::Signal;
 use tonic::Code;
 
-use crate::group::{converge, logs, points, replica, upsert_eventually};
+use crate::group::{converge, points, replica, upsert_eventually};
 use crate::support::nats::Nats;
 use crate::support::proto::{Metric, Point};
 use crate::support::{Handle, Server, assert_fails, eventually, point, serve};
@@ -54,8 +54,8 @@ async fn a_snapshot_that_does_not_fit_is_removed_and_the_group_recovers_once_the
     }
     // The log is now past its size, and a snapshot of as much again does not fit beside it.
     set.upsert(batch(0)).await.unwrap();
-    logs(&server, "the stream was not trimmed").await;
-    logs(&server, "removed an incomplete snapshot").await;
+    server.until_it_logs("the stream was not trimmed").await;
+    server.until_it_logs("removed an incomplete snapshot").await;
     upsert_eventually(&set, batch(13)).await;
 
     let next = fill(&set, 14).await;
@@ -64,7 +64,7 @@ async fn a_snapshot_that_does_not_fit_is_removed_and_the_group_recovers_once_the
 
     nats.restart_limited("100MB");
     becomes_available(&server, true).await;
-    logs(&server, "stored a snapshot and trimmed the stream").await;
+    server.until_it_logs("stored a snapshot and trimmed the stream").await;
     upsert_eventually(&set, batch(next)).await;
     converge(&[&server, &replica(&nats.urls())]).await;
 }
@@ -77,7 +77,7 @@ async fn chunks_that_a_dead_replica_left_are_removed_and_the_complete_snapshot_s
     for version in 0..2 {
         set.upsert(points(0..10_000, version)).await.unwrap();
     }
-    logs(&server, "stored a snapshot").await;
+    server.until_it_logs("stored a snapshot").await;
 
     let chunks = bucket(&nats).await.cached_info().config.subjects[0].replace('>', "orphan");
     let context = nats.context().await;

@@ -30,6 +30,7 @@ async fn another_sites_page_cannot_reach_the_data() {
         (&[JSON, "Origin: http://app.example"], 403, "--cors-origin"),
         (&[JSON, "Origin: null"], 403, "--cors-origin"),
         (&[JSON, other_port], 403, "--cors-origin"),
+        (&[JSON, other_port, "Host: 127.0.0.1", "Sec-Fetch-Site: same-site"], 403, "--cors-origin"),
         (&["Content-Type: application/grpc-web", other_port], 403, "--cors-origin"),
         (&[JSON, &forged[0], &forged[1]], 403, "Host"),
         (&["Content-Type: application/grpc", &forged[0]], 403, "Host"),
@@ -46,6 +47,9 @@ async fn another_sites_page_cannot_reach_the_data() {
     }
     assert_eq!(server.http(&DELETE.replace("POST", "GET"), &[], "").code, 405);
     assert_eq!(server.http("GET /", &[&forged[0]], "").code, 403);
+    // The console starts, so that it can say why its calls are refused.
+    assert_eq!(server.http("GET /main.js", &[other_port], "").code, 200);
+    assert_eq!(server.http("GET /openapi.json", &[other_port], "").code, 403);
     assert_eq!(server.http("GET /healthz", &[&forged[0]], "").text(), "SERVING\n");
     set.describe().await.unwrap();
 
@@ -85,6 +89,23 @@ async fn plain_grpc_and_a_server_with_keys_take_any_host() {
     let server = Server::start_with(&["--api-key-file", keys.path().to_str().unwrap()]);
     let headers = ["Host: nigh.internal", "Authorization: Bearer secret"];
     assert_eq!(server.json("ListCollections", &headers, "").text(), "{}\n");
+}
+
+#[test]
+fn a_client_that_sends_all_of_a_large_body_first_sees_an_early_refusal() {
+    let keys = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&keys, "secret").unwrap();
+    let server = Server::start_with(&["--api-key-file", keys.path().to_str().unwrap()]);
+    let body = " ".repeat(20 << 20);
+    for (headers, code) in [
+        (&[JSON][..], 401),
+        (&["Content-Type: application/grpc-web"], 200),
+        (&["Content-Type: text/plain"], 415),
+        (&[JSON, "Origin: https://evil.example"], 403),
+        (&[JSON, "Authorization: Bearer secret"], 400),
+    ] {
+        assert_eq!(server.http(DELETE, headers, &body).code, code, "{headers:?}");
+    }
 }
 
 #[tokio::test]

@@ -29,6 +29,7 @@ mod oracle;
 mod quotas;
 mod regions;
 mod shapes;
+mod slow_writes;
 mod streams;
 mod updates;
 mod verified;

@@ -4,7 +4,9 @@
 
 mod bulk;
 mod client;
+pub mod costly;
 mod credentials;
+pub mod disk;
 pub mod http;
 pub mod nats;
 mod process;

@@ -6,6 +6,7 @@ mod support;
 
 mod busy;
 mod disk;
+mod greed;
 mod memory;
 mod peak;
 mod proxy;

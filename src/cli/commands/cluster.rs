@@ -23,7 +23,7 @@ const COLUMNS: [&str; 8] = [
 
 #[derive(Args)]
 #[command(after_help = "\
-It exits with 1 if no serving node has some range.
+It exits with 1 if no serving node has some range, or if some node cannot be reached.
 
 Examples:
   nigh cluster --server http://any-node:50051
@@ -50,6 +50,14 @@ impl Cluster {
             let ranges = group.ranges_without_spare.join(", ");
             tell(format_args!("warning: there is no spare node for {}", escaped(&ranges)));
         }
+        let unreachable = group.nodes.iter().filter(|node| node.unreachable);
+        let unreachable: Vec<_> =
+            unreachable.map(|node| format!("{} at {}", node.range, node.address)).collect();
+        ensure!(
+            unreachable.is_empty(),
+            "other nodes cannot reach {}; give such a node an --advertise that leads to it",
+            escaped(&unreachable.join(", "))
+        );
         ensure!(
             group.missing_ranges.is_empty(),
             "no serving node has {}, so the reads that need that fail; start a node with that --shard",
@@ -62,6 +70,7 @@ impl Cluster {
 fn row(node: &Node, has_spare: bool) -> Vec<Value> {
     let state = match node {
         Node { serving: false, .. } => "catching up",
+        Node { unreachable: true, .. } => "unreachable",
         Node { following: false, .. } => "not following",
         _ => "serving",
     };

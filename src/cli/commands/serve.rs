@@ -195,7 +195,7 @@ impl Serve {
     }
 
     async fn load(&self, server: &Server, role: Role, memory: Budget) -> Result<Arc<Database>> {
-        let limits = self.limits.of_database(memory);
+        let limits = self.limits.of_database(memory, self.slow_call);
         let tuning = if self.miniature_for_tests { Tuning::miniature() } else { Tuning::default() };
         let path = self.data.data_dir.clone();
         let started = Instant::now();

@@ -41,7 +41,7 @@ pub struct Limits {
     #[arg(long, env = "NIGH_MAX_EVENT_SIZE", value_name = "SIZE", value_parser = size, default_value = "1GiB")]
     max_event_size: usize,
 
-    /// Writes that are waiting for the disk
+    /// Writes that have not been answered yet
     #[arg(long, env = "NIGH_MAX_QUEUED_WRITES", value_name = "N", value_parser = count, default_value = "20000")]
     max_queued_writes: usize,
 
@@ -65,7 +65,11 @@ pub struct Limits {
     #[arg(long, env = "NIGH_MAX_CONNECTION_AGE", value_name = "TIME", value_parser = time)]
     max_connection_age: Option<Duration>,
 
-    /// How long a write may wait for the disk
+    /// How long working out one write may take; a write that needs longer is refused
+    #[arg(long, env = "NIGH_MAX_WRITE_TIME", value_name = "TIME", value_parser = time, default_value = "60s")]
+    max_write_time: Duration,
+
+    /// How long a write may wait for the disk, or for earlier writes to its collection
     #[arg(long, env = "NIGH_WRITE_TIMEOUT", value_name = "TIME", value_parser = time, default_value = "60s")]
     write_timeout: Duration,
 }
@@ -97,12 +101,11 @@ impl Limits {
             stall_timeout: self.stall_timeout,
             idle_timeout: self.idle_timeout,
             connection_age: self.max_connection_age,
-            write_timeout: self.write_timeout,
             slow_call,
         }
     }
 
-    pub fn of_database(&self, memory: Budget) -> database::Limits {
+    pub fn of_database(&self, memory: Budget, slow_call: Duration) -> database::Limits {
         database::Limits {
             collections: self.max_collections,
             zones: self.max_zones,
@@ -112,6 +115,9 @@ impl Limits {
             queued_bytes: memory.messages,
             point_bytes: memory.points,
             tree_bytes: memory.trees,
+            write_time: self.max_write_time,
+            write_timeout: self.write_timeout,
+            slow_write: slow_call,
             min_free_disk: self.min_free_disk.map(|bytes| bytes as u64),
         }
     }

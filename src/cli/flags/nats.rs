@@ -137,6 +137,7 @@ impl Nats {
             identity: self.nats_tls_cert.clone().zip(self.nats_tls_key.clone()),
             explain: advice::of_replication,
             compile_filter: compile_replicated_filter,
+            violations: Default::default(),
         }))
     }
 }

@@ -1,5 +1,7 @@
 //! The flags of `nigh serve` that make it one of several shards.
 
+use std::net::{Ipv6Addr, SocketAddr};
+
 use anyhow::{Result, ensure};
 use clap::Args;
 use tonic::codegen::http::uri::Authority;
@@ -26,6 +28,12 @@ impl Sharding {
 }
 
 fn address(text: &str) -> Result<String> {
+    // Kubernetes gives a pod's IPv6 address without brackets.
+    if let Some((host, port)) = text.rsplit_once(':')
+        && let (Ok(host), Ok(port)) = (host.parse::<Ipv6Addr>(), port.parse())
+    {
+        return Ok(SocketAddr::new(host.into(), port).to_string());
+    }
     let is_address = |it: Authority| it.port().is_some() && !it.host().is_empty();
     ensure!(
         !text.contains('@') && text.parse().is_ok_and(is_address),

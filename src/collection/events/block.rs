@@ -84,6 +84,11 @@ impl EventBlock {
         Ok(Self(bytes.into()))
     }
 
+    /// Bytes that [`Self::bytes`] gave in this process.
+    pub fn trusted(bytes: Vec<u8>) -> Self {
+        Self(bytes)
+    }
+
     pub fn bytes(&self) -> &[u8] {
         &self.0
     }

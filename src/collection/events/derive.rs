@@ -6,13 +6,14 @@ use std::sync::Arc;
 
 use super::block::{Cause, Event, EventBlock, EventPoint, Kind};
 use crate::collection::blobs::Blobs;
-use crate::collection::editor::Editor;
+use crate::collection::names::in_id_order;
 use crate::collection::pending::{Address, Pending};
 use crate::collection::points::Points;
-use crate::collection::time::Time;
+use crate::collection::update::Move;
 use crate::collection::zones::{Zone, Zones};
 use crate::geometry::{Movement, Vertex};
 use crate::kdtree::{Metric, compare_ids};
+use crate::support::stop::{self, Stopped};
 
 /// Bounds the time of one write. It counts each point that is in or crosses each zone concerned.
 pub const MAX_PAIRS: usize = if cfg!(test) { 100_000 } else { 100_000_000 };
@@ -20,62 +21,16 @@ pub const MAX_PAIRS: usize = if cfg!(test) { 100_000 } else { 100_000_000 };
 /// Bounds the disk space of one write's events, likewise.
 pub const MAX_BYTES: usize = 2 << 30;
 
-/// What a write does besides removing the points that have expired.
-pub enum Write<'a> {
-    Nothing,
-    /// Only the last point with each id counts.
-    Upsert(&'a Points),
-    /// Each point is a move of its own.
-    Update(&'a Points),
-    Delete(&'a Blobs),
-    /// They are in id order, with no id twice.
-    UpsertZones(&'a [Arc<Zone>]),
-    DeleteZones(&'a Blobs),
-}
+/// A write's events pass [`MAX_PAIRS`] or [`MAX_BYTES`].
+#[derive(Debug)]
+pub struct TooManyEvents;
 
-/// Why not all of a write's events were passed on.
-pub enum Stopped<E> {
-    /// It passes [`MAX_PAIRS`] or [`MAX_BYTES`].
-    TooMany,
-    Failed(E),
-}
+/// What deriving events can fail with, besides the failures of whoever takes them.
+pub trait Failure: From<TooManyEvents> + From<Stopped> {}
 
-type Outcome<E> = Result<(), Stopped<E>>;
+impl<E: From<TooManyEvents> + From<Stopped>> Failure for E {}
 
-/// Passes `out` the events of the next write to `editor`, in order. Only if it `is_limited` can they
-/// be too many.
-pub fn derive<E>(
-    editor: &mut Editor,
-    time: Time,
-    write: Write,
-    is_limited: bool,
-    out: &mut dyn FnMut(EventBlock) -> Result<(), E>,
-) -> Outcome<E> {
-    editor.sort_fresh_expiries();
-    // A write that only expires points is never refused, since no other could take its place.
-    let is_limited = is_limited && !matches!(write, Write::Nothing);
-    let [pairs_left, room] = if is_limited { [MAX_PAIRS, MAX_BYTES] } else { [usize::MAX; 2] };
-    let pending = Pending { editor, time };
-    let mut deriver = Deriver {
-        pending,
-        zones: editor.zones(),
-        metric: editor.schema().metric(),
-        expiring: pending.sorted(pending.expiring()).into_iter().peekable(),
-        found: Vec::new(),
-        pairs_left,
-        writer: Writer { block: EventBlock::default(), id: Vec::new(), count: 0, room, out },
-    };
-    match write {
-        Write::Nothing => {}
-        Write::Upsert(points) => deriver.write(points, false)?,
-        Write::Update(points) => deriver.write(points, true)?,
-        Write::Delete(ids) => deriver.delete(ids)?,
-        Write::UpsertZones(new) => deriver.change_zones(new.iter().map(|it| &it.id[..]), new)?,
-        Write::DeleteZones(ids) => deriver.change_zones(ids.iter(), &[])?,
-    }
-    deriver.expire_through(None)?;
-    deriver.writer.flush()
-}
+type Outcome<E> = Result<(), E>;
 
 /// Numbers events, and gathers them into blocks.
 struct Writer<'a, E> {
@@ -88,7 +43,7 @@ struct Writer<'a, E> {
     out: &'a mut dyn FnMut(EventBlock) -> Result<(), E>,
 }
 
-impl<E> Writer<'_, E> {
+impl<E: Failure> Writer<'_, E> {
     /// Takes all that one thing which happened to a point has caused.
     fn add(
         &mut self,
@@ -96,6 +51,7 @@ impl<E> Writer<'_, E> {
         cause: Cause,
         found: &mut Vec<(Kind, &Zone)>,
     ) -> Outcome<E> {
+        stop::check(30 + 5 * found.len())?;
         if found.is_empty() {
             return Ok(());
         }
@@ -121,12 +77,14 @@ impl<E> Writer<'_, E> {
         if self.block.bytes().is_empty() {
             return Ok(());
         }
-        self.room = self.room.checked_sub(self.block.bytes().len()).ok_or(Stopped::TooMany)?;
-        (self.out)(std::mem::take(&mut self.block)).map_err(Stopped::Failed)
+        self.room = self.room.checked_sub(self.block.bytes().len()).ok_or(TooManyEvents)?;
+        (self.out)(std::mem::take(&mut self.block))
     }
 }
 
-struct Deriver<'a, E> {
+/// Derives the events of one write. It is told what the write does, by one kind of its methods, and is
+/// then finished.
+pub struct Deriver<'a, E> {
     pending: Pending<'a>,
     zones: &'a Zones,
     metric: Metric,
@@ -137,16 +95,34 @@ struct Deriver<'a, E> {
     writer: Writer<'a, E>,
 }
 
-/// The indexes of some ids, in id order and then as they were.
-fn in_order(ids: &Blobs) -> Vec<u32> {
-    let mut order: Vec<_> = (0..ids.len() as u32).collect();
-    order.sort_by(|&a, &b| compare_ids(ids.get(a as usize), ids.get(b as usize)));
-    order
-}
+impl<'a, E: Failure> Deriver<'a, E> {
+    /// `out` is passed the events in order. Only if the write `is_limited` can they be too many. The
+    /// editor must have sorted its fresh expiries.
+    pub fn new(
+        pending: Pending<'a>,
+        is_limited: bool,
+        out: &'a mut dyn FnMut(EventBlock) -> Result<(), E>,
+    ) -> Self {
+        let [pairs_left, room] = if is_limited { [MAX_PAIRS, MAX_BYTES] } else { [usize::MAX; 2] };
+        Self {
+            pending,
+            zones: pending.editor.zones(),
+            metric: pending.editor.schema().metric(),
+            expiring: pending.sorted(pending.expiring()).into_iter().peekable(),
+            found: Vec::new(),
+            pairs_left,
+            writer: Writer { block: EventBlock::default(), id: Vec::new(), count: 0, room, out },
+        }
+    }
 
-impl<'a, E> Deriver<'a, E> {
+    /// Adds the events of the points that expire and that the write has not touched.
+    pub fn finish(mut self) -> Outcome<E> {
+        self.expire_through(None)?;
+        self.writer.flush()
+    }
+
     fn count_pairs(&mut self, more: usize) -> Outcome<E> {
-        self.pairs_left = self.pairs_left.checked_sub(more).ok_or(Stopped::TooMany)?;
+        self.pairs_left = self.pairs_left.checked_sub(more).ok_or(TooManyEvents)?;
         Ok(())
     }
 
@@ -192,31 +168,38 @@ impl<'a, E> Deriver<'a, E> {
         self.writer.add(point, cause, &mut self.found)
     }
 
-    fn write(&mut self, points: &'a Points, takes_each: bool) -> Outcome<E> {
+    /// Only the last point with each id counts.
+    pub fn upsert(&mut self, points: &Points) -> Outcome<E> {
         let id_at = |&at: &u32| points.ids.get(at as usize);
-        for run in in_order(&points.ids).chunk_by(|a, b| id_at(a) == id_at(b)) {
-            let id = id_at(&run[0]);
-            self.expire_through(Some(id))?;
-            let mut old = self.pending.find(id).map(|address| self.pending.point(address));
-            for &at in if takes_each { run } else { &run[run.len() - 1..] } {
-                let new = EventPoint::of(points, at as usize);
-                if new.expiry <= self.pending.time {
-                    self.remove(old.take(), Cause::Expired)?;
-                    continue;
-                }
-                let from = old.replace(new).map(|old| old.coordinates);
-                if from != Some(new.coordinates) {
-                    let pairs = self.trace(from, Some(new.coordinates));
-                    self.count_pairs(pairs)?;
-                    self.writer.add(new, Cause::Written, &mut self.found)?;
-                }
-            }
+        for run in in_id_order(&points.ids).chunk_by(|a, b| id_at(a) == id_at(b)) {
+            let new = EventPoint::of(points, run[run.len() - 1] as usize);
+            let old = self.pending.find(new.id).map(|address| self.pending.point(address));
+            self.replace(old, new)?;
         }
         Ok(())
     }
 
-    fn delete(&mut self, ids: &Blobs) -> Outcome<E> {
-        let mut order = in_order(ids);
+    /// One patch of an update. The patches must come in id order.
+    pub fn update(&mut self, Move { id, old, new, .. }: &Move) -> Outcome<E> {
+        self.replace(old.map(|old| old.with_id(id)), new.with_id(id))
+    }
+
+    fn replace(&mut self, old: Option<EventPoint>, new: EventPoint) -> Outcome<E> {
+        self.expire_through(Some(new.id))?;
+        if new.expiry <= self.pending.time {
+            return self.remove(old, Cause::Expired);
+        }
+        let from = old.map(|old| old.coordinates);
+        if from == Some(new.coordinates) {
+            return Ok(());
+        }
+        let pairs = self.trace(from, Some(new.coordinates));
+        self.count_pairs(pairs)?;
+        self.writer.add(new, Cause::Written, &mut self.found)
+    }
+
+    pub fn delete(&mut self, ids: &Blobs) -> Outcome<E> {
+        let mut order = in_id_order(ids);
         order.dedup_by_key(|at| ids.get(*at as usize));
         for id in order.into_iter().map(|at| ids.get(at as usize)) {
             self.expire_through(Some(id))?;
@@ -226,8 +209,8 @@ impl<'a, E> Deriver<'a, E> {
         Ok(())
     }
 
-    /// The zones with these ids give way to `new`.
-    fn change_zones<'b>(
+    /// The zones with these ids give way to `new`, which are in id order with no id twice.
+    pub fn change_zones<'b>(
         &mut self,
         ids: impl Iterator<Item = &'b [u8]>,
         new: &[Arc<Zone>],
@@ -236,6 +219,8 @@ impl<'a, E> Deriver<'a, E> {
         old.sort_by(|a, b| compare_ids(&a.id, &b.id));
         old.dedup_by(|a, b| a.id == b.id);
         let concerned = self.pending.near(old.iter().chain(new).map(|zone| &zone.shape));
+        // Sorting them cannot be stopped.
+        stop::check(20 * concerned.len())?;
         if concerned.is_empty() {
             return Ok(());
         }

@@ -9,5 +9,5 @@ mod position;
 #[cfg(test)]
 pub use block::{Cause, Kind};
 pub use block::{Event, EventBlock, EventPoint};
-pub use derive::{MAX_BYTES, MAX_PAIRS, Stopped, Write, derive};
+pub use derive::{Deriver, MAX_BYTES, MAX_PAIRS, TooManyEvents};
 pub use position::Position;

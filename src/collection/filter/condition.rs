@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use super::pattern::Pattern;
 use crate::collection::attributes::{self, Kind, Value};
+use crate::support::stop;
 
 /// A value that an expression compares with.
 #[derive(Clone, Debug, PartialEq)]
@@ -196,6 +197,9 @@ impl Condition {
 
     /// Whether it is true of a point, given its stored blob.
     pub fn holds(&self, id: &[u8], blob: &[u8]) -> bool {
+        if stop::is_due(2 + blob.len() / 16) {
+            return false;
+        }
         let items = |path| match value_at(blob, path) {
             Value::List(list) => Some(attributes::stored_items(list).map(|(_, item)| item)),
             _ => None,

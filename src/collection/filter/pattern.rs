@@ -2,6 +2,8 @@
 
 use unicase::UniCase;
 
+use crate::support::stop;
+
 /// Matching takes at most the product of this and the length of the text.
 const MAX_CHARS: usize = 1000;
 
@@ -119,6 +121,9 @@ impl Pattern {
                     return Verdict { matches: false, holds_until: Some((after, BEYOND_TEXT)) };
                 }
                 (None, Some(retry)) => {
+                    if stop::is_due(1 + here.piece - retry.piece) {
+                        return Verdict { matches: false, holds_until: None };
+                    }
                     retry.byte += text[retry.byte..].chars().next().map_or(1, char::len_utf8);
                     here = *retry;
                 }

@@ -9,6 +9,11 @@ use crate::collection::attributes::{Kind, Value};
 use crate::collection::hash::hash;
 use crate::collection::segment::Segment;
 use crate::collection::terms::{KeyTerms, TermSet, Terms};
+use crate::support::stop;
+
+/// The ranges of terms that all the patterns of one condition may be turned into, besides those of the
+/// pattern that passes this. Further patterns are tested on the rows, which takes no memory.
+const MAX_PATTERN_RANGES: usize = 1 << 15;
 
 /// What a row must be. Its methods must be given the segment that it was bound to.
 pub enum Predicate {
@@ -49,10 +54,17 @@ impl Cover {
 
 impl Predicate {
     pub fn bind(condition: &Condition, segment: &Segment) -> Self {
+        Self::bind_within(condition, segment, &mut { MAX_PATTERN_RANGES })
+    }
+
+    fn bind_within(condition: &Condition, segment: &Segment, ranges_left: &mut usize) -> Self {
+        if stop::is_due(50) {
+            return Self::Rows(Vec::new());
+        }
         let dictionary = segment.dictionary();
         let (subject, test) = match condition {
-            Condition::All(parts) => return Self::all(parts, segment),
-            Condition::Any(parts) => return Self::any(parts, segment),
+            Condition::All(parts) => return Self::all(parts, segment, ranges_left),
+            Condition::Any(parts) => return Self::any(parts, segment, ranges_left),
             Condition::IsNull { path, negated } => {
                 let key = dictionary.of_key(path);
                 let present = Self::has(key.of_kind(Kind::Null).end..key.stored().end);
@@ -69,8 +81,12 @@ impl Predicate {
             Subject::AnyItem(path) | Subject::EveryItem(path) => dictionary.of_key(path).items(),
         };
         // Reading a term misses the cache, and reading the next row does not.
-        let budget = (segment.len() / 16).max(1024);
-        match (subject, passing_terms(key, test, budget), test) {
+        let budget = if *ranges_left == 0 { 0 } else { (segment.len() / 16).max(1024) };
+        let passing = passing_terms(key, test, budget);
+        if let (Test::Like { .. }, Some(passing)) = (test, &passing) {
+            *ranges_left = ranges_left.saturating_sub(passing.ranges().count());
+        }
+        match (subject, passing, test) {
             (Subject::EveryItem(path), Some(passing), _) => {
                 let is_list = Self::has(dictionary.of_key(path).of_kind(Kind::List));
                 Self::All(vec![is_list, Self::Every { items: key.stored(), passing }])
@@ -103,7 +119,7 @@ impl Predicate {
     }
 
     /// Neighboring comparisons of one key, as in a range, become one test with an exact count.
-    fn all(parts: &[Condition], segment: &Segment) -> Self {
+    fn all(parts: &[Condition], segment: &Segment, ranges_left: &mut usize) -> Self {
         let mut predicates = Vec::new();
         for (at, part) in parts.iter().enumerate() {
             // A row has one term of a kind for a key, unless that stands for the items of a list.
@@ -112,7 +128,7 @@ impl Predicate {
                 [Condition::Test(Subject::Key(a), a_test), Condition::Test(Subject::Key(b), b_test)]
                     if a == b && a_test.only_kind().is_some() && a_test.only_kind() == b_test.only_kind()
             );
-            match (Self::bind(part, segment), predicates.last_mut()) {
+            match (Self::bind_within(part, segment, ranges_left), predicates.last_mut()) {
                 (Self::Has(terms), Some(Self::Has(before))) if is_one_term => {
                     *before = before.intersection(&terms)
                 }
@@ -122,11 +138,11 @@ impl Predicate {
         if predicates.len() == 1 { predicates.remove(0) } else { Self::All(predicates) }
     }
 
-    fn any(parts: &[Condition], segment: &Segment) -> Self {
+    fn any(parts: &[Condition], segment: &Segment, ranges_left: &mut usize) -> Self {
         let mut predicates = Vec::new();
         let mut ranges = Vec::new();
         for part in parts {
-            match Self::bind(part, segment) {
+            match Self::bind_within(part, segment, ranges_left) {
                 Self::Has(terms) => ranges.extend(terms.into_ranges()),
                 other => predicates.push(other),
             }
@@ -145,6 +161,9 @@ impl Predicate {
 
     fn passes_slowly(&self, segment: &Segment, row: usize) -> bool {
         let terms = || segment.terms.of_row(row).iter().copied();
+        if stop::is_due(4) {
+            return false;
+        }
         match self {
             Self::Has(_) => self.passes(segment, row),
             Self::All(predicates) => {
@@ -251,6 +270,9 @@ fn matching(key: KeyTerms, pattern: &Pattern, budget: usize) -> Option<TermSet> 
     for _ in 0..=budget {
         if left.is_empty() {
             return Some(found.into_iter().collect());
+        }
+        if stop::is_due(20) {
+            return None;
         }
         let first = text(key.value(left.start));
         let Verdict { matches, holds_until } = pattern.judge(first);

@@ -4,7 +4,7 @@
 //! drawn from the postings, rules out whole subtrees.
 
 use std::ops::Range;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use super::predicate::{Cover, Predicate};
 use super::whole::Filter;
@@ -12,6 +12,7 @@ use crate::collection::segment::Segment;
 use crate::collection::terms::Terms;
 use crate::geometry::Region;
 use crate::kdtree::{Lanes, Node, Overlap, each_lane, prefetch};
+use crate::support::quota::Reservation;
 use crate::support::radix;
 
 /// What is known about one segment's rows under a condition.
@@ -19,13 +20,17 @@ struct BoundPredicate {
     predicate: Predicate,
     /// With about how many rows it has.
     cover: Option<(Cover, usize)>,
-    shortlist: OnceLock<Vec<u32>>,
+    shortlist: OnceLock<(Vec<u32>, Option<Reservation>)>,
+    /// The filter's own charge, if the shortlist is so long that it has to count against that quota too.
+    charged_like: Option<Arc<Reservation>>,
     /// Whether the shortlist is so sparse that it is quicker to consult than the rows' own terms.
     is_rare: bool,
 }
 
 /// Testing this many rows in vain costs about as much as consulting a shortlist at every node.
 const SHORTLIST_THRESHOLD: usize = 256;
+/// A shortlist of up to this many rows is not charged.
+const UNCHARGED_ROWS: usize = 8192;
 
 impl BoundPredicate {
     /// Whether every row of the shortlist passes.
@@ -42,22 +47,36 @@ impl BoundPredicate {
         self.sorted(cover, index, rejected.saturating_add(SHORTLIST_THRESHOLD) >= *count)
     }
 
-    /// The rows of the cover, if they are in order already or `may_sort` is set.
+    /// The rows of the cover, if they are in order already or `may_sort` is set. A search does without
+    /// them if there is no memory for the list.
     #[inline]
     fn sorted<'a>(&'a self, cover: &Cover, index: &'a Terms, may_sort: bool) -> Option<&'a [u32]> {
         if let Some(term) = cover.terms.only().filter(|_| cover.rows.is_empty()) {
             return Some(index.rows(term..term + 1));
         }
-        if !may_sort {
-            return self.shortlist.get().map(Vec::as_slice);
+        if let Some((rows, _)) = self.shortlist.get() {
+            return Some(rows);
         }
-        Some(self.shortlist.get_or_init(|| {
-            let mut rows = cover.rows.clone();
+        if may_sort { self.sort(cover, index) } else { None }
+    }
+
+    fn sort(&self, cover: &Cover, index: &Terms) -> Option<&[u32]> {
+        // Sorting takes a second copy.
+        let bytes = 2 * size_of::<u32>() * self.cover.as_ref()?.1;
+        let reserved = self.charged_like.as_ref().map(|charge| charge.quota().reserve(bytes));
+        let mut memory = reserved.transpose().ok()?;
+        let (rows, _) = self.shortlist.get_or_init(|| {
+            let mut rows = Vec::with_capacity(cover.count(index));
+            rows.extend_from_slice(&cover.rows);
             cover.terms.ranges().for_each(|terms| rows.extend_from_slice(index.rows(terms)));
             radix::sort_by_key(&mut rows, |&row| row);
             rows.dedup();
-            rows
-        }))
+            if let Some(memory) = &mut memory {
+                memory.force_resize(bytes / 2);
+            }
+            (rows, memory)
+        });
+        Some(rows)
     }
 }
 
@@ -94,7 +113,9 @@ impl SegmentFilter {
                 (cover, count)
             });
             let is_rare = cover.as_ref().is_some_and(|(_, count)| count * 16 < segment.len());
-            BoundPredicate { predicate, cover, shortlist: OnceLock::new(), is_rare }
+            let is_long = cover.as_ref().is_some_and(|(_, count)| *count > UNCHARGED_ROWS);
+            let charged_like = if is_long { filter.charge.clone() } else { None };
+            BoundPredicate { predicate, cover, shortlist: OnceLock::new(), charged_like, is_rare }
         }))
     }
 

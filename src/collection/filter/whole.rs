@@ -5,14 +5,18 @@ use std::sync::Arc;
 use super::condition::Condition;
 use crate::collection::zones::Zones;
 use crate::geometry::Region;
+use crate::support::quota::Reservation;
 
 /// Passes the points that pass both parts. It is immutable, and can be shared between threads.
 #[derive(Default)]
 pub struct Filter {
-    pub condition: Option<Condition>,
+    pub condition: Option<Arc<Condition>>,
     pub region: Option<Region>,
     /// The id of the zone that is its region. Such a filter is used only through [`Self::among`].
     pub zone: Option<String>,
+    /// On a server, it counts the filter's memory for as long as that exists. The large lists of rows that
+    /// are made for the filter count against the same quota.
+    pub charge: Option<Arc<Reservation>>,
 }
 
 /// The id of a zone that a filter names, and that the collection does not have.
@@ -20,6 +24,10 @@ pub struct Filter {
 pub struct UnknownZone(pub String);
 
 impl Filter {
+    pub fn new(condition: Option<Condition>, region: Option<Region>) -> Self {
+        Self { condition: condition.map(Arc::new), region, ..Self::default() }
+    }
+
     /// Whether it has neither part, and so passes every point.
     pub fn is_blank(&self) -> bool {
         self.condition.is_none() && self.region.is_none() && self.zone.is_none()
@@ -30,7 +38,13 @@ impl Filter {
         let Some(id) = &self.zone else { return Ok(Arc::clone(self)) };
         let zone = zones.get(id.as_bytes()).ok_or_else(|| UnknownZone(id.clone()))?;
         let region = Some(Region::Shape(Arc::clone(&zone.shape)));
-        Ok(Arc::new(Self { condition: self.condition.clone(), region, zone: self.zone.clone() }))
+        let Self { condition, zone, charge, .. } = &**self;
+        Ok(Arc::new(Self {
+            condition: condition.clone(),
+            region,
+            zone: zone.clone(),
+            charge: charge.clone(),
+        }))
     }
 
     /// Tests one point without any index. `attributes` is its stored blob.
@@ -41,13 +55,13 @@ impl Filter {
 
     /// Whether testing one point can take long, however short the filter's text is.
     pub fn may_be_slow(&self) -> bool {
-        self.condition.as_ref().is_some_and(Condition::has_slow_pattern)
+        self.condition.as_deref().is_some_and(Condition::has_slow_pattern)
     }
 
     /// About what it takes.
     pub fn memory(&self) -> usize {
         size_of::<Self>()
-            + self.condition.as_ref().map_or(0, Condition::memory)
+            + self.condition.as_deref().map_or(0, Condition::memory)
             + self.region.as_ref().map_or(0, Region::memory)
     }
 }

@@ -5,8 +5,10 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 
-use crate::collection::events::{self, MAX_PAIRS, Stopped, Write};
+use super::Refused;
+use crate::collection::events::{Deriver, EventBlock, MAX_PAIRS};
 use crate::collection::{Blobs, Editor, Points, Time, Tuning, Zone, ZoneBatch};
+use crate::collection::{Conditions, Patches, Pending};
 use crate::geometry::{Part, Shape, Source, Written};
 use crate::kdtree::{Metric, Schema};
 use crate::testing::for_all_seeds;
@@ -90,16 +92,48 @@ impl Model {
     }
 }
 
+enum Write<'a> {
+    Nothing,
+    Upsert(&'a Points),
+    Update(&'a Patches),
+    Delete(&'a Blobs),
+    UpsertZones(&'a [Arc<Zone>]),
+    DeleteZones(&'a Blobs),
+}
+
+fn try_derive(
+    editor: &mut Editor,
+    time: Time,
+    write: Write,
+    out: &mut dyn FnMut(EventBlock) -> Result<(), Refused>,
+) -> Result<(), Refused> {
+    editor.sort_fresh_expiries();
+    let pending = Pending { editor, time };
+    let mut deriver = Deriver::new(pending, !matches!(write, Write::Nothing), out);
+    match write {
+        Write::Nothing => {}
+        Write::Upsert(points) => deriver.upsert(points)?,
+        Write::Update(patches) => {
+            let conditions = Conditions { creates_missing: true, ..Conditions::default() };
+            patches.resolve(conditions, pending, |moved| deriver.update(&moved))?;
+        }
+        Write::Delete(ids) => deriver.delete(ids)?,
+        Write::UpsertZones(new) => deriver.change_zones(new.iter().map(|it| &it.id[..]), new)?,
+        Write::DeleteZones(ids) => deriver.change_zones(ids.iter(), &[])?,
+    }
+    deriver.finish()
+}
+
 fn derive(editor: &mut Editor, time: Time, write: Write) -> Vec<Seen> {
     let mut seen: Vec<Seen> = Vec::new();
-    let outcome = events::derive(editor, time, write, true, &mut |block| {
+    let outcome = try_derive(editor, time, write, &mut |block| {
         for event in block.events() {
             let id = number(event.point.id);
             let place = event.point.coordinates.map(|value| value as i64);
             seen.push((id, event.cause as u8, event.kind as u8, number(event.zone), place));
             assert_eq!(event.count as usize, seen.iter().rev().take_while(|it| it.0 == id).count());
         }
-        Ok::<_, ()>(())
+        Ok(())
     });
     assert!(outcome.is_ok());
     seen
@@ -143,9 +177,13 @@ fn write(rng: &mut Rng, editor: &mut Editor, model: &mut Model, revision: u64) -
         }
         kind => {
             let mut points = Points::new(editor.schema());
+            let mut patches = Patches::new(editor.schema());
             for (at, &id) in numbers.iter().enumerate() {
                 let to = place(rng);
-                let expiry = if rng.bool() { Time(now.0 + rng.i128(-1..6)) } else { Time::NEVER };
+                // A patch without an expiry would keep the point's own.
+                let never = if kind == 4 { Time(1 << 60) } else { Time::NEVER };
+                let expiry = if rng.bool() { Time(now.0 + rng.i128(-1..6)) } else { never };
+                patches.push(ids.get(at), &to.map(|value| value as f64), &[], expiry);
                 points.push(ids.get(at), to.map(|value| value as f64), &[], expiry);
                 if kind == 4 || !numbers[at + 1..].contains(&id) {
                     model.step(
@@ -158,7 +196,7 @@ fn write(rng: &mut Rng, editor: &mut Editor, model: &mut Model, revision: u64) -
             seen = derive(
                 editor,
                 now,
-                if kind == 4 { Write::Update(&points) } else { Write::Upsert(&points) },
+                if kind == 4 { Write::Update(&patches) } else { Write::Upsert(&points) },
             );
             editor.advance(revision, now);
             editor.upsert(&points);
@@ -214,15 +252,8 @@ fn a_write_with_too_many_pairs_is_stopped_but_expiry_never_is() {
     for id in 0..=MAX_PAIRS / 1000 {
         points.push(id.to_string().as_bytes(), [1.0, 1.0], &[], Time(5));
     }
-    let outcome =
-        events::derive(
-            &mut editor,
-            Time(1),
-            Write::Upsert(&points),
-            true,
-            &mut |_| Ok::<_, ()>(()),
-        );
-    assert!(matches!(outcome, Err(Stopped::TooMany)));
+    let outcome = try_derive(&mut editor, Time(1), Write::Upsert(&points), &mut |_| Ok(()));
+    assert_eq!(outcome, Err(Refused::TooManyEvents));
     editor.upsert(&points);
     assert_eq!(derive(&mut editor, Time(5), Write::Nothing).len(), MAX_PAIRS + 1000);
 }

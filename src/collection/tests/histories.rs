@@ -56,7 +56,7 @@ fn random_filter(rng: &mut Rng, schema: Schema) -> (Arc<Filter>, Passes) {
             .is_none_or(|meaning| meaning(attributes.unwrap_or(&Struct::default())) == Some(true))
             && is_inside.as_ref().is_none_or(|is_inside| is_inside(&point.at))
     };
-    (Arc::new(Filter { condition, region, zone: None }), Box::new(passes))
+    (Arc::new(Filter::new(condition, region)), Box::new(passes))
 }
 
 fn ranking(model: &Model, metric: Metric, from: &[f64], k: usize) -> Vec<(f64, u32)> {
@@ -129,7 +129,7 @@ struct Watching {
 impl Watching {
     /// It hears only of the touched points that the server's index would show it.
     fn check(&mut self, snapshot: &Arc<Snapshot>, touched: &Points, model: &Model) {
-        let anchors = self.query.filter().condition.as_ref().and_then(Condition::anchors);
+        let anchors = self.query.filter().condition.as_deref().and_then(Condition::anchors);
         let concerns = |&at: &usize| {
             let has = |&(key, value): &(&str, attributes::Value)| {
                 let mut is_held = false;
@@ -248,10 +248,11 @@ fn update(
             model.remove(&id);
         }
     }
-    let (points, found) = patches.resolve(conditions, Pending { editor, time: now }).unwrap();
-    assert_eq!(found.indexes, skipped);
+    let pending = Pending { editor, time: now };
+    let resolved = patches.resolve(conditions, pending, |_| Ok::<_, super::Refused>(())).unwrap();
+    assert_eq!(resolved.skipped.indexes, skipped);
     editor.advance(revision, now);
-    editor.upsert(&points);
+    editor.upsert(&resolved.points);
 }
 
 fn write(rng: &mut Rng, editor: &mut Editor, model: &mut Model, revision: u64, most: u32) {

@@ -56,5 +56,30 @@ fn snapshot_of(points: &Points) -> Arc<Snapshot> {
 
 fn filtered(snapshot: &Arc<Snapshot>, expression: &str, region: Option<Region>) -> View {
     let condition = Condition::compile(expression, &[]).unwrap();
-    View::filtered(Arc::clone(snapshot), Some(Arc::new(Filter { condition, region, zone: None })))
+    View::filtered(Arc::clone(snapshot), Some(Arc::new(Filter::new(condition, region))))
+}
+
+#[derive(Debug, PartialEq)]
+enum Refused {
+    TooManyEvents,
+    TooLarge,
+    Stopped,
+}
+
+impl From<super::events::TooManyEvents> for Refused {
+    fn from(_: super::events::TooManyEvents) -> Self {
+        Self::TooManyEvents
+    }
+}
+
+impl From<super::TooLarge> for Refused {
+    fn from(_: super::TooLarge) -> Self {
+        Self::TooLarge
+    }
+}
+
+impl From<crate::support::stop::Stopped> for Refused {
+    fn from(_: crate::support::stop::Stopped) -> Self {
+        Self::Stopped
+    }
 }

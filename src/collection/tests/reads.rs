@@ -114,7 +114,7 @@ fn a_watch_follows_points_up_to_its_limit() {
 #[test]
 fn a_watch_of_the_nearest_reaches_as_far_as_the_last_of_them() {
     let region = Some(Region::ball(on_a_line(), &[0.0], 50.0));
-    let filter = Arc::new(Filter { condition: None, region, zone: None });
+    let filter = Arc::new(Filter::new(None, region));
     let mut query =
         LiveQuery::new(on_a_line(), filter, Some(Nearest { coordinates: vec![0.0], k: 3 }));
     assert!(query.filter().region.is_some());

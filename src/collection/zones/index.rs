@@ -8,6 +8,7 @@ use super::zone::Zone;
 use crate::geometry::{Rect, Vertex, holds};
 use crate::kdtree::compare_ids;
 use crate::support::quota::Quota;
+use crate::support::stop;
 
 /// A level is rebuilt with the smaller ones once it has at most this many times their zones.
 const GROWTH: usize = 2;
@@ -35,6 +36,11 @@ impl LevelState {
     fn new(zones: Vec<Arc<Zone>>) -> Self {
         let level = Arc::new(Level::new(zones));
         Self { len: level.zones.len(), memory: level.memory, level }
+    }
+
+    /// Whether a quarter of the level is removed, if the zones that are left take `memory`.
+    fn is_wasteful_with(&self, memory: usize) -> bool {
+        memory < self.level.memory / 4 * 3
     }
 
     #[inline]
@@ -112,7 +118,10 @@ impl Zones {
     pub fn search<'a>(&'a self, meets: impl Fn(&Rect) -> bool, mut visit: impl FnMut(&'a Zone)) {
         for state in &self.levels {
             state.level.envelopes.search(&meets, &mut |at| {
-                if let Some(zone) = state.get(at, self.version) {
+                // The larger a shape is, the longer it can take to test.
+                if let Some(zone) = state.get(at, self.version)
+                    && !stop::is_due(zone.shape.memory() / 128)
+                {
                     visit(zone);
                 }
             });
@@ -141,6 +150,26 @@ impl Zones {
             |_| count.set(count.get() + 1),
         );
         count.get() <= most
+    }
+
+    /// At least the number of zones that are indexed again by a write which removes the zones with
+    /// these ids, and adds `added`.
+    pub fn rebuilt_by<'a>(&self, ids: impl Iterator<Item = &'a [u8]>, added: usize) -> usize {
+        let removed: Vec<_> = ids.filter_map(|id| self.get(id)).collect();
+        let removed_memory: usize = removed.iter().map(|zone| zone.memory()).sum();
+        let mut rebuilt = added;
+        let mut kept = Vec::new();
+        for state in &self.levels {
+            if state.is_wasteful_with(state.memory.saturating_sub(removed_memory)) {
+                rebuilt += state.len;
+            } else {
+                kept.push(state.len);
+            }
+        }
+        while let Some(len) = kept.pop_if(|len| *len <= GROWTH * rebuilt + removed.len()) {
+            rebuilt += len;
+        }
+        rebuilt
     }
 
     /// The zones are in id order, with no id twice.
@@ -175,7 +204,7 @@ impl Zones {
 
     /// Makes one level of new zones, the small levels, and those of which a quarter is removed.
     fn rebuild(&mut self, mut zones: Vec<Arc<Zone>>) {
-        let is_wasteful = |state: &mut LevelState| state.memory < state.level.memory / 4 * 3;
+        let is_wasteful = |state: &mut LevelState| state.is_wasteful_with(state.memory);
         for state in self.levels.extract_if(.., is_wasteful) {
             zones.extend(state.zones(self.version).cloned());
         }

@@ -2,16 +2,17 @@
 
 use std::collections::BTreeMap;
 use std::io::{self, Read};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use async_nats::jetstream::Context;
 use async_nats::jetstream::object_store::{
     self, ObjectInfo, ObjectMetadata, ObjectStore, UpdateMetadata,
 };
+use async_nats::jetstream::stream::Stream;
 use base64::prelude::{BASE64_STANDARD, Engine};
-use bytes::BytesMut;
+use bytes::Bytes;
 use futures_util::{TryStreamExt, stream};
-use tokio::io::{AsyncRead, AsyncReadExt};
+use tokio::io::AsyncRead;
 use tokio::time::{sleep, timeout};
 use tokio_util::io::{StreamReader, SyncIoBridge};
 
@@ -119,23 +120,56 @@ pub async fn list(log: &Log) -> Result<BTreeMap<u64, Vec<Part>>, Error> {
 
 pub const READ: &str = "read a snapshot";
 
-/// The bytes of an object, for a thread that may block.
-pub async fn download(store: &ObjectStore, name: &str) -> Result<impl Read + Send + use<>, Error> {
-    let mut found = store.get(name).await;
-    // The node that answers may not have heard of it yet.
-    for _ in 0..10 {
-        if found.is_err() {
-            sleep(RETRY).await;
-            found = store.get(name).await;
-        }
-    }
-    let chunks = stream::try_unfold(found.map_err(Error::nats(READ))?, async |mut object| {
-        let mut chunk = BytesMut::zeroed(PIPE_BYTES);
-        let len = timeout(STALL, object.read(&mut chunk)).await??;
-        chunk.truncate(len);
-        io::Result::Ok((len > 0).then_some((chunk, object)))
+/// The bytes of a part, for a thread that may block.
+///
+/// It asks for one chunk at a time. The object store's own reader lets NATS send up to 32 MiB ahead, and
+/// a few such readers together are cut off as a slow consumer.
+pub async fn download(context: &Context, part: &Part) -> Result<impl Read + Send + use<>, Error> {
+    let bucket = bucket(&part.position.stream, part.position.id);
+    let mut patient = context.clone();
+    patient.set_timeout(STALL);
+    let objects = patient.get_stream_no_info(format!("OBJ_{bucket}")).await;
+    let chunks = Chunks {
+        objects: objects.map_err(Error::nats(READ))?,
+        subject: format!("$O.{bucket}.C.{}", part.nuid),
+        sequence: 1,
+        bytes_left: part.bytes,
+    };
+    let chunks = stream::try_unfold(chunks, async |mut chunks| {
+        io::Result::Ok(chunks.next().await?.map(|chunk| (chunk, chunks)))
     });
     Ok(SyncIoBridge::new(StreamReader::new(Box::pin(chunks))))
+}
+
+/// How far an object has been read.
+struct Chunks {
+    objects: Stream<()>,
+    subject: String,
+    /// The next chunk is at this message of the bucket, or after it.
+    sequence: u64,
+    bytes_left: usize,
+}
+
+impl Chunks {
+    async fn next(&mut self) -> io::Result<Option<Bytes>> {
+        if self.bytes_left == 0 {
+            return Ok(None);
+        }
+        let started = Instant::now();
+        loop {
+            match self.objects.direct_get_next_for_subject(&self.subject, Some(self.sequence)).await
+            {
+                Ok(chunk) => {
+                    self.sequence = chunk.sequence + 1;
+                    self.bytes_left = self.bytes_left.saturating_sub(chunk.payload.len());
+                    return Ok(Some(chunk.payload));
+                }
+                // The node that answers may not have it yet.
+                Err(_) if started.elapsed() < TIMEOUT => sleep(RETRY).await,
+                Err(error) => return Err(io::Error::other(error)),
+            }
+        }
+    }
 }
 
 /// Stores a part, reads it back and checks every record.
@@ -156,17 +190,18 @@ pub async fn put(
     let chunk_size = Some(fragment_bytes(context));
     let object = ObjectMetadata { name: name.clone(), chunk_size, metadata, ..Default::default() };
     let stored = store.put(object, &mut backup).await.map_err(Error::nats("store a snapshot"))?;
+    let ObjectInfo { nuid, size: bytes, .. } = stored;
+    let part = Part { name, nuid, bytes, position: position.clone(), shard, is_verified: false };
     let verify = async {
-        let source = download(store, &name).await?;
+        let source = download(context, &part).await?;
         let checked = spawn_background(move || archive::verify(source)).await;
         checked.map_err(Error::nats(READ))?.map_err(Error::nats(READ))
     };
     if let Err(error) = verify.await {
-        let _ = store.delete(&name).await;
+        let _ = store.delete(&part.name).await;
         return Err(error);
     }
-    let ObjectInfo { nuid, size: bytes, .. } = stored;
-    Ok(Part { name, nuid, bytes, position: position.clone(), shard, is_verified: false })
+    Ok(part)
 }
 
 /// Lets other nodes know that they may trim the log on the strength of a part.

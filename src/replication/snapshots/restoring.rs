@@ -2,7 +2,7 @@
 
 use std::io::Seek;
 
-use super::bucket::{Part, READ, bucket_of, covering, download, list};
+use super::bucket::{Part, READ, covering, download, list};
 use crate::database::{Database, archive};
 use crate::replication::Error;
 use crate::replication::log::Log;
@@ -28,18 +28,17 @@ pub async fn find(log: &Log, missing: u64, shard: Shard) -> Result<Vec<Snapshot>
 
 /// Checks every record first, while it copies the database's own range to a file.
 pub async fn restore(log: &Log, snapshot: &Snapshot, database: &Database) -> Result<(), Error> {
-    let store = bucket_of(log).await?;
     let unwritable =
         |error| Error::refused(format!("cannot keep a snapshot in the data directory: {error}"));
     let file = database.scratch_file().map_err(unwritable)?;
     let mut sources = Vec::new();
     for part in &snapshot.parts {
-        sources.push(download(&store, &part.name).await?);
+        sources.push(download(&log.context, part).await?);
     }
     let shard = database.shard();
     let joined =
         spawn_background(move || archive::join(sources, shard, &file).map(|()| file)).await;
     let mut file = joined.map_err(Error::nats(READ))?.map_err(Error::nats(READ))?;
     file.rewind().map_err(unwritable)?;
-    Ok(database.restore(file, snapshot.position.encode()).await?)
+    Ok(database.restore(file, snapshot.position.encode(), snapshot.position.applied).await?)
 }

@@ -12,6 +12,10 @@ use crate::support::shard::Shard;
 ///
 /// The stream begins at message 2, so every replica finds message 1 missing and restores this.
 pub async fn seed(settings: &Settings, backup: File) -> Result<(), Error> {
+    store_and_create(settings, backup).await.map_err(|error| settings.violations.blame(error))
+}
+
+async fn store_and_create(settings: &Settings, backup: File) -> Result<(), Error> {
     let context = log::context(settings.connect().await?);
     let name = &settings.stream;
     let id = random();

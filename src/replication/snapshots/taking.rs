@@ -15,7 +15,7 @@ use super::bucket::{
 };
 use super::cleaning::{remove, remove_abandoned, remove_incomplete};
 use crate::collection::Time;
-use crate::database::archive::Frozen;
+use crate::database::{Freezing, Frozen};
 use crate::replication::cover::{Cover, Need, name_ranges};
 use crate::replication::log::{Log, TIMEOUT};
 use crate::replication::marks::{DuePart, Mark};
@@ -61,7 +61,7 @@ pub async fn take_whole(replica: &Replica, log: &Log, key: &str) -> Result<(), E
         Claim::Undecided => log.inspect().await?.state.last_sequence,
     };
     replica.reach(sequence).await;
-    let part = store(log, replica.database.freeze(), Shard::WHOLE).await?;
+    let part = store(log, complete(replica.database.freeze()).await?, Shard::WHOLE).await?;
     // So that a replica which is a moment behind does not have to restore.
     sleep(TIMEOUT / 2).await;
     trim(log, &[part], older).await
@@ -97,6 +97,7 @@ pub async fn take_in_parts(replica: &Replica, log: &Log, key: &str) -> Result<()
 /// Stores this node's range, unless another node does. Trims the log if that completes the snapshot.
 pub async fn store_part(replica: &Replica, log: &Log, due: DuePart) -> Result<(), Error> {
     let DuePart { frozen, older } = due;
+    let frozen = complete(frozen).await?;
     let shard = replica.database.shard();
     let position = position_of(&frozen)?;
     let verified = async || {
@@ -128,7 +129,16 @@ pub async fn store_part(replica: &Replica, log: &Log, due: DuePart) -> Result<()
 }
 
 fn position_of(frozen: &Frozen) -> Result<Position, Error> {
-    Ok(Position::decode(&frozen.position)?.ok_or(crate::database::Error::Stopping)?)
+    Position::decode(&frozen.position)?.ok_or_else(between_positions)
+}
+
+/// Waits for the slow writes that it includes.
+async fn complete(freezing: Freezing) -> Result<Frozen, Error> {
+    freezing.wait().await.ok_or_else(between_positions)
+}
+
+fn between_positions() -> Error {
+    Error::refused("this node has applied writes past a slow one, and has no snapshot to give yet")
 }
 
 async fn store(log: &Log, frozen: Frozen, shard: Shard) -> Result<Part, Error> {

@@ -6,7 +6,7 @@ use tonic::{Code, Status};
 
 use super::ServerState;
 use super::streaming::{Responses, off_runtime, try_produce};
-use crate::database::archive::Frozen;
+use crate::database::Frozen;
 use crate::server::wire::encode::MESSAGE_BYTES;
 use crate::server::wire::fields::backup_response::DATA;
 use crate::server::wire::status;
@@ -14,7 +14,12 @@ use crate::support::protobuf::put_bytes;
 
 pub async fn backup(state: &ServerState) -> Result<Responses, Status> {
     let database = Arc::clone(state.database().await?);
-    Ok(send(state, off_runtime(move || database.freeze()).await?))
+    let freezing = off_runtime(move || database.freeze()).await?;
+    let Some(frozen) = freezing.wait().await else {
+        let problem = "a write that the backup has to include was not applied here";
+        return Err(status::behind(Code::Unavailable, problem));
+    };
+    Ok(send(state, frozen))
 }
 
 /// Sends each piece of the backup as a message. Only a piece with a large zone needs several.

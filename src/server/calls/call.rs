@@ -1,5 +1,6 @@
 //! What the middleware and a handler share about one call.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
 use tokio::time::Instant;
@@ -27,9 +28,17 @@ pub struct Call {
     pub part: Option<Part>,
     /// Kept only on a shard.
     pub caller: Caller,
+    /// See [`Self::always_answer`].
+    pub is_always_answered: AtomicBool,
 }
 
 impl Call {
+    /// Exempts its answer from the limit on stream memory. The answer tells of a write that has taken
+    /// effect, so a refusal would be false.
+    pub fn always_answer(&self) {
+        self.is_always_answered.store(true, Relaxed);
+    }
+
     /// Reserves memory for a message until the call ends, unless the message is small.
     pub fn hold_memory(&self, bytes: usize) -> Result<(), Exhausted> {
         if let Some(reservation) = charge_message(bytes)? {

@@ -9,7 +9,7 @@ use crate::collection::attributes::Kind;
 use crate::database::{Action, Change};
 use crate::server::wire::{proto, request};
 
-const MAX_PAGE_SIZE: usize = 1000;
+pub const MAX_PAGE_SIZE: usize = 1000;
 
 fn describe(name: String, snapshot: &Snapshot) -> proto::Collection {
     proto::Collection {
@@ -39,8 +39,9 @@ pub async fn get(
     call: &Call,
     request: proto::GetCollectionRequest,
 ) -> Result<proto::GetCollectionResponse, Status> {
-    let database = state.database().await?;
-    let snapshot = database.snapshot(call.name("name", &request.name)?).await?;
+    let name = call.name("name", &request.name)?;
+    state.reach_part(call, name).await?;
+    let snapshot = state.database().await?.snapshot(name).await?;
     let collection = Some(describe(request.name, &snapshot));
     let summary = if request.with_summary {
         Some(off_runtime(move || summarize(&snapshot)).await?)

@@ -10,23 +10,30 @@ use super::streaming::inline_unless;
 use crate::collection::{Condition, Filter, Snapshot, View};
 use crate::database;
 use crate::kdtree::Schema;
-use crate::server::wire::filter_cache;
+use crate::server::wire::filter_cache::{self, Refusal};
 
 /// A filter up to this size takes microseconds to compile, and little more than none to test.
 const INLINE_BYTES: usize = 512;
 
-/// The parser takes far more memory than its input, so the longer filters are, the fewer are compiled
-/// at once. Each size has its own permits, so that no filter waits behind much longer ones.
-pub fn permits(len: usize) -> &'static Semaphore {
-    static SHORT: Semaphore = Semaphore::const_new(64);
-    static MEDIUM: Semaphore = Semaphore::const_new(8);
-    static LONG: Semaphore = Semaphore::const_new(2);
-    match len {
-        ..4096 => &SHORT,
-        4096..65_536 => &MEDIUM,
-        _ => &LONG,
+/// Parsing takes far more memory than its input, so the longer requests are, the fewer are parsed at
+/// once. Each size has its own permits, so that no request waits behind much longer ones.
+pub struct Permits([Semaphore; 3]);
+
+impl Permits {
+    pub const fn new() -> Self {
+        Self([Semaphore::const_new(64), Semaphore::const_new(8), Semaphore::const_new(2)])
+    }
+
+    pub fn for_len(&self, len: usize) -> &Semaphore {
+        match len {
+            ..4096 => &self.0[0],
+            4096..65_536 => &self.0[1],
+            _ => &self.0[2],
+        }
     }
 }
+
+static PERMITS: Permits = Permits::new();
 
 /// Whether looking up all of its keys takes more than some microseconds.
 fn is_long(condition: &Condition) -> bool {
@@ -53,12 +60,17 @@ impl Compiled {
         let filter = if let Some(filter) = known {
             filter
         } else {
-            let permit = if is_long { permits(encoded.len()).acquire().await.ok() } else { None };
+            let permit =
+                if is_long { PERMITS.for_len(encoded.len()).acquire().await.ok() } else { None };
             let work = move || {
                 let _permit = permit;
                 filter_cache::find_or_compile(&encoded, schema, max_vertices)
             };
-            inline_unless(is_long, work).await?.map_err(|invalid| invalid.within(field))?
+            match inline_unless(is_long, work).await? {
+                Ok(filter) => filter,
+                Err(Refusal::Invalid(invalid)) => return Err(invalid.within(field).into()),
+                Err(Refusal::Exhausted(exhausted)) => return Err(exhausted.into()),
+            }
         };
         let is_heavy = is_long || filter.may_be_slow();
         Ok(Self { filter: (!filter.is_blank()).then_some(filter), is_heavy })
@@ -81,7 +93,7 @@ impl Compiled {
     pub async fn warnings(&self, snapshot: &Arc<Snapshot>) -> Result<Vec<String>, Status> {
         let Some(filter) = self.filter.clone() else { return Ok(Vec::new()) };
         let snapshot = Arc::clone(snapshot);
-        let is_long = self.is_heavy && filter.condition.as_ref().is_some_and(is_long);
+        let is_long = self.is_heavy && filter.condition.as_deref().is_some_and(is_long);
         inline_unless(is_long, move || filter.warnings(&snapshot)).await
     }
 
@@ -121,7 +133,7 @@ mod tests {
     #[tokio::test]
     async fn a_filter_does_not_wait_behind_much_longer_ones() {
         let schema = Schema::new(1, Metric::Euclidean).unwrap();
-        let longest = permits(1 << 20);
+        let longest = PERMITS.for_len(1 << 20);
         let _all = longest.acquire_many(longest.available_permits() as u32).await.unwrap();
         for len in [600, 20_000] {
             let compiling = Compiled::new("filter", filter_of(len), schema, 0);

@@ -16,6 +16,9 @@ use crate::server::wire::filter::check_all_known;
 use crate::server::wire::proto;
 use crate::support::invalid::Invalid;
 
+/// The most that the index of a skipped point takes in an answer, which is in JSON.
+const SKIP_BYTES: usize = 8;
+
 pub async fn update(
     state: &ServerState,
     call: Arc<Call>,
@@ -61,6 +64,8 @@ async fn prepare_update(
     };
     let ReadUpdate { collection, snapshot, mut update, only_if } =
         inline_unless(is_long, read).await??;
+    // The answer cannot be refused once the update has taken effect, so its memory is reserved now.
+    call.hold_memory(SKIP_BYTES * update.patches.ids.len())?;
     update.only_if = select(state, call, &collection, "only_if", only_if, &snapshot).await?;
     let time = database.clock().earliest();
     let operation = Operation::Update(Box::new(update));

@@ -53,11 +53,12 @@ pub async fn events(
     let gather = move || ids.iter().map(Box::from).collect();
     let zones = inline_unless(bytes.len() > INLINE_BYTES, gather).await?;
 
+    state.reach_part(call, &collection).await?;
     let node = state.node().await?;
     let needed = if let Start::After(position) = &start { position.revision } else { 0 };
     let is_behind = node.database.logged(&collection).map_or(true, |it| it.revision < needed);
     if let Some(replica) = node.replica.as_ref().filter(|_| is_behind) {
-        replica.catch_up().await?;
+        replica.catch_up(&collection).await?;
     }
     let starts_now = matches!(start, Start::Now);
     let is_part = call.part.is_some();

@@ -40,7 +40,7 @@ pub async fn knn(
     let step_limits = limits.clone();
     let mut is_first = first.is_none();
     let rest = std::iter::from_fn(move || {
-        cursor.fill(usize::MAX)?;
+        cursor.fill_within(|most| step_limits.reserve_step(most))?;
         // Even an empty answer is one message, for its revision.
         let has_message = std::mem::take(&mut is_first) || !cursor.is_finished();
         has_message.then(|| vec![next_message(&mut cursor, &step_limits, detail)])

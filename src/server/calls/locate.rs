@@ -129,7 +129,7 @@ impl Iterator for Answer {
         if std::mem::replace(&mut self.is_started, true) && self.next.position == len {
             return None;
         }
-        let most = self.limits.step_bytes(MESSAGE_BYTES);
+        let most = self.limits.step_bytes(MESSAGE_BYTES).max(2 * COUNTS_BYTES);
         let runs = (len - self.next.position).div_ceil(RUN).clamp(1, 2 * background_cores());
         let make = |run: usize| {
             let position = self.next.position + run * RUN;

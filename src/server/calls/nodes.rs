@@ -20,13 +20,14 @@ pub async fn list(state: &ServerState) -> Result<ListNodesResponse, Status> {
     let Coverage { missing, without_spare } = Coverage::of(&members, replica.shard());
     let names = |shards: Vec<Shard>| shards.iter().map(Shard::to_string).collect();
     Ok(ListNodesResponse {
-        nodes: members.iter().map(describe).collect(),
+        nodes: members.iter().map(|member| describe(member, &members)).collect(),
         missing_ranges: names(missing),
         ranges_without_spare: names(without_spare),
     })
 }
 
-fn describe(Member { said, is_own, .. }: &Member) -> Node {
+fn describe(member: &Member, members: &[Member]) -> Node {
+    let Member { said, is_own, .. } = member;
     Node {
         address: said.address.clone(),
         range: said.range.clone(),
@@ -37,6 +38,7 @@ fn describe(Member { said, is_own, .. }: &Member) -> Node {
         lag_messages: said.lag_messages as i64,
         lag_seconds: said.lag_seconds,
         answering: *is_own,
+        unreachable: member.is_unreachable(members),
     }
 }
 

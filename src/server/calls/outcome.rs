@@ -24,16 +24,18 @@ pub async fn of_all_ranges<F: Future<Output = Result<Applied, Status>>>(
     let revision = commit().await?.revision;
     let ask = Ask { caller: &call.caller, need, revision: 0, schema: None };
     let request = GetOutcomeRequest { revision }.encode_to_vec().into();
-    let parts = peers.ask_all(&ask, GET_OUTCOME, request).await.map_err(|failure| {
+    let unknown = |failure: Status| {
         let cause = failure.message();
         let problem = format!(
             "the write took effect at revision {revision}, but its result is unknown: {cause}"
         );
         status::failure(Code::Unavailable, "OUTCOME_UNKNOWN", status::SHORTLY, problem)
-    })?;
+    };
+    let parts = peers.ask_all_at_any_cost(&ask, GET_OUTCOME, request).await.map_err(unknown)?;
     let mut all = Applied { revision, deleted: 0, skipped: Skipped::default() };
     for part in parts {
-        let GetOutcomeResponse { deleted_count, skipped, oversized } = answers::decode(part)?;
+        let GetOutcomeResponse { deleted_count, skipped, oversized } =
+            answers::decode(part).map_err(unknown)?;
         all.deleted = all.deleted.saturating_add(deleted_count as usize);
         all.skipped.indexes.extend(skipped);
         all.skipped.oversized = all.skipped.oversized.into_iter().chain(oversized).min();

@@ -10,7 +10,6 @@ use tonic::{Code, Request, Response, Status, Streaming};
 
 use super::call::{Call, open};
 use super::compiled::Compiled;
-use super::state::MAX_WAIT;
 use super::streaming::Responses;
 use super::{ServerState, backup, knn, watch};
 use crate::database::Applied;
@@ -83,8 +82,10 @@ impl PeerService for PeerCalls {
     ) -> Result<Response<proto::GetOutcomeResponse>, Status> {
         let (call, request) = open(request)?;
         let replica = self.admit(&call).await?;
-        let waiting = replica.outcome_of(request.revision);
-        let outcome = self.0.wait_for_stream(replica, self.0.limits.write_timeout, waiting).await?;
+        call.always_answer();
+        let waiting = self.0.database().await?.outcome_of(request.revision);
+        let outcome =
+            self.0.wait_for_stream(replica, self.0.longest_write().await?, waiting).await?;
         let Applied { deleted, skipped, .. } =
             outcome.ok_or_else(|| forgotten("that write's outcome"))?;
         Ok(Response::new(proto::GetOutcomeResponse {
@@ -128,7 +129,8 @@ impl PeerService for PeerCalls {
         if mark == 0 {
             return backup::backup(&self.0).await.map(Response::new);
         }
-        let frozen = self.0.wait_for_stream(replica, MAX_WAIT, replica.frozen_at(mark)).await?;
+        let longest = self.0.longest_write().await?;
+        let frozen = self.0.wait_for_stream(replica, longest, replica.frozen_at(mark)).await?;
         let frozen = frozen.ok_or_else(|| forgotten("its data as of the backup's start"))?;
         Ok(Response::new(backup::send(&self.0, frozen)))
     }

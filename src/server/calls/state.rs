@@ -36,7 +36,6 @@ pub struct Limits {
     pub stall_timeout: Duration,
     pub idle_timeout: Duration,
     pub connection_age: Option<Duration>,
-    pub write_timeout: Duration,
     pub slow_call: Duration,
 }
 
@@ -102,7 +101,8 @@ impl ServerState {
         }
     }
 
-    /// Checks that this is the node that another takes it for, and waits until it is as far.
+    /// Checks that this is the node that another takes it for, and waits until it has taken as many
+    /// writes. A slow one among them is waited for only by a read of its own collection.
     pub async fn admit(&self, part: Part) -> Result<&Replica, Status> {
         let is_meant =
             |it: &&Replica| part.group != 0 && (it.group(), it.shard()) == (part.group, part.shard);
@@ -110,16 +110,31 @@ impl ServerState {
             let problem = "this server is not of that group, or has another range";
             return Err(status::failure(Code::Unavailable, "WRONG_NODE", status::SHORTLY, problem));
         };
-        self.reach(replica, part.revision).await.map(|()| replica)
+        self.reach(replica, None, part.revision).await.map(|()| replica)
     }
 
-    /// Waits until every write up to a revision is visible here.
-    pub async fn reach(&self, replica: &Replica, revision: u64) -> Result<(), Status> {
+    /// For a part of another node's call, waits until a collection is as far here as it is there.
+    pub async fn reach_part(&self, call: &Call, collection: &str) -> Result<(), Status> {
+        match (call.part, self.replica.get()) {
+            (Some(part), Some(replica)) => {
+                Box::pin(self.reach(replica, Some(collection), part.revision)).await
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Waits for [`Database::reach`], but not for long.
+    pub async fn reach(
+        &self,
+        replica: &Replica,
+        collection: Option<&str>,
+        revision: u64,
+    ) -> Result<(), Status> {
         let database = self.database().await?;
-        if database.revision() >= revision {
+        if database.has_reached(collection, revision) {
             return Ok(());
         }
-        self.wait_for_stream(replica, MAX_WAIT, database.reach(revision)).await
+        self.wait_for_stream(replica, MAX_WAIT, database.reach(collection, revision)).await
     }
 
     /// Waits for something that another node has already applied. It fails early, so that the call can move.
@@ -136,6 +151,12 @@ impl ServerState {
         outcome.ok().and_then(Result::ok).ok_or_else(behind)
     }
 
+    /// The longest that another node is waited for, while it applies a write.
+    pub async fn longest_write(&self) -> Result<Duration, Status> {
+        let limits = self.database().await?.limits();
+        Ok(limits.write_time.saturating_add(limits.write_timeout))
+    }
+
     pub fn has_reached(&self, collection: &str, revision: i64) -> bool {
         let snapshot = self.node.get().and_then(|node| node.database.logged(collection).ok());
         snapshot.is_some_and(|snapshot| snapshot.revision as i64 >= revision)
@@ -150,6 +171,7 @@ impl ServerState {
     ) -> Result<Arc<Snapshot>, Status> {
         let name = call.name("collection", collection)?;
         let wanted = request::min_revision(min_revision)?;
+        self.reach_part(call, name).await?;
         let database = self.database().await?;
         let snapshot = match database.snapshot(name).await {
             Ok(snapshot) if snapshot.revision >= wanted => snapshot,

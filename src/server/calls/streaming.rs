@@ -1,6 +1,8 @@
 //! Running work off the runtime, and producing answers only as the client reads them.
 
 use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use futures_util::{Stream, StreamExt, stream};
@@ -9,9 +11,11 @@ use tonic::{Code, Status};
 
 use crate::collection::StopOnDrop;
 use crate::server::wire::codec::Encoded;
+use crate::server::wire::encode::MESSAGE_BYTES;
 use crate::server::wire::memory::StreamLimits;
 use crate::server::wire::status;
 use crate::support::priority::spawn_background;
+use crate::support::stop::{self, Limit};
 
 /// Requests up to this size are decoded on the runtime.
 pub const INLINE_BYTES: usize = 16 << 10;
@@ -19,12 +23,28 @@ pub const INLINE_BYTES: usize = 16 << 10;
 /// The messages of a streamed answer.
 pub type Responses = Pin<Box<dyn Stream<Item = Result<Encoded, Status>> + Send>>;
 
-/// Runs long work where it holds up no other call.
+/// Tells work on another thread that its result is no longer awaited.
+struct Abandon(Arc<AtomicBool>);
+
+impl Drop for Abandon {
+    fn drop(&mut self) {
+        self.0.store(true, Relaxed);
+    }
+}
+
+/// Runs long work where it holds up no other call. Dropping the future [stops](stop) it.
 pub async fn off_runtime<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
 ) -> Result<T, Status> {
     let failed = |error| status::plain(Code::Internal, format!("the work did not finish: {error}"));
-    spawn_background(work).await.map_err(failed)
+    let is_abandoned = Arc::new(AtomicBool::new(false));
+    let _abandon = Abandon(Arc::clone(&is_abandoned));
+    let stoppable = move || {
+        let is_unwanted = Box::new(move || is_abandoned.load(Relaxed));
+        stop::within(Limit { deadline: None, is_unwanted: Some(is_unwanted) }, work)
+    };
+    let outcome = spawn_background(stoppable).await.map_err(failed)?;
+    outcome.map_err(|_| status::plain(Code::Cancelled, "the work was stopped"))
 }
 
 /// Does short work here, and long work off the runtime.
@@ -52,12 +72,14 @@ pub fn try_produce<I>(steps: I, stop: Option<StopOnDrop>, limits: StreamLimits) 
 where
     I: Iterator<Item = Result<Vec<Encoded>, Status>> + Send + 'static,
 {
-    let steps = stream::try_unfold((steps, stop), async |(mut steps, stop)| {
-        match off_runtime(move || Some((steps.next()?, steps))).await? {
-            Some((messages, rest)) => Ok(Some((messages?, (rest, stop)))),
-            None => Ok(None),
-        }
-    });
+    let steps =
+        stream::try_unfold((steps, stop, limits.clone()), async |(mut steps, stop, limits)| {
+            let _memory = limits.reserve_step(MESSAGE_BYTES);
+            match off_runtime(move || Some((steps.next()?, steps))).await? {
+                Some((messages, rest)) => Ok(Some((messages?, (rest, stop, limits)))),
+                None => Ok(None),
+            }
+        });
     relay(steps, limits)
 }
 

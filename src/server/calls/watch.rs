@@ -21,6 +21,7 @@ use crate::support::quota::Reservation;
 
 /// One open watch.
 struct Session {
+    collection: String,
     subscription: Subscription,
     heartbeat: Option<Duration>,
     /// For a part of another node's watch: its requests to say how far this one has come.
@@ -52,8 +53,16 @@ pub async fn watch(
     let memory = state.stream_limits.memory.reserve(filter.as_deref().map_or(0, Filter::memory))?;
     let query = LiveQuery::new(schema, filter.unwrap_or_default(), nearest);
     let subscription = state.database().await?.watch(&request.collection, query, memory)?;
-    let session =
-        Session { subscription, heartbeat, reports, revision: None, state, _place: place };
+    let collection = request.collection;
+    let session = Session {
+        collection,
+        subscription,
+        heartbeat,
+        reports,
+        revision: None,
+        state,
+        _place: place,
+    };
     Ok(Box::pin(stream::try_unfold(session, Session::round).try_flatten()))
 }
 
@@ -79,7 +88,7 @@ impl Session {
             tokio::select! {
                 changes = self.subscription.next() => return Ok(changes?),
                 Some(report) = reports.next() => {
-                    self.state.reach(replica, report?.report_at).await?;
+                    self.state.reach(replica, Some(&self.collection), report?.report_at).await?;
                     self.subscription.request_report();
                 }
             }

@@ -11,7 +11,7 @@ use crate::database::{Action, Applied, Change, Command, Database};
 use crate::replication::Need;
 use crate::server::wire::codec::Encoded;
 use crate::server::wire::decode::{self, BulkRequest, Layout};
-use crate::server::wire::{columns, proto, status};
+use crate::server::wire::{columns, proto};
 
 pub async fn upsert(
     state: &ServerState,
@@ -87,8 +87,16 @@ pub async fn prepare_and_commit<R: Clone, F: Future<Output = Result<Command, Sta
     let kept = state.node().await?.replica.as_ref().map(|replica| (replica, request.clone()));
     let command = match (prepare(request).await, kept) {
         // Another replica may just have created the collection, or created it anew.
-        (Err(refusal), Some((replica, request))) => match Box::pin(replica.catch_up()).await {
-            Ok(()) => prepare(request).await?,
+        (Err(refusal), Some((replica, request))) => match Box::pin(replica.take_latest()).await {
+            Ok(()) => {
+                // Its creation may be waiting behind a slow write to the one that had its name.
+                if let Some(name) =
+                    call.collection.get().filter(|_| refusal.code() == Code::NotFound)
+                {
+                    Box::pin(replica.catch_up(name)).await?;
+                }
+                prepare(request).await?
+            }
             Err(error) if refusal.code() == Code::NotFound => return Err(error.into()),
             Err(_) => return Err(refusal),
         },
@@ -103,16 +111,7 @@ pub async fn prepare_and_commit<R: Clone, F: Future<Output = Result<Command, Sta
     }
 }
 
-/// Returns once the change is durable and visible, or once `--write-timeout` has passed.
+/// Returns once the change is durable and visible.
 pub async fn commit(state: &ServerState, command: impl Into<Command>) -> Result<Applied, Status> {
-    let node = state.node().await?;
-    let timeout = state.limits.write_timeout;
-    let Ok(outcome) = tokio::time::timeout(timeout, node.write(command)).await else {
-        let seconds = timeout.as_secs_f64();
-        let problem = format!(
-            "the disk did not answer in {seconds} s (--write-timeout); the write may still take effect"
-        );
-        return Err(status::failure(Code::Unavailable, "WRITE_TIMEOUT", status::SHORTLY, problem));
-    };
-    Ok(outcome?)
+    Ok(state.node().await?.write(command).await?)
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tonic::Status;
 
-use super::compiled::permits;
+use super::compiled::Permits;
 use super::streaming::{INLINE_BYTES, Responses, inline_unless, produce};
 use super::writes::write_bulk;
 use super::{Call, ServerState};
@@ -23,6 +23,9 @@ use crate::support::protobuf::{Field, delimited_len, put_bytes, put_varint};
 /// The zones of one request whose shapes are warned of.
 const MAX_WARNINGS: usize = 4;
 
+/// These are held until the write is answered, so filters must not share them.
+static PERMITS: Permits = Permits::new();
+
 pub async fn upsert(
     state: &ServerState,
     call: Arc<Call>,
@@ -30,11 +33,15 @@ pub async fn upsert(
 ) -> Result<proto::UpsertZonesResponse, Status> {
     // Prepared shapes take far more memory than their request, until they are admitted.
     let len = request.0.len();
-    let _permit = if len > INLINE_BYTES { permits(len).acquire().await.ok() } else { None };
+    let _permit = if len > INLINE_BYTES { PERMITS.for_len(len).acquire().await.ok() } else { None };
     let max_vertices = state.limits.polygon_vertices;
     let warned = Arc::clone(&call);
     let to_action = move |bulk: &BulkRequest, database: &Database| {
-        let batch = zones::read(bulk, database.logged(bulk.collection)?.schema, max_vertices)?;
+        let schema = database.logged(bulk.collection)?.schema;
+        let mut count_memory = database.count_preparation();
+        let batch = zones::read(bulk, schema, max_vertices, |bytes| {
+            count_memory(bytes).map_err(Status::from)
+        })?;
         let warnings = batch.zones().iter().flat_map(|zone| {
             zone.shape
                 .warnings

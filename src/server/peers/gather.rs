@@ -154,7 +154,29 @@ impl Peers {
         path: &'static str,
         request: Bytes,
     ) -> Result<Vec<Bytes>, Status> {
-        let answers = self.gather(ask, |target| {
+        self.ask_all_within(&self.limits, ask, path, request).await
+    }
+
+    /// As [`Self::ask_all`], for answers whose memory the call has already reserved.
+    pub async fn ask_all_at_any_cost(
+        &self,
+        ask: &Ask<'_>,
+        path: &'static str,
+        request: Bytes,
+    ) -> Result<Vec<Bytes>, Status> {
+        let unlimited = StreamLimits::new(self.limits.stall_timeout, usize::MAX);
+        self.ask_all_within(&unlimited, ask, path, request).await
+    }
+
+    async fn ask_all_within(
+        &self,
+        limits: &StreamLimits,
+        ask: &Ask<'_>,
+        path: &'static str,
+        request: Bytes,
+    ) -> Result<Vec<Bytes>, Status> {
+        let answers = self.gather(ask, |mut target| {
+            target.limits = limits.clone();
             let calling = target.call(path, stream::iter([request.clone()]));
             async {
                 let mut reply = calling.await?;
@@ -245,19 +267,24 @@ impl Peers {
         )
     }
 
-    fn target(&self, member: Member, ask: &Ask) -> Target {
+    /// The way to a node.
+    pub(super) fn peer(&self, member: &Member) -> Arc<Peer> {
         let mut known = lock(&self.known);
         if !known.contains_key(&member.id()) {
             let members = self.replica.members();
             known.retain(|&id, _| members.iter().any(|member| member.id() == id));
         }
-        let peer =
-            known.entry(member.id()).or_insert_with(|| Peer::new((self.dial)(&member)).into());
+        Arc::clone(
+            known.entry(member.id()).or_insert_with(|| Peer::new((self.dial)(member)).into()),
+        )
+    }
+
+    fn target(&self, member: Member, ask: &Ask) -> Target {
         let Ask { caller, revision, schema, .. } = *ask;
         let part = Part { group: self.replica.group(), shard: member.shard, revision, schema };
         Target {
+            peer: self.peer(&member),
             member,
-            peer: Arc::clone(peer),
             part,
             caller: caller.clone(),
             limits: self.limits.clone(),

@@ -9,9 +9,11 @@ mod choice;
 mod gather;
 mod peer;
 mod pipeline;
+mod reachability;
 mod reply;
 
 pub use caller::Caller;
 pub use gather::{Ask, Peers};
 pub use peer::Link;
+pub use reachability::{NODE_HEADER, check_nodes};
 pub use reply::{Reply, can_move};

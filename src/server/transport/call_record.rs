@@ -44,9 +44,16 @@ impl CallRecord {
             headers.get("traceparent").and_then(|value| value.to_str().ok()).filter(is_well_formed);
         let caller =
             if transport.server.is_shard { Caller::of(headers) } else { Caller::default() };
+        let is_always_answered = (METHODS[method].access == Access::Write).into();
         Self {
             transport: Arc::clone(transport),
-            call: Arc::new(Call { deadline, part: Part::of(headers), caller, ..Call::default() }),
+            call: Arc::new(Call {
+                deadline,
+                part: Part::of(headers),
+                caller,
+                is_always_answered,
+                ..Call::default()
+            }),
             method,
             started,
             traceparent: traceparent.map(String::from),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use axum::http::{StatusCode, header::CONTENT_TYPE};
 use axum::routing::get;
-use prometheus::{Gauge, GaugeVec, IntCounter, Opts, Registry, TextEncoder};
+use prometheus::{Gauge, GaugeVec, IntCounter, IntCounterVec, Opts, Registry, TextEncoder};
 use tokio::net::TcpListener;
 
 use super::TransportState;
@@ -84,7 +84,7 @@ impl Page {
     }
 
     fn add_replica(&self, replica: &Replica) -> prometheus::Result<()> {
-        let progress = replica.progress();
+        let progress = replica.lag();
         self.gauge(
             "nigh_replication_available",
             "1 while this replica follows its stream and can append to it.",
@@ -119,6 +119,12 @@ impl Page {
         self.0.register(Box::new(range))?;
         let live = members.iter().filter(|member| member.is_live()).count();
         self.gauge("nigh_cluster_nodes", "Live nodes of the group, with this one.", live as f64)?;
+        let unreachable = members.iter().filter(|it| it.is_live() && it.is_unreachable(&members));
+        self.gauge(
+            "nigh_cluster_unreachable_nodes",
+            "Live nodes that some shard cannot call at the address which they announce.",
+            unreachable.count() as f64,
+        )?;
         self.gauge(
             "nigh_cluster_missing_ranges",
             "Ranges that no serving node has.",
@@ -184,9 +190,13 @@ impl Page {
         let gauges =
             GAUGES.map(|(name, help)| GaugeVec::new(Opts::new(name, help), &["collection"]));
         let gauges = gauges.into_iter().collect::<Result<Vec<_>, _>>()?;
+        let help = "Events that were dropped before their time, to make room.";
+        let dropped =
+            IntCounterVec::new(Opts::new("nigh_events_dropped_total", help), &["collection"])?;
         let now = database.clock().earliest();
         for (name, snapshot) in collections {
             let Some(events) = database.event_summary(name) else { continue };
+            dropped.with_label_values(&[name]).inc_by(events.dropped);
             let age = events.oldest.map_or(0.0, |oldest| (now.0 - oldest.0).max(0) as f64 / 1e9);
             let values =
                 [snapshot.zones.len() as f64, events.count as f64, events.bytes() as f64, age];
@@ -194,6 +204,7 @@ impl Page {
                 gauge.with_label_values(&[name]).set(value);
             }
         }
+        self.0.register(Box::new(dropped))?;
         gauges.into_iter().try_for_each(|gauge| self.0.register(Box::new(gauge)))
     }
 }

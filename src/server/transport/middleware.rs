@@ -3,6 +3,7 @@
 use std::convert::Infallible;
 use std::sync::Arc;
 
+use futures_util::TryFutureExt;
 use tokio::time::timeout_at;
 use tonic::body::Body;
 use tonic::codegen::http::{Request, Response};
@@ -17,6 +18,7 @@ use super::methods::{self, SERVICE_PREFIX};
 use super::response_body::ResponseBody;
 use super::usage::Usage;
 use crate::server::calls::Service;
+use crate::server::peers::NODE_HEADER;
 use crate::server::wire::proto::spatial_index_service_server::SpatialIndexServiceServer;
 use crate::server::wire::{part, status};
 
@@ -63,6 +65,13 @@ impl Middleware {
         let request = request.map(|body| MeteredBody::new(body, stall_timeout, timed));
         if request.uri().path().starts_with(SERVICE_PREFIX) {
             respond(record, self.service.clone().call(request))
+        } else if request.headers().contains_key(NODE_HEADER) {
+            let id = self.transport.server.replica.get().map_or(0, |replica| replica.id());
+            let naming = self.others.clone().call(request).map_ok(move |mut response| {
+                response.headers_mut().insert(NODE_HEADER, id.into());
+                response
+            });
+            respond(record, naming)
         } else {
             respond(record, self.others.clone().call(request))
         }

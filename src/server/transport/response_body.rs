@@ -1,6 +1,8 @@
 //! Applying a call's deadline and the limit on memory to its answer.
 
 use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
@@ -11,7 +13,9 @@ use tonic::codegen::http::{HeaderMap, Response};
 use tonic::{Code, Status};
 
 use super::call_record::CallRecord;
+use crate::server::wire::memory::holding;
 use crate::server::wire::status;
+use crate::support::quota::Exhausted;
 
 /// A response body that ends at the client's deadline, or when there is no memory to hold it.
 pub struct ResponseBody {
@@ -47,14 +51,23 @@ impl ResponseBody {
 
     /// Charges what is sent in place of its data. If there is no room, the call has failed.
     pub fn charge(&mut self, data: Bytes) -> Result<Bytes, Status> {
-        let charged = self.record.transport.server.stream_limits.charge(data).map_err(Status::from);
-        charged.inspect_err(|refusal| self.record.code = Some(refusal.code()))
+        self.hold(data)
+            .map_err(Status::from)
+            .inspect_err(|refusal| self.record.code = Some(refusal.code()))
+    }
+
+    fn hold(&self, data: Bytes) -> Result<Bytes, Exhausted> {
+        let call = &self.record.call;
+        if !call.is_always_answered.load(Relaxed) {
+            return self.record.transport.server.stream_limits.charge_frame(data);
+        }
+        // A write reserves the memory of its answer before it takes effect.
+        Ok(if call.memory.get().is_some() { holding(data, Arc::clone(call)) } else { data })
     }
 
     /// Data is charged until h2 has written it, which waits for the client.
     fn pass_on(&mut self, frame: Frame<Bytes>) -> Result<Frame<Bytes>, Status> {
-        match frame.into_data().map(|data| self.record.transport.server.stream_limits.charge(data))
-        {
+        match frame.into_data().map(|data| self.hold(data)) {
             Ok(Ok(data)) => Ok(Frame::data(data)),
             Ok(Err(refusal)) => self.end_with(refusal.into()),
             Err(mut frame) => {

@@ -8,6 +8,7 @@ use tonic::{Code, Status};
 use super::codec::Encoded;
 use super::encode::{Detail, PointListWriter};
 use super::fields::knn_batch_response::{COUNTS, DISTANCES, IDS, NUMERIC_IDS, POINTS, REVISION};
+use super::memory::StreamLimits;
 use super::{numeric_id, proto, status};
 use crate::collection::{Answers, Row, Snapshot};
 use crate::kdtree::{Neighbor, RowAddress};
@@ -68,12 +69,26 @@ pub struct ColumnWriter {
     ids: Vec<u8>,
     counts: Vec<u8>,
     distances: Vec<u8>,
+    /// The size at which it is full.
+    limit: usize,
 }
 
 impl ColumnWriter {
     pub fn new(naming: Naming) -> Self {
         let points = PointListWriter::unlimited(Detail::FULL);
-        Self { naming, points, ids: Vec::new(), counts: Vec::new(), distances: Vec::new() }
+        Self {
+            naming,
+            points,
+            ids: Vec::new(),
+            counts: Vec::new(),
+            distances: Vec::new(),
+            limit: MESSAGE_BYTES,
+        }
+    }
+
+    /// Makes the next message smaller, if memory is short.
+    pub fn keep_within(&mut self, limits: &StreamLimits) {
+        self.limit = limits.step_bytes(MESSAGE_BYTES);
     }
 
     pub fn len(&self) -> usize {
@@ -81,7 +96,7 @@ impl ColumnWriter {
     }
 
     pub fn is_full(&self) -> bool {
-        self.len() >= MESSAGE_BYTES
+        self.len() >= self.limit
     }
 
     pub fn push(&mut self, row: Row, distance: f64) -> Result<(), Status> {
@@ -121,7 +136,10 @@ impl ColumnWriter {
             Naming::Ids | Naming::Points => out.with_fields(&self.ids),
         };
         let out = out.with_bytes(COUNTS, &self.counts).with_bytes(DISTANCES, &self.distances);
-        [&mut self.ids, &mut self.counts, &mut self.distances].into_iter().for_each(Vec::clear);
+        for column in [&mut self.ids, &mut self.counts, &mut self.distances] {
+            column.clear();
+            column.shrink_to(self.limit);
+        }
         out.with(REVISION, revision).finish()
     }
 }

@@ -80,7 +80,7 @@ impl PointListWriter {
     /// Starts a field of `len` bytes if it fits. Any one point fits in an empty message.
     #[inline]
     fn open(&mut self, number: u64, len: usize) -> bool {
-        let fits = self.out.len() + delimited_len(len) <= self.limit;
+        let fits = self.out.len() + delimited_len(len) <= self.limit || self.out.is_empty();
         if fits {
             put_header(&mut self.out, number, len);
         }

@@ -56,11 +56,9 @@ pub fn compile(encoded: &[u8], schema: Schema, max_vertices: usize) -> Result<Fi
         }
         _ => shape(bytes, schema, max_vertices).map(|(_, shape)| Region::Shape(shape)),
     });
-    Ok(Filter {
-        region: region.transpose()?,
-        zone: zone.transpose()?,
-        condition: Condition::compile(expression, parameters)?,
-    })
+    let region = region.transpose()?;
+    let zone = zone.transpose()?;
+    Ok(Filter { zone, ..Filter::new(Condition::compile(expression, parameters)?, region) })
 }
 
 fn ball(encoded: &[u8], schema: Schema) -> Result<Region, Invalid> {

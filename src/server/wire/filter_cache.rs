@@ -1,7 +1,7 @@
-//! Keeping compiled filters, so that one that repeats is parsed and prepared once.
+//! Keeping compiled filters, so that one that repeats is parsed and prepared once, and counting their memory.
 
 use std::hash::BuildHasher;
-use std::sync::{Arc, LazyLock, Mutex};
+use std::sync::{Arc, LazyLock, Mutex, OnceLock};
 
 use foldhash::fast::RandomState;
 use hashlink::LruCache;
@@ -13,6 +13,7 @@ use crate::kdtree::Schema;
 use crate::support::invalid::Invalid;
 use crate::support::mutex::lock;
 use crate::support::protobuf::Fields;
+use crate::support::quota::{Exhausted, Quota, Reservation, Resource};
 
 /// Filters up to this size have a cache of their own. Many occur only once, such as a polygon around
 /// each user, and would push out the long ones, which are worth far more.
@@ -24,9 +25,44 @@ const ENTRY_BYTES: usize = 256;
 static SHORT: LazyLock<Cache> = LazyLock::new(|| Cache::new(1 << 20));
 static LONG: LazyLock<Cache> = LazyLock::new(|| Cache::new(0));
 
-/// Sets the memory for long filters. Until then, none is kept.
+/// A filter that takes up to this much is bounded by the limit on open calls alone.
+const UNCHARGED_BYTES: usize = 32 << 10;
+/// The memory for filters is at least this, which holds two shapes of the largest size that is allowed by
+/// default. At most [`MAX_CACHE_BYTES`] of it are for those that no call is using.
+const MIN_MEMORY: usize = 32 << 20;
+const MAX_CACHE_BYTES: usize = 64 << 20;
+
+/// Counts every large filter, whether a call or the cache has it.
+static MEMORY: OnceLock<Arc<Quota>> = OnceLock::new();
+
+/// Why a request's filter cannot be used.
+#[derive(Debug)]
+pub enum Refusal {
+    Invalid(Invalid),
+    Exhausted(Exhausted),
+}
+
+/// Sets the memory for large filters. Until then, none is kept or counted.
 pub fn set_limit(bytes: usize) {
-    lock(&LONG.entries).budget = bytes;
+    MEMORY.get_or_init(|| Quota::new(bytes.max(MIN_MEMORY), Resource::FilterMemory));
+    lock(&LONG.entries).budget = MAX_CACHE_BYTES.min(bytes / 2);
+}
+
+/// Counts a new filter, and drops filters from the cache to make room for it.
+fn charge(quota: &Arc<Quota>, bytes: usize) -> Result<Reservation, Exhausted> {
+    loop {
+        if let Ok(reservation) = quota.reserve(bytes) {
+            return Ok(reservation);
+        }
+        if !LONG.remove_oldest() && !SHORT.remove_oldest() {
+            break;
+        }
+    }
+    // One filter is let through however large it is, since its size has a limit of its own.
+    if quota.used() == 0 {
+        return Ok(quota.force_reserve(bytes));
+    }
+    Err(quota.refusal(0))
 }
 
 fn cache_for(encoded: &[u8]) -> &'static Cache {
@@ -43,16 +79,40 @@ pub fn find_or_compile(
     encoded: &[u8],
     schema: Schema,
     max_vertices: usize,
-) -> Result<Arc<Filter>, Invalid> {
+) -> Result<Arc<Filter>, Refusal> {
+    find_or_compile_with(encoded, schema, max_vertices, |quota, bytes| {
+        charge(quota, bytes).map_err(Refusal::Exhausted)
+    })
+}
+
+fn find_or_compile_with<E: From<Invalid>>(
+    encoded: &[u8],
+    schema: Schema,
+    max_vertices: usize,
+    charge: impl FnOnce(&Arc<Quota>, usize) -> Result<Reservation, E>,
+) -> Result<Arc<Filter>, E> {
     if is_only_a_ball_or_box(encoded) {
-        return compile(encoded, schema, max_vertices).map(Arc::new);
+        return Ok(Arc::new(compile(encoded, schema, max_vertices)?));
     }
     if let Some(filter) = find(encoded, schema) {
         return Ok(filter);
     }
-    let filter = Arc::new(compile(encoded, schema, max_vertices)?);
+    let mut filter = compile(encoded, schema, max_vertices)?;
+    if let Some(quota) = MEMORY.get() {
+        let bytes = filter.memory();
+        let reservation =
+            if bytes > UNCHARGED_BYTES { charge(quota, bytes)? } else { quota.force_reserve(0) };
+        filter.charge = Some(Arc::new(reservation));
+    }
+    let filter = Arc::new(filter);
     cache_for(encoded).insert(encoded, schema, &filter);
     Ok(filter)
+}
+
+impl From<Invalid> for Refusal {
+    fn from(invalid: Invalid) -> Self {
+        Self::Invalid(invalid)
+    }
 }
 
 /// Those are made more quickly than they are looked up, and seldom repeat.
@@ -63,7 +123,9 @@ fn is_only_a_ball_or_box(encoded: &[u8]) -> bool {
 /// For the filter of a write that another replica has accepted, perhaps with a higher limit.
 pub fn compile_replicated_filter(encoded: &[u8], schema: Schema) -> Result<Arc<Filter>, Invalid> {
     check_all_known(encoded)?;
-    find_or_compile(encoded, schema, usize::MAX)
+    find_or_compile_with(encoded, schema, usize::MAX, |quota, bytes| {
+        Ok(charge(quota, bytes).unwrap_or_else(|_| quota.force_reserve(bytes)))
+    })
 }
 
 /// The most recently used filters that fit in some memory. Any thread may use it.
@@ -97,6 +159,16 @@ impl Cache {
         let hash = self.hasher.hash_one((source, schema));
         let entry = Arc::clone(lock(&self.entries).by_hash.get(&hash)?);
         (entry.schema == schema && *entry.source == *source).then(|| Arc::clone(&entry.filter))
+    }
+
+    /// Returns false if it is empty.
+    fn remove_oldest(&self) -> bool {
+        let mut entries = lock(&self.entries);
+        let Some((_, entry)) = entries.by_hash.remove_lru() else { return false };
+        entries.bytes -= entry.bytes;
+        // The entry is freed after the lock is released.
+        drop(entries);
+        true
     }
 
     fn insert(&self, source: &[u8], schema: Schema, filter: &Arc<Filter>) {
@@ -138,7 +210,8 @@ mod tests {
                 EXPRESSION,
                 format!("again = '{}'", "x".repeat(len)).as_bytes(),
             );
-            let compiled = |schema: &Result<_, _>| find_or_compile(&encoded, schema.clone()?, 0);
+            let compiled =
+                |schema: &Result<_, Invalid>| find_or_compile(&encoded, schema.clone()?, 0);
             let first = compiled(&flat).unwrap();
             assert!(Arc::ptr_eq(&first, &compiled(&flat).unwrap()));
             assert!(!Arc::ptr_eq(&first, &compiled(&sphere).unwrap()));

@@ -106,13 +106,10 @@ fn fuzz_updates() {
         let Ok((update, _)) = read else { return false };
         let mut editor = Editor::resume(Snapshot::clone(&snapshot), Tuning::default());
         let conditions = Conditions { creates_missing: true, ..Conditions::default() };
-        editor.upsert(
-            &update
-                .patches
-                .resolve(conditions, Pending { editor: &editor, time: Time(1) })
-                .unwrap()
-                .0,
-        );
+        let pending = Pending { editor: &editor, time: Time(1) };
+        let resolved =
+            update.patches.resolve(conditions, pending, |_| Ok::<_, crate::database::Error>(()));
+        editor.upsert(&resolved.unwrap().points);
         answer(View::new(Arc::new(editor.snapshot())), everything());
         true
     });
@@ -197,8 +194,7 @@ fn fuzz_expressions() {
         if let Ok(condition) =
             Condition::compile(&text.join(if rng.u8(..8) == 0 { "" } else { " " }), &parameters)
         {
-            let filter =
-                Arc::new(crate::collection::Filter { condition, region: None, zone: None });
+            let filter = Arc::new(crate::collection::Filter::new(condition, None));
             filter.warnings(&snapshot);
             answer(View::filtered(snapshot.clone(), Some(filter)), everything());
             compiled += 1;

@@ -31,8 +31,11 @@ pub fn charge_if_plentiful(bytes: usize) -> Option<Reservation> {
     quota.reserve(bytes).ok()
 }
 
-/// Holds any one point, and any one query's part of a batch is let through.
-const MIN_STEP_BYTES: usize = 128 << 10;
+/// Messages of about this size are not charged, so a stream goes on however short memory is. A message
+/// always takes at least one point, even if that is larger.
+const MIN_STEP_BYTES: usize = UNCHARGED_BYTES / 4 * 3;
+/// Small messages that are ready together leave in one frame, of up to this size.
+const UNCHARGED_FRAME_BYTES: usize = 3 * UNCHARGED_BYTES + 1024;
 
 /// The limits on time and on memory that all streamed answers share.
 #[derive(Clone)]
@@ -47,9 +50,20 @@ impl StreamLimits {
     }
 
     /// How much of an answer to make at a time, up to `most`. It is less as memory runs short, so
-    /// that many streams can share it.
+    /// that many streams can share it. The last quarter is left to what cannot be made smaller.
     pub fn step_bytes(&self, most: usize) -> usize {
-        (self.memory.free() / 32).clamp(MIN_STEP_BYTES, most)
+        let spare = self.memory.free().saturating_sub(self.memory.limit() / 4);
+        (spare / 32).clamp(MIN_STEP_BYTES, most)
+    }
+
+    /// Reserves [`Self::step_bytes`], so that steps which run at once do not all count on the same memory.
+    pub fn reserve_step(&self, most: usize) -> Reservation {
+        self.memory.force_reserve(self.step_bytes(most))
+    }
+
+    /// [`Self::charge`], for a frame that may have several messages.
+    pub fn charge_frame(&self, frame: Bytes) -> Result<Bytes, Exhausted> {
+        if frame.len() <= UNCHARGED_FRAME_BYTES { Ok(frame) } else { self.charge(frame) }
     }
 
     /// Counts a part of an answer until it has been sent or dropped.
@@ -63,12 +77,12 @@ impl StreamLimits {
 }
 
 /// The same bytes, which keep the reservation for as long as any part of them is held.
-pub fn holding(bytes: Bytes, reservation: Reservation) -> Bytes {
-    struct Charged {
+pub fn holding(bytes: Bytes, reservation: impl Send + 'static) -> Bytes {
+    struct Charged<R> {
         bytes: Bytes,
-        _reservation: Reservation,
+        _reservation: R,
     }
-    impl AsRef<[u8]> for Charged {
+    impl<R> AsRef<[u8]> for Charged<R> {
         fn as_ref(&self) -> &[u8] {
             &self.bytes
         }

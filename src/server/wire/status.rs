@@ -87,7 +87,7 @@ impl From<Exhausted> for Status {
             Resource::Collections => "MAX_COLLECTIONS",
             Resource::QueuedWrites => "MAX_QUEUED_WRITES",
             Resource::QueuedBytes | Resource::MessageMemory => "MAX_MESSAGE_MEMORY",
-            Resource::StreamMemory => "MAX_STREAM_MEMORY",
+            Resource::StreamMemory | Resource::FilterMemory => "MAX_STREAM_MEMORY",
             Resource::PointMemory => "MAX_POINT_MEMORY",
             Resource::TreeMemory => "MAX_MEMORY",
         };
@@ -109,11 +109,17 @@ impl From<Invalid> for Status {
 impl From<database::Error> for Status {
     fn from(error: database::Error) -> Self {
         use database::Error;
-        let (code, reason, retry) = match error {
+        let cause = if let Error::Undecided(cause) = &error { &**cause } else { &error };
+        let (code, reason, retry) = match *cause {
             Error::Exhausted(exhausted) => return exhausted.into(),
-            Error::DiskFull { .. } | Error::DiskTooFullToFollow { .. } => {
-                (Code::ResourceExhausted, "DISK_FULL", NEVER)
+            Error::TooSlow { .. } => (Code::ResourceExhausted, "MAX_WRITE_TIME", NEVER),
+            Error::TimedOut { .. } => (Code::Unavailable, "WRITE_TIMEOUT", SHORTLY),
+            Error::Superseded | Error::Undecided(_) => {
+                (Code::Unavailable, "OUTCOME_UNKNOWN", SHORTLY)
             }
+            Error::DiskFull { .. }
+            | Error::DiskFullElsewhere { .. }
+            | Error::DiskTooFullToFollow { .. } => (Code::ResourceExhausted, "DISK_FULL", NEVER),
             Error::StreamNearlyFull => (Code::ResourceExhausted, "NATS_MAX_BYTES", SOON),
             Error::TooLargeForStream => (Code::ResourceExhausted, "NATS_MAX_BYTES", NEVER),
             Error::ZoneNotFound(_) => (Code::NotFound, "ZONE_NOT_FOUND", NEVER),

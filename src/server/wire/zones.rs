@@ -14,12 +14,14 @@ use crate::support::protobuf::{Field, Fields, put_bytes, put_double};
 /// A prepared shape can take 30 times its text.
 const MAX_PREPARED_BYTES: usize = 128 << 20;
 
-/// Of an `UpsertZonesRequest`. Each zone has at most `max_vertices`.
-pub fn read(
+/// Of an `UpsertZonesRequest`. Each zone has at most `max_vertices`. `count_memory` is told after each
+/// what they take so far.
+pub fn read<E: From<Invalid>>(
     request: &BulkRequest,
     schema: Schema,
     max_vertices: usize,
-) -> Result<ZoneBatch, Invalid> {
+    mut count_memory: impl FnMut(usize) -> Result<(), E>,
+) -> Result<ZoneBatch, E> {
     check_dimensions(schema).map_err(|invalid| invalid.within("zones"))?;
     let mut zones = Vec::new();
     let mut memory = 0;
@@ -29,8 +31,9 @@ pub fn read(
         memory += zone.memory();
         if memory > MAX_PREPARED_BYTES && at > 0 {
             let problem = format!("the first {at} take 128 MiB of memory; send fewer at a time");
-            return Err(Invalid::new("zones", problem));
+            return Err(Invalid::new("zones", problem).into());
         }
+        count_memory(memory)?;
         zones.push(Arc::new(zone));
     }
     Ok(ZoneBatch::new(schema, zones))

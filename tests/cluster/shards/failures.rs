@@ -7,7 +7,7 @@ use tonic::{Code, Status};
 
 use super::followers::Mirror;
 use super::{knows_of, nodes, shard, shards};
-use crate::group::{logs, points};
+use crate::group::points;
 use crate::proxy::Proxy;
 use crate::support::nats::Nats;
 use crate::support::proto::*;
@@ -129,7 +129,7 @@ async fn reads_and_backups_go_on_while_nats_is_down() {
     set.upsert(points(0..50, 0)).await.unwrap();
     assert_eq!(set.all().await.len(), 50);
     nats.kill(0);
-    logs(&servers[0], "writes are unavailable").await;
+    servers[0].until_it_logs("writes are unavailable").await;
     // Longer than a silent node is remembered while NATS works.
     tokio::time::sleep(Duration::from_secs(11)).await;
     let scratch = tempfile::tempdir().unwrap();
@@ -226,4 +226,35 @@ async fn a_full_shard_also_refuses_the_points_of_other_ranges() {
     }
     let own = nodes(&servers[0]).await.nodes[0].point_count as f64;
     assert!((2.8..3.2).contains(&(f64::from(stored) / own)), "{stored} points, and {own} here");
+}
+
+#[tokio::test]
+async fn a_node_that_others_cannot_reach_at_its_address_is_reported() {
+    let nats = Nats::start(1);
+    let first = shard(&nats.urls(), "1/2");
+    let nowhere = format!("{}:50051", own_loopback());
+    // At the second address, the wrong node answers.
+    for address in [&nowhere, &first.address] {
+        let second =
+            Server::start_with(&["--nats", &nats.urls(), "--shard", "2/2", "--advertise", address]);
+        for server in [&first, &second] {
+            eventually("it was listed as unreachable", async || {
+                let listed = nodes(server).await;
+                listed.nodes.iter().map(|it| it.unreachable).eq([false, true])
+                    && listed.missing_ranges == ["2/2"]
+            })
+            .await;
+            let refusal = run(&[&"cluster", &"--server", &server.url()]).unwrap_err();
+            assert!(refusal.contains(&format!("cannot reach 2/2 at {address}")), "{refusal}");
+        }
+        assert_eq!(first.metric("nigh_cluster_unreachable_nodes"), Some(1.0));
+        assert_eq!(first.metric("nigh_cluster_missing_ranges"), Some(1.0));
+        assert!(first.log().contains("check its --advertise"));
+        drop(second);
+        knows_of(&first, 1).await;
+    }
+    let _reachable = shard(&nats.urls(), "2/2");
+    knows_of(&first, 2).await;
+    tokio::time::sleep(Duration::from_secs(2)).await;
+    run(&[&"cluster", &"--server", &first.url()]).unwrap();
 }

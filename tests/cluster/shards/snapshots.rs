@@ -8,7 +8,7 @@ use futures_util::future::join_all;
 
 use super::compare::{Write, assert_alike};
 use super::{shard, shards};
-use crate::group::{logs, points};
+use crate::group::points;
 use crate::support::nats::Nats;
 use crate::support::proto::Metric;
 use crate::support::zones::told;
@@ -44,7 +44,7 @@ async fn from_replicas_to_shards_to_more_shards_and_back() {
         let events = set.all_events().await;
         servers = shards(&nats.urls(), ranges);
         for server in &servers {
-            logs(server, "restored a snapshot").await;
+            server.until_it_logs("restored a snapshot").await;
         }
         let set = servers[0].collection("c");
         assert_alike(&set, &model, revision, 0..40).await;
@@ -134,7 +134,7 @@ async fn a_part_that_does_not_read_back_keeps_the_log_whole() {
             .await
             .unwrap();
     }
-    logs(&servers[0], "the stream was not trimmed").await;
+    servers[0].until_it_logs("the stream was not trimmed").await;
     tokio::time::sleep(Duration::from_secs(3)).await;
     assert_eq!(nats.first_message().await, 1);
 }
@@ -211,7 +211,7 @@ async fn format_5_is_a_shards() {
         dir.path(),
         &["--nats", &nowhere, "--shard", "1/2", "--event-retention", "forever"],
     );
-    logs(&server, "waiting for NATS").await;
+    server.until_it_logs("waiting for NATS").await;
     let set = server.collection("c");
     assert_eq!(
         set.get(&FIRST_HALF[..2]).await.unwrap(),
@@ -232,4 +232,31 @@ async fn format_5_is_a_shards() {
     let restored = Server::spawn(serve(scratch.path()).args(["--event-retention", "forever"]));
     let events = told(&restored.collection("c").all_events().await);
     assert_eq!(events[..2], [0, 1].map(|at| format!("{} ENTER depot WRITTEN", FIRST_HALF[at])));
+}
+
+#[tokio::test]
+async fn a_restore_from_several_parts_is_not_cut_off_as_a_slow_consumer() {
+    // An eighth of NATS's default, so that less data shows it.
+    let nats = Nats::start_with(1, "max_pending: 8MB");
+    let start = |range| {
+        Server::start_with(&["--nats", &nats.urls(), "--shard", range, "--nats-log-size", "1MB"])
+    };
+    let servers = ["1/3", "2/3", "3/3"].map(start);
+    let set = servers[0].create("c", 1, Metric::Euclidean).await;
+    let text = serde_json::json!({"text": "x".repeat(50_000)});
+    let mut ids = (0..900).cycle();
+    let mut count = 0;
+    while count < 1800 || nats.first_message().await < 50 {
+        set.upsert(ids.by_ref().take(20).map(|id| with(point(id, &[0.0]), text.clone())))
+            .await
+            .unwrap();
+        count += 20;
+    }
+    let whole = start("1/1");
+    assert_eq!(whole.collection("c").describe().await.unwrap().point_count, 900);
+    let log = whole.log();
+    assert!(
+        log.contains("restored a snapshot") && !log.contains("cannot read a snapshot"),
+        "{log}"
+    );
 }

@@ -48,6 +48,9 @@ class Node:
     answering: bool
     """Whether it is the node that answered the call."""
 
+    unreachable: bool = False
+    """Whether some shard cannot call it at its address. It then does not count towards its range."""
+
 
 @dataclass(frozen=True, slots=True)
 class Cluster:
@@ -153,6 +156,7 @@ def read_cluster(message: pb.ListNodesResponse) -> Cluster:
             lag_messages=node.lag_messages,
             lag_seconds=node.lag_seconds,
             answering=node.answering,
+            unreachable=node.unreachable,
         )
         for node in message.nodes
     ]

@@ -14,3 +14,13 @@ spec:
               labelSelector:
                 matchLabels:
                   app.kubernetes.io/name: nigh
+      containers:
+        - name: nigh
+          env:
+            - name: POD_IP
+              valueFrom:
+                fieldRef:
+                  fieldPath: status.podIP
+            # The address from which NATS sees a pod can be a sidecar's.
+            - name: NIGH_ADVERTISE
+              value: $(POD_IP):50051

@@ -53,13 +53,14 @@ impl LongAnswers {
 
     fn next_round(&mut self) -> Option<()> {
         self.answers = None;
+        self.rounds.release();
         self.earlier_queries += std::mem::take(&mut self.query);
         self.round_k = match self.rounds.queries.k {
             usize::MAX => (2 * std::mem::take(&mut self.longest)).clamp(MIN_ROUND_K, MAX_ROUND_K),
             k => k,
         };
-        // Rounds wait in memory that is not charged, so they are kept to a sixteenth of the size.
-        let query_bytes = 16 * size_of::<Neighbor>() * self.round_k;
+        // The search for an answer takes several times what the answer does.
+        let query_bytes = 4 * size_of::<Neighbor>() * self.round_k;
         self.answers = Some(self.rounds.next(self.round_k, query_bytes, NeighborRun::push)?);
         Some(())
     }
@@ -68,6 +69,7 @@ impl LongAnswers {
     fn fill_message(&mut self) -> Result<bool, Status> {
         let Self { rounds, writer, answers, written, .. } = self;
         let snapshot = rounds.view.snapshot();
+        writer.keep_within(&rounds.limits);
         while !writer.is_full()
             && let Some(found) = answers.as_ref().and_then(|all| all.neighbors(self.query))
         {
@@ -80,7 +82,9 @@ impl LongAnswers {
                 let index = self.earlier_queries + self.query;
                 let rest =
                     self.rest.get_or_insert_with(|| after(rounds, index, found[found.len() - 1]));
-                if rest.fill(usize::MAX).is_none() || rounds.view.is_stopped() {
+                if rest.fill_within(|most| rounds.limits.reserve_step(most)).is_none()
+                    || rounds.view.is_stopped()
+                {
                     return Ok(false);
                 }
                 let mut outcome = Ok(());

@@ -58,6 +58,7 @@ fn short_answers(
         let record = |run: &mut IdRun, found: &[_]| run.push(&snapshot, naming, found);
         let answers = rounds.next(rounds.queries.k, query_bytes, record)?;
         let messages = id_messages(&answers, &snapshot, naming);
+        rounds.release();
         let bytes: usize = messages.iter().flatten().map(|message| message.0.len()).sum();
         query_bytes = bytes / answers.len().max(1);
         Some(messages)

@@ -7,6 +7,7 @@ use crate::collection::{Answers, Knn, View};
 use crate::kdtree::{Neighbor, Query};
 use crate::server::wire::memory::StreamLimits;
 use crate::support::priority::background_cores;
+use crate::support::quota::Reservation;
 
 /// Queries run in rounds of about this long. A longer round finds more in the cache, and a shorter
 /// one notices sooner that the client has gone.
@@ -20,7 +21,9 @@ const ROUND_BYTES: usize = 8 << 20;
 pub struct Rounds {
     pub view: Arc<View>,
     pub queries: Knn,
-    limits: StreamLimits,
+    pub limits: StreamLimits,
+    /// Counts the answers of the last round.
+    memory: Option<Reservation>,
     /// The coordinates already answered, once there has been a round.
     done: Option<usize>,
     round_len: usize,
@@ -30,7 +33,20 @@ pub struct Rounds {
 
 impl Rounds {
     pub fn new(view: View, queries: Knn, limits: StreamLimits) -> Self {
-        Self { view: Arc::new(view), queries, limits, done: None, round_len: 4, query_seconds: 0.0 }
+        Self {
+            view: Arc::new(view),
+            queries,
+            limits,
+            memory: None,
+            done: None,
+            round_len: 4,
+            query_seconds: 0.0,
+        }
+    }
+
+    /// Notes that the last round's answers have been dropped.
+    pub fn release(&mut self) {
+        self.memory = None;
     }
 
     /// Finds at most `k` neighbors for each of the next queries, whose answers are expected to take
@@ -50,8 +66,12 @@ impl Rounds {
         let cores = background_cores();
         let done = self.done.unwrap_or(0);
         // Queries that found nothing must not lead to a round too large for those that do.
-        let most = self.limits.step_bytes(ROUND_BYTES) / query_bytes.max(8 * k);
+        let query_bytes = query_bytes.max(8 * k);
+        let mut memory = self.limits.reserve_step(ROUND_BYTES);
+        let most = memory.amount() / query_bytes;
         let count = self.round_len.min(most.max(1)).min((coordinates.len() - done) / dimensions);
+        memory.force_resize(count * query_bytes);
+        self.memory = Some(memory);
         let coordinates = &coordinates[done..][..count * dimensions];
         let threads = ((count as f64 * self.query_seconds / WORTH_A_THREAD) as usize)
             .min(count)

@@ -17,7 +17,7 @@ use crate::server::wire::answers::{self, malformed};
 use crate::server::wire::batch::{ColumnWriter, Naming};
 use crate::server::wire::codec::Encoded;
 use crate::server::wire::fields::knn_batch_response::{COUNTS, DISTANCES, IDS, POINTS, REVISION};
-use crate::server::wire::memory::{charge_message, holding};
+use crate::server::wire::memory::{StreamLimits, charge_message, holding};
 use crate::server::wire::proto::KnnBatchRequest;
 use crate::support::protobuf::{Field, Fields, doubles};
 
@@ -58,6 +58,7 @@ pub async fn knn_batch(
         may_split_query: naming == Naming::Points || request.k == 0,
         written: 0,
         writer: ColumnWriter::new(naming),
+        limits: state.stream_limits.clone(),
     };
     let steps = stream::try_unfold(Some(merge), async |merge| {
         let Some(mut merge) = merge else { return Ok(None) };
@@ -75,12 +76,14 @@ struct Merge {
     /// The neighbors of the present query so far.
     written: usize,
     writer: ColumnWriter,
+    limits: StreamLimits,
     revision: u64,
 }
 
 impl Merge {
     /// Writes until the message is full. False if the answer has ended instead.
     async fn fill(&mut self) -> Result<bool, Status> {
+        self.writer.keep_within(&self.limits);
         loop {
             for part in &mut self.parts {
                 if self.written == self.k {

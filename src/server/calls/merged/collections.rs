@@ -9,7 +9,7 @@ use super::asking::{as_of, call_path};
 use crate::collection::{KINDS, MAX_KEYS};
 use crate::database;
 use crate::replication::Need;
-use crate::server::calls::collections::type_name;
+use crate::server::calls::collections::{MAX_PAGE_SIZE, type_name};
 use crate::server::calls::{Call, ServerState};
 use crate::server::peers::{Ask, Peers};
 use crate::server::wire::answers;
@@ -70,7 +70,14 @@ pub async fn list_collections(
     call: &Call,
     request: ListCollectionsRequest,
 ) -> Result<ListCollectionsResponse, Status> {
-    let revision = state.database().await?.revision();
+    let database = state.database().await?;
+    let own: BTreeMap<_, _> = database
+        .list(&request.page_token, MAX_PAGE_SIZE)
+        .await?
+        .into_iter()
+        .map(|(name, it)| (name, it.revision))
+        .collect();
+    let revision = database.revision();
     let ask = Ask { caller: &call.caller, need: Need::ALL, revision, schema: None };
     let parts =
         peers.ask_all(&ask, call_path!("ListCollections"), request.encode_to_vec().into()).await?;
@@ -85,8 +92,19 @@ pub async fn list_collections(
     }
     // One that only some ranges list is just being created or deleted, or is on their next page.
     let whole = by_name.into_values().filter(|found| found.len() == parts.len());
+    let mut collections: Vec<_> = whole.filter_map(|found| add_up(found.into_iter())).collect();
+    for listed in &mut collections {
+        // Some range is still applying a slow write that this node had finished before it asked.
+        if own.get(&listed.name).is_some_and(|&own| own as i64 > listed.revision) {
+            let request = GetCollectionRequest { name: listed.name.clone(), with_summary: false };
+            let again = Box::pin(get_collection(state, peers, call, request)).await;
+            if let Ok(GetCollectionResponse { collection: Some(later), .. }) = again {
+                *listed = later;
+            }
+        }
+    }
     Ok(ListCollectionsResponse {
-        collections: whole.filter_map(|found| add_up(found.into_iter())).collect(),
+        collections,
         next_page_token: tokens.into_iter().min().unwrap_or_default(),
     })
 }

@@ -1,6 +1,5 @@
 //! Knn and Nearest.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -89,7 +88,7 @@ async fn quick_parts(
 /// The parts of one Knn, each read only as far as the merge has come.
 struct Merge {
     /// The next neighbors of those that have not ended, and where any more come from.
-    parts: Vec<(Option<Reply>, VecDeque<Found>)>,
+    parts: Vec<(Option<Reply>, Neighbors)>,
     wanted: usize,
     revision: u64,
     limits: StreamLimits,
@@ -98,7 +97,7 @@ struct Merge {
 impl Merge {
     fn add(&mut self, rest: Option<Reply>, first: &Bytes) -> Result<(), Status> {
         self.revision = self.revision.min(answers::number(first, knn_response::REVISION));
-        self.parts.push((rest, neighbors(first)?));
+        self.parts.push((rest, Neighbors::of(first.clone())?));
         Ok(())
     }
 
@@ -109,7 +108,7 @@ impl Merge {
     async fn next_message(&mut self) -> Result<Encoded, Status> {
         let mut writer = PointListWriter::within(&self.limits, Detail::FULL);
         while self.wanted > 0 {
-            if let Some(at) = self.parts.iter().position(|(_, next)| next.is_empty()) {
+            if let Some(at) = self.parts.iter().position(|(_, next)| next.first.is_none()) {
                 // What is ready should not wait for a part's next page.
                 if writer.len() > INLINE_BYTES {
                     break;
@@ -117,12 +116,13 @@ impl Merge {
                 self.refill(at).await?;
                 continue;
             }
-            let queues = self.parts.iter_mut().map(|(_, next)| next);
-            let Some(nearest) = queues.min_by(|a, b| a[0].compare(&b[0])) else { break };
-            if !writer.item(knn_response::NEIGHBORS, &nearest[0].encoded) {
+            let heads = self.parts.iter().enumerate();
+            let heads = heads.filter_map(|(at, (_, next))| Some((at, next.first.as_ref()?)));
+            let Some((at, nearest)) = heads.min_by(|(_, a), (_, b)| a.compare(b)) else { break };
+            if !writer.item(knn_response::NEIGHBORS, &nearest.encoded) {
                 break;
             }
-            nearest.pop_front();
+            self.parts[at].1.advance()?;
             self.wanted -= 1;
         }
         Ok(writer.with(knn_response::REVISION, self.revision).finish())
@@ -131,15 +131,41 @@ impl Merge {
     async fn refill(&mut self, at: usize) -> Result<(), Status> {
         let (rest, next) = &mut self.parts[at];
         match OptionFuture::from(rest.as_mut().map(Reply::message)).await.transpose()?.flatten() {
-            Some(message) => *next = neighbors(&message)?,
+            Some(message) => *next = Neighbors::of(message)?,
             None => drop(self.parts.swap_remove(at)),
         }
         Ok(())
     }
 }
 
-fn neighbors(message: &Bytes) -> Result<VecDeque<Found>, Status> {
-    Found::all_in(message, knn_response::NEIGHBORS).collect()
+/// What is left of one message. Its neighbors are read one at a time, so they take no further memory.
+struct Neighbors {
+    first: Option<Found>,
+    /// The fields after that one.
+    rest: Bytes,
+}
+
+impl Neighbors {
+    fn of(message: Bytes) -> Result<Self, Status> {
+        let mut neighbors = Self { first: None, rest: message };
+        neighbors.advance()?;
+        Ok(neighbors)
+    }
+
+    fn advance(&mut self) -> Result<(), Status> {
+        self.first = Found::all_in(&self.rest, knn_response::NEIGHBORS).next().transpose()?;
+        self.rest = match &self.first {
+            Some(first) => {
+                let start = first.encoded.as_ptr().addr().checked_sub(self.rest.as_ptr().addr());
+                let end = start.map(|start| start + first.encoded.len());
+                self.rest.slice(
+                    end.filter(|&end| end <= self.rest.len()).ok_or_else(answers::malformed)?..,
+                )
+            }
+            None => Bytes::new(),
+        };
+        Ok(())
+    }
 }
 
 /// Adds to `out` the answers to some requests about one collection, up to the first that is bad.

@@ -2,6 +2,7 @@
 
 use std::convert::Infallible;
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures_util::FutureExt;
 use http_body_util::Either;
@@ -21,6 +22,9 @@ use crate::server::transport::methods::SERVICE_PREFIX;
 use crate::server::transport::middleware::Middleware;
 use crate::server::transport::response_body::ResponseBody;
 use crate::support::invalid::quoted;
+
+/// How long the rest of an answered request is waited for, over HTTP/2.
+const HTTP2_PATIENCE: Duration = Duration::from_secs(2);
 
 /// How the server answers what is not plain gRPC.
 pub struct HttpSettings {
@@ -62,10 +66,12 @@ impl hyper::service::Service<Request<Incoming>> for Front {
             let widen: Widen = |response| Ok(response?.map(Either::Left));
             return self.middleware.call(request).map(widen).left_future();
         };
-        let request = match request.version() {
-            Version::HTTP_2 => request.map(|body| Body::new(Lingering(body))),
-            _ => request,
+        // One connection of HTTP/2 can have any number of such bodies, so they get less time.
+        let patience = match request.version() {
+            Version::HTTP_2 => HTTP2_PATIENCE,
+            _ => self.middleware.transport.server.limits.stall_timeout,
         };
+        let request = request.map(|body| Body::new(Lingering { body, patience }));
         let answering = answer(self.middleware.clone(), Arc::clone(settings), request);
         futures_util::future::Either::Right(Box::pin(async {
             Ok(answering.await.map(Either::Right))

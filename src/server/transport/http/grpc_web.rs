@@ -7,6 +7,7 @@ use tonic::codegen::http::{Request, Response};
 use tonic_web::GrpcWebLayer;
 use tower::{Layer, ServiceExt, service_fn};
 
+use super::responses::forbid_buffering;
 use crate::server::transport::middleware::Middleware;
 use crate::support::invalid::Invalid;
 
@@ -21,6 +22,7 @@ pub async fn call(middleware: Middleware, request: Request<Body>) -> Response<Bo
     let as_grpc = service_fn(move |request: Request<Body>| {
         middleware.call_from_http(request.map(|body| Body::new(body.map_err(blame_client))))
     });
-    let Ok(response) = GrpcWebLayer::new().layer(as_grpc).oneshot(request).await;
+    let Ok(mut response) = GrpcWebLayer::new().layer(as_grpc).oneshot(request).await;
+    forbid_buffering(&mut response);
     response
 }

@@ -6,7 +6,7 @@ use http_body::Frame;
 use http_body_util::{BodyExt, StreamBody};
 use prost_reflect::{MessageDescriptor, MethodDescriptor};
 use tonic::body::Body;
-use tonic::codegen::http::{HeaderMap, HeaderValue, Response};
+use tonic::codegen::http::{HeaderMap, Response};
 use tonic::{Code, Status};
 
 use super::responses::{self, JSON};
@@ -52,8 +52,7 @@ fn streamed(first: Option<Bytes>, lines: Lines) -> Response<Body> {
     });
     let frames = stream::iter(first).chain(rest).map(|line| Ok::<_, Status>(Frame::data(line)));
     let mut response = responses::typed("application/x-ndjson", Body::new(StreamBody::new(frames)));
-    // nginx would otherwise hold the lines back.
-    response.headers_mut().insert("x-accel-buffering", HeaderValue::from_static("no"));
+    responses::forbid_buffering(&mut response);
     response
 }
 

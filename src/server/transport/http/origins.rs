@@ -12,7 +12,7 @@ use tonic::codegen::http::header::{
     ORIGIN, VARY, X_CONTENT_TYPE_OPTIONS,
 };
 use tonic::codegen::http::uri::Authority;
-use tonic::codegen::http::{HeaderMap, HeaderValue, Request, Response, StatusCode};
+use tonic::codegen::http::{HeaderMap, HeaderValue, Method, Request, Response, StatusCode};
 
 use crate::support::invalid::quoted;
 
@@ -51,6 +51,20 @@ fn is_loopback_name(host: &str) -> bool {
     }
 }
 
+/// Whether a page's host and port are those that its request was sent to.
+///
+/// A proxy often passes the name on without the port. The name alone then decides, unless the browser
+/// says that the page is of another origin. Such a page could not call even if its browser said nothing:
+/// it has to ask first, and the answer names no origin that is not listed.
+fn is_same_host(of_page: &str, host: &str, headers: &HeaderMap) -> bool {
+    if of_page.eq_ignore_ascii_case(host) {
+        return true;
+    }
+    let Some((name, port)) = of_page.rsplit_once(':') else { return false };
+    let is_foreign = headers.get("sec-fetch-site").is_some_and(|site| site != "same-origin");
+    name.eq_ignore_ascii_case(host) && port.parse::<u16>().is_ok() && !is_foreign
+}
+
 impl Origins<'_> {
     /// Gives the request's origin if that is listed, and so has to be named in the response.
     pub fn check(&self, request: &Request<Body>) -> Result<Option<HeaderValue>, String> {
@@ -73,15 +87,21 @@ impl Origins<'_> {
         if self.listed.iter().any(|listed| listed.eq_ignore_ascii_case(&text)) {
             return Ok(Some(origin.clone()));
         }
+        // A browser names the origin when it loads the console's scripts. They hold no data, and only once
+        // they run can the console say why its calls are refused.
+        if request.method() == Method::GET && request.uri().path().ends_with(".js") {
+            return Ok(None);
+        }
         // Without TLS here, a proxy in front may still have it.
         let its_host =
             text.strip_prefix("https://").or(text.strip_prefix("http://").filter(|_| !self.is_tls));
-        if its_host.is_some_and(|its_host| its_host.eq_ignore_ascii_case(&host)) {
+        if its_host.is_some_and(|its_host| is_same_host(its_host, &host, request.headers())) {
             return Ok(None);
         }
         Err(format!(
-            "Origin: {} is another site; to let its pages call, give --cors-origin",
-            quoted(&*text)
+            "Origin: {} is another site than the Host, {}; to let its pages call, give --cors-origin, or have a proxy in front pass Host on",
+            quoted(&*text),
+            quoted(&*host)
         ))
     }
 }

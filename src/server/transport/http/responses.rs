@@ -19,6 +19,11 @@ pub fn typed(content_type: &'static str, body: Body) -> Response<Body> {
     response
 }
 
+/// Asks nginx to pass on each message of a stream at once, which it would otherwise hold back.
+pub fn forbid_buffering(response: &mut Response<Body>) {
+    response.headers_mut().insert("x-accel-buffering", HeaderValue::from_static("no"));
+}
+
 pub fn whole(content_type: &'static str, content: impl Into<Bytes>) -> Response<Body> {
     typed(content_type, Body::new(Full::new(content.into())))
 }

@@ -649,7 +649,7 @@ class ListNodesResponse(_message.Message):
     def __init__(self, nodes: _Optional[_Iterable[_Union[Node, _Mapping]]] = ..., missing_ranges: _Optional[_Iterable[str]] = ..., ranges_without_spare: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Node(_message.Message):
-    __slots__ = ("address", "range", "serving", "following", "point_count", "revision", "lag_messages", "lag_seconds", "answering")
+    __slots__ = ("address", "range", "serving", "following", "point_count", "revision", "lag_messages", "lag_seconds", "answering", "unreachable")
     ADDRESS_FIELD_NUMBER: _ClassVar[int]
     RANGE_FIELD_NUMBER: _ClassVar[int]
     SERVING_FIELD_NUMBER: _ClassVar[int]
@@ -659,6 +659,7 @@ class Node(_message.Message):
     LAG_MESSAGES_FIELD_NUMBER: _ClassVar[int]
     LAG_SECONDS_FIELD_NUMBER: _ClassVar[int]
     ANSWERING_FIELD_NUMBER: _ClassVar[int]
+    UNREACHABLE_FIELD_NUMBER: _ClassVar[int]
     address: str
     range: str
     serving: bool
@@ -668,4 +669,5 @@ class Node(_message.Message):
     lag_messages: int
     lag_seconds: float
     answering: bool
-    def __init__(self, address: _Optional[str] = ..., range: _Optional[str] = ..., serving: bool = ..., following: bool = ..., point_count: _Optional[int] = ..., revision: _Optional[int] = ..., lag_messages: _Optional[int] = ..., lag_seconds: _Optional[float] = ..., answering: bool = ...) -> None: ...
+    unreachable: bool
+    def __init__(self, address: _Optional[str] = ..., range: _Optional[str] = ..., serving: bool = ..., following: bool = ..., point_count: _Optional[int] = ..., revision: _Optional[int] = ..., lag_messages: _Optional[int] = ..., lag_seconds: _Optional[float] = ..., answering: bool = ..., unreachable: bool = ...) -> None: ...

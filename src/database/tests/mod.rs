@@ -1,5 +1,7 @@
 //! Random histories, checked against a map that is searched by brute force.
 
+mod following;
+
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
@@ -33,6 +35,18 @@ fn open_replica(dir: &TempDir) -> Database {
         Settings { role: Role::Replica(Shard::WHOLE), ..Settings::unlimited() },
     )
     .unwrap()
+}
+
+/// Gives a replica the commands of one message, and waits until they are applied.
+async fn follow(database: &Database, sequence: u64, commands: impl IntoIterator<Item = Command>) {
+    let agreed = commands.into_iter().zip(0..);
+    let agreed = agreed.map(|(command, index)| Agreed {
+        place: Place { sequence, index },
+        command,
+        reply: None,
+    });
+    database.follow(agreed.collect(), vec![sequence as u8], sequence).await.unwrap();
+    database.finish_taken().await;
 }
 
 /// A random upsert or delete, and how many points it deletes.
@@ -267,9 +281,16 @@ async fn a_replicas_own_clock_does_not_take_points_out_of_its_snapshots() {
     // To the group it is the year 1970.
     let changes = [Action::Create(schema), expiring(schema, "a", Time(9))]
         .map(|action| Change { time: Time(1), ..Change::new("c", action) });
-    database.follow(changes.map(Command::from).into(), vec![1]).await.unwrap();
+    follow(&database, 1, changes.map(Command::from)).await;
     assert_eq!(database.snapshot("c").await.unwrap().len(), 0);
-    let backup = database.freeze().backup().flat_map(Result::unwrap).collect::<Vec<_>>();
+    let backup = database
+        .freeze()
+        .wait()
+        .await
+        .unwrap()
+        .backup()
+        .flat_map(Result::unwrap)
+        .collect::<Vec<_>>();
     let restored = tempdir().unwrap();
     assert_eq!(archive::restore(&backup[..], restored.path()).unwrap(), (1, 1));
 }
@@ -287,7 +308,7 @@ async fn racing_readers_mask_a_mass_expiry_once_and_off_the_runtime() {
     // A replica logs no expiry by itself, so all of it is left to the readers.
     let changes = [Action::Create(schema), Action::Upsert(points)]
         .map(|action| Change { time: Time(1), ..Change::new("c", action) });
-    database.follow(changes.map(Command::from).into(), vec![1]).await.unwrap();
+    follow(&database, 1, changes.map(Command::from)).await;
 
     let mut readers: Vec<_> = (0..8).map(|_| Box::pin(database.snapshot("c"))).collect();
     assert!((&mut readers[0]).now_or_never().is_none());
@@ -331,7 +352,7 @@ async fn points_that_a_wrong_clock_hid_come_back_once_it_is_known_to_be_wrong() 
     let database = open_replica(&dir);
     let changes = [Action::Create(schema), expiring(schema, "a", Time::from_parts(1000, 0))]
         .map(|action| Change { time: Time(1), ..Change::new("c", action) });
-    database.follow(changes.map(Command::from).into(), vec![1]).await.unwrap();
+    follow(&database, 1, changes.map(Command::from)).await;
     assert_eq!(database.snapshot("c").await.unwrap().len(), 0);
     let now = std::time::Instant::now();
     database.compare_clock_with(Reading { time: Time(1), asked: now, answered: now });
@@ -386,18 +407,18 @@ async fn a_group_refuses_too_many_events_beforehand_and_never_afterwards() {
         let role = Role::Replica(range.parse().unwrap());
         let database =
             Database::open(dir.path(), Settings { role, ..Settings::unlimited() }).unwrap();
-        database
-            .follow(vec![command(Action::Create(schema)), command(zones())], vec![1])
-            .await
-            .unwrap();
-        assert!(!database.may_be_too_large(&command(many_points(schema, just_over - 1))));
-        let large = command(many_points(schema, just_over));
-        assert!(database.may_be_too_large(&large));
-        assert_eq!(database.check_size(&large).err(), is_refused.then_some(Error::TooManyEvents));
+        follow(&database, 1, [command(Action::Create(schema)), command(zones())]).await;
+        let refusal = async |command| {
+            let (reply, _) = database.queue(&command, Ticket::default()).unwrap();
+            database.try_out(command, reply).await.unwrap().event_bytes.err()
+        };
+        let large = || command(many_points(schema, just_over));
+        assert_eq!(refusal(command(many_points(schema, just_over - 1))).await, None);
+        assert_eq!(refusal(large()).await, is_refused.then_some(Error::TooManyEvents));
 
         // Another node may have let it into the stream, and then every range must give it a revision.
-        let outcomes = database.follow(vec![large], vec![2]).await.unwrap();
-        assert_eq!(outcomes[0].as_ref().map(|applied| applied.revision), Ok(3));
+        follow(&database, 2, [large()]).await;
+        assert_eq!(database.logged("c").unwrap().revision, 3);
         assert_eq!(database.event_summary("c").unwrap().count, 100 * database.point_count() as u64);
     }
 }
