@@ -48,7 +48,7 @@ async fn another_sites_page_cannot_reach_the_data() {
     assert_eq!(server.http(&DELETE.replace("POST", "GET"), &[], "").code, 405);
     assert_eq!(server.http("GET /", &[&forged[0]], "").code, 403);
     // The console starts, so that it can say why its calls are refused.
-    assert_eq!(server.http("GET /main.js", &[other_port], "").code, 200);
+    assert_eq!(server.http("GET /console/main.js", &[other_port], "").code, 200);
     assert_eq!(server.http("GET /openapi.json", &[other_port], "").code, 403);
     assert_eq!(server.http("GET /healthz", &[&forged[0]], "").text(), "SERVING\n");
     set.describe().await.unwrap();
