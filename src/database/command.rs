@@ -8,12 +8,16 @@ use std::sync::Arc;
 use super::{Action, Change, Error};
 use crate::collection::{Blobs, Filter, Patches, Time};
 use crate::kdtree::{Schema, compare_ids};
+use crate::support::invalid::Invalid;
 
 /// One write to one collection. The same commands in the same order always give the same points.
 pub enum Command {
     Plain(Change),
     Conditional(Conditional),
 }
+
+/// Makes a command with all its shapes and its filter prepared, which takes long.
+pub type Preparation = Arc<dyn Fn() -> Result<Command, Invalid> + Send + Sync>;
 
 /// A write whose effect depends on the points that it meets.
 pub struct Conditional {
@@ -121,18 +125,20 @@ impl Command {
         if expected.is_some_and(|expected| expected != schema) {
             return Err(Error::Recreated(name()));
         }
-        match self.selection().and_then(|selection| selection.filter.zone.as_ref()) {
+        match self.zone() {
             Some(zone) if !has_zone(zone.as_bytes()) => Err(Error::ZoneNotFound(zone.clone())),
             _ => Ok(()),
         }
     }
 
-    fn selection(&self) -> Option<&Selection> {
+    /// The zone that its filter names.
+    pub(super) fn zone(&self) -> Option<&String> {
         let Self::Conditional(conditional) = self else { return None };
-        match &conditional.operation {
-            Operation::Update(update) => update.only_if.as_ref(),
-            Operation::DeleteWhere(selection) => Some(selection),
-        }
+        let selection = match &conditional.operation {
+            Operation::Update(update) => update.only_if.as_ref()?,
+            Operation::DeleteWhere(selection) => selection,
+        };
+        selection.filter.zone.as_ref()
     }
 
     /// Whether the zone with an id exists after it. `None` if that is as it was before.

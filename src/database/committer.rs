@@ -74,12 +74,18 @@ impl Committer {
     /// Adds a write to the next commit or refuses it, if that takes no more than a moment. Otherwise it
     /// gives `None`, and the write has had no effect.
     pub fn apply_if_quick(&mut self, turn: &Turn) -> Result<Option<Outcome>, StoreError> {
+        if turn.preparation.is_some() {
+            return Ok(None);
+        }
         self.apply(turn, true)
     }
 
     /// Adds a write to the next commit or refuses it, however long that takes.
     pub fn apply_at_any_cost(&mut self, turn: &Turn) -> Result<Option<Outcome>, StoreError> {
-        self.apply(turn, false)
+        match turn.prepared() {
+            Ok(turn) => self.apply(&turn, false),
+            Err(error) => Ok(Some(Err(error))),
+        }
     }
 
     fn apply(&mut self, turn: &Turn, must_be_quick: bool) -> Result<Option<Outcome>, StoreError> {

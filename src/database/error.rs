@@ -36,6 +36,8 @@ pub enum Error {
     /// `reserve` is the space that is to stay free, and `event_bytes` is what the stored events take.
     #[error("the disk is too full for this write: {free} bytes are free")]
     DiskFull { free: u64, reserve: u64, event_bytes: u64 },
+    #[error("other writes that are under way need the disk's free space")]
+    DiskClaimed,
     #[error("the disk of the node at {address} has too little room for this write's events")]
     DiskFullElsewhere { address: String },
     #[error("this write needs more than {} s, and had no effect", .limit.as_secs_f64())]

@@ -108,7 +108,7 @@ impl Following {
 
     fn take(
         &mut self,
-        Agreed { place, command, reply }: Agreed,
+        Agreed { place, command, preparation, reply }: Agreed,
         committer: &mut Committer,
         lanes: &mut Lanes,
         answers: &mut Answers,
@@ -138,6 +138,7 @@ impl Following {
             }
         };
         write.turn.revision = Some(revision);
+        write.turn.preparation = preparation;
         let outcome = match lane {
             Some(lane) if lane.first().is_some() || !lane.has_editor() => None,
             _ if cannot_wait => committer.apply_at_any_cost(&write.turn)?,
@@ -180,19 +181,20 @@ impl Following {
         let from = oldest.and_then(|write| write.checkpoint.clone());
         let from = from.unwrap_or_else(|| Arc::clone(&self.order.checkpoint));
         let bookmark = self.order.bookmark(&from, &first_revisions, committer.revision);
-        if bookmark.ahead.is_some() {
+        let is_past_position = bookmark.ahead.is_some();
+        if is_past_position {
             committer.store.allow_writes_past_position()?;
         }
         committer.store.set_position(&bookmark.encode());
         committer.store.commit()?;
 
         let behind = first_revisions.into_iter().map(|(name, first_revision)| {
-            let bytes = lanes.get(&name).map_or(0, Lane::bytes_behind);
-            (name, Behind { first_revision, bytes })
+            let behind = lanes.get(&name).map(|lane| lane.behind(first_revision));
+            (name, behind.unwrap_or(Behind { first_revision, ..Behind::default() }))
         });
         let revision = self.order.revision();
-        let touched =
-            committer.publish(Reached { revision, behind: behind.collect() }, &from.position);
+        let reached = Reached { revision, behind: behind.collect(), is_past_position };
+        let touched = committer.publish(reached, &from.position);
         let applied = answers.iter().filter_map(|(_, outcome)| outcome.as_ref().ok());
         committer.published.outcomes.add(revision, applied);
         for reply in self.replies.drain(..) {

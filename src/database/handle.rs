@@ -10,6 +10,7 @@ use std::time::Duration;
 use tokio::sync::{oneshot, watch};
 
 use super::catalog::Catalog;
+use super::memory::PlanMemory;
 use super::messages::Message;
 use super::published::{Collection, Published, Reached};
 use super::writer::Writer;
@@ -20,7 +21,7 @@ use super::{
 use crate::collection::{LiveQuery, Snapshot};
 use crate::store::{Store, Summary};
 use crate::support::mutex::lock;
-use crate::support::quota::{Exhausted, Quota, Reservation, Resource};
+use crate::support::quota::{Quota, Reservation, Resource};
 use crate::support::shard::Shard;
 
 /// The state of the store, for metrics.
@@ -94,11 +95,9 @@ impl Database {
         Ok(Reply::new(ticket, places))
     }
 
-    /// Counts the memory of a write that is being decoded, for as long as the result lives. That is to be
-    /// called with the bytes so far, and fails once they do not fit.
-    pub fn count_preparation(&self) -> impl FnMut(usize) -> Result<(), Exhausted> {
-        let mut counted = self.published.memory.start_plan();
-        move |bytes| counted.grow_to(bytes)
+    /// Starts counting the memory of a write that is being decoded.
+    pub fn count_preparation(&self) -> PlanMemory<'_> {
+        self.published.memory.start_plan()
     }
 
     /// For how long the disk has been holding up the writer's thread, or next to no time if it is not.
@@ -110,7 +109,8 @@ impl Database {
     pub fn freeze(&self) -> Freezing {
         let (sender, receiver) = watch::channel(None);
         let between_commits = lock(&self.published.publishing);
-        if !self.is_behind() {
+        let is_past_position = self.published.reached.borrow().is_past_position;
+        if !is_past_position && !self.is_behind() {
             sender.send_replace(Some(Frozen::of(&self.published, between_commits.clone())));
         } else if self.published.failure.get().is_some() {
             // The writes that it lacks will not be applied, so it gives what it has.

@@ -79,6 +79,10 @@ impl Job {
         if let Some(ticket) = &turn.ticket {
             ticket.enter(Stage::Working);
         }
+        let turn = match turn.prepared() {
+            Ok(turn) => turn,
+            Err(error) => return Some(Err(error)),
+        };
         let mut deadline = rest_deadline;
         if deadline.is_none() && !turn.has_no_time_limit() {
             deadline = Instant::now().checked_add(published.limits.write_time);

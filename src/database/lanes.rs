@@ -9,6 +9,7 @@ use super::committer::Committer;
 use super::job::{Done, JOB_BYTES};
 use super::messages::FinishedMerge;
 use super::order::Checkpoint;
+use super::published::Behind;
 use super::turn::{Turn, Unstored};
 use super::{Action, Command, Error, Outcome, Reply, Stage, StoreError};
 use crate::collection::Editor;
@@ -29,7 +30,7 @@ impl Write {
     pub fn new(command: Command, reply: Option<Reply>) -> Self {
         let ticket = reply.as_ref().map(|reply| reply.ticket.clone());
         Self {
-            turn: Turn { command: Arc::new(command), ticket, revision: None },
+            turn: Turn { command: Arc::new(command), ticket, revision: None, preparation: None },
             reply,
             checkpoint: None,
         }
@@ -117,6 +118,10 @@ impl Storing {
             if !was_blocked {
                 tracing::warn!(collection = name, "a write is waiting for room on the disk");
             }
+            if !self.has_begun {
+                // It may wait for long, and should take no room from others meanwhile.
+                self.done.unstored.iter_mut().for_each(|it| it.claim.disk.force_resize(0));
+            }
             return Ok(0);
         }
         self.has_begun = true;
@@ -125,10 +130,9 @@ impl Storing {
         while stored < budget
             && let Some(unstored) = self.done.unstored.get_mut(self.next)
         {
-            let bytes = unstored.store(&mut committer.store, name, budget - stored)?;
+            stored += unstored.store(&mut committer.store, name, budget - stored)?;
             // The disk's free space shows this part from now on.
-            unstored.claim.disk.force_resize(unstored.bytes().saturating_sub(bytes));
-            stored += bytes;
+            unstored.claim.disk.force_resize(unstored.bytes());
             if unstored.is_stored() {
                 self.next += 1;
             }
@@ -141,6 +145,9 @@ impl Storing {
 pub struct Lane {
     writes: VecDeque<Write>,
     bytes: usize,
+    /// On a replica, the revisions of the last writes that delete the collection, and some of its zones.
+    last_drop: u64,
+    last_zone_deletion: u64,
     /// On a replica, what the collection's schema will be after them all.
     schema: Option<Schema>,
     pub state: State,
@@ -155,12 +162,26 @@ pub type Lanes = BTreeMap<String, Lane>;
 
 impl Lane {
     pub fn new(state: State) -> Self {
-        let since = Instant::now();
-        Self { writes: VecDeque::new(), bytes: 0, schema: None, state, since, merges: Vec::new() }
+        Self {
+            writes: VecDeque::new(),
+            bytes: 0,
+            last_drop: 0,
+            last_zone_deletion: 0,
+            schema: None,
+            state,
+            since: Instant::now(),
+            merges: Vec::new(),
+        }
     }
 
     /// Adds a write that suits the collection. That has `schema` now, if it exists.
     pub fn push_agreed(&mut self, write: Write, schema: Option<Schema>) {
+        let revision = write.turn.revision.unwrap_or_default();
+        match write.turn.command.action() {
+            Some(Action::Drop) => self.last_drop = revision,
+            Some(Action::DeleteZones(_)) => self.last_zone_deletion = revision,
+            _ => {}
+        }
         match write.turn.command.action() {
             Some(Action::Create(schema)) => self.schema = Some(*schema),
             Some(Action::Drop) => self.schema = None,
@@ -199,6 +220,16 @@ impl Lane {
         self.bytes - self.first().map_or(0, |write| write.turn.command.encoded_bytes())
     }
 
+    /// On a replica, what waits from a revision on.
+    pub fn behind(&self, first_revision: u64) -> Behind {
+        Behind {
+            first_revision,
+            bytes: self.bytes_behind(),
+            deletes_collection: self.last_drop >= first_revision,
+            deletes_zones: self.last_zone_deletion >= first_revision,
+        }
+    }
+
     /// Whether the collection's entry has its real editor.
     pub fn has_editor(&self) -> bool {
         matches!(self.state, State::Ready | State::NeedsJob)
@@ -220,7 +251,13 @@ impl Lane {
         let mut bytes = 0;
         for Write { turn, .. } in &self.writes {
             let is_too_late = turn.revision.is_some_and(|revision| revision > last_revision);
-            if bytes >= JOB_BYTES || is_too_late || turn.command.as_create_or_drop().is_some() {
+            // Preparing cannot be stopped, so no earlier write is made to wait for it.
+            let needs_own_job = turn.preparation.is_some() && !turns.is_empty();
+            if bytes >= JOB_BYTES
+                || is_too_late
+                || needs_own_job
+                || turn.command.as_create_or_drop().is_some()
+            {
                 break;
             }
             bytes += turn.command.encoded_bytes();

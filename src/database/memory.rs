@@ -188,4 +188,9 @@ impl PlanMemory<'_> {
         self.counted.get_or_insert_with(|| self.memory.plans.force_reserve(0)).force_resize(bytes);
         self.memory.check_plans(bytes)
     }
+
+    /// The count goes on for as long as the result lives.
+    pub fn into_reservation(self) -> Option<Reservation> {
+        self.counted
+    }
 }

@@ -9,7 +9,7 @@ use tokio::sync::{oneshot, watch};
 
 use super::job::Done;
 use super::published::Collection;
-use super::{Command, Error, Frozen, Place, Reply};
+use super::{Command, Error, Frozen, Place, Preparation, Reply};
 use crate::collection::Merged;
 use crate::support::quota::Reservation;
 
@@ -27,6 +27,8 @@ pub enum Message {
 pub struct Agreed {
     pub place: Place,
     pub command: Command,
+    /// Set if `command` is only an outline. That has the real one's ids and size, but can never be applied.
+    pub preparation: Option<Preparation>,
     /// `None` unless this replica took the write.
     pub reply: Option<Reply>,
 }

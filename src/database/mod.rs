@@ -49,7 +49,7 @@ mod writer;
 pub use applied::{Applied, Outcome};
 pub use bookmark::Place;
 pub use clock::{Clock, Reading};
-pub use command::{Command, Conditional, Operation, Selection, Update};
+pub use command::{Command, Conditional, Operation, Preparation, Selection, Update};
 pub use error::{Delay, Error};
 pub use events::{EventReader, Start};
 pub use freezing::{Freezing, Frozen};

@@ -43,8 +43,8 @@ pub struct Plan<'a> {
 /// What is set aside for a write, until this is dropped.
 pub struct Claim {
     pub disk: Reservation,
-    memory: Option<[Reservation; 2]>,
-    collection: Option<Reservation>,
+    _memory: Option<[Reservation; 2]>,
+    _collection: Option<Reservation>,
 }
 
 /// Plans one write.
@@ -60,7 +60,8 @@ struct Bill<'a> {
     command: &'a Command,
     effect_bytes: usize,
     events: Spool,
-    claim: Claim,
+    memory: Option<[Reservation; 2]>,
+    collection: Option<Reservation>,
 }
 
 type Events<'a, 'b> = Option<&'a mut Deriver<'b, Error>>;
@@ -83,11 +84,11 @@ impl<'a> Planner<'a> {
                 return Err(Exhausted { resource, limit, can_retry: false }.into());
             }
             if purpose == Purpose::Trial {
-                bill.claim.collection = Some(published.proposed_collections.force_reserve(1));
+                bill.collection = Some(published.proposed_collections.force_reserve(1));
             }
         }
         bill.add_effect(command.encoded_bytes())?;
-        Ok(bill.claim)
+        Ok(bill.claim()?.0)
     }
 
     /// Plans a command that neither creates nor deletes its collection, which `editor` has.
@@ -126,7 +127,8 @@ impl<'a> Planner<'a> {
         if action.is_none() {
             bill.add_change(&effect, replaced_bytes, editor.zones())?;
         }
-        Ok(Plan { effect, skipped, events: bill.events, claim: bill.claim })
+        let (claim, events) = bill.claim()?;
+        Ok(Plan { effect, skipped, events, claim })
     }
 }
 
@@ -243,16 +245,11 @@ impl Resolver<'_> {
 
 impl<'a> Bill<'a> {
     fn new(planner: Planner<'a>, command: &'a Command) -> Self {
-        let space = &planner.published.space;
         let mut events = Spool::default();
-        let account = if planner.purpose == Purpose::Trial {
+        if planner.purpose == Purpose::Trial {
             events.start_skipping();
-            &space.proposed
-        } else {
-            &space.planned
-        };
-        let claim = Claim { disk: account.force_reserve(0), memory: None, collection: None };
-        Self { planner, command, effect_bytes: 0, events, claim }
+        }
+        Self { planner, command, effect_bytes: 0, events, memory: None, collection: None }
     }
 
     /// A shard counts all of a write's points as its own. So once it is full, it also refuses those of the
@@ -269,13 +266,14 @@ impl<'a> Bill<'a> {
             Action::Upsert(points) => Some(Footprint::of_points(points)),
             Action::UpsertZones(batch) => {
                 check_zones(batch, zones, published.limits.zones)?;
+                batch.stop_counting();
                 Some(Footprint::of_zones(batch))
             }
             _ => None,
         };
         if let Some(mut footprint) = footprint {
             footprint.live += replaced_bytes;
-            self.claim.memory = Some(published.memory.admit(footprint)?);
+            self.memory = Some(published.memory.admit(footprint)?);
         }
         self.add_effect(change.encoded_bytes())
     }
@@ -289,8 +287,8 @@ impl<'a> Bill<'a> {
             _ => room.to_remove,
         };
         // What a group has agreed on waits for room instead.
-        if self.planner.purpose != Purpose::Agreed && !self.fits(bytes, most) {
-            return Err(self.planner.published.space.refusal(room));
+        if self.planner.purpose != Purpose::Agreed {
+            self.check_fits(bytes, most)?;
         }
         self.fit_events()
     }
@@ -322,39 +320,50 @@ impl<'a> Bill<'a> {
         self.command.may_add() && self.planner.purpose != Purpose::Agreed
     }
 
-    /// Sets aside the disk space of the effect and the events so far.
+    /// Checks that the disk has room for the events so far, beside the effect.
     fn fit_events(&mut self) -> Result<(), Error> {
         let room = self.planner.room;
-        let mut bytes = self.effect_bytes + self.events.bytes();
+        let bytes = self.effect_bytes + self.events.bytes();
         if self.is_refused_for_events() {
-            if !self.fits(bytes, room.to_add) {
-                return Err(self.planner.published.space.refusal(room));
-            }
-        } else {
-            if self.events.bytes() > 0 && !self.fits(bytes, room.for_events) {
-                self.events.start_skipping();
-            }
-            if self.events.is_skipping() {
-                bytes = self.effect_bytes;
-            }
+            return self.check_fits(bytes, room.to_add);
         }
-        self.claim.disk.force_resize(bytes);
+        if self.events.bytes() > 0 && self.check_fits(bytes, room.for_events).is_err() {
+            self.events.start_skipping();
+        }
         Ok(())
     }
 
-    /// Whether this write's `bytes` fit in `room`, beside those of the other writes under way.
-    fn fits(&self, bytes: usize, room: u64) -> bool {
-        let planned = self.planner.published.space.planned.used();
-        let mut others = self.claim.disk.quota().used().saturating_sub(self.claim.disk.amount());
+    /// Checks that this write's `bytes` fit in `room`, beside those of the writes that are planned already.
+    fn check_fits(&self, bytes: usize, room: u64) -> Result<(), Error> {
+        let space = &self.planner.published.space;
+        if bytes as u64 > room {
+            return Err(space.refusal(self.planner.room));
+        }
+        let mut others = space.planned.before(bytes);
         if self.planner.purpose == Purpose::Trial {
-            // A proposed write that is being applied is in both accounts.
-            others = others.max(planned);
+            // A proposed write that is being applied has a claim of each kind.
+            others = others.max(space.proposed.before(bytes));
         }
         // Nothing may keep a collection from being deleted.
-        if matches!(self.command.action(), Some(Action::Drop)) {
-            others = 0;
+        let is_drop = matches!(self.command.action(), Some(Action::Drop));
+        if !is_drop && (others + bytes) as u64 > room {
+            return Err(Error::DiskClaimed);
         }
-        (others + bytes) as u64 <= room
+        Ok(())
+    }
+
+    /// Sets the disk space aside. Only a whole plan does, so that one which is refused takes none from others.
+    fn claim(mut self) -> Result<(Claim, Spool), Error> {
+        self.fit_events()?;
+        let Planner { published, purpose, .. } = self.planner;
+        let mut bytes = self.effect_bytes;
+        if self.is_refused_for_events() || !self.events.is_skipping() {
+            bytes += self.events.bytes();
+        }
+        let space = &published.space;
+        let claims = if purpose == Purpose::Trial { &space.proposed } else { &space.planned };
+        let Self { memory: _memory, collection: _collection, events, .. } = self;
+        Ok((Claim { disk: claims.add(bytes), _memory, _collection }, events))
     }
 }
 

@@ -60,13 +60,19 @@ pub struct Reached {
     pub revision: u64,
     /// On a replica, the collections with writes that the group has agreed on and that are not applied yet.
     pub behind: BTreeMap<String, Behind>,
+    /// On a replica, whether some visible writes come after its stored position.
+    pub is_past_position: bool,
 }
 
 /// The agreed writes that one collection lacks.
+#[derive(Default)]
 pub struct Behind {
     pub first_revision: u64,
     /// What those after the first take in memory.
     pub bytes: usize,
+    /// Whether one of them does so.
+    pub deletes_collection: bool,
+    pub deletes_zones: bool,
 }
 
 impl Reached {

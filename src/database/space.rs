@@ -8,7 +8,7 @@ use std::sync::{Arc, OnceLock};
 
 use super::Error;
 use crate::store::{Disk, Room, Store};
-use crate::support::quota::{Quota, Resource};
+use crate::support::quota::{Quota, Reservation, Resource};
 
 /// The disk of the data directory. Any thread may use it, once the writer has been started.
 pub struct Space {
@@ -18,24 +18,51 @@ pub struct Space {
     /// What the store holds, and the events among that, as the writer last counted them.
     stored_bytes: AtomicU64,
     event_bytes: AtomicU64,
-    /// The bytes that plans are going to store.
-    pub planned: Arc<Quota>,
-    /// The same for the writes that a replica has tried, until they are answered.
-    pub proposed: Arc<Quota>,
+    /// Those of the writes that have been planned, until they are stored.
+    pub planned: Claims,
+    /// Those of the writes that a replica has tried, until they are answered.
+    pub proposed: Claims,
+}
+
+/// The bytes that some writes are going to store.
+///
+/// A large write may claim all the room there is. Small writes go on beside it, in the margin that
+/// [`Room`] leaves.
+pub struct Claims {
+    small: Arc<Quota>,
+    large: Arc<Quota>,
+}
+
+impl Claims {
+    const SMALL_BYTES: usize = 64 << 10;
+
+    fn new() -> Self {
+        let counter = || Quota::new(usize::MAX, Resource::QueuedBytes);
+        Self { small: counter(), large: counter() }
+    }
+
+    /// What a write of this size has to leave to the others.
+    pub fn before(&self, bytes: usize) -> usize {
+        self.small.used() + if bytes <= Self::SMALL_BYTES { 0 } else { self.large.used() }
+    }
+
+    pub fn add(&self, bytes: usize) -> Reservation {
+        let account = if bytes <= Self::SMALL_BYTES { &self.small } else { &self.large };
+        account.force_reserve(bytes)
+    }
 }
 
 impl Space {
     /// `reserve` is the space that is to stay free. `None` chooses by the size of the disk.
     pub fn new(path: PathBuf, reserve: Option<u64>) -> Self {
-        let counter = || Quota::new(usize::MAX, Resource::QueuedBytes);
         Self {
             path,
             reserve,
             disk: OnceLock::new(),
             stored_bytes: AtomicU64::new(0),
             event_bytes: AtomicU64::new(0),
-            planned: counter(),
-            proposed: counter(),
+            planned: Claims::new(),
+            proposed: Claims::new(),
         }
     }
 

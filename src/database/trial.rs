@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::plan::{Claim, Planner, Purpose};
-use super::published::{Published, Reached};
+use super::published::{Behind, Published};
 use super::turn::{patient_limit, why_stopped};
 use super::{Action, Command, Database, Error, Reply, Stage};
 use crate::collection::{Editor, Snapshot, Tuning};
@@ -40,9 +40,7 @@ impl Database {
     /// What a write that passes needs is set aside until its reply is sent or dropped. Withdrawing its
     /// ticket stops the trial.
     pub async fn try_out(&self, command: Command, reply: Reply) -> Result<Tried, Error> {
-        if !matches!(command.action(), Some(Action::Drop)) {
-            self.wait_for_room_in_lane(command.collection(), &reply).await?;
-        }
+        self.wait_to_join_lane(&command, &reply).await?;
         if command.encoded_bytes() <= QUICK_BYTES {
             let limit = Limit::until(Instant::now() + QUICK_TIME);
             if let Ok(outcome) = stop::within(limit, || plan(&self.published, &command)) {
@@ -52,17 +50,26 @@ impl Database {
         Box::pin(self.try_at_length(command, reply)).await
     }
 
-    /// Every replica holds the agreed writes behind a slow one in memory. So once there are many, further
-    /// ones wait here, where they can still be withdrawn.
-    async fn wait_for_room_in_lane(&self, collection: &str, reply: &Reply) -> Result<(), Error> {
-        let most = self.published.limits.queued_bytes / 4;
-        let is_behind = |reached: &Reached| reached.behind.contains_key(collection);
-        let has_room =
-            |reached: &Reached| reached.behind.get(collection).is_none_or(|it| it.bytes <= most);
-        if is_behind(&self.published.reached.borrow()) {
-            reply.wait_behind()?;
-            let _ = self.published.reached.subscribe().wait_for(has_room).await;
+    /// Holds a write back, where it can still be withdrawn, while it should not queue behind a slow one.
+    async fn wait_to_join_lane(&self, command: &Command, reply: &Reply) -> Result<(), Error> {
+        let collection = command.collection();
+        if !self.published.reached.borrow().behind.contains_key(collection) {
+            return Ok(());
         }
+        // Deleting the collection is how a write that never ends is ended, so little may delay that.
+        let is_drop = matches!(command.action(), Some(Action::Drop));
+        if !is_drop {
+            reply.wait_behind()?;
+        }
+        // Every replica holds the agreed writes in memory, and notes each that the group refuses.
+        let may_join = |behind: &Behind| {
+            let is_full = behind.bytes > self.published.limits.queued_bytes / 4;
+            let may_be_refused =
+                behind.deletes_collection || behind.deletes_zones && command.zone().is_some();
+            !may_be_refused && (is_drop || !is_full)
+        };
+        let mut commits = self.published.reached.subscribe();
+        let _ = commits.wait_for(|now| now.behind.get(collection).is_none_or(may_join)).await;
         Ok(())
     }
 

@@ -7,7 +7,7 @@ use super::catalog::apply_change;
 use super::plan::{Claim, Plan, Planner, Purpose};
 use super::published::Published;
 use super::spool::Spool;
-use super::{Action, Applied, Change, Command, Error, StoreError, Ticket};
+use super::{Action, Applied, Change, Command, Error, Preparation, StoreError, Ticket};
 use crate::collection::{Editor, Time};
 use crate::store::{Records, Room, Store};
 use crate::support::stop::Limit;
@@ -20,6 +20,8 @@ pub struct Turn {
     pub ticket: Option<Ticket>,
     /// Set if a group has agreed on it.
     pub revision: Option<u64>,
+    /// Set while `command` is only an [outline](super::Agreed::preparation).
+    pub preparation: Option<Preparation>,
 }
 
 /// The records of a write that has been applied, until they are all in the store.
@@ -28,10 +30,20 @@ pub struct Unstored {
     time: Time,
     events: Spool,
     records: Records,
+    bytes: usize,
     pub claim: Claim,
 }
 
 impl Turn {
+    /// The same write, with the real command in place of an outline.
+    pub fn prepared(&self) -> Result<Self, Error> {
+        let Some(prepare) = &self.preparation else { return Ok(self.clone()) };
+        let command = prepare().map_err(|invalid| {
+            Error::Internal(format!("the stream has a damaged message: {invalid}"))
+        })?;
+        Ok(Self { command: Arc::new(command), preparation: None, ..self.clone() })
+    }
+
     pub fn planner<'a>(&self, published: &'a Published, room: Room) -> Planner<'a> {
         let purpose = if self.revision.is_some() { Purpose::Agreed } else { Purpose::Standalone };
         Planner::new(published, purpose, room)
@@ -67,7 +79,8 @@ impl Turn {
         let revision = self.make_final(published)?;
         let deleted = apply_change(editor, revision, &effect);
         let records = Records::of(revision, &effect);
-        let unstored = Unstored { revision, time: effect.time, events, records, claim };
+        let bytes = claim.disk.amount();
+        let unstored = Unstored { revision, time: effect.time, events, records, bytes, claim };
         Ok((Applied { revision, deleted, skipped }, unstored))
     }
 }
@@ -109,7 +122,7 @@ impl Unstored {
 
     /// About how much is left to store.
     pub fn bytes(&self) -> usize {
-        self.claim.disk.amount()
+        self.bytes
     }
 
     /// The part of that which cannot give way.
@@ -138,6 +151,7 @@ impl Unstored {
             store.append_part(name, &mut self.records, len)?;
             stored += len;
         }
+        self.bytes = self.bytes.saturating_sub(stored);
         Ok(stored)
     }
 

@@ -84,7 +84,7 @@ mod tests {
 
     use super::super::fragment::{pack, unpack};
     use super::super::position::LastBatch;
-    use super::super::tests::compile;
+    use super::super::tests::decode;
     use super::*;
     use crate::database::{Action, Change, Command};
 
@@ -96,7 +96,7 @@ mod tests {
     }
 
     fn first_change(parts: &[Bytes]) -> Change {
-        let Command::Plain(change) = unpack(parts, compile).unwrap().remove(0) else { panic!() };
+        let Command::Plain(change) = unpack(parts, decode).unwrap().remove(0) else { panic!() };
         change
     }
 
@@ -198,7 +198,7 @@ mod tests {
                 let bytes = Bytes::copy_from_slice(bytes);
                 let is_fragment = matches!(Fragment::read(bytes.clone()), Ok(Some(_)));
                 assert_eq!(is_fragment, bytes == fragment);
-                is_fragment | Position::decode(&bytes).is_ok() | unpack(&[bytes], compile).is_ok()
+                is_fragment | Position::decode(&bytes).is_ok() | unpack(&[bytes], decode).is_ok()
             },
         );
     }

@@ -31,6 +31,8 @@ pub struct Settings {
     /// Words an error for the log, and for the callers of writes.
     pub explain: fn(&Error) -> String,
     pub compile_filter: CompileFilter,
+    /// Gives a filter that has only the zone which an encoded one names.
+    pub outline_filter: CompileFilter,
     pub violations: Arc<Violations>,
 }
 

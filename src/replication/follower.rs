@@ -10,9 +10,9 @@ use super::assembler::{Assembler, Decision};
 use super::fragment::{Fragment, unpack};
 use super::log::{Log, TIMEOUT};
 use super::marks::Mark;
-use super::outbox::SentBatch;
 use super::position::Position;
-use super::{Error, RETRY, Replica, snapshots};
+use super::records::decode_quickly;
+use super::{Error, RETRY, Replica, Settings, snapshots};
 use crate::database::{Agreed, Place};
 
 /// A commit takes no more messages once it has this many bytes.
@@ -195,17 +195,26 @@ impl<'a> Follower<'a> {
                 }
             }
             Decision::Apply(parts) => {
-                let unpacked = || {
-                    let commands = unpack(&parts, self.replica.settings.compile_filter)?;
-                    Ok(SentBatch { commands, ..SentBatch::default() })
+                // No one here waits for another replica's commands.
+                let mut replies = Vec::new().into_iter();
+                let commands = match take_own() {
+                    Some(sent) => {
+                        replies = sent.replies.into_iter();
+                        Ok(sent.commands.into_iter().map(|command| (command, None)).collect())
+                    }
+                    None => {
+                        let Settings { compile_filter, outline_filter, .. } = self.replica.settings;
+                        unpack(&parts, |record| {
+                            decode_quickly(record, compile_filter, outline_filter)
+                        })
+                    }
                 };
-                match take_own().map_or_else(unpacked, Ok) {
-                    Ok(SentBatch { commands, replies }) => {
-                        // No one here waits for another replica's commands.
-                        let mut replies = replies.into_iter();
-                        for (command, index) in commands.into_iter().zip(0..) {
+                match commands {
+                    Ok(commands) => {
+                        for ((command, preparation), index) in commands.into_iter().zip(0..) {
                             let place = Place { sequence, index };
-                            commit.commands.push(Agreed { place, command, reply: replies.next() });
+                            let reply = replies.next();
+                            commit.commands.push(Agreed { place, command, preparation, reply });
                         }
                     }
                     Err(error) => {

@@ -5,8 +5,9 @@
 use bytes::{Buf, BufMut, Bytes};
 
 use super::Error;
-use super::records::{self, CompileFilter};
+use super::records;
 use crate::database::Command;
+use crate::support::invalid::Invalid;
 
 const MARK: &[u8; 4] = b"nigh";
 /// A batch has the lowest version that can hold it. So older replicas go on following until a newer
@@ -88,14 +89,18 @@ impl Fragment {
     }
 }
 
-pub fn unpack(parts: &[Bytes], compile: CompileFilter) -> Result<Vec<Command>, Error> {
+/// Gives each record of a batch to `decode`.
+pub fn unpack<T>(
+    parts: &[Bytes],
+    decode: impl Fn(&[u8]) -> Result<T, Invalid>,
+) -> Result<Vec<T>, Error> {
     let whole = parts.concat();
     let mut commands = Vec::new();
     let mut rest = &whole[..];
     while !rest.is_empty() {
         let len = rest.try_get_u32_le().map_err(damaged)? as usize;
         let record = rest.split_off(..len).ok_or_else(|| damaged("a change is cut short"))?;
-        commands.push(records::decode(record, compile).map_err(damaged)?);
+        commands.push(decode(record).map_err(damaged)?);
     }
     Ok(commands)
 }

@@ -3,13 +3,19 @@
 use std::sync::Arc;
 
 use crate::collection::{Blobs, Filter, Patches};
-use crate::database::{Change, Command, Conditional, Operation, Selection, Update};
+use crate::database::{
+    Action, Change, Command, Conditional, Operation, Preparation, Selection, Update,
+};
 use crate::kdtree::Schema;
 use crate::store::encoding::{
     Header, Reader, cut_short, kind, put_blobs, put_bytes, put_coordinates, put_expiries,
     put_header, put_record, put_schema,
 };
+use crate::store::outline_zones;
 use crate::support::invalid::Invalid;
+
+/// Shapes and filters up to this size take about a millisecond to prepare.
+const QUICK_BYTES: usize = 16 << 10;
 
 /// Compiles an encoded `Filter` that some replica has accepted. It must apply no limit of this
 /// replica's own.
@@ -43,8 +49,38 @@ pub fn encode(command: &Command, out: &mut Vec<u8>) {
     });
 }
 
+/// As [`decode`], but quick. In place of a command with long shapes or a long filter, it gives an
+/// [outline](crate::database::Agreed::preparation). `outline` reads only the zone that a filter names.
+pub fn decode_quickly(
+    record: &[u8],
+    compile: CompileFilter,
+    outline: CompileFilter,
+) -> Result<(Command, Option<Preparation>), Invalid> {
+    let mut reader = Reader(record);
+    reader.varint()?;
+    let Header { collection, time, kind } = reader.header()?;
+    let mut is_outline = kind == kind::UPSERT_ZONES && record.len() > QUICK_BYTES;
+    let command = if is_outline {
+        let action = Action::UpsertZones(outline_zones(&mut reader)?);
+        Change { collection, time, action }.into()
+    } else {
+        decode(record, |source, schema| {
+            is_outline = source.len() > QUICK_BYTES;
+            if is_outline { outline(source, schema) } else { compile(source, schema) }
+        })?
+    };
+    let preparation = is_outline.then(|| {
+        let record = record.to_vec();
+        Arc::new(move || decode(&record, compile)) as Preparation
+    });
+    Ok((command, preparation))
+}
+
 /// Reads what follows a record's length, and checks all that a request is checked for.
-pub fn decode(record: &[u8], compile: CompileFilter) -> Result<Command, Invalid> {
+pub fn decode(
+    record: &[u8],
+    compile: impl FnOnce(&[u8], Schema) -> Result<Arc<Filter>, Invalid>,
+) -> Result<Command, Invalid> {
     let mut reader = Reader(record);
     reader.varint()?;
     let change = reader.0;

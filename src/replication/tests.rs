@@ -12,7 +12,11 @@ use crate::kdtree::Schema;
 use crate::support::invalid::Invalid;
 use crate::support::shard::Shard;
 
-pub fn compile(_: &[u8], _: Schema) -> Result<Arc<Filter>, Invalid> {
+pub fn decode(record: &[u8]) -> Result<Command, Invalid> {
+    super::records::decode(record, compile)
+}
+
+fn compile(_: &[u8], _: Schema) -> Result<Arc<Filter>, Invalid> {
     Ok(Arc::default())
 }
 
@@ -30,7 +34,7 @@ fn fragment(message: &'static [u8]) -> Fragment {
 fn fragments_of_version_2_still_read_and_are_written_alike() {
     let [update, deletion] = VERSION_2.map(|message| {
         let Fragment { batch_id, data, .. } = fragment(message);
-        let mut commands = unpack(&[data], compile).unwrap();
+        let mut commands = unpack(&[data], decode).unwrap();
         assert_eq!(pack(batch_id, &commands, 1000), [message]);
         let Command::Conditional(conditional) = commands.remove(0) else { panic!() };
         conditional.operation
@@ -48,7 +52,7 @@ fn fragments_of_version_2_still_read_and_are_written_alike() {
 fn a_fragment_with_zones_still_reads_and_is_written_alike() {
     let message: &[u8] = include_bytes!("../../tests/data/stream-2/upsert-zones");
     let Fragment { batch_id, data, .. } = fragment(message);
-    let commands = unpack(&[data], compile).unwrap();
+    let commands = unpack(&[data], decode).unwrap();
     assert_eq!(pack(batch_id, &commands, 1000), [message]);
     let [Command::Plain(Change { action: Action::UpsertZones(batch), .. })] = &commands[..] else {
         panic!()
@@ -61,7 +65,7 @@ fn plain_changes_keep_the_version_that_released_replicas_read() {
     let batch_id = BatchId { sender: 1, number: 1, sent: 0 };
     let plain = || Command::from(Change::new("c", Action::Drop));
     assert!(pack(batch_id, &[plain()], 1000)[0].starts_with(b"nigh\x01"));
-    let mut mixed = unpack(&[fragment(VERSION_2[1]).data], compile).unwrap();
+    let mut mixed = unpack(&[fragment(VERSION_2[1]).data], decode).unwrap();
     mixed.insert(0, plain());
     assert!(pack(batch_id, &mixed, 10).iter().all(|message| message.starts_with(b"nigh\x02")));
 }
@@ -69,7 +73,7 @@ fn plain_changes_keep_the_version_that_released_replicas_read() {
 #[test]
 fn fuzz_conditional_commands() {
     crate::testing::fuzz(&VERSION_2.map(|message| fragment(message).data.into()), |bytes| {
-        let Ok(commands) = unpack(&[bytes.to_vec().into()], compile) else { return false };
+        let Ok(commands) = unpack(&[bytes.to_vec().into()], decode) else { return false };
         for command in commands {
             let Command::Conditional(conditional) = command else { continue };
             let schema = conditional.schema;
@@ -119,6 +123,7 @@ async fn a_replica_whose_thread_panics_says_so_and_refuses_writes() {
         identity: None,
         explain: Error::to_string,
         compile_filter: compile,
+        outline_filter: compile,
         violations: Arc::default(),
     };
     let replica = Replica::new(Arc::clone(&database), proposals, Contact::default(), settings);

@@ -59,6 +59,7 @@ pub(super) fn of_database(error: &database::Error) -> String {
             }
             return text;
         }
+        Error::DiskClaimed => "retry later",
         Error::DiskFullElsewhere { .. } => {
             "free some space there, or change fewer points or zones at a time"
         }

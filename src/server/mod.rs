@@ -18,5 +18,6 @@ pub use error::Error;
 pub use lifecycle::{Server, Settings};
 pub use transport::{HttpSettings, Keys, MAX_SURPLUS, MapTiles, Tls, check_origin, read_keys};
 pub use wire::decode::MAX_GET_IDS;
+pub use wire::filter::outline_filter;
 pub use wire::filter_cache::compile_replicated_filter;
 pub use wire::request::MAX_BATCH_K;

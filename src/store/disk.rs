@@ -52,9 +52,9 @@ impl Disk {
         let mut spare = free.saturating_sub(reserve);
         if spare < 1 << 30 {
             // The file does not shrink after a deletion, but sled writes into what that freed.
-            // Should it not, half the reserve is still left.
+            // Should it not, half the reserve is still left, or half of what little is free.
             let reusable = self.used()?.saturating_sub(AMPLIFICATION * in_use + 16 * SEGMENT);
-            spare = spare.max(reusable.min(free.saturating_sub(reserve / 2)));
+            spare = spare.max(reusable.min(free - reserve.min(free) / 2));
         }
         let leaving = |bytes: u64| free.saturating_sub(bytes) / AMPLIFICATION;
         let for_events = leaving(4 * SEGMENT);

@@ -42,3 +42,4 @@ pub use join::join;
 pub use log::Store;
 pub use records::Records;
 pub use salvage::Salvage;
+pub use zones::outline_zones;

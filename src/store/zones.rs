@@ -6,7 +6,7 @@ use prost::encoding::encode_varint;
 
 use super::encoding::{Reader, cut_short, put_bytes, put_schema};
 use crate::collection::{Zone, ZoneBatch, attributes, check_id};
-use crate::geometry::{Source, Written, read};
+use crate::geometry::{Shape, Source, Written, read};
 use crate::kdtree::Schema;
 use crate::support::invalid::Invalid;
 use crate::support::protobuf::doubles;
@@ -31,14 +31,36 @@ pub fn put_zones(out: &mut Vec<u8>, batch: &ZoneBatch) {
     }
 }
 
+/// Prepares a zone's shape, or gives one in its place.
+type ShapeOf<'a> = &'a dyn Fn(&Source, Schema) -> Result<Arc<Shape>, Invalid>;
+
 pub fn read_zones(reader: &mut Reader) -> Result<ZoneBatch, Invalid> {
+    read_batch(reader, &prepare)
+}
+
+fn read_batch(reader: &mut Reader, shape_of: ShapeOf) -> Result<ZoneBatch, Invalid> {
     let schema = reader.schema()?;
-    let zones = (0..reader.count()?).map(|_| read_zone(reader, schema).map(Arc::new));
+    let zones = (0..reader.count()?).map(|_| read_zone(reader, schema, shape_of).map(Arc::new));
     let zones = zones.collect::<Result<_, _>>().map_err(|invalid| invalid.within("zone"))?;
     Ok(ZoneBatch::new(schema, zones))
 }
 
-fn read_zone(reader: &mut Reader, schema: Schema) -> Result<Zone, Invalid> {
+/// Reads all but the shapes, which is far quicker. Each zone gets the same small triangle instead.
+pub fn outline_zones(reader: &mut Reader) -> Result<ZoneBatch, Invalid> {
+    let geometry = Written::Wkt("POLYGON((0 0, 1 0, 0 1, 0 0))".into());
+    let stand_in = prepare(&Source { geometry, buffer: 0.0 }, Reader(reader.0).schema()?)?;
+    read_batch(reader, &|_, _| Ok(Arc::clone(&stand_in)))
+}
+
+fn prepare(source: &Source, schema: Schema) -> Result<Arc<Shape>, Invalid> {
+    // The limit on vertices is for new zones, and may since have been lowered.
+    read::shape(source, schema, usize::MAX).map(Arc::new).map_err(|error| match error {
+        read::Error::Invalid(invalid) => invalid,
+        read::Error::TooManyVertices => cut_short(),
+    })
+}
+
+fn read_zone(reader: &mut Reader, schema: Schema, shape_of: ShapeOf) -> Result<Zone, Invalid> {
     let id = reader.bytes()?;
     check_id(id)?;
     let blob = reader.bytes()?;
@@ -53,10 +75,6 @@ fn read_zone(reader: &mut Reader, schema: Schema) -> Result<Zone, Invalid> {
     };
     let source =
         Source { geometry, buffer: doubles(reader.take(8)?).next().ok_or_else(cut_short)? };
-    // The limit on vertices is for new zones, and may since have been lowered.
-    let shape = read::shape(&source, schema, usize::MAX).map_err(|error| match error {
-        read::Error::Invalid(invalid) => invalid,
-        read::Error::TooManyVertices => cut_short(),
-    })?;
-    Ok(Zone { id: id.into(), source, attributes: blob.into(), shape: Arc::new(shape) })
+    let shape = shape_of(&source, schema)?;
+    Ok(Zone { id: id.into(), source, attributes: blob.into(), shape })
 }

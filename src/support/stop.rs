@@ -57,13 +57,23 @@ impl Drop for Earlier {
 
 /// Runs `work` on this thread. Work that may be stopped must change nothing that outlives it.
 pub fn within<T>(limit: Limit, work: impl FnOnce() -> T) -> Result<T, Stopped> {
-    let _earlier = Earlier {
+    let _earlier = start(limit);
+    let result = work();
+    if HAS_STOPPED.get() { Err(Stopped) } else { Ok(result) }
+}
+
+/// Runs `work` to its end, whatever limit this thread is within.
+pub fn never<T>(work: impl FnOnce() -> T) -> T {
+    let _earlier = start(Limit::default());
+    work()
+}
+
+fn start(limit: Limit) -> Earlier {
+    Earlier {
         limit: LIMIT.replace(Some(limit)),
         credit: CREDIT.replace(WORK_BETWEEN_CHECKS),
         has_stopped: HAS_STOPPED.replace(false),
-    };
-    let result = work();
-    if HAS_STOPPED.get() { Err(Stopped) } else { Ok(result) }
+    }
 }
 
 /// Notes some work, in units of about ten nanoseconds, and tells whether to stop. Once it has said so,

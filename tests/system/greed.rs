@@ -62,6 +62,7 @@ async fn many_collections_with_long_histories_restart() {
 async fn long_answers_that_are_paused_or_read_all_at_once() {
     let server = start(&[]);
     let set = server.create_grid("c", 1_000_000).await;
+    assert_within_limit(&server, "loading");
     let everything = KnnRequest { max_distance: Some(1e9), ..set.query(&[500.0, 500.0], 0) };
     let paused = join_all((0..100).map(async |_| {
         let mut answer = server.client().knn(everything.clone()).await.unwrap().into_inner();

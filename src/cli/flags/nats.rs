@@ -9,7 +9,7 @@ use clap::Args;
 use super::{collection, read_file, units};
 use crate::replication::Settings;
 use crate::server::advice;
-use crate::server::compile_replicated_filter;
+use crate::server::{compile_replicated_filter, outline_filter};
 
 /// Which group of replicas a server or a restore belongs to.
 #[derive(Args)]
@@ -137,6 +137,7 @@ impl Nats {
             identity: self.nats_tls_cert.clone().zip(self.nats_tls_key.clone()),
             explain: advice::of_replication,
             compile_filter: compile_replicated_filter,
+            outline_filter,
             violations: Default::default(),
         }))
     }

@@ -1,10 +1,12 @@
 //! One zone, and the zones of one write.
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use crate::geometry::{Shape, Source};
 use crate::kdtree::{Schema, compare_ids};
+use crate::support::mutex::lock;
+use crate::support::quota::Reservation;
 
 /// What a zone takes in the index and in the allocator, besides its own parts.
 const OVERHEAD_BYTES: usize = 150;
@@ -44,10 +46,18 @@ impl fmt::Debug for Zone {
 }
 
 /// Zones that are valid for one schema, in id order, and with no id twice.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub struct ZoneBatch {
     pub schema: Schema,
     zones: Vec<Arc<Zone>>,
+    /// Counts the memory of a request's zones until they are admitted.
+    charge: Arc<Mutex<Option<Reservation>>>,
+}
+
+impl PartialEq for ZoneBatch {
+    fn eq(&self, other: &Self) -> bool {
+        self.schema == other.schema && self.zones == other.zones
+    }
 }
 
 impl ZoneBatch {
@@ -56,7 +66,15 @@ impl ZoneBatch {
         zones.reverse();
         zones.sort_by(|a, b| compare_ids(&a.id, &b.id));
         zones.dedup_by(|later, earlier| later.id == earlier.id);
-        Self { schema, zones }
+        Self { schema, zones, charge: Arc::default() }
+    }
+
+    pub fn count_with(&self, charge: Option<Reservation>) {
+        *lock(&self.charge) = charge;
+    }
+
+    pub fn stop_counting(&self) {
+        self.count_with(None);
     }
 
     pub fn zones(&self) -> &[Arc<Zone>] {

@@ -126,6 +126,7 @@ async fn restarts_restores_and_freezes_amid_slow_writes_change_nothing() {
             let agreed = commands(sequence).zip(0..).map(|(command, index)| Agreed {
                 place: Place { sequence, index },
                 command,
+                preparation: None,
                 reply: None,
             });
             replica.follow(agreed.collect(), vec![sequence as u8], sequence).await.unwrap();
@@ -197,7 +198,11 @@ async fn deleting_a_collection_ends_an_agreed_write_that_takes_too_long() {
     let (reply, outcome) = replica.queue(&endless, Ticket::default()).unwrap();
     let place = Place { sequence: 2, index: 0 };
     replica
-        .follow(vec![Agreed { place, command: endless, reply: Some(reply) }], vec![2], 2)
+        .follow(
+            vec![Agreed { place, command: endless, preparation: None, reply: Some(reply) }],
+            vec![2],
+            2,
+        )
         .await
         .unwrap();
     let before = replica.freeze();

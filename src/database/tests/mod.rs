@@ -43,6 +43,7 @@ async fn follow(database: &Database, sequence: u64, commands: impl IntoIterator<
     let agreed = agreed.map(|(command, index)| Agreed {
         place: Place { sequence, index },
         command,
+        preparation: None,
         reply: None,
     });
     database.follow(agreed.collect(), vec![sequence as u8], sequence).await.unwrap();

@@ -1,6 +1,6 @@
 //! UpsertZones, DeleteZones and ListZones.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use tonic::Status;
 
@@ -18,12 +18,13 @@ use crate::server::wire::fields::list_zones_request::WITHOUT_SHAPES;
 use crate::server::wire::fields::list_zones_response::{REVISION, ZONES};
 use crate::server::wire::{proto, zones};
 use crate::support::invalid::quoted;
+use crate::support::mutex::lock;
 use crate::support::protobuf::{Field, delimited_len, put_bytes, put_varint};
 
 /// The zones of one request whose shapes are warned of.
 const MAX_WARNINGS: usize = 4;
 
-/// These are held until the write is answered, so filters must not share them.
+/// A request's zones take far longer to prepare than a filter of its size, so the two share no permits.
 static PERMITS: Permits = Permits::new();
 
 pub async fn upsert(
@@ -31,17 +32,20 @@ pub async fn upsert(
     call: Arc<Call>,
     request: Encoded,
 ) -> Result<proto::UpsertZonesResponse, Status> {
-    // Prepared shapes take far more memory than their request, until they are admitted.
     let len = request.0.len();
-    let _permit = if len > INLINE_BYTES { PERMITS.for_len(len).acquire().await.ok() } else { None };
+    let permit = if len > INLINE_BYTES { PERMITS.for_len(len).acquire().await.ok() } else { None };
+    // It is given back once the zones are prepared, since the write may then wait behind a slow one.
+    let permit = Arc::new(Mutex::new(permit));
     let max_vertices = state.limits.polygon_vertices;
     let warned = Arc::clone(&call);
     let to_action = move |bulk: &BulkRequest, database: &Database| {
         let schema = database.logged(bulk.collection)?.schema;
-        let mut count_memory = database.count_preparation();
+        let _permit = lock(&permit).take();
+        let mut memory = database.count_preparation();
         let batch = zones::read(bulk, schema, max_vertices, |bytes| {
-            count_memory(bytes).map_err(Status::from)
+            memory.grow_to(bytes).map_err(Status::from)
         })?;
+        batch.count_with(memory.into_reservation());
         let warnings = batch.zones().iter().flat_map(|zone| {
             zone.shape
                 .warnings

@@ -61,6 +61,17 @@ pub fn compile(encoded: &[u8], schema: Schema, max_vertices: usize) -> Result<Fi
     Ok(Filter { zone, ..Filter::new(Condition::compile(expression, parameters)?, region) })
 }
 
+/// A filter with nothing but the zone that an encoded one names. It takes no time to make.
+pub fn outline_filter(encoded: &[u8], _: Schema) -> Result<Arc<Filter>, Invalid> {
+    check_all_known(encoded)?;
+    let is_region = |number| [BALL, BOUNDS, POLYGON, SHAPE, ZONE].contains(&number);
+    let zone = match Fields(encoded).flatten().filter(|(number, _)| is_region(*number)).last() {
+        Some((ZONE, Field::Bytes(id))) => Some(String::from_utf8_lossy(id).into()),
+        _ => None,
+    };
+    Ok(Arc::new(Filter { zone, ..Filter::default() }))
+}
+
 fn ball(encoded: &[u8], schema: Schema) -> Result<Region, Invalid> {
     let ball = proto::Ball::decode(encoded).map_err(|_| malformed(""))?;
     Region::checked_ball(schema, &ball.center, ball.radius)

@@ -14,6 +14,7 @@ use crate::support::invalid::Invalid;
 use crate::support::mutex::lock;
 use crate::support::protobuf::Fields;
 use crate::support::quota::{Exhausted, Quota, Reservation, Resource};
+use crate::support::stop;
 
 /// Filters up to this size have a cache of their own. Many occur only once, such as a polygon around
 /// each user, and would push out the long ones, which are worth far more.
@@ -97,7 +98,8 @@ fn find_or_compile_with<E: From<Invalid>>(
     if let Some(filter) = find(encoded, schema) {
         return Ok(filter);
     }
-    let mut filter = compile(encoded, schema, max_vertices)?;
+    // Compiling works out the constant parts. If that were stopped, a wrong filter would be kept.
+    let mut filter = stop::never(|| compile(encoded, schema, max_vertices))?;
     if let Some(quota) = MEMORY.get() {
         let bytes = filter.memory();
         let reservation =
@@ -216,6 +218,18 @@ mod tests {
             assert!(Arc::ptr_eq(&first, &compiled(&flat).unwrap()));
             assert!(!Arc::ptr_eq(&first, &compiled(&sphere).unwrap()));
         }
+    }
+
+    #[test]
+    fn a_caller_that_has_left_cannot_spoil_the_filter_that_is_kept() {
+        set_limit(1 << 20);
+        let schema = Schema::new(1, Metric::Euclidean).unwrap();
+        let mut encoded = Vec::new();
+        let never_true = format!("'{}b' NOT LIKE '%_b%'", "a".repeat(10_000));
+        put_bytes(&mut encoded, EXPRESSION, never_true.as_bytes());
+        let expired = stop::Limit::until(std::time::Instant::now());
+        let _ = stop::within(expired, || find_or_compile(&encoded, schema, 0));
+        assert!(!find(&encoded, schema).unwrap().passes(b"a", &[0.0], &[]));
     }
 
     #[test]

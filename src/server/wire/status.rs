@@ -120,6 +120,7 @@ impl From<database::Error> for Status {
             Error::DiskFull { .. }
             | Error::DiskFullElsewhere { .. }
             | Error::DiskTooFullToFollow { .. } => (Code::ResourceExhausted, "DISK_FULL", NEVER),
+            Error::DiskClaimed => (Code::ResourceExhausted, "DISK_FULL", SOON),
             Error::StreamNearlyFull => (Code::ResourceExhausted, "NATS_MAX_BYTES", SOON),
             Error::TooLargeForStream => (Code::ResourceExhausted, "NATS_MAX_BYTES", NEVER),
             Error::ZoneNotFound(_) => (Code::NotFound, "ZONE_NOT_FOUND", NEVER),
