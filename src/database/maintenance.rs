@@ -37,6 +37,8 @@ pub struct Maintenance {
     debt: usize,
     /// Whether the store has changed since its bytes were last counted.
     is_uncounted: bool,
+    /// Whether the compaction under way may use the space that is to stay free.
+    may_use_reserve: bool,
 }
 
 impl Maintenance {
@@ -55,6 +57,7 @@ impl Maintenance {
             is_blocked: false,
             debt: 0,
             is_uncounted: false,
+            may_use_reserve: false,
         })
     }
 
@@ -142,7 +145,8 @@ impl Maintenance {
         let Committer { store, room, written, .. } = committer;
         let budget =
             self.tuning.maintenance_bytes.max(MAINTENANCE_PER_BYTE * std::mem::take(written));
-        if room.to_add < self.tuning.maintenance_bytes as u64 {
+        let to_compact = if self.may_use_reserve { room.for_events } else { room.to_add };
+        if to_compact < self.tuning.maintenance_bytes as u64 {
             store.stop_compacting();
         }
         if !store.needs_maintenance() {
@@ -151,7 +155,7 @@ impl Maintenance {
             }
             return Ok(());
         }
-        let most = if store.is_compacting() { room.to_add } else { room.to_free };
+        let most = if store.is_compacting() { to_compact } else { room.to_free };
         self.is_blocked = most == 0;
         self.is_uncounted = true;
         self.debt = self.debt.saturating_sub(budget);
@@ -178,8 +182,13 @@ impl Maintenance {
         let snapshot = entry.collection.logged.load_full();
         let live_bytes = snapshot.encoded_bytes() as u64;
         let is_bloated = store.stored_len(name) > live_bytes * 4 / 3 + self.tuning.spare_bytes;
-        let fits = room.to_add > live_bytes / 2 + self.tuning.maintenance_bytes as u64;
+        let step = self.tuning.maintenance_bytes as u64;
+        // After most points were deleted on a full disk, only this can make room for new ones.
+        let may_use_reserve =
+            room.for_events > live_bytes + 2 * step && store.stored_len(name) > 2 * live_bytes;
+        let fits = may_use_reserve || room.to_add > live_bytes / 2 + step;
         if is_bloated && !store.is_compacting() && fits {
+            self.may_use_reserve = may_use_reserve;
             store.compact(name, recreate(name, snapshot));
         }
         if (is_bloated || !entry.editor.is_settled()) && !self.unsettled.contains(name) {

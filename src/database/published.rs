@@ -44,8 +44,8 @@ pub struct Published {
     pub due_expiries: watch::Sender<Vec<Change>>,
     /// Each running backup holds a clone, which keeps the pages of trimmed events.
     pub backups: Arc<()>,
-    /// When the writer's thread began its present round, unless it is asleep. All its own work is
-    /// short, so only the disk can make a round long.
+    /// When the writer's thread began its present round, unless it is asleep. Its own work is short,
+    /// so a long round is put down to the disk.
     pub round_began: Mutex<Option<Instant>>,
     /// Set once slow writes are no longer waited for.
     pub stopping: AtomicBool,

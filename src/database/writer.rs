@@ -1,7 +1,7 @@
 //! The thread that owns the store. It works in *rounds*, each with at most one commit.
 //!
-//! All the writes that queue up during one round share the next one's sync. Nothing in a round takes
-//! long: slow work goes to jobs, and large records are stored a step at a time.
+//! All the writes that queue up during one round share the next one's sync. Rounds are kept
+//! short: slow work goes to jobs, and large records are stored a step at a time.
 
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};

@@ -14,7 +14,7 @@ pub struct Disk(pub(super) Arc<File>);
 pub struct Room {
     /// For points, zones and collections with their events, and for compaction.
     pub to_add: u64,
-    /// For the events of a write that cannot be refused.
+    /// For the events of a write that cannot be refused, and for a compaction that frees much.
     pub for_events: u64,
     /// For deleting points and zones.
     pub to_remove: u64,
@@ -57,10 +57,12 @@ impl Disk {
             spare = spare.max(reusable.min(free - reserve.min(free) / 2));
         }
         let leaving = |bytes: u64| free.saturating_sub(bytes) / AMPLIFICATION;
-        let for_events = leaving(4 * SEGMENT);
+        let to_add = leaving(4 * SEGMENT).min(spare / AMPLIFICATION);
+        // Events leave enough free for writes to go on once the file has room inside it again.
+        let for_events = leaving((reserve / 8).clamp(4 * SEGMENT, 32 * SEGMENT));
         Ok(Room {
-            to_add: for_events.min(spare / AMPLIFICATION),
-            for_events,
+            to_add,
+            for_events: for_events.max(to_add),
             to_remove: leaving(2 * SEGMENT),
             to_free: leaving(SEGMENT),
             free,

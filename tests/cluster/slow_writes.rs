@@ -1,5 +1,7 @@
 //! Writes that take long in a group.
 
+use std::time::Duration;
+
 use futures_util::future::join_all;
 use rustix::process::Signal;
 use serde_json::json;
@@ -8,9 +10,11 @@ use tonic::Code;
 use crate::group::{converge, replica, upsert_eventually};
 use crate::proxy::Proxy;
 use crate::shards::{knows_of, shards};
-use crate::support::costly::slow_filter;
+use crate::support::costly::{corridor, slow_filter};
 use crate::support::nats::Nats;
+use crate::support::proto::filter::Region;
 use crate::support::proto::*;
+use crate::support::zones::rectangle;
 use crate::support::*;
 
 #[tokio::test]
@@ -114,7 +118,7 @@ async fn a_write_that_was_reported_as_failed_is_not_sent_once_nats_is_back() {
             let writers =
                 (0..8).map(async |_| while cut_off.upsert([point(id, &[0.0])]).await.is_ok() {});
             let cut = async {
-                tokio::time::sleep(std::time::Duration::from_millis(fastrand::u64(20..60))).await;
+                tokio::time::sleep(Duration::from_millis(fastrand::u64(20..60))).await;
                 proxy.cut();
             };
             tokio::join!(join_all(writers), cut);
@@ -149,5 +153,36 @@ async fn formats_6_and_7_have_writes_past_their_position() {
         let salvaged =
             run(&[&"salvage", &scratch.path().join("backup"), &"--data-dir", &dir.path()]);
         assert_eq!(salvaged.is_ok(), format == 6, "{salvaged:?}");
+    }
+}
+
+#[tokio::test]
+async fn other_replicas_prepare_long_shapes_and_filters_in_their_turn() {
+    let nats = Nats::start(1);
+    let servers = [replica(&nats.urls()), replica(&nats.urls())];
+    let set = servers[0].create_grid("c", 5000).await;
+    let column = |x: u32| rectangle(x, [f64::from(x) - 0.5, -1.0, f64::from(x) + 0.5, 9.0]);
+    set.upsert_zones((0..1000).map(column)).await.unwrap();
+    let in_zone = Filter { region: Some(Region::Zone("7".into())), ..slow_filter(1000, "TRUE") };
+    assert_eq!(set.delete_where(in_zone).await.unwrap().deleted_count, 5);
+    assert_eq!(set.delete_where(corridor(0.0, 0.5, 5000)).await.unwrap().deleted_count, 999);
+    converge(&[&servers[0], &servers[1]]).await;
+    assert_eq!(servers[1].collection("c").locate(&[8.0, 1.0]).await.unwrap(), [["8"]]);
+}
+
+#[tokio::test]
+async fn writes_to_a_collection_that_is_being_deleted_stay_out_of_the_stream() {
+    let nats = Nats::start(1);
+    let servers = shards(&nats.urls(), "1/2 2/2");
+    knows_of(&servers[0], 2).await;
+    start_endless_on_second(&servers).await;
+    servers[0].collection("slow").remove().await.unwrap();
+    let other = servers[1].create("other", 1, Metric::Euclidean).await;
+    let doomed = servers[1].collection("slow");
+    // Each that the group refused would take room in the replica's bookmark, until it could take no more.
+    for id in 0..80 {
+        let attempt = doomed.upsert([point(id, &[0.0])]);
+        assert!(tokio::time::timeout(Duration::from_millis(20), attempt).await.is_err());
+        other.upsert([point(id, &[0.0])]).await.unwrap();
     }
 }

@@ -155,3 +155,17 @@ async fn a_large_write_is_whole_or_absent_after_a_kill_among_small_ones() {
 async fn read_now(set: &Handle) -> (Vec<Event>, String) {
     zones::read_through(&mut set.events(None).await.unwrap(), 0).await.unwrap()
 }
+
+#[tokio::test]
+async fn large_batches_of_zones_that_wait_hold_up_none_for_other_collections() {
+    let server = Server::start_with(&["--metrics-listen", "127.0.0.1:0"]);
+    server.create_grid("slow", POINTS).await;
+    let _endless = start_endless(&server).await;
+    let zones = || (0..2000).map(|id| rectangle(id, [0.0, 0.0, 1.0, 1.0]));
+    for _ in 0..3 {
+        let slow = server.collection("slow");
+        tokio::spawn(async move { slow.upsert_zones(zones()).await });
+    }
+    eventually("they all waited", async || server.metric("nigh_queued_writes") == Some(4.0)).await;
+    server.create("other", 2, Metric::Euclidean).await.upsert_zones(zones()).await.unwrap();
+}

@@ -157,13 +157,14 @@ async fn events_that_keep_the_disk_full_are_named_and_a_lower_limit_frees_it() {
     for first in (0..500).step_by(50) {
         set.delete(first..first + 50).await.unwrap();
     }
-    let write = async |set: &Handle| set.upsert((0..100).map(large)).await;
+    let write = async |set: &Handle| set.upsert((0..20).map(large)).await;
     assert_fails(write(&set).await, Code::ResourceExhausted, &["events take", "--max-event-size"]);
 
     drop(server);
     let server = disk.serve(&["--max-event-size", "1MiB"]);
     let set = server.collection("c");
-    for _ in 0..20 {
+    // They come to far more than is free.
+    for _ in 0..100 {
         eventually("there was room again", async || write(&set).await.is_ok()).await;
     }
     assert!(server.metric(DROPPED) > Some(1000.0));

@@ -54,7 +54,7 @@ async fn many_collections_with_long_histories_restart() {
         .await;
     assert_within_limit(&server, "many collections");
     server.restart();
-    assert_eq!(server.collection("6999").all().await.len(), 1);
+    assert_eq!(server.collection("0").all().await.len(), 1);
     assert_within_limit(&server, "their restart");
 }
 

@@ -1,12 +1,12 @@
 //! Running work off the runtime, and producing answers only as the client reads them.
 
 use std::pin::{Pin, pin};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use futures_util::{Stream, StreamExt, stream};
-use tokio::sync::mpsc;
+use tokio::sync::{Semaphore, mpsc};
 use tonic::{Code, Status};
 
 use crate::collection::StopOnDrop;
@@ -14,11 +14,16 @@ use crate::server::wire::codec::Encoded;
 use crate::server::wire::encode::MESSAGE_BYTES;
 use crate::server::wire::memory::StreamLimits;
 use crate::server::wire::status;
+use crate::support::allocator::release_spare;
 use crate::support::priority::spawn_background;
 use crate::support::stop::{self, Limit};
 
 /// Requests up to this size are decoded on the runtime.
 pub const INLINE_BYTES: usize = 16 << 10;
+
+/// See [`in_turn`].
+static TURNS: LazyLock<Semaphore> =
+    LazyLock::new(|| Semaphore::new(2 * rayon::current_num_threads()));
 
 /// The messages of a streamed answer.
 pub type Responses = Pin<Box<dyn Stream<Item = Result<Encoded, Status>> + Send>>;
@@ -72,15 +77,41 @@ pub fn try_produce<I>(steps: I, stop: Option<StopOnDrop>, limits: StreamLimits) 
 where
     I: Iterator<Item = Result<Vec<Encoded>, Status>> + Send + 'static,
 {
-    let steps =
-        stream::try_unfold((steps, stop, limits.clone()), async |(mut steps, stop, limits)| {
+    let start = (steps, stop, limits.clone(), true);
+    let steps = stream::try_unfold(start, async |(mut steps, stop, limits, is_first)| {
+        let step = async {
             let _memory = limits.reserve_step(MESSAGE_BYTES);
-            match off_runtime(move || Some((steps.next()?, steps))).await? {
-                Some((messages, rest)) => Ok(Some((messages?, (rest, stop, limits)))),
-                None => Ok(None),
-            }
-        });
+            off_runtime(move || {
+                let messages = steps.next();
+                if TURNS.available_permits() == 0 {
+                    // With so many streams, this thread may not be used again for a while.
+                    release_spare();
+                }
+                Some((messages?, steps))
+            })
+            .await
+        };
+        let made = if is_first { step.await? } else { in_turn(step).await? };
+        match made {
+            Some((messages, rest)) => Ok(Some((messages?, (rest, stop, limits, false)))),
+            None => Ok(None),
+        }
+    });
     relay(steps, limits)
+}
+
+/// Lets the later steps of long answers take turns. Many at once would be no quicker, and each would
+/// take a thread, for which the allocator keeps megabytes.
+async fn in_turn<T>(step: impl Future<Output = T>) -> T {
+    /// A step that takes longer goes on, but no longer makes others wait.
+    const TURN: Duration = Duration::from_millis(250);
+    let turn = TURNS.acquire().await;
+    let mut step = pin!(step);
+    if let Ok(made) = tokio::time::timeout(TURN, &mut step).await {
+        return made;
+    }
+    drop(turn);
+    step.await
 }
 
 /// Streams the messages of `steps`, one step ahead of the client.
