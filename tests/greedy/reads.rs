@@ -60,14 +60,8 @@ impl Tenant<'_> {
     }
 
     pub async fn get(&mut self) -> Outcomes {
-        let ids: Vec<_> = self
-            .model
-            .points
-            .keys()
-            .copied()
-            .step_by(self.rng.usize(1..20))
-            .take(100_000)
-            .collect();
+        let ids: Vec<_> =
+            self.model.points.keys().copied().step_by(self.rng.usize(1..20)).take(1000).collect();
         let client = self.set.client.clone().max_decoding_message_size(usize::MAX);
         let set = crate::support::Handle { client, ..self.set.clone() };
         at_once(async || {

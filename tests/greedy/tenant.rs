@@ -2,7 +2,7 @@
 
 use std::any::Any;
 use std::collections::{BTreeMap, VecDeque};
-use std::time::Instant;
+use std::time::Duration;
 
 use fastrand::Rng;
 use tonic::{Code, Status};
@@ -14,6 +14,8 @@ use crate::support::{Handle, Server, eventually};
 
 /// The most streams that a tenant leaves unread.
 const MAX_UNREAD: usize = 30;
+/// So that the test ends by itself.
+const HANG: Duration = Duration::from_secs(60);
 
 /// It alone writes to its collection, one write at a time, so its model knows every answer.
 pub struct Tenant<'a> {
@@ -44,8 +46,21 @@ impl<'a> Tenant<'a> {
 
     /// Makes costly requests of one call, and checks what comes of them.
     pub async fn call(&mut self, name: &str) {
-        let started = Instant::now();
-        let outcomes = match name {
+        let outcomes = tokio::time::timeout(HANG, self.request(name)).await;
+        for outcome in outcomes.unwrap_or_else(|_| panic!("{name} hangs")) {
+            let what = match outcome {
+                Ok(()) => name.into(),
+                Err(status) => {
+                    assert_eq!(status.code(), Code::ResourceExhausted, "{name}: {status}");
+                    reason(&status)
+                }
+            };
+            *self.tally.entry(what).or_default() += 1;
+        }
+    }
+
+    async fn request(&mut self, name: &str) -> Vec<Result<(), Status>> {
+        match name {
             "CreateCollection" => vec![self.create_many().await],
             "DeleteCollection" => vec![self.start_anew().await],
             "Upsert" => vec![self.upsert().await],
@@ -69,19 +84,6 @@ impl<'a> Tenant<'a> {
             "ListZones" => self.list_zones().await,
             "Locate" => self.locate().await,
             _ => panic!("this test has to make costly requests of {name} too"),
-        };
-        for outcome in outcomes {
-            let what = match outcome {
-                Ok(()) => name.into(),
-                Err(status) => {
-                    assert_eq!(status.code(), Code::ResourceExhausted, "{name}: {status}");
-                    reason(&status)
-                }
-            };
-            *self.tally.entry(what).or_default() += 1;
-        }
-        if started.elapsed().as_secs() >= 20 {
-            println!("{name} took {:.0?}", started.elapsed());
         }
     }
 
