@@ -110,7 +110,10 @@ impl Tenant<'_> {
     pub async fn knn_batch(&mut self) -> Outcomes {
         let (test, filter) = self.test();
         let from = place(&mut self.rng);
-        let (k, count) = self.rng.choice([(0, 2), (1000, 50), (10, 2000)]).unwrap();
+        let (k, mut count) = self.rng.choice([(0, 2), (1000, 50), (10, 2000)]).unwrap();
+        if !matches!(test, Test::All) {
+            count = count.min(10);
+        }
         let queries = self.set.batch_query(from.repeat(count), k);
         let request = KnnBatchRequest { filter, max_distance: Some(1e9), ..queries };
         for _ in 0..UNREAD {

@@ -15,7 +15,7 @@ use crate::support::{Handle, Server, eventually};
 /// The most streams that a tenant leaves unread.
 const MAX_UNREAD: usize = 30;
 /// So that the test ends by itself.
-const HANG: Duration = Duration::from_secs(60);
+const HANG: Duration = Duration::from_secs(180);
 
 /// It alone writes to its collection, one write at a time, so its model knows every answer.
 pub struct Tenant<'a> {

@@ -170,7 +170,9 @@ impl Tenant<'_> {
 
     /// Moves a large zone, and reads the events of that.
     pub async fn events(&mut self) -> Result<(), Status> {
-        let oldest = self.set.events(Some(events_request::Start::FromOldest(true))).await;
+        // On a connection of its own, whose window it may fill.
+        let apart = self.server.collection(&self.set.name);
+        let oldest = apart.events(Some(events_request::Start::FromOldest(true))).await;
         self.leave_unread(oldest);
         let mut events = self.server.collection(&self.set.name).events(None).await?;
         events.message().await?;
