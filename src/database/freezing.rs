@@ -88,7 +88,11 @@ impl Freezes {
         self.0.retain(|freeze| !freeze.sender.is_closed());
         for Incomplete { frozen, behind, .. } in &mut self.0 {
             let reached = published.reached.borrow();
-            for name in behind.extract_if(.., |name| reached.has(name, frozen.revision)) {
+            let caught_up: BTreeSet<_>;
+            (caught_up, *behind) = std::mem::take(behind)
+                .into_iter()
+                .partition(|name| reached.has(name, frozen.revision));
+            for name in caught_up {
                 match published.collections.load().get(&name) {
                     Some(collection) => frozen.collections.insert(name, freeze_one(collection)),
                     None => frozen.collections.remove(&name),

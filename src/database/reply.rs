@@ -12,7 +12,7 @@ pub struct Reply {
     pub ticket: Ticket,
     places: [Reservation; 2],
     /// On a replica, what the write's trial has set aside for it.
-    pub(super) claim: Option<Claim>,
+    pub(super) claim: Option<Box<Claim>>,
 }
 
 impl Reply {

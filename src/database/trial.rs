@@ -29,7 +29,7 @@ pub struct Tried {
 impl Tried {
     fn new(command: Command, mut reply: Reply, outcome: Result<(Claim, u64), Error>) -> Self {
         let event_bytes = outcome.map(|(claim, event_bytes)| {
-            reply.claim = Some(claim);
+            reply.claim = Some(Box::new(claim));
             event_bytes
         });
         Self { command, reply, event_bytes }

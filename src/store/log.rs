@@ -167,14 +167,14 @@ impl Store {
     /// Makes all that was appended durable, all or none, with one sync.
     pub fn commit(&mut self) -> Result<()> {
         let mut writes = Vec::new();
-        for name in self.touched.extract_if(.., |name| !self.held.contains(name)) {
+        for name in take_unless_held(&mut self.touched, &self.held) {
             if let Some(head) = self.heads.get_mut(&name) {
                 head.commits += 1;
                 self.commits += 1;
                 writes.push((head.key(), Some(head.encode())));
             }
         }
-        for name in self.touched_events.extract_if(.., |name| !self.held.contains(name)) {
+        for name in take_unless_held(&mut self.touched_events, &self.held) {
             if let Some(EventStream { head, given_up, .. }) = self.events.get_mut(&name) {
                 self.event_garbage.append(given_up);
                 head.commits += 1;
@@ -238,4 +238,10 @@ impl Store {
     fn compacted_len(&self) -> u64 {
         self.compaction.as_ref().map_or(0, |running| running.base.len())
     }
+}
+
+/// Leaves only the names that are held, and returns the others.
+fn take_unless_held(names: &mut BTreeSet<String>, held: &BTreeSet<String>) -> BTreeSet<String> {
+    let kept = held.iter().filter_map(|name| names.take(name)).collect();
+    std::mem::replace(names, kept)
 }
