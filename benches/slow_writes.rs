@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use common::{alternate, median, option, rounds, table, whole};
+use futures_util::future::try_join_all;
 use futures_util::{StreamExt, stream};
 use support::costly::{reason, slow_filter};
 use support::nats::Nats;
@@ -62,28 +63,34 @@ fn main() {
 
 /// The seconds that `work` took, and the p99 and the longest of the writes meanwhile, in microseconds.
 ///
-/// A write is due every 2 ms and is timed from then, so a stall counts for all the writes that it delays.
+/// A write starts every 2 ms, whether or not the earlier ones are answered, and is timed from when it was
+/// due. So a stall counts for all the writes that it delays.
 fn beside(server: &Server, work: impl FnOnce()) -> [f64; 3] {
     const PACE: Duration = Duration::from_millis(2);
     let is_done = AtomicBool::new(false);
     std::thread::scope(|scope| {
         let writing = scope.spawn(|| {
-            let runtime = runtime();
+            let runtime =
+                Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
             let _context = runtime.enter();
             let set = server.collection("small");
+            runtime.block_on(set.describe()).unwrap();
             let started = Instant::now();
-            let mut times = Vec::new();
+            let mut writes = Vec::new();
             for id in (0..).take_while(|_| !is_done.load(Relaxed)) {
                 let due = started + PACE * id;
                 std::thread::sleep(due.saturating_duration_since(Instant::now()));
-                runtime.block_on(set.upsert([point(id % 100, &[id.into()])])).unwrap();
-                times.push(due.elapsed().as_secs_f64() * 1e6);
+                let set = set.clone();
+                writes.push(runtime.spawn(async move {
+                    set.upsert([point(id % 100, &[id.into()])]).await.unwrap();
+                    due.elapsed().as_secs_f64() * 1e6
+                }));
             }
-            times
+            runtime.block_on(try_join_all(writes)).unwrap()
         });
         let seconds = common::seconds(work);
         is_done.store(true, Relaxed);
-        let mut times = writing.join().unwrap();
+        let mut times: Vec<_> = writing.join().unwrap();
         times.sort_by(f64::total_cmp);
         [seconds, times[times.len() * 99 / 100], times[times.len() - 1]]
     })
