@@ -9,6 +9,7 @@ use std::thread;
 #[derive(Default)]
 struct State {
     is_cut: AtomicBool,
+    is_slow: AtomicBool,
     /// The bytes that may still pass towards NATS, and from it. The rest are held.
     allowances: [AtomicI64; 2],
     sockets: Mutex<Vec<TcpStream>>,
@@ -56,6 +57,11 @@ impl Proxy {
             .for_each(|socket| _ = socket.shutdown(Shutdown::Both));
     }
 
+    /// To about 20 MB a second.
+    pub fn slow_down(&self) {
+        self.state.is_slow.store(true, Relaxed);
+    }
+
     pub fn hold_sends_after(&self, bytes: i64) {
         self.state.allowances[0].store(bytes, Relaxed);
     }
@@ -76,6 +82,9 @@ fn relay(mut from: TcpStream, mut to: TcpStream, state: &State, direction: usize
     while let Ok(len @ 1..) = from.read(&mut buffer) {
         while allowance.load(Relaxed) <= 0 && !state.is_cut.load(Relaxed) {
             thread::sleep(std::time::Duration::from_millis(5));
+        }
+        if state.is_slow.load(Relaxed) {
+            thread::sleep(std::time::Duration::from_nanos(50 * len as u64));
         }
         allowance.fetch_sub(len as i64, Relaxed);
         if to.write_all(&buffer[..len]).is_err() {

@@ -236,7 +236,7 @@ async fn format_5_is_a_shards() {
 
 #[tokio::test]
 async fn a_restore_from_several_parts_is_not_cut_off_as_a_slow_consumer() {
-    // An eighth of NATS's default, so that less data shows it.
+    // Far below NATS's default, so that less data shows it.
     let nats = Nats::start_with(1, "max_pending: 8MB");
     let start = |range| {
         Server::start_with(&["--nats", &nats.urls(), "--shard", range, "--nats-log-size", "1MB"])
@@ -252,7 +252,10 @@ async fn a_restore_from_several_parts_is_not_cut_off_as_a_slow_consumer() {
             .unwrap();
         count += 20;
     }
-    let whole = start("1/1");
+    // Its link is slower than NATS's disk, as most are.
+    let proxy = crate::proxy::Proxy::to(&nats.addresses[0]);
+    proxy.slow_down();
+    let whole = Server::start_with(&["--nats", &proxy.url]);
     assert_eq!(whole.collection("c").describe().await.unwrap().point_count, 900);
     let log = whole.log();
     assert!(
