@@ -4,6 +4,7 @@
 //! reported as failed could so overwrite a later one. The sender therefore has a connection and a runtime
 //! of its own, and destroys both before it reports a failure.
 
+use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use async_nats::jetstream::Context;
@@ -19,7 +20,12 @@ use crate::collection::Time;
 use crate::database::{self, Command, Stage};
 
 /// A batch takes no more writes once it has this many bytes.
-const BATCH_BYTES: usize = 4 << 20;
+const BATCH_BYTES: usize = 1 << 20;
+/// Writes of up to this size share no batch with larger ones, which would delay them.
+const SMALL_BYTES: usize = 64 << 10;
+/// The next batch waits this long at most for the last to be committed here. Fewer and larger batches
+/// take fewer syncs.
+const GATHERING: Duration = Duration::from_millis(5);
 /// How long a fragment is tried before its writes fail.
 const APPEND_TIMEOUT: Duration = Duration::from_secs(4);
 const FRAGMENTS_IN_FLIGHT: usize = 4;
@@ -29,13 +35,27 @@ struct Sender<'a> {
     replica: &'a Replica,
     log: &'a Log,
     queue: mpsc::UnboundedReceiver<Proposal>,
+    /// Those that were taken from the queue, and are in no batch yet.
+    small: VecDeque<Proposal>,
+    large: VecDeque<Proposal>,
     /// Of the last batch.
     number: u64,
+    was_small: bool,
+    sequence: u64,
 }
 
 /// Runs on a thread of its own, until no more writes can come.
 pub fn run(replica: &Replica, log: &Log, queue: mpsc::UnboundedReceiver<Proposal>) {
-    let mut sender = Sender { replica, log, queue, number: 0 };
+    let mut sender = Sender {
+        replica,
+        log,
+        queue,
+        small: VecDeque::new(),
+        large: VecDeque::new(),
+        number: 0,
+        was_small: false,
+        sequence: 0,
+    };
     loop {
         let Ok(runtime) = tokio::runtime::Builder::new_current_thread().enable_all().build() else {
             std::thread::sleep(RETRY);
@@ -48,7 +68,8 @@ pub fn run(replica: &Replica, log: &Log, queue: mpsc::UnboundedReceiver<Proposal
             sent.fail(&cause);
         }
         // Those that waited behind it would only wait as long again.
-        while let Ok(waiting) = sender.queue.try_recv() {
+        sender.sort_queued();
+        for waiting in sender.small.drain(..).chain(sender.large.drain(..)) {
             waiting.reply.send(Err(unavailable(&cause)));
         }
     }
@@ -59,32 +80,55 @@ impl Sender<'_> {
     async fn send_until_failure(&mut self) -> Option<String> {
         let connection = OnceCell::new();
         loop {
-            let first = self.queue.recv().await?;
+            if self.small.is_empty() && self.large.is_empty() {
+                let first = self.queue.recv().await?;
+                self.sort(first);
+            }
+            let _ = tokio::time::timeout(GATHERING, self.replica.reach(self.sequence)).await;
             self.number += 1;
             // Before any of its writes is final, so that the caller of a final write finds it here.
             self.replica.sending.send_replace(Some(self.number));
-            let batch = self.gather(first);
+            let batch = self.gather();
             if !batch.commands.is_empty() {
                 let sent = tokio::select! {
                     biased;
                     sent = self.send(batch, &connection) => sent.map_err(|error| self.replica.explain(&error)),
                     cause = self.replica.until_outage() => Err(cause),
                 };
-                if let Err(cause) = sent {
-                    return Some(cause);
+                match sent {
+                    Ok(sequence) => self.sequence = sequence,
+                    Err(cause) => return Some(cause),
                 }
             }
             self.replica.sending.send_replace(None);
         }
     }
 
-    /// Makes a batch of the writes that are waiting.
-    fn gather(&mut self, first: Proposal) -> SentBatch {
+    fn sort(&mut self, proposal: Proposal) {
+        if proposal.command.encoded_bytes() <= SMALL_BYTES {
+            self.small.push_back(proposal);
+        } else {
+            self.large.push_back(proposal);
+        }
+    }
+
+    fn sort_queued(&mut self) {
+        while let Ok(proposal) = self.queue.try_recv() {
+            self.sort(proposal);
+        }
+    }
+
+    /// Makes a batch of the writes that are waiting. Small and large ones take turns.
+    fn gather(&mut self) -> SentBatch {
+        self.sort_queued();
+        self.was_small = self.large.is_empty() || !self.was_small && !self.small.is_empty();
+        let waiting = if self.was_small { &mut self.small } else { &mut self.large };
         let mut batch = SentBatch::default();
         let mut bytes = 0;
         let now = self.replica.database.clock().earliest();
-        let mut next = Some(first);
-        while let Some(Proposal { mut command, reply }) = next {
+        while bytes < BATCH_BYTES
+            && let Some(Proposal { mut command, reply }) = waiting.pop_front()
+        {
             // Every replica removes what expires by this time, so it must not be ahead.
             let time = command.time_mut();
             *time = now.min(*time);
@@ -96,14 +140,14 @@ impl Sender<'_> {
                 batch.commands.push(command);
                 batch.replies.push(reply);
             }
-            next = if bytes < BATCH_BYTES { self.queue.try_recv().ok() } else { None };
         }
         // Until the monitor next looks, so that a burst cannot overfill the stream.
         self.replica.progress.send_modify(|progress| progress.log_bytes += bytes as u64);
         batch
     }
 
-    async fn send(&self, batch: SentBatch, connection: &OnceCell<Context>) -> Result<(), Error> {
+    /// Gives the sequence at which the batch is whole.
+    async fn send(&self, batch: SentBatch, connection: &OnceCell<Context>) -> Result<u64, Error> {
         let Self { replica, log, number, .. } = *self;
         let batch_id = BatchId { sender: replica.id, number, sent: Time::now().0 as i64 };
         let fragments = pack(batch_id, &batch.commands, fragment_bytes(&log.context));
@@ -112,10 +156,12 @@ impl Sender<'_> {
             self.append(connection, format!("{:x}.{number}.{index}", replica.id), fragment)
         });
         let mut appends = stream::iter(appends).buffered(FRAGMENTS_IN_FLIGHT);
+        let mut last = 0;
         while let Some(sequence) = appends.next().await.transpose()? {
+            last = last.max(sequence);
             replica.progress.send_modify(|progress| progress.last = progress.last.max(sequence));
         }
-        Ok(())
+        Ok(last)
     }
 
     /// Tries for a while, and gives the fragment's sequence.
