@@ -5,7 +5,6 @@ pub mod allocator;
 pub mod invalid;
 #[cfg(feature = "server")]
 pub mod json;
-#[cfg(feature = "server")]
 pub mod mutex;
 #[cfg(feature = "server")]
 pub mod panics;
