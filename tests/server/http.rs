@@ -165,10 +165,12 @@ async fn slow_clients_lose_their_connections() {
         (socket, drip)
     });
     let stalled = r#"nigh_calls_total{method="Count",status="RESOURCE_EXHAUSTED"}"#;
+    // Each other shard keeps a connection too, by which it checks that it can reach this one.
+    let kept = setting("NIGH_TEST_SHARDS", 0).max(1) as f64;
     eventually("only gRPC's connection is left", async || {
         sockets.iter_mut().for_each(|(socket, drip)| _ = socket.write(drip.as_bytes()));
         tokio::time::sleep(Duration::from_millis(100)).await;
-        server.metric(stalled) == Some(2.0) && server.metric("nigh_connections") == Some(1.0)
+        server.metric(stalled) == Some(2.0) && server.metric("nigh_connections") == Some(kept)
     })
     .await;
 }
