@@ -3,7 +3,7 @@
 use crate::client::proto;
 use crate::client::proto::shape::Geometry;
 use crate::formats;
-use crate::geometry::Written;
+use crate::geometry::{Edges, Source, Written};
 
 impl From<proto::Point> for formats::Point {
     fn from(point: proto::Point) -> Self {
@@ -19,13 +19,14 @@ impl From<formats::Point> for proto::Point {
     }
 }
 
-impl From<Written> for proto::Shape {
-    fn from(written: Written) -> Self {
-        match written {
+impl From<Source> for proto::Shape {
+    fn from(Source { geometry, buffer, edges }: Source) -> Self {
+        let plain = match geometry {
             Written::GeoJson(text) => Self::geojson(text),
             Written::Wkt(text) => Self::wkt(text),
             Written::Wkb(bytes) => Self::wkb(bytes),
-        }
+        };
+        Self { buffer, great_circles: edges == Edges::GreatCircles, ..plain }
     }
 }
 

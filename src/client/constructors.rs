@@ -83,23 +83,29 @@ impl Filter {
 impl Shape {
     /// From a GeoJSON geometry, Feature or FeatureCollection.
     pub fn geojson(text: impl Into<String>) -> Self {
-        Self { geometry: Some(Geometry::Geojson(text.into())), buffer: 0.0 }
+        Self { geometry: Some(Geometry::Geojson(text.into())), ..Self::default() }
     }
 
     /// From well-known text.
     pub fn wkt(text: impl Into<String>) -> Self {
-        Self { geometry: Some(Geometry::Wkt(text.into())), buffer: 0.0 }
+        Self { geometry: Some(Geometry::Wkt(text.into())), ..Self::default() }
     }
 
     /// From well-known binary.
     pub fn wkb(bytes: impl Into<Vec<u8>>) -> Self {
-        Self { geometry: Some(Geometry::Wkb(bytes.into())), buffer: 0.0 }
+        Self { geometry: Some(Geometry::Wkb(bytes.into())), ..Self::default() }
     }
 
     /// Also holds all that is within this distance of it.
     #[must_use]
     pub fn with_buffer(self, buffer: f64) -> Self {
         Self { buffer, ..self }
+    }
+
+    /// Joins its vertices by great circles, so that a ring holds its smaller side. Only for haversine.
+    #[must_use]
+    pub fn with_great_circles(self) -> Self {
+        Self { great_circles: true, ..self }
     }
 }
 

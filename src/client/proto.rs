@@ -15,5 +15,5 @@ pub use super::generated::{
     LocateResponse, Metric, NearestRequest, NearestResponse, Neighbor, Node, Point, Polygon, Ring,
     ScanRequest, ScanResponse, Shape, Summary, UpdateRequest, UpdateResponse, UpsertBatchRequest,
     UpsertBatchResponse, UpsertRequest, UpsertResponse, UpsertZonesRequest, UpsertZonesResponse,
-    WatchRequest, WatchResponse, Zone, events_request, filter, shape,
+    WatchRequest, WatchResponse, Zone, ZoneLimits, events_request, filter, shape,
 };

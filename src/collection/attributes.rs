@@ -96,7 +96,7 @@ impl<'a> Value<'a> {
         }
     }
 
-    /// The instant that this value stands for, if it is RFC 3339 text.
+    /// The instant that this value stands for, if it is text that [`Time::parse`] reads.
     #[inline]
     pub fn instant(self) -> Option<Value<'static>> {
         let Self::Text(text) = self else { return None };

@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::attributes::Kind;
 use super::snapshot::Snapshot;
-use crate::kdtree::{EMPTY, Extent, Node, union};
+use crate::geometry::{Rect, Shape, mixed_systems};
+use crate::kdtree::{EMPTY, Extent, Metric, Node, union};
 
 /// Of a summary.
 pub const MAX_KEYS: usize = 200;
@@ -22,6 +23,14 @@ impl Snapshot {
         let boxes = self.segments.iter().map(|state| state.segment.bounds(Node::ROOT));
         let on_axis = |axis: usize| boxes.clone().map(|bounds| bounds[axis]).fold(EMPTY, union);
         (self.len() > 0).then(|| (0..self.schema.dimensions()).map(on_axis).collect())
+    }
+
+    /// A warning if a shape seems to be in another coordinate system than its points.
+    pub fn warning_of_system(&self, shape: &Shape) -> Option<String> {
+        if self.schema.metric() != Metric::Euclidean || shape.envelope() == Rect::default() {
+            return None;
+        }
+        mixed_systems(&shape.envelope(), &self.extent()?.try_into().ok()?)
     }
 
     /// The top-level keys of its attributes, or some of them, each with the kinds of its values.

@@ -169,6 +169,11 @@ impl Patches {
         Ok(())
     }
 
+    /// Whether any patch has a time under `key`.
+    pub fn have_times(&self, key: &str) -> bool {
+        self.attributes.iter().any(|blob| matches!(stamp(blob, key), Value::Instant(..)))
+    }
+
     /// Works out what the patches do, each seeing the earlier ones of its id.
     ///
     /// `on_move` is shown each patch that applies, in id order. Only a point's last version is kept, so

@@ -10,7 +10,9 @@ use super::recreate::recreate;
 use super::{Action, Change, Frozen, Limits, StoreError};
 use crate::collection::Tuning;
 pub use crate::store::join;
-use crate::store::{EventLog, Salvage, Store, backup, is_extended};
+use crate::store::{
+    EventLog, Features, Salvage, Store, backup, features_of_schema, features_of_zones,
+};
 use crate::support::invalid::quoted;
 use crate::support::shard::Shard;
 
@@ -21,9 +23,13 @@ impl Frozen {
     /// The bytes of its backup.
     pub fn backup(self) -> impl Iterator<Item = Piece> + Send {
         let Self { revision, collections, pin, .. } = self;
-        let needs_extended = collections.values().any(|(snapshot, log)| {
-            is_extended(snapshot.schema) || log.as_ref().is_some_and(EventLog::exists)
-        });
+        let mut features = Features::Plain;
+        for (snapshot, log) in collections.values() {
+            features = features.max(features_of_schema(snapshot.schema));
+            if log.as_ref().is_some_and(EventLog::exists) {
+                features = features.max(features_of_zones(snapshot.zones.iter()));
+            }
+        }
         let changes = collections.into_iter().flat_map(move |(name, (snapshot, log))| {
             let _pin = &pin;
             let revision = snapshot.revision;
@@ -32,7 +38,7 @@ impl Frozen {
             let create = changes.next();
             create.into_iter().chain(events(name, log)).chain(changes)
         });
-        backup::encode(changes, revision, needs_extended)
+        backup::encode(changes, revision, features)
     }
 }
 
@@ -103,6 +109,6 @@ pub fn salvage<E: From<StoreError>>(
         });
         found.changes.into_iter().filter(move |_| is_kept)
     });
-    write(&mut backup::encode(changes.map(Ok), salvage.revision(), salvage.is_extended()))?;
+    write(&mut backup::encode(changes.map(Ok), salvage.revision(), salvage.features()))?;
     Ok((report, is_whole))
 }

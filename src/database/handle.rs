@@ -95,6 +95,11 @@ impl Database {
         Ok(Reply::new(ticket, places))
     }
 
+    /// The most memory that further points and zones can take.
+    pub fn free_memory(&self) -> usize {
+        self.published.memory.free_for_points()
+    }
+
     /// Starts counting the memory of a write that is being decoded.
     pub fn count_preparation(&self) -> PlanMemory<'_> {
         self.published.memory.start_plan()

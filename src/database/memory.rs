@@ -42,6 +42,11 @@ impl Current {
     }
 }
 
+/// A tree is rebuilt once a quarter of it is dead.
+fn with_dead_rows(live: usize) -> usize {
+    live / 3 * 4
+}
+
 impl Memory {
     pub fn new(budget: usize, point_limit: usize) -> Self {
         let account = || Quota::new(budget, Resource::TreeMemory);
@@ -110,8 +115,6 @@ impl Memory {
             let limit = self.point_limit;
             return Err(Exhausted { resource: Resource::PointMemory, limit, can_retry: false });
         }
-        // A tree is rebuilt once a quarter of it is dead.
-        let with_dead_rows = |live: usize| live / 3 * 4;
         let added = with_dead_rows(pending.live + more.live) + more.rebuild;
         let settled = with_dead_rows(current.all.live) + current.largest_rebuild;
         let is_stuck =
@@ -125,6 +128,13 @@ impl Memory {
             return Err(self.refusal(true));
         }
         Ok(())
+    }
+
+    /// The most that further live points and zones can take, if building them took nothing.
+    pub fn free_for_points(&self) -> usize {
+        let Current { all, largest_rebuild } = *lock(&self.current);
+        let in_budget = self.budget.saturating_sub(with_dead_rows(all.live) + largest_rebuild);
+        self.point_limit.saturating_sub(all.live).min(in_budget / 4 * 3)
     }
 
     /// Starts counting what a write has worked out, until the result is dropped.

@@ -6,6 +6,7 @@ mod point;
 pub mod read;
 pub mod shape;
 mod spreadsheet;
+pub mod system;
 pub mod write;
 
 pub use point::{Point, describe_schema};

@@ -81,6 +81,13 @@ pub fn mark_in(text: &str) -> Option<(char, bool)> {
     Some((mark, is_grouping))
 }
 
+/// The number with the fewest digits that gives this 16-bit float.
+pub fn shortest_decimal(number: half::f16) -> f64 {
+    let exact = f64::from(number);
+    let mut rounded = (0..5).filter_map(|decimals| format!("{exact:.decimals$e}").parse().ok());
+    rounded.find(|&it| half::f16::from_f64(it) == number).unwrap_or(exact)
+}
+
 pub fn parse_bool(text: &str) -> Option<bool> {
     [("true", true), ("false", false)]
         .into_iter()

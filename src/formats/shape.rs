@@ -1,9 +1,10 @@
-//! Shapes in files: telling how one is written, and writing one as text.
+//! Shapes in files: telling how one is written, and writing one in another form.
 
 use anyhow::{Result, anyhow, ensure};
 
 use super::json_text as json;
-use crate::geometry::{Part, Vertex, Written, read};
+use super::system::Placement;
+use crate::geometry::{Edges, Part, Source, Vertex, Written, read};
 use crate::kdtree::{Metric, Schema};
 
 /// Goes by the content. Well-known binary may be in hexadecimal, as PostGIS prints it.
@@ -41,16 +42,73 @@ pub fn seems_whole_shape(cell: &str) -> bool {
     seems_shape(cell) && is_balanced && is_closed
 }
 
-fn from_hex(text: &str) -> Option<Vec<u8>> {
+pub fn from_hex(text: &str) -> Option<Vec<u8>> {
     let (pairs, odd) = text.trim_start_matches("\\x").as_bytes().as_chunks::<2>();
     let digit = |byte: u8| char::from(byte).to_digit(16);
     let bytes = pairs.iter().map(|&[high, low]| Some((digit(high)? * 16 + digit(low)?) as u8));
     bytes.collect::<Option<_>>().filter(|_| odd.is_empty())
 }
 
-fn parts(geometry: &Written) -> Result<Vec<Part>> {
-    let parts = read::parts(geometry, Schema::new(2, Metric::Euclidean)?, usize::MAX);
-    parts.map_err(|error| anyhow!("cannot read a shape: {error:?}"))
+/// Its parts, whatever their coordinates mean.
+pub fn parts(geometry: &Written) -> Result<Vec<Part>> {
+    Ok(read::parts(geometry, Schema::new(2, Metric::Euclidean)?)?)
+}
+
+/// Well-known binary, which is the shortest form and keeps every bit.
+pub fn to_wkb(parts: &[Part]) -> Written {
+    const POINT: u32 = 1;
+    const LINE: u32 = 2;
+    const POLYGON: u32 = 3;
+    const MULTIPOLYGON: u32 = 6;
+    const COLLECTION: u32 = 7;
+    fn start(out: &mut Vec<u8>, kind: u32) {
+        out.push(1);
+        out.extend(kind.to_le_bytes());
+    }
+    fn put_chain(out: &mut Vec<u8>, chain: &[Vertex]) {
+        out.extend((chain.len() as u32).to_le_bytes());
+        out.extend(chain.as_flattened().iter().flat_map(|value| value.to_le_bytes()));
+    }
+
+    let mut out = Vec::new();
+    if parts.len() != 1 {
+        let are_polygons = parts.iter().all(|part| matches!(part, Part::Polygon(_)));
+        start(&mut out, if are_polygons { MULTIPOLYGON } else { COLLECTION });
+        out.extend((parts.len() as u32).to_le_bytes());
+    }
+    for part in parts {
+        match part {
+            Part::Polygon(rings) => {
+                start(&mut out, POLYGON);
+                out.extend((rings.len() as u32).to_le_bytes());
+                rings.iter().for_each(|ring| put_chain(&mut out, ring));
+            }
+            Part::Line(line) if line[..] == [line[0]; 2] => {
+                start(&mut out, POINT);
+                out.extend(line[0].iter().flat_map(|value| value.to_le_bytes()));
+            }
+            Part::Line(line) => {
+                start(&mut out, LINE);
+                put_chain(&mut out, line);
+            }
+        }
+    }
+    Written::Wkb(out)
+}
+
+/// Reprojects a shape if it needs that, and rewrites a long text as WKB so that it fits in a request.
+pub fn prepare_to_send(source: Source, placement: &Placement) -> Result<Source> {
+    const LONG_TEXT_BYTES: usize = 8 << 20;
+    if let Some(reprojection) = &placement.reprojection {
+        let (parts, edges) =
+            reprojection.shape(&parts(&source.geometry)?).map_err(|problem| anyhow!(problem))?;
+        let edges = if edges == Edges::GreatCircles { edges } else { source.edges };
+        return Ok(Source { geometry: to_wkb(&parts), edges, ..source });
+    }
+    if source.geometry.bytes().len() > LONG_TEXT_BYTES {
+        return Ok(Source { geometry: to_wkb(&parts(&source.geometry)?), ..source });
+    }
+    Ok(source)
 }
 
 /// One of the ways of writing geometries as text.

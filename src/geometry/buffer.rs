@@ -1,15 +1,19 @@
-//! All that is within a distance of some edges: straight ones in the plane, or great-circle arcs.
+//! All that is within a distance of some edges.
+//!
+//! An edge is straight in the plane, or a great-circle arc, or on the sphere straight in degrees. The last
+//! kind is halved, only near the place that is tested, until arcs follow it closely enough.
 
 use std::f64::consts::PI;
 
 use rstar::{AABB, RTree, RTreeObject, SelectionFunction};
 
-use super::parts::Part;
-use super::predicates::{Rect, Vertex, rect_of};
-use crate::kdtree::{EMPTY, Metric, Overlap, RADIUS_METERS, union, unit_vector};
-
-/// A point of the plane with a z of 0, or a point of the unit sphere.
-type Position = [f64; 3];
+use super::globe::{
+    Vector, are_opposite, cross, dot, flat_length, minus, near_unit_length, straying,
+};
+use super::parts::{Edges, Part};
+use super::predicates::{Rect, Vertex, joined, rect_of};
+use crate::kdtree::{EMPTY, Extent, Metric, Overlap, RADIUS_METERS, unit_vector};
+use crate::support::stop;
 
 /// A line that is straight in longitude and latitude is followed by arcs that stray this many meters.
 const LINE_TOLERANCE: f64 = 1e-3;
@@ -21,22 +25,31 @@ pub struct Buffer {
     edges: RTree<Edge>,
     /// In coordinates.
     pub envelope: Rect,
-    /// More than rounding can add to a distance from an edge.
+    /// More than rounding and [`LINE_TOLERANCE`] can add to a distance from an edge.
     margin: f64,
+    memory: usize,
+}
+
+/// A straight line in the plane, or the shorter great-circle arc on the sphere.
+#[derive(Clone, Copy)]
+struct Span {
+    from: Vector,
+    to: Vector,
 }
 
 struct Edge {
-    from: Position,
-    to: Position,
-    /// How far an arc strays from its chord, at most.
+    arc: Span,
+    /// How far the edge strays from the chord between its ends, at most.
     bulge: f64,
+    /// The ends in degrees, if the edge is straight in those and the arc does not follow it closely.
+    flat: Option<Box<[Vertex; 2]>>,
 }
 
 impl RTreeObject for Edge {
-    type Envelope = AABB<Position>;
+    type Envelope = AABB<Vector>;
 
     fn envelope(&self) -> Self::Envelope {
-        let ends = AABB::from_corners(self.from, self.to);
+        let ends = AABB::from_corners(self.arc.from, self.arc.to);
         AABB::from_corners(
             ends.lower().map(|low| low - self.bulge),
             ends.upper().map(|high| high + self.bulge),
@@ -45,10 +58,10 @@ impl RTreeObject for Edge {
 }
 
 /// Selects the edges whose boxes are within a raw distance of a position.
-struct Near(Position, f64);
+struct Near(Vector, f64);
 
 impl SelectionFunction<Edge> for Near {
-    fn should_unpack_parent(&self, envelope: &AABB<Position>) -> bool {
+    fn should_unpack_parent(&self, envelope: &AABB<Vector>) -> bool {
         envelope.distance_2(&self.0) <= self.1
     }
 
@@ -58,41 +71,57 @@ impl SelectionFunction<Edge> for Near {
 }
 
 impl Buffer {
-    /// `metric` is Euclidean or haversine.
-    pub fn new(metric: Metric, parts: &[Part], distance: f64) -> Self {
-        let mut edges = Vec::new();
+    /// `metric` is Euclidean or haversine. On the sphere, only polygons can have flat edges.
+    pub fn new(metric: Metric, parts: &[Part], distance: f64, kind: Edges) -> Self {
+        let is_sphere = metric.is_geographic();
+        let chains = parts.iter().flat_map(Part::chains);
+        let mut edges = Vec::with_capacity(chains.map(|chain| chain.len() - 1).sum());
         let mut envelope = [EMPTY; 2];
         // The size of the numbers that a distance is computed from.
-        let mut scale = if metric.is_geographic() { 1e3 * RADIUS_METERS } else { 0.0 };
-        let mut add = |a: Vertex, b: Vertex| {
+        let mut scale = if is_sphere { 1e3 * RADIUS_METERS } else { 0.0 };
+        let mut add = |a: Vertex, b: Vertex, is_flat: bool| {
             let [from, to] = [a, b].map(|vertex| position(metric, vertex));
             let chord = minus(to, from);
-            let bulge = if metric.is_geographic() { dot(chord, chord) / 4.0 + 1e-15 } else { 0.0 };
-            edges.push(Edge { from, to, bulge });
-            let around = metric.envelope(&a, distance + metric.distance(chord.into_iter()));
-            envelope = [0, 1].map(|axis| union(envelope[axis], around[axis]));
+            let mut length = metric.distance(chord.into_iter());
+            let mut bulge = if is_sphere { dot(chord, chord) / 4.0 + 1e-15 } else { 0.0 };
+            let mut flat = None;
+            if is_flat && straying(a, b) > LINE_TOLERANCE {
+                length = flat_length(a, b);
+                bulge += straying(a, b) / RADIUS_METERS;
+                flat = Some(Box::new([a, b]));
+            }
+            edges.push(Edge { arc: Span { from, to }, bulge, flat });
+            let around = metric.envelope(&a, distance + length);
+            envelope = joined(envelope, [around[0], around[1]]);
             scale = a.into_iter().chain(b).map(f64::abs).fold(scale, f64::max);
         };
-        for pair in parts.iter().flat_map(Part::chains).flat_map(|chain| chain.windows(2)) {
-            let [a, b] = [pair[0], pair[1]];
-            if metric.is_geographic() && are_opposite(a, b) {
-                // Every great circle joins these. Take the one that the coordinates suggest.
-                let middle = [0, 1].map(|axis| a[axis].midpoint(b[axis]));
-                add(a, middle);
-                add(middle, b);
-            } else {
-                add(a, b);
+        for part in parts {
+            let is_flat = is_sphere && kind == Edges::Flat && matches!(part, Part::Polygon(_));
+            for pair in part.chains().iter().flat_map(|chain| chain.windows(2)) {
+                let [a, b] = [pair[0], pair[1]];
+                if is_sphere && are_opposite(a, b) {
+                    // Every great circle joins these. Take the one that the coordinates suggest.
+                    add(a, middle(a, b), is_flat);
+                    add(middle(a, b), b, is_flat);
+                } else {
+                    add(a, b, is_flat);
+                }
             }
         }
-        Self { metric, distance, edges: RTree::bulk_load(edges), envelope, margin: 1e-12 * scale }
+        let flat_count = edges.iter().filter(|edge| edge.flat.is_some()).count();
+        let memory = size_of::<Self>()
+            + 2 * size_of::<Edge>() * edges.len()
+            + size_of::<[Vertex; 2]>() * flat_count;
+        let edges = RTree::bulk_load(edges);
+        Self { metric, distance, edges, envelope, margin: 1e-12 * scale, memory }
     }
 
     pub fn memory(&self) -> usize {
-        size_of::<Self>() + 2 * size_of::<Edge>() * self.edges.size()
+        self.memory
     }
 
     pub fn contains(&self, point: Vertex) -> bool {
-        self.is_within(position(self.metric, point), self.distance)
+        self.is_within(point, self.distance)
     }
 
     /// Goes by the distance from the box's center, give or take how far the box reaches from there.
@@ -107,7 +136,6 @@ impl Buffer {
         }
         let reach = libm::hypot(sides[0], sides[1]);
         let reach = (reach + 1e-9 * (reach + self.distance) + self.margin).next_up();
-        let center = position(self.metric, center);
         if !self.is_within(center, self.distance + reach) {
             Overlap::None
         } else if reach < self.distance && self.is_within(center, self.distance - reach) {
@@ -124,28 +152,30 @@ impl Buffer {
         let is_long = straying > LINE_TOLERANCE || up > 1.0;
         if !self.metric.is_geographic() || !is_long {
             let [from, to] = [a, b].map(|vertex| position(self.metric, vertex));
-            return self.meets_edge(&Edge { from, to, bulge: 0.0 });
+            let latitudes = rect_of(a, b)[1];
+            return self.meets_arc(&Span { from, to }, latitudes);
         }
-        let middle = [0, 1].map(|axis| a[axis].midpoint(b[axis]));
         match self.overlap(&rect_of(a, b)) {
-            Overlap::Partial => self.meets(a, middle) || self.meets(middle, b),
+            Overlap::Partial => self.meets(a, middle(a, b)) || self.meets(middle(a, b), b),
             overlap => overlap == Overlap::Whole,
         }
     }
 
-    /// Two edges are nearest at an end of one, or where they cross.
-    fn meets_edge(&self, line: &Edge) -> bool {
-        let length = self.metric.distance(minus(line.to, line.from).into_iter());
-        self.edges_near(line.from, self.distance + length).any(|edge| {
-            let on_line = [line.from, line.to].into_iter().chain(self.crossing(line, edge));
+    fn meets_arc(&self, line: &Span, latitudes: Extent) -> bool {
+        // Two arcs are nearest at an end of one, or where they cross.
+        let is_near = |arc: &Span, distance: f64| {
+            let on_line = [line.from, line.to].into_iter().chain(self.crossing(line, arc));
             let mut pairs =
-                on_line.map(|point| (edge, point)).chain([(line, edge.from), (line, edge.to)]);
-            pairs.any(|(edge, point)| self.is_near(edge, point, self.distance))
-        })
+                on_line.map(|point| (arc, point)).chain([(line, arc.from), (line, arc.to)]);
+            pairs.any(|(arc, point)| self.is_near(arc, point, distance))
+        };
+        let length = self.metric.distance(minus(line.to, line.from).into_iter());
+        let nearness = Nearness { is_near, latitudes, distance: self.distance };
+        self.edges_near(line.from, self.distance + length).any(|edge| nearness.holds_for(edge))
     }
 
     /// Where `line` crosses the straight line or the great circle that `edge` lies on.
-    fn crossing(&self, line: &Edge, edge: &Edge) -> Option<Position> {
+    fn crossing(&self, line: &Span, edge: &Span) -> Option<Vector> {
         let upward = if self.metric.is_geographic() { edge.from } else { [0.0, 0.0, 1.0] };
         let normal = near_unit_length(cross(upward, minus(edge.to, edge.from)))?;
         let [before, after] = [line.from, line.to].map(|end| dot(normal, minus(end, edge.from)));
@@ -156,17 +186,20 @@ impl Buffer {
         Some(point.map(|value| value / size))
     }
 
-    fn is_within(&self, point: Position, distance: f64) -> bool {
-        self.edges_near(point, distance).any(|edge| self.is_near(edge, point, distance))
+    fn is_within(&self, vertex: Vertex, distance: f64) -> bool {
+        let point = position(self.metric, vertex);
+        let is_near = |arc: &Span, distance: f64| self.is_near(arc, point, distance);
+        let nearness = Nearness { is_near, latitudes: [vertex[1]; 2], distance };
+        self.edges_near(point, distance).any(|edge| nearness.holds_for(edge))
     }
 
     /// At least those within a distance.
-    fn edges_near(&self, point: Position, distance: f64) -> impl Iterator<Item = &Edge> {
+    fn edges_near(&self, point: Vector, distance: f64) -> impl Iterator<Item = &Edge> {
         let raw = self.metric.raw(distance * (1.0 + 1e-9) + self.margin);
         self.edges.locate_with_selection_function(Near(point, raw * (1.0 + 1e-9) + 1e-300))
     }
 
-    fn is_near(&self, edge: &Edge, point: Position, distance: f64) -> bool {
+    fn is_near(&self, edge: &Span, point: Vector, distance: f64) -> bool {
         let to_end = |end| self.metric.distance(minus(point, end).into_iter());
         let across = if self.metric.is_geographic() { across_arc } else { across_segment };
         to_end(edge.from) <= distance
@@ -175,17 +208,58 @@ impl Buffer {
     }
 }
 
-fn position(metric: Metric, [x, y]: Vertex) -> Position {
+/// Tests whether edges are within a distance of some target, which is a point or a short arc.
+struct Nearness<F> {
+    /// Whether an arc is within a distance of the target.
+    is_near: F,
+    /// The least and the greatest of the target.
+    latitudes: Extent,
+    distance: f64,
+}
+
+impl<F: Fn(&Span, f64) -> bool> Nearness<F> {
+    fn holds_for(&self, edge: &Edge) -> bool {
+        match edge.flat.as_deref() {
+            None => (self.is_near)(&edge.arc, self.distance),
+            Some(&[a, b]) => self.holds_for_flat(a, b, &edge.arc),
+        }
+    }
+
+    /// For the line from `a` to `b` that is straight in degrees. `arc` joins the same ends.
+    fn holds_for_flat(&self, a: Vertex, b: Vertex, arc: &Span) -> bool {
+        let straying = straying(a, b);
+        if straying <= LINE_TOLERANCE {
+            return (self.is_near)(arc, self.distance);
+        }
+        // A pole is equally near all of a parallel. Without this, every piece of that would be tried.
+        let [south, north] = rect_of(a, b)[1];
+        let degrees_apart = (south - self.latitudes[1]).max(self.latitudes[0] - north);
+        if degrees_apart.to_radians() * RADIUS_METERS > self.distance + 1e-6 {
+            return false;
+        }
+        if stop::is_due(20) || !(self.is_near)(arc, self.distance + straying) {
+            return false;
+        }
+        if straying < self.distance && (self.is_near)(arc, self.distance - straying) {
+            return true;
+        }
+        let middle = middle(a, b);
+        let between = unit_vector(middle[0], middle[1]);
+        self.holds_for_flat(a, middle, &Span { from: arc.from, to: between })
+            || self.holds_for_flat(middle, b, &Span { from: between, to: arc.to })
+    }
+}
+
+fn position(metric: Metric, [x, y]: Vertex) -> Vector {
     if metric.is_geographic() { unit_vector(x, y) } else { [x, y, 0.0] }
 }
 
-fn are_opposite(a: Vertex, b: Vertex) -> bool {
-    let [a, b] = [a, b].map(|[x, y]| unit_vector(x, y));
-    (0..3).all(|axis| (a[axis] + b[axis]).abs() < 1e-6)
+fn middle(a: Vertex, b: Vertex) -> Vertex {
+    [0, 1].map(|axis| a[axis].midpoint(b[axis]))
 }
 
 /// The distance at right angles, if that meets the edge between its ends.
-fn across_segment(edge: &Edge, point: Position) -> Option<f64> {
+fn across_segment(edge: &Span, point: Vector) -> Option<f64> {
     let direction = near_unit_length(minus(edge.to, edge.from))?;
     let offset = minus(point, edge.from);
     let is_beside = dot(offset, direction) >= 0.0 && dot(minus(point, edge.to), direction) <= 0.0;
@@ -193,30 +267,11 @@ fn across_segment(edge: &Edge, point: Position) -> Option<f64> {
 }
 
 /// The same on the sphere, in meters.
-fn across_arc(edge: &Edge, point: Position) -> Option<f64> {
+fn across_arc(edge: &Span, point: Vector) -> Option<f64> {
     let pole = near_unit_length(cross(edge.from, minus(edge.to, edge.from)))?;
     let offset = minus(point, edge.from);
     let is_beside = dot(offset, cross(pole, edge.from)) >= 0.0
         && dot(minus(point, edge.to), cross(pole, edge.to)) <= 0.0;
     let sine = dot(offset, pole).abs() / dot(pole, pole).sqrt();
     is_beside.then(|| RADIUS_METERS * if sine < 1.0 { libm::asin(sine) } else { PI / 2.0 })
-}
-
-/// Scales by a power of two, which is exact, so that no product overflows or underflows. `None` for
-/// a vector of zeros.
-fn near_unit_length(vector: Position) -> Option<Position> {
-    let largest = vector.into_iter().map(f64::abs).fold(0.0, f64::max);
-    (largest > 0.0).then(|| vector.map(|value| libm::scalbn(value, -libm::ilogb(largest))))
-}
-
-fn minus(a: Position, b: Position) -> Position {
-    [0, 1, 2].map(|axis| a[axis] - b[axis])
-}
-
-fn dot(a: Position, b: Position) -> f64 {
-    a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-}
-
-fn cross(a: Position, b: Position) -> Position {
-    [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
 }

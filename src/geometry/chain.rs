@@ -4,12 +4,11 @@ use std::ops::ControlFlow::{self, Break, Continue};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use super::edge_index::EdgeIndex;
 use super::predicates::{Rect, Vertex, edge_meets, edges_meet, holds, rect_of, rects_meet, side};
 use super::raster::Raster;
-use crate::kdtree::{EMPTY, Overlap, union};
+use crate::kdtree::Overlap;
 
-/// How many edges share the smallest box.
-const RUN: usize = 8;
 /// A ring with fewer vertices gets no raster.
 const RASTER_VERTICES: usize = 32;
 
@@ -21,13 +20,11 @@ pub enum Location {
     Inside,
 }
 
-/// Edges that follow one another. Such edges are near one another, so boxes around runs of them,
-/// and around pairs of those, make a good index without any sorting.
+/// Straight edges that follow one another.
 pub struct Chain {
     /// At least two. A ring ends with its first.
     vertices: Vec<Vertex>,
-    /// The children of box n are 2n and 2n + 1. The second half has a box for each run.
-    boxes: Vec<Rect>,
+    edges: EdgeIndex,
     raster: Option<Box<LazyRaster>>,
 }
 
@@ -40,57 +37,43 @@ struct LazyRaster {
 
 impl Chain {
     pub fn new(vertices: Vec<Vertex>) -> Self {
-        let runs = (vertices.len() - 1).div_ceil(RUN).next_power_of_two();
-        let join = |a: Rect, b: Rect| [0, 1].map(|axis| union(a[axis], b[axis]));
-        let mut boxes = vec![[EMPTY; 2]; 2 * runs];
-        for (at, edge) in vertices.windows(2).enumerate() {
-            let run = &mut boxes[runs + at / RUN];
-            *run = join(*run, rect_of(edge[0], edge[1]));
-        }
-        for node in (1..runs).rev() {
-            boxes[node] = join(boxes[2 * node], boxes[2 * node + 1]);
-        }
+        let edges = EdgeIndex::new(vertices.windows(2).map(|edge| rect_of(edge[0], edge[1])));
         let raster = (vertices.len() >= RASTER_VERTICES).then(Box::default);
-        Self { vertices, boxes, raster }
+        Self { vertices, edges, raster }
     }
 
     pub fn envelope(&self) -> Rect {
-        self.boxes[1]
+        self.edges.envelope()
     }
 
     pub fn memory(&self) -> usize {
         let side = if self.raster.is_some() { Raster::side(self.vertices.len()) } else { 0 };
         let raster = side * (side + 2 * size_of::<f64>());
-        size_of::<Self>() + size_of_val(&self.vertices[..]) + size_of_val(&self.boxes[..]) + raster
+        size_of::<Self>() + size_of_val(&self.vertices[..]) + self.edges.memory() + raster
     }
 
-    /// Shows `visit` at least the edges under `node` that meet `near`, until it breaks off.
+    /// Shows `visit` the ends of at least the edges that meet `near`, until it breaks off.
     fn visit(
         &self,
-        node: usize,
         near: &Rect,
-        visit: &mut impl FnMut(Vertex, Vertex) -> ControlFlow<()>,
+        mut visit: impl FnMut(Vertex, Vertex) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
-        if !rects_meet(&self.boxes[node], near) {
-            return Continue(());
-        }
-        let Some(run) = node.checked_sub(self.boxes.len() / 2) else {
-            self.visit(2 * node, near, visit)?;
-            return self.visit(2 * node + 1, near, visit);
-        };
-        self.vertices[run * RUN..].windows(2).take(RUN).try_for_each(|edge| visit(edge[0], edge[1]))
+        self.edges.visit(near, |run| {
+            let mut edges = self.vertices[run.start..=run.end].windows(2);
+            edges.try_for_each(|edge| visit(edge[0], edge[1]))
+        })
     }
 
     /// Whether an edge has any point in a box.
     pub fn meets(&self, rect: &Rect) -> bool {
-        let mut test = |a, b| if edge_meets(a, b, rect) { Break(()) } else { Continue(()) };
-        self.visit(1, rect, &mut test).is_break()
+        let test = |a, b| if edge_meets(a, b, rect) { Break(()) } else { Continue(()) };
+        self.visit(rect, test).is_break()
     }
 
     /// Whether an edge has any point in common with the line from `a` to `b`.
     pub fn is_touched_by(&self, a: Vertex, b: Vertex) -> bool {
-        let mut test = |c, d| if edges_meet([a, b], [c, d]) { Break(()) } else { Continue(()) };
-        self.visit(1, &rect_of(a, b), &mut test).is_break()
+        let test = |c, d| if edges_meet([a, b], [c, d]) { Break(()) } else { Continue(()) };
+        self.visit(&rect_of(a, b), test).is_break()
     }
 
     /// A point is inside if the ring winds around it, whichever way and however often.
@@ -130,7 +113,7 @@ impl Chain {
     fn locate_by_edges(&self, point @ [x, y]: Vertex) -> Location {
         let eastward = [[x, f64::MAX], [y, y]];
         let mut winding = 0;
-        let mut count = |a: Vertex, b: Vertex| {
+        let count = |a: Vertex, b: Vertex| {
             let rect = rect_of(a, b);
             if !rects_meet(&rect, &eastward) {
                 return Continue(());
@@ -143,7 +126,7 @@ impl Chain {
             winding -= i32::from(b[1] <= y && y < a[1] && side.is_lt());
             Continue(())
         };
-        match self.visit(1, &eastward, &mut count) {
+        match self.visit(&eastward, count) {
             Break(()) => Location::OnEdge,
             Continue(()) if winding == 0 => Location::Outside,
             Continue(()) => Location::Inside,

@@ -1,6 +1,6 @@
 //! The polygons, lines and points that a shape is made of, and which vertices are valid.
 
-use super::predicates::Vertex;
+use super::predicates::{Rect, Vertex, joined, rect_of};
 use crate::kdtree::Schema;
 use crate::support::invalid::Invalid;
 
@@ -18,7 +18,33 @@ pub enum Part {
     Line(Vec<Vertex>),
 }
 
+/// How the vertices of a shape are joined.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Edges {
+    /// By lines that are straight in the coordinates.
+    #[default]
+    Flat,
+    /// By the shorter arcs of great circles. A ring then holds its smaller side.
+    GreatCircles,
+}
+
+impl Edges {
+    pub fn new(are_great_circles: bool) -> Self {
+        if are_great_circles { Self::GreatCircles } else { Self::Flat }
+    }
+}
+
 impl Part {
+    /// Whether it is a polygon whose outline does not lie on one straight line.
+    #[cfg(feature = "server")]
+    pub fn has_area(&self, edges: Edges) -> bool {
+        let Self::Polygon(rings) = self else { return false };
+        let first = rings[0][0];
+        let Some(&other) = rings[0].iter().find(|&&vertex| vertex != first) else { return false };
+        edges == Edges::GreatCircles
+            || rings[0].iter().any(|&vertex| super::predicates::side(first, other, vertex).is_ne())
+    }
+
     /// Its rings, or its one line.
     pub fn chains(&self) -> &[Vec<Vertex>] {
         match self {
@@ -26,6 +52,15 @@ impl Part {
             Self::Line(line) => std::slice::from_ref(line),
         }
     }
+}
+
+/// The smallest box around some parts, unless there are none.
+pub fn envelope_of(parts: &[Part]) -> Option<Rect> {
+    envelope_of_vertices(parts.iter().flat_map(Part::chains).flatten().copied())
+}
+
+pub fn envelope_of_vertices(vertices: impl Iterator<Item = Vertex>) -> Option<Rect> {
+    vertices.map(|vertex| rect_of(vertex, vertex)).reduce(joined)
 }
 
 pub fn check_dimensions(schema: Schema) -> Result<(), Invalid> {
@@ -45,7 +80,11 @@ pub fn check_vertex(schema: Schema, vertex @ [x, y]: Vertex) -> Result<Vertex, (
         }
         return Ok(vertex);
     }
-    let order = "the order is longitude, latitude";
+    let order = if x.abs().max(y.abs()) > 1000.0 {
+        "if the coordinates are projected, convert them to degrees"
+    } else {
+        "the order is longitude, latitude"
+    };
     if !(-MAX_LONGITUDE..=MAX_LONGITUDE).contains(&x) {
         return Err((0, format!("got {x:?}, expected a longitude from -540 to 540; {order}")));
     }

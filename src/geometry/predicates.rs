@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use num_bigint::BigInt;
 
-use crate::kdtree::Extent;
+use crate::kdtree::{Extent, union};
 
 /// An x and a y, or a longitude and a latitude.
 pub type Vertex = [f64; 2];
@@ -41,6 +41,12 @@ fn in_smallest_units(value: f64) -> BigInt {
 #[inline]
 pub fn rect_of(a: Vertex, b: Vertex) -> Rect {
     [0, 1].map(|axis| [a[axis].min(b[axis]), a[axis].max(b[axis])])
+}
+
+/// The smallest box around two others.
+#[inline]
+pub fn joined(a: Rect, b: Rect) -> Rect {
+    [0, 1].map(|axis| union(a[axis], b[axis]))
 }
 
 #[inline]

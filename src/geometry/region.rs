@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::parts::polygon_of_rings;
+use super::globe::wrapped;
+use super::parts::{Edges, polygon_of_rings};
 use super::shape::Shape;
 use crate::kdtree::{Ball, EMPTY, Extent, Lanes, Node, Overlap, Schema, Tree, each_lane, union};
 use crate::support::invalid::Invalid;
@@ -67,7 +68,7 @@ impl Region {
     /// Each ring is x0, y0, x1, y1 and so on.
     pub fn polygon(schema: Schema, rings: &[Vec<f64>]) -> Result<Self, Invalid> {
         let parts = vec![polygon_of_rings(schema, rings)?];
-        Ok(Self::Shape(Arc::new(Shape::new(schema.metric(), parts, 0.0)?)))
+        Ok(Self::Shape(Arc::new(Shape::new(schema.metric(), parts, 0.0, Edges::Flat)?)))
     }
 
     /// What is probably mistaken about it.
@@ -172,12 +173,6 @@ fn box_overlap(region: &[Extent], node: &[Extent]) -> Overlap {
         }
     });
     each.min().unwrap_or(Overlap::Whole)
-}
-
-/// The same meridian, from -180 to 180. No step of this rounds.
-fn wrapped(longitude: f64) -> f64 {
-    let rest = longitude % 360.0;
-    if rest.abs() > 180.0 { rest - 360f64.copysign(rest) } else { rest }
 }
 
 /// Splits a box at the antimeridian, and adds the other spellings of the places on its edges.

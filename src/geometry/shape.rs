@@ -2,20 +2,35 @@
 
 use super::area::Area;
 use super::buffer::Buffer;
+use super::globe::are_opposite;
 use super::mistakes;
-use super::parts::Part;
-use super::predicates::{Rect, Vertex, edge_meets, rect_of, rects_meet};
+use super::parts::{Edges, Part};
+use super::predicates::{Rect, Vertex, edge_meets, joined, rect_of, rects_meet};
+use super::sphere_area::SphereArea;
 use crate::kdtree::{EMPTY, Metric, Overlap, union};
 use crate::support::invalid::Invalid;
 
+/// Hardly any place is exactly on a great circle. So one that is within this many meters counts as on it.
+const GREAT_CIRCLE_WIDTH: f64 = 1e-6;
+
 /// A prepared region of two dimensions. Any thread may test points against it.
 pub struct Shape {
-    area: Area,
+    fill: Fill,
+    /// A shape of great circles always has one, since its fill leaves out the edges.
     buffer: Option<Box<Buffer>>,
     envelope: Rect,
     memory: usize,
     /// What is probably mistaken about it.
-    pub warnings: Vec<String>,
+    pub warnings: Box<[String]>,
+    /// Whether a release that lacks great circles would refuse it, or give it another meaning. It then
+    /// needs the latest formats, on disk and in the stream.
+    pub is_revised: bool,
+}
+
+/// What a shape holds without its buffer.
+enum Fill {
+    Flat(Area),
+    Sphere(Box<SphereArea>),
 }
 
 /// The straight line of a move. On the sphere it takes the shorter way around, so one that crosses the
@@ -55,51 +70,78 @@ impl Movement {
 
 impl Shape {
     /// `buffer` is 0 or more.
-    pub fn new(metric: Metric, mut parts: Vec<Part>, buffer: f64) -> Result<Self, Invalid> {
-        if buffer > 0.0 && ![Metric::Euclidean, Metric::Haversine].contains(&metric) {
-            let problem = format!(
-                "the collection's metric is {}, expected euclidean or haversine",
-                metric.name()
-            );
-            return Err(Invalid::new("buffer", problem));
-        }
-        let warnings = mistakes::find(&parts, metric.is_geographic());
+    pub fn new(
+        metric: Metric,
+        mut parts: Vec<Part>,
+        buffer: f64,
+        edges: Edges,
+    ) -> Result<Self, Invalid> {
+        check(metric, &parts, buffer, edges)?;
+        let is_sphere = metric.is_geographic();
+        let warnings = mistakes::find(&parts, is_sphere, buffer > 0.0, edges).into();
+        let is_polygon = |part: &Part| matches!(part, Part::Polygon(_));
+        let is_revised = edges == Edges::GreatCircles
+            || is_sphere && buffer > 0.0 && parts.iter().any(is_polygon);
+
+        let least = if edges == Edges::GreatCircles { GREAT_CIRCLE_WIDTH } else { 0.0 };
         // Nothing is farther apart than this.
-        let buffer: Option<Box<Buffer>> =
-            (buffer > 0.0).then(|| Buffer::new(metric, &parts, buffer.min(1e151)).into());
-        if metric.is_geographic() {
-            // A line with a buffer follows great circles only.
-            parts.retain(|part| buffer.is_none() || matches!(part, Part::Polygon(_)));
-            parts = parts.iter().flat_map(on_each_turn).collect();
+        let distance = buffer.clamp(least, 1e151);
+        let buffer =
+            (distance > 0.0).then(|| Box::new(Buffer::new(metric, &parts, distance, edges)));
+
+        let mut envelope = buffer.as_ref().map_or([EMPTY; 2], |buffer| buffer.envelope);
+        let mut memory = size_of::<Self>() + buffer.as_deref().map_or(0, Buffer::memory);
+        let fill = if edges == Edges::GreatCircles {
+            let area = SphereArea::new(&parts);
+            envelope = area.envelopes().fold(envelope, joined);
+            memory += area.memory();
+            Fill::Sphere(Box::new(area))
+        } else {
+            if is_sphere {
+                // A line with a buffer follows great circles only.
+                parts.retain(|part| buffer.is_none() || is_polygon(part));
+                parts = parts.iter().flat_map(on_each_turn).collect();
+            }
+            let area = Area::new(parts);
+            envelope = area.envelopes().fold(envelope, joined);
+            memory += area.memory();
+            Fill::Flat(area)
+        };
+        if envelope == [EMPTY; 2] {
+            envelope = Rect::default();
         }
-        let area = Area::new(parts);
-        let each = area.envelopes().chain(buffer.as_ref().map(|buffer| buffer.envelope));
-        let all = each.fold([EMPTY; 2], |all, one| [0, 1].map(|axis| union(all[axis], one[axis])));
-        let envelope = if all == [EMPTY; 2] { Rect::default() } else { all };
-        let memory =
-            size_of::<Self>() + area.memory() + buffer.as_deref().map_or(0, Buffer::memory);
-        Ok(Self { area, buffer, envelope, memory, warnings })
+        Ok(Self { fill, buffer, envelope, memory, warnings, is_revised })
     }
 
     pub fn contains(&self, point: Vertex) -> bool {
-        self.area.contains(point)
-            || self.buffer.as_ref().is_some_and(|buffer| buffer.contains(point))
+        let is_filled = match &self.fill {
+            Fill::Flat(area) => area.contains(point),
+            Fill::Sphere(area) => area.contains(point),
+        };
+        is_filled || self.buffer.as_ref().is_some_and(|buffer| buffer.contains(point))
     }
 
     /// Whether a move that starts and ends outside touches it on the way.
     pub fn is_crossed_by(&self, movement: &Movement) -> bool {
         movement.any(|a, b| {
-            self.area.is_touched_by(a, b) || self.buffer.as_ref().is_some_and(|it| it.meets(a, b))
+            matches!(&self.fill, Fill::Flat(area) if area.is_touched_by(a, b))
+                || self.buffer.as_ref().is_some_and(|buffer| buffer.meets(a, b))
         })
     }
 
     /// How much of a box of coordinates is inside.
     pub fn overlap(&self, rect: Rect) -> Overlap {
-        match (self.area.overlap(&rect), &self.buffer) {
-            (of_area @ (Overlap::None | Overlap::Partial), Some(buffer)) => {
-                of_area.max(buffer.overlap(&rect))
-            }
-            (of_area, _) => of_area,
+        let of_buffer = || self.buffer.as_ref().map_or(Overlap::None, |it| it.overlap(&rect));
+        match &self.fill {
+            Fill::Flat(area) => match area.overlap(&rect) {
+                Overlap::Whole => Overlap::Whole,
+                of_area => of_area.max(of_buffer()),
+            },
+            Fill::Sphere(area) => match of_buffer() {
+                // No edge comes near the box, so all of it is on the side of its corner.
+                Overlap::None if area.contains(rect.map(|[low, _]| low)) => Overlap::Whole,
+                overlap => overlap,
+            },
         }
     }
 
@@ -111,6 +153,28 @@ impl Shape {
     pub fn memory(&self) -> usize {
         self.memory
     }
+}
+
+fn check(metric: Metric, parts: &[Part], buffer: f64, edges: Edges) -> Result<(), Invalid> {
+    let other_metric =
+        |expected| format!("the collection's metric is {}, expected {expected}", metric.name());
+    if buffer > 0.0 && ![Metric::Euclidean, Metric::Haversine].contains(&metric) {
+        return Err(Invalid::new("buffer", other_metric("euclidean or haversine")));
+    }
+    if edges == Edges::Flat {
+        return Ok(());
+    }
+    if !metric.is_geographic() {
+        return Err(Invalid::new("great_circles", other_metric("haversine")));
+    }
+    let mut all = parts.iter().flat_map(Part::chains).flat_map(|chain| chain.windows(2));
+    if let Some(&[[x0, y0], [x1, y1]]) = all.find(|edge| are_opposite(edge[0], edge[1])) {
+        let problem = format!(
+            "the edge from ({x0:?}, {y0:?}) to ({x1:?}, {y1:?}) joins opposite places, as every great circle through them does; add a vertex between them"
+        );
+        return Err(Invalid::new("great_circles", problem));
+    }
+    Ok(())
 }
 
 /// A copy of a part for each whole turn that brings some of it between -180 and 180.

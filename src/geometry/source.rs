@@ -1,5 +1,7 @@
 //! A shape as it was written.
 
+use super::parts::Edges;
+
 /// The text or the bytes of a geometry, not yet parsed.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Written {
@@ -22,4 +24,12 @@ impl Written {
 pub struct Source {
     pub geometry: Written,
     pub buffer: f64,
+    pub edges: Edges,
+}
+
+impl Source {
+    /// With flat edges and no buffer.
+    pub fn plain(geometry: Written) -> Self {
+        Self { geometry, buffer: 0.0, edges: Edges::Flat }
+    }
 }

@@ -3,10 +3,11 @@
 use fastrand::Rng;
 
 use super::chain::Chain;
-use super::parts::Part;
+use super::globe::straying;
+use super::parts::{Edges, Part};
 use super::predicates::Vertex;
 use super::shape::Shape;
-use crate::kdtree::{Metric, Overlap};
+use crate::kdtree::{Metric, Overlap, unit_vector};
 use crate::testing::for_all_seeds;
 
 /// On a coarse grid, so that much is on edges. On the sphere it has the poles and the antimeridian.
@@ -36,13 +37,15 @@ fn random_part(rng: &mut Rng, scale: f64) -> Part {
 #[test]
 fn what_is_said_of_a_box_is_true_of_its_points() {
     let said = std::cell::RefCell::new(Vec::new());
-    for_all_seeds(300, |rng| {
+    for_all_seeds(600, |rng| {
         let (metric, unit) =
             rng.choice([(Metric::Euclidean, 1.0), (Metric::Haversine, 111_195.08)]).unwrap();
         let scale = rng.choice([1.0, 1.0, 1.0, 1e-7, 1e-170]).unwrap();
         let parts = (0..rng.usize(1..4)).map(|_| random_part(rng, scale)).collect();
         let buffer = rng.choice([0.0, 0.0, 1e-9, 15.0, 40.0, 200.0]).unwrap() * unit * scale;
-        let shape = Shape::new(metric, parts, buffer).unwrap();
+        let edges = Edges::new(metric.is_geographic() && rng.bool());
+        // Only an edge between opposite places is refused.
+        let Ok(shape) = Shape::new(metric, parts, buffer, edges) else { return };
         let envelope = shape.envelope();
         for _ in 0..100 {
             let size = rng.choice([0.0, 1e-6, 3.75, 15.0, 60.0]).unwrap() * scale;
@@ -80,4 +83,52 @@ fn a_ring_says_the_same_once_it_has_its_raster() {
             assert!(used.locate(point) == Chain::new(ring.clone()).locate(point), "{point:?}");
         }
     });
+}
+
+#[test]
+fn a_flat_line_strays_from_its_arc_no_farther_than_is_said() {
+    for_all_seeds(3000, |rng| {
+        let size = rng.choice([0.01, 1.0, 28.0, 170.0]).unwrap();
+        let a = [0.0, (rng.f64() * 200.0 - 100.0).clamp(-90.0, 90.0)];
+        let up = (2.0 * rng.f64() - 1.0) * rng.choice([0.0, size]).unwrap();
+        let b = [rng.f64() * size, (a[1] + up).clamp(-90.0, 90.0)];
+        let arc = Shape::new(
+            Metric::Haversine,
+            vec![Part::Line(vec![a, b])],
+            straying(a, b) + 1e-6,
+            Edges::Flat,
+        );
+        let arc = arc.unwrap();
+        for step in 0..=20 {
+            let point = [0, 1].map(|axis| a[axis] + (b[axis] - a[axis]) * f64::from(step) / 20.0);
+            assert!(arc.contains(point), "{a:?} {b:?} {point:?}");
+        }
+    });
+}
+
+/// A triangle holds the places that are on the inner side of each of its three great circles.
+#[test]
+fn a_triangle_of_great_circles_holds_its_smaller_side_at_poles_and_across_the_antimeridian() {
+    let volume = |corners: [Vertex; 3]| {
+        let [a, b, c] = corners.map(|[x, y]| unit_vector(x, y));
+        super::globe::dot(super::globe::cross(a, b), c)
+    };
+    let found = std::cell::Cell::new(0);
+    for_all_seeds(3000, |rng| {
+        let [a, b, c] = [(); 3].map(|()| vertex(rng, 1.0));
+        let turn = volume([a, b, c]);
+        if turn.abs() < 1e-9 {
+            return;
+        }
+        let parts = vec![Part::Polygon(vec![vec![a, b, c, a]])];
+        let shape = Shape::new(Metric::Haversine, parts, 0.0, Edges::GreatCircles).unwrap();
+        for _ in 0..100 {
+            let point = vertex(rng, 1.0);
+            let sides = [[a, b, point], [b, c, point], [c, a, point]].map(volume);
+            let is_inside = sides.iter().all(|side| side * turn.signum() > -1e-12);
+            assert_eq!(shape.contains(point), is_inside, "{point:?} in {a:?} {b:?} {c:?}");
+            found.set(found.get() + usize::from(is_inside));
+        }
+    });
+    assert!(found.get() > 10_000);
 }

@@ -23,7 +23,7 @@ impl Need {
     fn meets(&self, hashes: &Range<u128>) -> bool {
         match self {
             Self::Range(shard) => shard.overlaps(hashes),
-            Self::Hashes(needed) => needed.iter().any(|&hash| hashes.contains(&hash.into())),
+            Self::Hashes(needed) => needed.iter().any(|&hash| hashes.contains(&u128::from(hash))),
         }
     }
 }

@@ -6,7 +6,8 @@ use bytes::{Buf, BufMut, Bytes};
 
 use super::Error;
 use super::records;
-use crate::database::Command;
+use crate::database::{Command, Operation};
+use crate::store::Features;
 use crate::support::invalid::Invalid;
 
 const MARK: &[u8; 4] = b"nigh";
@@ -14,6 +15,8 @@ const MARK: &[u8; 4] = b"nigh";
 /// kind of write is used, and then stop at it.
 const PLAIN_VERSION: u8 = 1;
 const FULL_VERSION: u8 = 2;
+/// For writes that a replica which knows only the earlier versions could take to mean something else.
+const REVISED_VERSION: u8 = 3;
 
 /// Names a batch. A sender's numbers only grow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -35,10 +38,7 @@ pub struct Fragment {
 pub fn pack(batch_id: BatchId, commands: &[Command], fragment_bytes: usize) -> Vec<Bytes> {
     let mut records = Vec::new();
     commands.iter().for_each(|command| records::encode(command, &mut records));
-    let is_plain = commands.iter().all(
-        |command| matches!(command, Command::Plain(change) if !change.action.needs_extended_format()),
-    );
-    let version = if is_plain { PLAIN_VERSION } else { FULL_VERSION };
+    let version = commands.iter().map(version_for).max().unwrap_or(PLAIN_VERSION);
     let count = records.len().div_ceil(fragment_bytes) as u32;
     let fragments = records.chunks(fragment_bytes).zip(0..).map(|(data, index)| {
         let mut fragment = Vec::with_capacity(data.len() + 64);
@@ -55,12 +55,34 @@ pub fn pack(batch_id: BatchId, commands: &[Command], fragment_bytes: usize) -> V
     fragments.collect()
 }
 
+fn version_for(command: &Command) -> u8 {
+    let operation = match command {
+        Command::Conditional(conditional) => &conditional.operation,
+        Command::Plain(change) => {
+            return match change.action.features() {
+                Features::Plain => PLAIN_VERSION,
+                Features::Extended | Features::WritesPastPosition => FULL_VERSION,
+                Features::RevisedShapes => REVISED_VERSION,
+            };
+        }
+    };
+    // More texts count as times in the revised version, so any comparison of times needs it.
+    let is_revised = match operation {
+        Operation::DeleteWhere(selection) => selection.filter.is_revised(),
+        Operation::Update(update) => {
+            update.only_if.as_ref().is_some_and(|selection| selection.filter.is_revised())
+                || update.newer_by.as_ref().is_some_and(|key| update.patches.have_times(key))
+        }
+    };
+    if is_revised { REVISED_VERSION } else { FULL_VERSION }
+}
+
 impl Fragment {
     /// `None` for a message that is not a fragment, which every replica ignores.
     pub fn read(mut message: Bytes) -> Result<Option<Self>, Error> {
         match message.strip_prefix(MARK) {
             None => return Ok(None),
-            Some([PLAIN_VERSION | FULL_VERSION, ..]) => {}
+            Some([PLAIN_VERSION | FULL_VERSION | REVISED_VERSION, ..]) => {}
             Some(_) => {
                 return Err(Error::refused(
                     "the stream has a message from a newer nigh; upgrade this one",

@@ -61,6 +61,32 @@ fn a_fragment_with_zones_still_reads_and_is_written_alike() {
 }
 
 #[test]
+fn a_fragment_of_version_3_still_reads_and_is_written_alike() {
+    let message: &[u8] = include_bytes!("../../tests/data/stream-3/upsert-zones");
+    let Fragment { batch_id, data, .. } = fragment(message);
+    let commands = unpack(&[data], decode).unwrap();
+    assert_eq!(pack(batch_id, &commands, 1000), [message]);
+    let [Command::Plain(Change { action: Action::UpsertZones(batch), .. })] = &commands[..] else {
+        panic!()
+    };
+    assert!(batch.zones()[0].shape.contains([0.0, 90.0]) && message.starts_with(b"nigh\x03"));
+}
+
+#[test]
+fn a_write_that_compares_instants_needs_version_3() {
+    let batch_id = BatchId { sender: 1, number: 1, sent: 0 };
+    for (expression, version) in [("ts < '2026'", 2), ("ts < TIMESTAMP '2026-01-01T00:00:00Z'", 3)]
+    {
+        let compile = |_: &[u8], _| {
+            Ok(Arc::new(Filter::new(crate::collection::Condition::compile(expression, &[])?, None)))
+        };
+        let records = [fragment(VERSION_2[1]).data];
+        let commands = unpack(&records, |record| super::records::decode(record, compile)).unwrap();
+        assert_eq!(pack(batch_id, &commands, 1000)[0][4], version);
+    }
+}
+
+#[test]
 fn plain_changes_keep_the_version_that_released_replicas_read() {
     let batch_id = BatchId { sender: 1, number: 1, sent: 0 };
     let plain = || Command::from(Change::new("c", Action::Drop));

@@ -20,4 +20,5 @@ pub use transport::{HttpSettings, Keys, MAX_SURPLUS, MapTiles, Tls, check_origin
 pub use wire::decode::MAX_GET_IDS;
 pub use wire::filter::outline_filter;
 pub use wire::filter_cache::compile_replicated_filter;
+pub use wire::memory::MAX_REQUEST_BYTES;
 pub use wire::request::MAX_BATCH_K;

@@ -6,28 +6,34 @@ use std::os::unix::fs::FileExt;
 
 use crc32fast::Hasher;
 
+use super::directory::Features;
 use super::{Change, Error, Result};
 
 const MAGIC: &[u8; 12] = b"nigh backup\n";
 /// A backup has the lowest version that can hold it.
 const PLAIN_VERSION: u32 = 1;
 const EXTENDED_VERSION: u32 = 3;
+const REVISED_VERSION: u32 = 8;
 
 /// Turns changes with their revisions into the bytes of a backup, a piece at a time. `revision` is
 /// the highest that the store has used, in any collection. After an error, the rest must not be used.
 pub fn encode(
     changes: impl Iterator<Item = Result<(u64, Change)>>,
     revision: u64,
-    is_extended: bool,
+    features: Features,
 ) -> impl Iterator<Item = Result<Vec<u8>>> {
     let mut running = Checksums::default();
     let records = changes.map(|change| change.map(|(revision, change)| record(revision, &change)));
-    let pieces = [Ok(header(is_extended))].into_iter().chain(records).chain([Ok(end(revision))]);
+    let pieces = [Ok(header(features))].into_iter().chain(records).chain([Ok(end(revision))]);
     pieces.map(move |piece| piece.map(|piece| running.seal(piece)))
 }
 
-pub(super) fn header(is_extended: bool) -> Vec<u8> {
-    let version = if is_extended { EXTENDED_VERSION } else { PLAIN_VERSION };
+pub(super) fn header(features: Features) -> Vec<u8> {
+    let version = match features {
+        Features::Plain => PLAIN_VERSION,
+        Features::Extended | Features::WritesPastPosition => EXTENDED_VERSION,
+        Features::RevisedShapes => REVISED_VERSION,
+    };
     [&MAGIC[..], &version.to_le_bytes()].concat()
 }
 
@@ -81,22 +87,26 @@ pub(super) struct Reader<R> {
     source: R,
     running: Hasher,
     offset: u64,
-    pub is_extended: bool,
+    pub features: Features,
 }
 
 impl<R: Read> Reader<R> {
     pub fn open(source: R) -> Result<Self> {
-        let mut reader = Self { source, running: Hasher::new(), offset: 0, is_extended: false };
+        let mut reader =
+            Self { source, running: Hasher::new(), offset: 0, features: Features::Plain };
         let header = reader.take(16).ok().filter(|header| header.starts_with(MAGIC));
         let header = header.ok_or_else(|| Error::Backup("it is not a nigh backup".into()))?;
         reader.verify()?;
-        let found = number(&header[12..]);
-        if ![PLAIN_VERSION, EXTENDED_VERSION].map(u64::from).contains(&found) {
-            return Err(Error::Backup(format!(
-                "it has format version {found}, and this nigh reads only versions {PLAIN_VERSION} and {EXTENDED_VERSION}; run a newer nigh"
-            )));
-        }
-        reader.is_extended = found == u64::from(EXTENDED_VERSION);
+        reader.features = match number(&header[12..]) as u32 {
+            PLAIN_VERSION => Features::Plain,
+            EXTENDED_VERSION => Features::Extended,
+            REVISED_VERSION => Features::RevisedShapes,
+            found => {
+                return Err(Error::Backup(format!(
+                    "it has format version {found}, and this nigh reads only versions {PLAIN_VERSION}, {EXTENDED_VERSION} and {REVISED_VERSION}; run a newer nigh"
+                )));
+            }
+        };
         Ok(reader)
     }
 

@@ -1,14 +1,16 @@
 //! One write, and its encoding.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
+use super::directory::Features;
 use super::encoding::{
     Header, Reader, kind, put_blobs, put_bytes, put_coordinates, put_expiries, put_header,
     put_record, put_schema,
 };
 use super::zones::{put_zones, read_zones};
 use crate::collection::events::EventBlock;
-use crate::collection::{Blobs, Points, Time, ZoneBatch};
+use crate::collection::{Blobs, Points, Time, Zone, ZoneBatch};
 use crate::kdtree::{Metric, Schema};
 use crate::support::invalid::Invalid;
 use crate::support::shard::Shard;
@@ -40,9 +42,13 @@ pub enum Action {
 }
 
 impl Action {
-    /// Whether the first formats, which know neither zones nor the cosine metric, cannot hold it.
-    pub fn needs_extended_format(&self) -> bool {
-        self.is_about_zones() || self.schema().is_some_and(is_extended)
+    /// What a format must have in order to hold it.
+    pub fn features(&self) -> Features {
+        match self {
+            Self::UpsertZones(batch) => features_of_zones(batch.zones()),
+            _ if self.is_about_zones() => Features::Extended,
+            _ => self.schema().map_or(Features::Plain, features_of_schema),
+        }
     }
 
     pub fn is_about_zones(&self) -> bool {
@@ -60,9 +66,18 @@ impl Action {
     }
 }
 
-/// Whether a collection needs the extended formats even while it has no zones.
-pub fn is_extended(schema: Schema) -> bool {
-    schema.metric() == Metric::Cosine
+/// What a format must have for a collection, even while that has no zones.
+pub fn features_of_schema(schema: Schema) -> Features {
+    if schema.metric() == Metric::Cosine { Features::Extended } else { Features::Plain }
+}
+
+/// What a format must have for a collection that has or has had zones, of which these are left.
+pub fn features_of_zones<'a>(zones: impl IntoIterator<Item = &'a Arc<Zone>>) -> Features {
+    if zones.into_iter().any(|zone| zone.shape.is_revised) {
+        Features::RevisedShapes
+    } else {
+        Features::Extended
+    }
 }
 
 impl Change {

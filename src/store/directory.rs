@@ -31,17 +31,18 @@ impl Role {
     fn version(self, features: Features) -> u64 {
         match (self, features) {
             (Self::Standalone, Features::Plain) => 1,
+            (Self::Standalone, Features::RevisedShapes) => 8,
             (Self::Standalone, _) => 3,
             (Self::Replica(Shard::WHOLE), Features::Plain) => 2,
             (Self::Replica(Shard::WHOLE), Features::Extended) => 4,
-            (Self::Replica(Shard::WHOLE), Features::WritesPastPosition) => 6,
+            (Self::Replica(Shard::WHOLE), _) => 6,
             (Self::Replica(_), Features::Plain | Features::Extended) => 5,
-            (Self::Replica(_), Features::WritesPastPosition) => 7,
+            (Self::Replica(_), _) => 7,
         }
     }
 }
 
-/// What a directory may hold. Each includes the ones before it.
+/// What a directory or a backup may hold. Each includes the ones before it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Features {
     Plain,
@@ -49,6 +50,8 @@ pub enum Features {
     Extended,
     /// A replica's writes that come after its position in the stream.
     WritesPastPosition,
+    /// Zones whose shapes are [revised](crate::geometry::Shape::is_revised).
+    RevisedShapes,
 }
 
 const FORMAT: &str = "FORMAT";
@@ -137,7 +140,7 @@ impl LockedDirectory {
             .strip_prefix(FORMAT_PREFIX)
             .and_then(|rest| rest.trim().parse().ok())
         {
-            Some(1 | 3) => Role::Standalone,
+            Some(1 | 3 | 8) => Role::Standalone,
             Some(2 | 4 | 6) => Role::Replica(Shard::WHOLE),
             Some(5 | 7) => Role::Replica(self.shard()?.ok_or_else(no_range)?),
             Some(found) => return Err(Error::Version { path, found }),
@@ -225,10 +228,14 @@ impl LockedDirectory {
         finished.map_err(Error::io("finish creating the store"))
     }
 
-    /// Also true if the version cannot be read.
-    pub fn is_extended(&self) -> bool {
+    /// What it may hold. That is everything if its version cannot be read.
+    pub fn features(&self) -> Features {
         let format = fs::read_to_string(self.path.join(FORMAT)).unwrap_or_default();
-        !matches!(format.strip_prefix(FORMAT_PREFIX).map(str::trim), Some("1" | "2"))
+        match format.strip_prefix(FORMAT_PREFIX).map(str::trim) {
+            Some("1" | "2") => Features::Plain,
+            Some("3" | "4" | "5") => Features::Extended,
+            _ => Features::RevisedShapes,
+        }
     }
 
     /// Raises the version, so that a release which lacks these features refuses the directory.

@@ -3,6 +3,7 @@
 use std::io::{Read, Write};
 
 use super::backup::{self, Checksums, Reader};
+use super::directory::Features;
 use super::event_log::EventRecord;
 use super::{Action, Change, Error, Result};
 use crate::collection::events::Position;
@@ -14,7 +15,8 @@ use crate::support::shard::Shard;
 pub fn join<R: Read>(sources: Vec<R>, shard: Shard, out: impl Write) -> Result<()> {
     let mut parts = sources.into_iter().map(Part::open).collect::<Result<Vec<_>>>()?;
     let mut output = Output { out, checksums: Checksums::default(), shard };
-    output.write(backup::header(parts.iter().any(|part| part.reader.is_extended)))?;
+    let features = parts.iter().map(|part| part.reader.features).max();
+    output.write(backup::header(features.unwrap_or(Features::Plain)))?;
     while let Some((revision, create)) = common(parts.iter_mut().map(Part::take))? {
         output.record(revision, &create)?;
         join_events(&mut parts, &create.collection, &mut output)?;

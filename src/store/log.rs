@@ -134,9 +134,7 @@ impl Store {
 
     /// Appends up to `most` more bytes of some records. Unless that is all, the collection must be held.
     pub fn append_part(&mut self, name: &str, records: &mut Records, most: usize) -> Result<()> {
-        if records.needs_extended_format {
-            self.directory.raise_format(Features::Extended)?;
-        }
+        self.directory.raise_format(records.features)?;
         if records.adds_zones {
             self.start_events(name)?;
         }

@@ -32,7 +32,8 @@ mod truncation;
 mod undo;
 mod zones;
 
-pub use change::{Action, Change, is_extended};
+pub use change::{Action, Change, features_of_schema, features_of_zones};
+pub use directory::Features;
 pub use directory::Role;
 pub use disk::{Disk, Room};
 pub use error::Error;

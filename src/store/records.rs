@@ -1,5 +1,6 @@
 //! A change as the records that the log holds.
 
+use super::directory::Features;
 use super::{Action, Change};
 
 /// The length of a record has 32 bits, so a larger change is stored as several. Unit tests reach it sooner.
@@ -11,7 +12,7 @@ pub struct Records {
     pub(super) bytes: Vec<u8>,
     /// How many of them the store has taken.
     pub(super) appended: usize,
-    pub(super) needs_extended_format: bool,
+    pub(super) features: Features,
     pub(super) adds_zones: bool,
 }
 
@@ -24,7 +25,7 @@ impl Records {
             revision,
             bytes,
             appended: 0,
-            needs_extended_format: change.action.needs_extended_format(),
+            features: change.action.features(),
             adds_zones: matches!(change.action, Action::UpsertZones(_)),
         }
     }

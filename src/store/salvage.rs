@@ -9,7 +9,7 @@ use std::io::Read;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
-use super::directory::LockedDirectory;
+use super::directory::{Features, LockedDirectory};
 use super::event_stream::EventStream;
 use super::head::{EVENTS_BIT, Head, POSITION_KEY, ROOT_KEY, Root};
 use super::pages::{PAGE, Span};
@@ -191,9 +191,11 @@ impl Salvage {
         found.zip(self.acknowledged).is_some_and(|(found, all)| found >= all)
     }
 
-    /// Whether the store may need an extended format.
-    pub fn is_extended(&self) -> bool {
-        self.heads.range(EVENTS_BIT..).next().is_some() || self.directory.is_extended()
+    /// What the store may hold.
+    pub fn features(&self) -> Features {
+        let has_events = self.heads.range(EVENTS_BIT..).next().is_some();
+        let least = if has_events { Features::Extended } else { Features::Plain };
+        self.directory.features().max(least)
     }
 
     /// Puts a collection's events right after its creation, as a backup has them.

@@ -274,8 +274,12 @@ fn what_a_crash_during_a_start_leaves_is_cleared() {
 
 fn samples() -> [Change; 7] {
     let delete = Change::new("a", Action::Delete(["1", "22"].into_iter().collect()));
-    let source = Source { geometry: Written::Wkt("POINT (1 2)".into()), buffer: 0.0 };
-    let shape = read::shape(&source, schema(), 9).unwrap().into();
+    let source = Source {
+        geometry: Written::Wkt("POINT (1 2)".into()),
+        buffer: 0.0,
+        edges: Default::default(),
+    };
+    let shape = read::shape(&source, schema(), read::ShapeLimits::NONE).unwrap().into();
     let zone = Zone { id: b"z"[..].into(), source, attributes: [].into(), shape };
     let zones = Change::new("a", Action::UpsertZones(ZoneBatch::new(schema(), vec![zone.into()])));
     let no_zones = Change::new("a", Action::DeleteZones(["z"].into_iter().collect()));
@@ -355,7 +359,7 @@ fn fuzz_records() {
 
 #[test]
 fn fuzz_backups() {
-    let whole = backup::encode((1..).zip(samples()).map(Ok), 9, true)
+    let whole = backup::encode((1..).zip(samples()).map(Ok), 9, super::Features::Extended)
         .flat_map(Result::unwrap)
         .collect::<Vec<_>>();
     fuzz(std::slice::from_ref(&whole), |bytes| {

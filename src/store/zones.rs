@@ -6,7 +6,8 @@ use prost::encoding::encode_varint;
 
 use super::encoding::{Reader, cut_short, put_bytes, put_schema};
 use crate::collection::{Zone, ZoneBatch, attributes, check_id};
-use crate::geometry::{Shape, Source, Written, read};
+use crate::geometry::read::ShapeLimits;
+use crate::geometry::{Edges, Shape, Source, Written, read};
 use crate::kdtree::Schema;
 use crate::support::invalid::Invalid;
 use crate::support::protobuf::doubles;
@@ -14,6 +15,8 @@ use crate::support::protobuf::doubles;
 const GEOJSON: u8 = 1;
 const WKT: u8 = 2;
 const WKB: u8 = 3;
+/// Added to one of those.
+const GREAT_CIRCLES: u8 = 128;
 
 pub fn put_zones(out: &mut Vec<u8>, batch: &ZoneBatch) {
     put_schema(out, batch.schema);
@@ -21,10 +24,14 @@ pub fn put_zones(out: &mut Vec<u8>, batch: &ZoneBatch) {
     for zone in batch.zones() {
         put_bytes(out, &zone.id);
         put_bytes(out, &zone.attributes);
-        out.push(match zone.source.geometry {
+        let encoding = match zone.source.geometry {
             Written::GeoJson(_) => GEOJSON,
             Written::Wkt(_) => WKT,
             Written::Wkb(_) => WKB,
+        };
+        out.push(match zone.source.edges {
+            Edges::Flat => encoding,
+            Edges::GreatCircles => encoding + GREAT_CIRCLES,
         });
         put_bytes(out, zone.source.geometry.bytes());
         out.extend(zone.source.buffer.to_le_bytes());
@@ -48,15 +55,15 @@ fn read_batch(reader: &mut Reader, shape_of: ShapeOf) -> Result<ZoneBatch, Inval
 /// Reads all but the shapes, which is far quicker. Each zone gets the same small triangle instead.
 pub fn outline_zones(reader: &mut Reader) -> Result<ZoneBatch, Invalid> {
     let geometry = Written::Wkt("POLYGON((0 0, 1 0, 0 1, 0 0))".into());
-    let stand_in = prepare(&Source { geometry, buffer: 0.0 }, Reader(reader.0).schema()?)?;
+    let stand_in = prepare(&Source::plain(geometry), Reader(reader.0).schema()?)?;
     read_batch(reader, &|_, _| Ok(Arc::clone(&stand_in)))
 }
 
 fn prepare(source: &Source, schema: Schema) -> Result<Arc<Shape>, Invalid> {
-    // The limit on vertices is for new zones, and may since have been lowered.
-    read::shape(source, schema, usize::MAX).map(Arc::new).map_err(|error| match error {
+    // The limits are for new zones, and may since have been lowered.
+    read::shape(source, schema, ShapeLimits::NONE).map(Arc::new).map_err(|error| match error {
         read::Error::Invalid(invalid) => invalid,
-        read::Error::TooManyVertices => cut_short(),
+        read::Error::TooManyVertices | read::Error::TooMuchMemory(_) => cut_short(),
     })
 }
 
@@ -67,14 +74,15 @@ fn read_zone(reader: &mut Reader, schema: Schema, shape_of: ShapeOf) -> Result<Z
     attributes::from_blob(blob).map_or(Ok(()), attributes::check)?;
     let text =
         |bytes: &[u8]| String::from_utf8(bytes.into()).map_err(|it| Invalid::new("shape", it));
-    let geometry = match reader.byte()? {
+    let encoding = reader.byte()?;
+    let geometry = match encoding % GREAT_CIRCLES {
         GEOJSON => Written::GeoJson(text(reader.bytes()?)?),
         WKT => Written::Wkt(text(reader.bytes()?)?),
         WKB => Written::Wkb(reader.bytes()?.into()),
         other => return Err(Invalid::new("shape", format!("the encoding {other} is unknown"))),
     };
-    let source =
-        Source { geometry, buffer: doubles(reader.take(8)?).next().ok_or_else(cut_short)? };
+    let buffer = doubles(reader.take(8)?).next().ok_or_else(cut_short)?;
+    let source = Source { geometry, buffer, edges: Edges::new(encoding >= GREAT_CIRCLES) };
     let shape = shape_of(&source, schema)?;
     Ok(Zone { id: id.into(), source, attributes: blob.into(), shape })
 }

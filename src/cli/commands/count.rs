@@ -33,8 +33,8 @@ pub struct Count {
 
 impl Count {
     pub async fn run(self) -> Result<()> {
-        let (client, schema) = self.target.open(&self.connect).await?;
-        let filter = self.criteria.region_filter(&self.place, schema)?;
+        let (client, space) = self.target.open(&self.connect).await?;
+        let filter = self.criteria.region_filter(&self.place, &space)?;
         let request = CountRequest { collection: self.target.collection, filter, min_revision: 0 };
         let count = client.count(request).await.map_err(explain)?.count;
         let text = match self.output.format {

@@ -50,9 +50,9 @@ impl Delete {
     }
 
     async fn by_filter(self) -> Result<()> {
-        let (client, schema) = self.target.open(&self.connect).await?;
+        let (client, space) = self.target.open(&self.connect).await?;
         let collection = &self.target.collection;
-        let filter = self.criteria.region_filter(&self.place, schema)?;
+        let filter = self.criteria.region_filter(&self.place, &space)?;
         let filter = filter.context("say which points, by id or with --where")?;
         if self.confirm.is_needed() {
             let request = CountRequest::new(collection).with_filter(filter.clone());

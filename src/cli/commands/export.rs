@@ -41,16 +41,16 @@ pub struct Export {
 
 impl Export {
     pub async fn run(self) -> Result<()> {
-        let (client, schema) = self.target.open(&self.connect).await?;
+        let (client, space) = self.target.open(&self.connect).await?;
+        let schema = space.schema;
         let format = match self.format {
             Format::Csv => write::Format::Csv,
             Format::Jsonl => write::Format::Jsonl,
             Format::Json => write::Format::Json,
             Format::Geojson => write::Format::Geojson,
         };
-        let mut printer = Printer::new(format, schema, &[])?;
-        printer.states_metric = true;
-        let filter = self.criteria.region_filter(&self.place, schema)?;
+        let mut printer = Printer::new(format, schema, &[])?.for_export();
+        let filter = self.criteria.region_filter(&self.place, &space)?;
         let request =
             ScanRequest { collection: self.target.collection, filter, ..ScanRequest::default() };
         let mut pages = client.scan(request).await.map_err(explain)?;

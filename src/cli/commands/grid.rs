@@ -40,10 +40,11 @@ pub struct Grid {
 
 impl Grid {
     pub async fn run(self) -> Result<()> {
-        let (client, schema) = self.target.open(&self.connect).await?;
+        let (client, space) = self.target.open(&self.connect).await?;
+        let schema = space.schema;
         ensure!(schema.dimensions() >= 2, "a grid needs a collection of 2 or more dimensions");
         let name = &self.target.collection;
-        let filter = self.criteria.region_filter(&self.place, schema)?;
+        let filter = self.criteria.region_filter(&self.place, &space)?;
         let area = match filter.as_ref().and_then(|filter| filter.region.as_ref()) {
             Some(Region::Bounds(bounds)) => bounds.clone(),
             _ => {
@@ -51,12 +52,12 @@ impl Grid {
                 summary.extent.context("the collection has no points to cover; give --bounds")?
             }
         };
-        let [west, east] = [area.min[0], area.max[0]];
-        ensure!(
-            !schema.metric().is_geographic() || [-180.0, west, east, 180.0].is_sorted(),
-            "a grid cannot cross the antimeridian; give --bounds from west to east, within ±180"
-        );
-        let x_edges = edges(area.min[0], area.max[0], self.columns);
+        let [west, mut east] = [area.min[0], area.max[0]];
+        // These bounds cross the antimeridian.
+        if schema.metric().is_geographic() && east < west {
+            east += 360.0 * ((west - east) / 360.0).ceil();
+        }
+        let x_edges = edges(west, east, self.columns);
         let y_edges = edges(area.min[1], area.max[1], self.rows);
         let request = GridRequest { filter, ..GridRequest::new(name, &*x_edges, &*y_edges) };
         let counts = client.grid(request).await.map_err(explain)?.counts;

@@ -39,11 +39,11 @@ pub struct Locate {
 
 impl Locate {
     pub async fn run(self) -> Result<()> {
-        let (client, schema) = self.target.open(&self.connect).await?;
-        if let Some(file) = self.file.open(&self.place, schema)? {
+        let (client, space) = self.target.open(&self.connect).await?;
+        if let Some(file) = self.file.open(&self.place, &space)? {
             return tokio::task::block_in_place(|| self.answer_file(&file, &client));
         }
-        let place = self.place.find(schema)?;
+        let place = self.place.find(&space)?;
         let place = place
             .context("say where, with --at X,Y, with --lon and --lat, or with --queries FILE")?;
         let mut printer = RowPrinter::new(self.output.format, vec!["zone".into()], false)?;

@@ -50,8 +50,8 @@ pub struct Update {
 
 impl Update {
     pub async fn run(self) -> Result<()> {
-        let (client, schema) = self.target.open(&self.connect).await?;
-        let mut point = Point::new(&self.id, self.parts.place.find(schema)?.unwrap_or_default());
+        let (client, space) = self.target.open(&self.connect).await?;
+        let mut point = Point::new(&self.id, self.parts.place.find(&space)?.unwrap_or_default());
         point.attributes = self.parts.attributes();
         for key in &self.unset {
             point = point.with_attribute(key, Kind::NullValue(0));

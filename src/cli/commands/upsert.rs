@@ -29,8 +29,8 @@ pub struct Upsert {
 
 impl Upsert {
     pub async fn run(self) -> Result<()> {
-        let (client, schema) = self.target.open(&self.connect).await?;
-        let coordinates = self.parts.place.require(schema)?;
+        let (client, space) = self.target.open(&self.connect).await?;
+        let coordinates = self.parts.place.require(&space)?;
         let id = quoted(&self.id);
         let request = UpsertRequest {
             collection: self.target.collection,

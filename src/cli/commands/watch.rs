@@ -55,24 +55,24 @@ impl Watch {
     }
 
     async fn follow(&mut self) -> Result<()> {
-        let (client, schema) = self.target.open(&self.connect).await?;
+        let (client, space) = self.target.open(&self.connect).await?;
         let mut extras = vec![Extra::Revision, Extra::Change];
         let collection = self.target.collection.clone();
         let heartbeat = self.heartbeat.map(TryInto::try_into).transpose()?;
         let request = if let Some(k) = self.k {
             extras.push(Extra::Distance);
-            let filter = self.criteria.filter_around(&self.place, schema)?;
-            let query = self.place.require(schema)?;
+            let filter = self.criteria.filter_around(&self.place, &space)?;
+            let query = self.place.require(&space)?;
             WatchRequest { collection, filter, query, k, min_revision: 0, heartbeat }
         } else {
             let filter = self
                 .criteria
-                .region_filter(&self.place, schema)
+                .region_filter(&self.place, &space)
                 .context("without -k it follows a region")?;
             WatchRequest { collection, filter, heartbeat, ..WatchRequest::default() }
         };
 
-        let printer = Printer::new(self.output.format, schema, &extras)?;
+        let printer = Printer::new(self.output.format, space.schema, &extras)?;
         let mut lines = Lines {
             printer,
             extras: extras.len(),

@@ -5,6 +5,7 @@ use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use super::connect::{Connect, explain};
+use crate::cli::space::Space;
 use crate::client::proto::Collection;
 use crate::client::{self, Client, Code};
 use crate::collection::check_name;
@@ -19,6 +20,13 @@ pub struct CollectionName {
     /// The collection's name
     #[arg(value_parser = name)]
     pub collection: String,
+}
+
+/// A collection that an import goes into, as it was before.
+pub struct Existing {
+    pub client: Client,
+    pub space: Space,
+    pub point_count: i64,
 }
 
 pub fn name(text: &str) -> Result<String> {
@@ -57,9 +65,17 @@ impl CollectionName {
         client.get_collection(&self.collection).await
     }
 
-    pub async fn open(&self, connect: &Connect) -> Result<(Client, Schema)> {
+    pub async fn open(&self, connect: &Connect) -> Result<(Client, Space)> {
         let client = connect.client().await?;
         let schema = schema_of(&self.describe(&client).await.map_err(explain)?)?;
-        Ok((client, schema))
+        let space = Space::of(&client, &self.collection, schema).await;
+        Ok((client, space))
+    }
+
+    /// For an import. `None` if the collection does not exist.
+    pub async fn find_existing(&self, client: &Client) -> Result<Option<Existing>> {
+        let Some(found) = self.find(client).await? else { return Ok(None) };
+        let space = Space::of(client, &self.collection, schema_of(&found)?).await;
+        Ok(Some(Existing { client: client.clone(), space, point_count: found.point_count }))
     }
 }

@@ -4,7 +4,6 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use clap::Args;
-use encoding_rs::Encoding;
 
 use crate::formats::{numbers, read, write};
 
@@ -36,7 +35,7 @@ pub struct Output {
 pub struct Reading {
     /// The text's encoding, such as utf-8, utf-16 or windows-1250
     #[arg(long, value_name = "NAME", value_parser = read::parse_encoding)]
-    encoding: Option<&'static Encoding>,
+    encoding: Option<read::Charset>,
 
     /// What separates the columns: one character, or `tab`
     #[arg(long, value_name = "CHAR", value_parser = read::parse_delimiter)]
@@ -70,8 +69,8 @@ pub struct Reading {
     #[arg(long, value_name = "NAME")]
     entry: Option<String>,
 
-    /// The sheet to read from a workbook: its name, or its number from 1
-    #[arg(long, value_name = "NAME")]
+    /// The sheet of a workbook or the layer of a GeoPackage: its name, or its number from 1
+    #[arg(long, visible_alias = "layer", value_name = "NAME")]
     sheet: Option<String>,
 
     /// The array that holds a JSON document's rows, such as data.stations

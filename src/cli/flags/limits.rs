@@ -7,6 +7,7 @@ use rustix::process::{Resource, getrlimit};
 
 use super::memory::Budget;
 use super::units::{count, size, time};
+use crate::geometry::read::ShapeLimits;
 use crate::{database, server};
 
 /// The limits on all but memory.
@@ -46,7 +47,7 @@ pub struct Limits {
     max_queued_writes: usize,
 
     /// Vertices in the polygon or shape of one filter, or in one zone
-    #[arg(long, env = "NIGH_MAX_POLYGON_VERTICES", value_name = "N", value_parser = count, default_value = "100000")]
+    #[arg(long, env = "NIGH_MAX_POLYGON_VERTICES", value_name = "N", value_parser = count, default_value = "1000000")]
     max_polygon_vertices: usize,
 
     /// Free disk space below which new data is refused [default: 256MiB, or an eighth of a small disk]
@@ -95,7 +96,11 @@ impl Limits {
             connections: self.connections(),
             streams: self.max_streams,
             watchers: self.max_watchers,
-            polygon_vertices: self.max_polygon_vertices,
+            shapes: ShapeLimits {
+                vertices: self.max_polygon_vertices,
+                // Any shape of 100,000 vertices fits in 96 MiB.
+                memory: (memory.total / 5).max(96 << 20),
+            },
             message_bytes: memory.messages,
             stream_bytes: memory.streams,
             stall_timeout: self.stall_timeout,

@@ -6,6 +6,7 @@ pub mod confirm;
 pub mod connect;
 mod files;
 pub mod http;
+pub mod importing;
 pub mod limits;
 pub mod logging;
 pub mod memory;

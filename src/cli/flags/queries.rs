@@ -1,14 +1,16 @@
 //! Taking the places of a command from a file.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, bail};
 use clap::Args;
 
 use super::query::Place;
 use super::{Degrees, Reading};
+use crate::cli::bad_rows::RowCounts;
+use crate::cli::retry;
+use crate::cli::space::Space;
 use crate::formats::read::{Choices, Input, Located};
-use crate::kdtree::Schema;
 use crate::support::terminal::tell;
 
 /// A file of places, in place of `--at`.
@@ -29,6 +31,9 @@ pub struct Queries {
         conflicts_with = "lon"
     )]
     coordinates: Vec<String>,
+    /// Answer the file's good rows and list the bad ones, in place of answering none
+    #[arg(long, requires = "queries")]
+    skip_invalid: bool,
     #[command(flatten)]
     reading: Reading,
     #[command(flatten)]
@@ -36,32 +41,47 @@ pub struct Queries {
 }
 
 /// A file of places whose rows have all been checked.
-pub struct QueryFile(Input);
+pub struct QueryFile {
+    input: Input,
+    has_bad_rows: bool,
+}
 
 impl Queries {
     /// `None` without `--queries`. With it, `--lon` and `--lat` name columns.
-    pub fn open(&self, place: &Place, schema: Schema) -> Result<Option<QueryFile>> {
+    pub fn open(&self, place: &Place, space: &Space) -> Result<Option<QueryFile>> {
         let Some(path) = &self.queries else { return Ok(None) };
+        let checked = self.check(path, place, space).map_err(retry::with_command);
+        checked.map(Some).with_context(|| format!("cannot use {}", path.display()))
+    }
+
+    fn check(&self, path: &Path, place: &Place, space: &Space) -> Result<QueryFile> {
         let choices = Choices::new(&self.id, [&place.lon, &place.lat], &self.coordinates);
         let choices = self.degrees.apply(choices);
-        let checked = Input::open(path, &self.reading.options(None), &choices, Some(schema))
-            .map(QueryFile)
-            .and_then(|file| {
-                file.0.notes.iter().for_each(tell);
-                file.read("checking", |_| Ok(())).map(|()| file)
-            });
-        checked.map(Some).with_context(|| format!("cannot use {}", path.display()))
+        let input = Input::open(path, &self.reading.options(None), &choices, Some(space.schema))?;
+        input.notes.iter().for_each(tell);
+        space.warn_of_mismatch("--queries", input.placement());
+        let mut rows = RowCounts::new(input.numbering(), self.skip_invalid);
+        input.read("checking", |line, row| {
+            rows.add(line, row);
+            Ok(())
+        })?;
+        rows.check("answer")?;
+        input.placement().describe().iter().for_each(tell);
+        Ok(QueryFile { input, has_bad_rows: rows.bad > 0 })
     }
 }
 
 impl QueryFile {
+    /// Shows `each` the good rows.
     pub fn read(
         &self,
         activity: &'static str,
         mut each: impl FnMut(Located) -> Result<()>,
     ) -> Result<()> {
-        self.0.read(activity, |line, row| {
-            each(row.map_err(|problem| anyhow!(problem.at(self.0.unit(), line)))?)
+        self.input.read(activity, |line, row| match row {
+            Ok(row) => each(row),
+            Err(_) if self.has_bad_rows => Ok(()),
+            Err(problem) => bail!(problem.at(self.input.numbering().unit, line)),
         })
     }
 }

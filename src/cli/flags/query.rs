@@ -5,10 +5,12 @@ use clap::Args;
 use prost_types::{Struct, Value};
 
 use super::shape;
+use crate::cli::space::Space;
 use crate::client::proto::filter::Region;
 use crate::client::proto::{Ball, Bounds, Filter};
 use crate::formats::numbers;
 use crate::formats::read::parse_value;
+use crate::formats::system::{Declared, Placement};
 use crate::kdtree::Schema;
 use crate::support::invalid::quoted;
 
@@ -43,7 +45,7 @@ pub struct Place {
 }
 
 impl Place {
-    pub fn find(&self, schema: Schema) -> Result<Option<Vec<f64>>> {
+    pub fn find(&self, space: &Space) -> Result<Option<Vec<f64>>> {
         let degrees = |flag, text: &str| {
             numbers::parse(text, '.').with_context(|| {
                 format!("{flag}: got {}, expected degrees such as 48.85", quoted(text))
@@ -56,12 +58,16 @@ impl Place {
             }
             _ => return Ok(None),
         };
-        schema.check_point(&coordinates).map_err(|invalid| invalid.within(flag))?;
+        space.schema.check_point(&coordinates).map_err(|invalid| invalid.within(flag))?;
+        if let [x, y] = coordinates[..] {
+            let system = self.lon.is_some().then_some(Declared::WGS_84);
+            space.warn_of_mismatch(flag, &Placement::unchanged(system, [[x; 2], [y; 2]]));
+        }
         Ok(Some(coordinates))
     }
 
-    pub fn require(&self, schema: Schema) -> Result<Vec<f64>> {
-        self.find(schema)?.context("say where, with --at X,Y or with --lon and --lat")
+    pub fn require(&self, space: &Space) -> Result<Vec<f64>> {
+        self.find(space)?.context("say where, with --at X,Y or with --lon and --lat")
     }
 }
 
@@ -117,13 +123,17 @@ pub struct Criteria {
     #[arg(long, value_name = "W,S,E,N", value_parser = number_list, allow_hyphen_values = true)]
     bounds: Option<Numbers>,
 
-    /// Only points in this shape: a file of GeoJSON, WKT or WKB, or WKT itself
+    /// Only points in this shape: WKT, a file of WKT or WKB, or any file of zones
     #[arg(long, value_name = "FILE|WKT", conflicts_with = "bounds")]
     shape: Option<String>,
 
     /// Also the points this near to the shape: 500m, or a plain number in the collection's units
     #[arg(long, value_name = "DISTANCE", value_parser = distance, allow_hyphen_values = true, requires = "shape")]
     buffer: Option<Distance>,
+
+    /// Join the shape's vertices by great circles, the shorter way, as S2 and H3 do
+    #[arg(long, requires = "shape")]
+    great_circles: bool,
 
     /// Only points in the collection's zone with this id
     #[arg(long, value_name = "ID", conflicts_with_all = ["bounds", "shape"], allow_negative_numbers = true)]
@@ -136,18 +146,23 @@ impl Criteria {
     }
 
     /// All but `--within`.
-    pub fn filter(&self, schema: Schema) -> Result<Option<Filter>> {
+    pub fn filter(&self, space: &Space) -> Result<Option<Filter>> {
+        let schema = space.schema;
         let mut region = self.zone.clone().map(Region::Zone);
         if let Some(Numbers(corners)) = &self.bounds {
             let got = corners.len();
             let expected = 2 * schema.dimensions();
             ensure!(got == expected, "--bounds: got {got} numbers, expected {expected}");
             let (min, max) = corners.split_at(schema.dimensions());
+            if let [west, south, east, north] = corners[..] {
+                let placement = Placement::unchanged(None, [[west, east], [south, north]]);
+                space.warn_of_mismatch("--bounds", &placement);
+            }
             region = Some(Region::Bounds(Bounds { min: min.into(), max: max.into() }));
         }
         if let Some(value) = &self.shape {
             let buffer = self.buffer.map_or(Ok(0.0), |it| it.in_units_of(schema, "--buffer"))?;
-            region = Some(Region::Shape(shape::read(value)?.with_buffer(buffer)));
+            region = Some(Region::Shape(shape::read(value, buffer, self.great_circles, space)?));
         }
         let parameters = Some(Struct { fields: self.parameters.iter().cloned().collect() });
         let is_needed = region.is_some() || self.condition.is_some();
@@ -159,22 +174,22 @@ impl Criteria {
     }
 
     /// With `--within` as a ball around the place.
-    pub fn filter_around(&self, place: &Place, schema: Schema) -> Result<Option<Filter>> {
-        let filter = self.filter(schema)?;
-        let Some(radius) = self.max_distance(schema)? else { return Ok(filter) };
+    pub fn filter_around(&self, place: &Place, space: &Space) -> Result<Option<Filter>> {
+        let filter = self.filter(space)?;
+        let Some(radius) = self.max_distance(space.schema)? else { return Ok(filter) };
         if filter.as_ref().is_some_and(|filter| filter.region.is_some()) {
             bail!("a filter has one region; give --within or --bounds, --shape or --zone");
         }
-        let region = Some(Region::Ball(Ball { center: place.require(schema)?, radius }));
+        let region = Some(Region::Ball(Ball { center: place.require(space)?, radius }));
         Ok(Some(Filter { region, ..filter.unwrap_or_default() }))
     }
 
     /// For a command in which a place means nothing without a distance.
-    pub fn region_filter(&self, place: &Place, schema: Schema) -> Result<Option<Filter>> {
+    pub fn region_filter(&self, place: &Place, space: &Space) -> Result<Option<Filter>> {
         ensure!(
-            self.within.is_some() || place.find(schema)?.is_none(),
+            self.within.is_some() || place.find(space)?.is_none(),
             "say how far around that place, with --within"
         );
-        self.filter_around(place, schema)
+        self.filter_around(place, space)
     }
 }

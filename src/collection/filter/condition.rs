@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use super::pattern::Pattern;
 use crate::collection::attributes::{self, Kind, Value};
+use crate::collection::time::has_time_of_day;
 use crate::support::stop;
 
 /// A value that an expression compares with.
@@ -100,6 +101,27 @@ impl Test {
         }
     }
 
+    pub fn has_instant(&self) -> bool {
+        self.kinds()[1] == Kind::Instant
+    }
+
+    /// The text that it orders others by, if that looks like a date with a time of day.
+    pub fn time_as_text(&self) -> Option<&[u8]> {
+        match self {
+            Self::Compare(accepts, Literal::Text(text))
+                if accepts.less != accepts.greater && has_time_of_day(text) =>
+            {
+                Some(text)
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether it is a pattern that may have to read all of a text, and of all texts.
+    pub fn is_slow(&self) -> bool {
+        matches!(self, Self::Like { pattern, .. } if !pattern.is_anchored())
+    }
+
     /// The one kind that it compares with, which a negation needs in order to be true.
     pub fn only_kind(&self) -> Option<Kind> {
         let [first, last] = self.kinds();
@@ -110,7 +132,7 @@ impl Test {
     pub fn listed(&self) -> Option<&[Literal]> {
         match self {
             // Many texts stand for one instant.
-            _ if self.kinds()[1] == Kind::Instant => None,
+            _ if self.has_instant() => None,
             Self::Compare(Accepts::EQUAL, literal) => Some(std::slice::from_ref(literal)),
             Self::In { list, negated: false } => Some(list),
             _ => None,
@@ -120,7 +142,7 @@ impl Test {
     /// Whether a stored value passes, as itself or as the instant that it stands for.
     pub fn holds(&self, value: Value) -> bool {
         let as_instant = || value.instant().is_some_and(|instant| self.holds_as_is(instant));
-        self.holds_as_is(value) || self.kinds()[1] == Kind::Instant && as_instant()
+        self.holds_as_is(value) || self.has_instant() && as_instant()
     }
 
     fn holds_as_is(&self, value: Value) -> bool {
@@ -243,12 +265,12 @@ impl Condition {
         }
     }
 
-    /// Whether it has a pattern that may have to read all of a text, and of all texts.
-    pub fn has_slow_pattern(&self) -> bool {
+    /// Whether `passes` is true of any of its tests.
+    pub fn has_test(&self, passes: &impl Fn(&Test) -> bool) -> bool {
         match self {
-            Self::All(parts) | Self::Any(parts) => parts.iter().any(Self::has_slow_pattern),
-            Self::Test(_, Test::Like { pattern, .. }) => !pattern.is_anchored(),
-            _ => false,
+            Self::All(parts) | Self::Any(parts) => parts.iter().any(|part| part.has_test(passes)),
+            Self::Test(_, test) => passes(test),
+            Self::IsNull { .. } => false,
         }
     }
 

@@ -15,6 +15,9 @@ use crate::support::invalid::{Invalid, quoted};
 const MAX_VALUES: usize = 100_000;
 const MAX_TEXT_BYTES: usize = 16 << 20;
 
+const EXPECTED_TIME: &str =
+    "expected an RFC 3339 time with its offset, such as TIMESTAMP '2026-01-01T08:30:00Z'";
+
 /// One side of a comparison.
 pub enum Operand {
     Subject(Subject),
@@ -207,11 +210,11 @@ impl<'a> Operands<'a> {
                     Token::SingleQuotedString(text) => Value::Text(text.as_bytes()),
                     _ => Value::Null,
                 };
-                let instant = if value == Value::Null { Some(value) } else { value.instant() };
-                let problem = "expected an RFC 3339 time with its offset, such as TIMESTAMP '2026-01-01T08:30:00Z'";
-                Operand::Literal(
-                    self.literal(instant.ok_or_else(|| error_at(place, problem))?, place)?,
-                )
+                let value = match value {
+                    Value::Null | Value::Object(_) => value,
+                    _ => value.instant().ok_or_else(|| error_at(place, EXPECTED_TIME))?,
+                };
+                Operand::Literal(self.literal(value, place)?)
             }
         })
     }
@@ -248,8 +251,24 @@ impl<'a> Operands<'a> {
             Value::Text(text) => Ok(Literal::Text(text.into())),
             Value::Instant(seconds, nanos) => Ok(Literal::Instant(seconds, nanos)),
             Value::List(_) => refuse("got a list, which can only stand in IN (:name)"),
-            Value::Object(_) => refuse("got an object, expected text, a number, a boolean or null"),
+            Value::Object(object) => match marked_time(object).map(Value::instant) {
+                Some(Some(Value::Instant(seconds, nanos))) => Ok(Literal::Instant(seconds, nanos)),
+                Some(_) => refuse(EXPECTED_TIME),
+                None => refuse(
+                    r#"got an object, expected text, a number, a boolean, null or {"timestamp": text}"#,
+                ),
+            },
         }
+    }
+}
+
+/// The value of a parameter such as `{"timestamp": "2026-01-01T08:30:00Z"}`. That is a time wherever it
+/// stands, so a client can pass on its own type for times without changing the expression.
+fn marked_time(object: &[u8]) -> Option<Value<'_>> {
+    let mut entries = attributes::entries(object);
+    match (entries.next(), entries.next()) {
+        (Some(Ok((b"timestamp", value))), None) => Some(value),
+        _ => None,
     }
 }
 

@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use super::condition::{Condition, Path, Subject, Test};
 use super::whole::Filter;
-use crate::collection::attributes::Kind;
+use crate::collection::attributes::{Kind, Value};
 use crate::collection::snapshot::Snapshot;
 use crate::collection::terms::KeyTerms;
+use crate::geometry::Region;
 use crate::support::invalid::quoted;
 
 /// A condition can name thousands of keys, and advice takes a search.
@@ -16,6 +17,12 @@ const MAX_KEYS: usize = 500;
 const MAX_SIMILAR_BYTES: usize = 64;
 
 const UNKNOWN_KEY: &str = "no point has the key ";
+
+/// The ends of the findings that hold for all points if they hold for any.
+const FALSE_TIME: &str =
+    "holds text that looks like a time and is none, so those points are left out";
+const TIME_AS_TEXT: &str = "holds times in other forms, but is compared with one as text";
+const TIME_ADVICE: &str = "TIMESTAMP needs text such as 2026-01-01T08:30:00Z, with its offset";
 
 const STORED_KINDS: [Kind; 5] = [Kind::Bool, Kind::Number, Kind::Text, Kind::List, Kind::Object];
 
@@ -31,6 +38,9 @@ impl Filter {
         }
         warnings.dedup();
         warnings.extend(self.region.iter().flat_map(|region| region.warnings()).cloned());
+        if let Some(Region::Shape(shape)) = &self.region {
+            warnings.extend(snapshot.warning_of_system(shape));
+        }
         warnings
     }
 }
@@ -55,7 +65,16 @@ pub fn warnings_in_common(these: Vec<String>, those: Vec<String>) -> Vec<String>
             yields_to(other, one).then(|| one.clone())
         }
     };
-    these.iter().filter_map(|one| those.iter().find_map(|other| of_both(one, other))).collect()
+    let mut common: Vec<_> =
+        these.iter().filter_map(|one| those.iter().find_map(|other| of_both(one, other))).collect();
+    for warning in these.iter().chain(&those) {
+        let its = finding(warning);
+        let needs_one_point = its.ends_with(FALSE_TIME) || its.ends_with(TIME_AS_TEXT);
+        if needs_one_point && common.iter().all(|other| finding(other) != its) {
+            common.push(warning.clone());
+        }
+    }
+    common
 }
 
 /// Asks a snapshot's dictionaries which keys and types its live points have.
@@ -69,7 +88,8 @@ impl Checker<'_> {
                 parts.iter().for_each(|part| self.check(part, warnings))
             }
             Condition::IsNull { path, .. } => warnings.extend(self.if_unknown(path)),
-            Condition::Test(subject, test) => warnings.extend(self.of_test(subject, test)),
+            Condition::Test(subject, test) => warnings
+                .extend(self.of_times(subject, test).or_else(|| self.of_test(subject, test))),
         }
     }
 
@@ -79,6 +99,35 @@ impl Checker<'_> {
             .segments
             .iter()
             .any(|state| state.has_live_row_with(choose(state.segment.dictionary().of_key(path))))
+    }
+
+    /// Notices stored texts that a comparison of times leaves out, or puts in the wrong order.
+    fn of_times(&self, subject: &Subject, test: &Test) -> Option<String> {
+        let as_text = test.time_as_text();
+        if as_text.is_none() && !test.has_instant() {
+            return None;
+        }
+        let path = subject.path()?;
+        for state in &self.0.segments {
+            let mut terms = state.segment.dictionary().of_key(path);
+            if !matches!(subject, Subject::Key(_)) {
+                terms = terms.items();
+            }
+            if let Some(time) = as_text {
+                let has_times = || state.has_live_row_with(terms.of_kind(Kind::Instant));
+                if !terms.spells_times_as(time) && has_times() {
+                    let advice = "write TIMESTAMP before the value, and give that its offset";
+                    return Some(format!("the key {} {TIME_AS_TEXT}; {advice}", written(path)));
+                }
+            } else if let Some(run) =
+                terms.false_times().iter().find(|&run| state.has_live_row_with(run.clone()))
+                && let Value::Text(text) = terms.value(run.start)
+            {
+                let (key, text) = (written(path), quoted(text));
+                return Some(format!("the key {key} {FALSE_TIME}; {TIME_ADVICE}, and not {text}"));
+            }
+        }
+        None
     }
 
     fn of_test(&self, subject: &Subject, test: &Test) -> Option<String> {
@@ -113,9 +162,7 @@ impl Checker<'_> {
             _ if !is_item && held.contains(&Kind::Object) => {
                 format!("to look in an object, write {key}.name")
             }
-            Kind::Instant => {
-                "TIMESTAMP needs text such as 2026-01-01T08:30:00Z, with its offset".into()
-            }
+            Kind::Instant => TIME_ADVICE.into(),
             Kind::Text if !held.is_empty() => "write the value without quotes".into(),
             _ if held.contains(&Kind::Text) => "write the value in single quotes".into(),
             _ => "that matches nothing".into(),

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::condition::Condition;
+use super::condition::{Condition, Test};
 use crate::collection::zones::Zones;
 use crate::geometry::Region;
 use crate::support::quota::Reservation;
@@ -53,9 +53,24 @@ impl Filter {
             && self.region.as_ref().is_none_or(|region| region.contains(coordinates))
     }
 
+    fn has_test(&self, passes: impl Fn(&Test) -> bool) -> bool {
+        self.condition.as_deref().is_some_and(|condition| condition.has_test(&passes))
+    }
+
+    /// Whether it compares with a time, as an instant or as text.
+    pub fn compares_times(&self) -> bool {
+        self.has_test(|test| test.has_instant() || test.time_as_text().is_some())
+    }
+
+    /// Whether it compares instants, or has a shape that is [revised](crate::geometry::Shape::is_revised).
+    pub fn is_revised(&self) -> bool {
+        self.has_test(Test::has_instant)
+            || matches!(&self.region, Some(Region::Shape(shape)) if shape.is_revised)
+    }
+
     /// Whether testing one point can take long, however short the filter's text is.
     pub fn may_be_slow(&self) -> bool {
-        self.condition.as_deref().is_some_and(Condition::has_slow_pattern)
+        self.has_test(Test::is_slow)
     }
 
     /// About what it takes.

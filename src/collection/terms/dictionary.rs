@@ -3,9 +3,11 @@
 use std::ops::Range;
 
 use super::index::Terms;
+use super::intern::Spelling;
 use super::key::{Key, Step};
 use crate::collection::attributes::{self, Kind, Value};
 use crate::collection::blobs::Blobs;
+use crate::collection::time::{Time, spelling_of};
 
 /// A segment's index, with the attributes that it points into.
 #[derive(Clone, Copy)]
@@ -106,6 +108,20 @@ impl<'a> KeyTerms<'a> {
     pub fn value(self, term: u32) -> Value<'a> {
         let stored = self.dictionary.stored_value(term, self.is_items);
         if term < self.first_instant { stored } else { stored.instant().unwrap_or(Value::Null) }
+    }
+
+    /// Whether all its times are written as this one is, so that they compare with it rightly as texts.
+    pub fn spells_times_as(self, time: &[u8]) -> bool {
+        match self.dictionary.terms.spelling(&self.key) {
+            Spelling::NoTimes => true,
+            Spelling::One(its) => Time::parse(time).is_some() && its == spelling_of(time),
+            Spelling::Several => false,
+        }
+    }
+
+    /// Some runs of the texts that look like times and are none, if it has any such.
+    pub fn false_times(self) -> &'a [Range<u32>] {
+        self.dictionary.terms.false_times(&self.key)
     }
 
     pub fn of_kind(self, kind: Kind) -> Range<u32> {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use hashbrown::HashTable;
 
-use super::intern::{Interned, PendingKey, PendingTerm, intern};
+use super::intern::{Interned, PendingKey, PendingTerm, Spelling, intern};
 use super::key::{Key, Step};
 use super::set::TermSet;
 use crate::collection::attributes::Kind;
@@ -12,6 +12,8 @@ use crate::collection::blobs::Blobs;
 
 /// One term in so many is sampled.
 const SAMPLING: u32 = 8;
+/// Of one key. A warning needs only one with a live row.
+const MAX_FALSE_TIME_RUNS: usize = 16;
 
 /// Which rows of a segment have which terms. It never changes once it is built.
 #[derive(Default)]
@@ -26,8 +28,11 @@ pub struct Terms {
     /// The first terms of the keys that stand for items, ascending. Like the next, this is kept apart
     /// because few keys need it, and every point may have a key of its own.
     item_keys: Vec<u32>,
-    /// Ascending: the first instant of each key that has any. The rest of its terms are instants too.
-    first_instants: Vec<u32>,
+    /// Ascending: the first instant of each key that has any, and how its times are spelled. The rest of
+    /// its terms are instants too.
+    first_instants: Vec<(u32, Spelling)>,
+    /// Ascending: runs of the texts that look like times and are none. It has only each key's first runs.
+    false_times: Vec<Range<u32>>,
     /// The prefixes of the sampled terms' values. Reading a value itself misses the cache three times.
     samples: Vec<u64>,
 }
@@ -77,12 +82,16 @@ impl Terms {
         for (of_key, pending_key) in order.chunk_by(|a, b| a.key() == b.key()).zip(&keys) {
             let start = terms.offsets.len() as u32;
             first_terms.push(start);
+            let earlier_runs = terms.false_times.len();
             for &SortKey { term: at, .. } in of_key {
+                if pending[at as usize].is_false_time {
+                    terms.note_false_time(earlier_runs);
+                }
                 numbers[at as usize] = terms.offsets.len() as u32;
                 starts.push(starts[terms.offsets.len()] + pending[at as usize].rows as usize);
                 terms.offsets.push(pending[at as usize].offset);
             }
-            let PendingKey { parent, step, .. } = *pending_key;
+            let PendingKey { parent, step, spelling, .. } = *pending_key;
             let stored = of_key.partition_point(|term| !term.is_instant());
             let key = Key {
                 parent: if parent == Key::TOP { parent } else { first_terms[parent as usize] },
@@ -90,7 +99,9 @@ impl Terms {
                 end: terms.offsets.len() as u32,
             };
             terms.item_keys.extend((step == Step::Items).then_some(start));
-            terms.first_instants.extend((stored < of_key.len()).then_some(start + stored as u32));
+            if stored < of_key.len() {
+                terms.first_instants.push((start + stored as u32, spelling));
+            }
             // The table has room for every key, so it never asks for a hash again.
             let key_hash = step.hash_from(key.parent);
             terms.keys.insert_unique(key_hash, key, |_| key_hash);
@@ -108,13 +119,26 @@ impl Terms {
         Self { by_row, postings: Blobs::from_offsets(rows, starts), ..terms }
     }
 
+    /// Notes that the next term is one. `earlier_runs` belong to the keys before its own.
+    fn note_false_time(&mut self, earlier_runs: usize) {
+        let term = self.offsets.len() as u32;
+        let runs = &mut self.false_times[earlier_runs..];
+        if let Some(last) = runs.last_mut().filter(|last| last.end == term) {
+            last.end += 1;
+        } else if runs.len() < MAX_FALSE_TIME_RUNS {
+            self.false_times.push(term..term + 1);
+        }
+    }
+
     pub fn memory(&self) -> usize {
         self.by_row.memory()
             + self.postings.memory()
             + size_of_val(&self.offsets[..])
             + size_of_val(&self.samples[..])
             + self.keys.allocation_size()
-            + size_of::<u32>() * (self.item_keys.len() + self.first_instants.len())
+            + size_of_val(&self.item_keys[..])
+            + size_of_val(&self.first_instants[..])
+            + size_of_val(&self.false_times[..])
     }
 
     /// Narrows down where a value with this prefix belongs, among terms of its kind and of one key.
@@ -133,8 +157,21 @@ impl Terms {
 
     /// The first of a key's terms that is the instant of one of its texts, or else its end.
     pub(super) fn first_instant(&self, key: &Key) -> u32 {
-        let next = self.first_instants.partition_point(|&term| term < key.start);
-        self.first_instants.get(next).map_or(key.end, |&term| term.min(key.end))
+        self.times_of(key).map_or(key.end, |(first, _)| first)
+    }
+
+    pub(super) fn spelling(&self, key: &Key) -> Spelling {
+        self.times_of(key).map_or(Spelling::NoTimes, |(_, spelling)| spelling)
+    }
+
+    fn times_of(&self, key: &Key) -> Option<(u32, Spelling)> {
+        let next = self.first_instants.partition_point(|&(term, _)| term < key.start);
+        self.first_instants.get(next).copied().filter(|&(term, _)| term < key.end)
+    }
+
+    pub(super) fn false_times(&self, key: &Key) -> &[Range<u32>] {
+        let before = |term: u32| self.false_times.partition_point(|run| run.start < term);
+        &self.false_times[before(key.start)..before(key.end)]
     }
 
     /// What [`Self::build`] takes at its peak, besides the index itself.

@@ -5,6 +5,7 @@ use hashbrown::HashTable;
 use super::key::{Key, Step};
 use crate::collection::attributes::{self, StoredEntry, Value};
 use crate::collection::blobs::Blobs;
+use crate::collection::time::{looks_like_time, spelling_of};
 
 const NO_ROW: u32 = u32::MAX;
 
@@ -13,8 +14,24 @@ pub struct PendingKey<'a> {
     /// The number of another key, or [`Key::TOP`].
     pub parent: u32,
     pub step: Step<'a>,
+    pub spelling: Spelling,
     hash: u64,
     last_row: u32,
+}
+
+/// How the times of a key are [spelled](spelling_of).
+#[derive(Clone, Copy, PartialEq)]
+pub enum Spelling {
+    NoTimes,
+    One(u32),
+    Several,
+}
+
+impl Spelling {
+    fn add(&mut self, time: &[u8]) {
+        let its = Self::One(spelling_of(time));
+        *self = if *self == Self::NoTimes || *self == its { its } else { Self::Several };
+    }
 }
 
 /// A term while the index is being built.
@@ -26,6 +43,8 @@ pub struct PendingTerm<'a> {
     last_row: u32,
     /// If so, that is the next term. Each text has its own, even if another means the same instant.
     has_instant: bool,
+    /// Whether it is a text that looks like a time, and stands for no instant.
+    pub is_false_time: bool,
 }
 
 /// What [`intern`] finds, numbered in order of appearance.
@@ -105,7 +124,13 @@ impl<'a> Interner<'a> {
         let entry = self.key_numbers.entry(hash, is_same, |&at| keys[at as usize].hash);
         let number = *entry.or_insert(keys.len() as u32).get();
         if number as usize == keys.len() {
-            keys.push(PendingKey { parent, step, hash, last_row: NO_ROW });
+            keys.push(PendingKey {
+                parent,
+                step,
+                spelling: Spelling::NoTimes,
+                hash,
+                last_row: NO_ROW,
+            });
         }
         number
     }
@@ -127,6 +152,15 @@ impl<'a> Interner<'a> {
         let number = entry.or_insert((pending.len() as u32, half)).get().0;
         if number as usize == pending.len() {
             let offset = (encoded.as_ptr().addr() - self.blob.as_ptr().addr()) as u16;
+            let instant = value.instant();
+            let mut is_false_time = false;
+            match value {
+                Value::Text(time) if instant.is_some() => {
+                    self.found.keys[key as usize].spelling.add(time)
+                }
+                Value::Text(text) => is_false_time = looks_like_time(text),
+                _ => {}
+            }
             let new = |value, has_instant| PendingTerm {
                 key,
                 value,
@@ -134,8 +168,8 @@ impl<'a> Interner<'a> {
                 rows: 0,
                 last_row: NO_ROW,
                 has_instant,
+                is_false_time,
             };
-            let instant = value.instant();
             pending.push(new(value, instant.is_some()));
             pending.extend(instant.map(|instant| new(instant, false)));
         }

@@ -1,7 +1,7 @@
 //! The index of a segment's attributes.
 //!
 //! A *term* is one key with one value. A nested key is a key of its own, and so are the items of a
-//! list. A text that is an RFC 3339 time has a second term, for its instant.
+//! list. A text that is a time with an offset has a second term, for its instant.
 //!
 //! Terms are numbered in order of key, then type, then value, so any comparison is a range of
 //! terms. Each row lists its terms and each term its rows. Keys and values are not copied: a term

@@ -38,8 +38,11 @@ fn meets(rectangle: &Rectangle, from: Place, to: Place) -> bool {
 fn zone(id: u32, rectangle: Rectangle) -> Arc<Zone> {
     let [west, south, east, north] = rectangle.map(|edge| edge as f64);
     let ring = vec![[west, south], [east, south], [east, north], [west, north], [west, south]];
-    let shape = Shape::new(Metric::Euclidean, vec![Part::Polygon(vec![ring])], 0.0).unwrap();
-    let source = Source { geometry: Written::Wkb(Vec::new()), buffer: 0.0 };
+    let shape =
+        Shape::new(Metric::Euclidean, vec![Part::Polygon(vec![ring])], 0.0, Default::default())
+            .unwrap();
+    let source =
+        Source { geometry: Written::Wkb(Vec::new()), buffer: 0.0, edges: Default::default() };
     Arc::new(Zone {
         id: id.to_string().as_bytes().into(),
         source,

@@ -97,6 +97,11 @@ impl Zones {
         self.levels.iter().find_map(|state| state.get(state.level.find(id)?, self.version))
     }
 
+    /// In no particular order.
+    pub fn iter(&self) -> impl Iterator<Item = &Arc<Zone>> {
+        self.levels.iter().flat_map(|state| state.zones(self.version))
+    }
+
     /// In id order.
     pub fn into_sorted(self) -> impl Iterator<Item = Arc<Zone>> + Send {
         let mut places = vec![0; self.levels.len()];

@@ -29,7 +29,12 @@ impl Zone {
 
     /// About what it takes in memory.
     pub fn memory(&self) -> usize {
-        OVERHEAD_BYTES + size_of::<Self>() + self.encoded_bytes() + self.shape.memory()
+        Self::memory_of(self.encoded_bytes(), &self.shape)
+    }
+
+    /// The same for a zone that is not made yet.
+    pub fn memory_of(encoded_bytes: usize, shape: &Shape) -> usize {
+        OVERHEAD_BYTES + size_of::<Self>() + encoded_bytes + shape.memory()
     }
 }
 

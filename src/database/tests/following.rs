@@ -38,8 +38,13 @@ fn command(seed: u64) -> Command {
         13..15 => plain(Action::DeleteZones([zone_id].into_iter().collect())),
         15..18 => {
             let [x, y] = place(rng);
-            let source = Source { geometry: Written::Wkt(format!("POINT ({x} {y})")), buffer: 3.0 };
-            let shape = read::shape(&source, schema(true), 9).ok().unwrap().into();
+            let source = Source {
+                geometry: Written::Wkt(format!("POINT ({x} {y})")),
+                buffer: 3.0,
+                edges: Default::default(),
+            };
+            let shape =
+                read::shape(&source, schema(true), read::ShapeLimits::NONE).ok().unwrap().into();
             let zone = Zone { id: zone_id.as_bytes().into(), source, attributes: [].into(), shape };
             plain(Action::UpsertZones(ZoneBatch::new(schema(true), vec![zone.into()])))
         }

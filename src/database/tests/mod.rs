@@ -391,8 +391,12 @@ async fn a_change_too_large_for_one_record_is_stored_whole() {
 async fn a_group_refuses_too_many_events_beforehand_and_never_afterwards() {
     let schema = Schema::new(2, Metric::Euclidean).unwrap();
     let zone = |id: u32| {
-        let source = Source { geometry: Written::Wkt("POINT (1 1)".into()), buffer: 1.0 };
-        let shape = read::shape(&source, schema, 9).ok().unwrap().into();
+        let source = Source {
+            geometry: Written::Wkt("POINT (1 1)".into()),
+            buffer: 1.0,
+            edges: Default::default(),
+        };
+        let shape = read::shape(&source, schema, read::ShapeLimits::NONE).ok().unwrap().into();
         Arc::new(Zone {
             id: id.to_string().as_bytes().into(),
             source,

@@ -16,7 +16,7 @@ const MAX_EXPANSION: u64 = 200;
 const SPARE_BYTES: u64 = 64 << 20;
 /// The files that are looked for, best first. A `.txt` is often only a note beside the data.
 const EXTENSIONS: [&str; 2] = [
-    "csv tsv json geojson jsonl ndjson geojsonl parquet xyz pts npy xlsx shp gpx kml ply las gz",
+    "csv tsv json geojson jsonl ndjson geojsonl parquet xyz pts npy xlsx shp gpkg gpx kml ply las gz",
     "txt",
 ];
 

@@ -6,9 +6,8 @@
 use std::io::Read;
 
 use anyhow::{Context, Result, ensure};
-use encoding_rs::Encoding;
 
-use super::encoding;
+use super::encoding::{self, Charset};
 use super::row::{Cell, Problem};
 use crate::formats::numbers;
 
@@ -51,7 +50,7 @@ impl<R: Read> Table<R> {
     }
 
     /// By the header's language driver. Programs write the Western ones whatever the text is.
-    pub fn stated_encoding(&self) -> Option<&'static Encoding> {
+    pub fn stated_encoding(&self) -> Option<Charset> {
         let name = match self.code_page {
             0x13 | 0x7b => "cp932",
             0x4d | 0x7a => "cp936",
@@ -59,6 +58,8 @@ impl<R: Read> Table<R> {
             0x4f | 0x78 => "cp950",
             0x50 | 0x7c => "cp874",
             0x26 | 0x65 => "cp866",
+            0x1f | 0x22 | 0x23 | 0x40 | 0x64 | 0x87 => "cp852",
+            0x6a | 0x86 => "cp737",
             0xc8 => "cp1250",
             0xc9 => "cp1251",
             0xca => "cp1254",
@@ -68,10 +69,10 @@ impl<R: Read> Table<R> {
         encoding::named(name).ok()
     }
 
-    pub fn names(&self, encoding: &'static Encoding) -> Vec<String> {
+    pub fn names(&self, encoding: Charset) -> Vec<String> {
         // A name is cut after ten bytes, which may be within a character.
         let name =
-            |field: &Field| encoding.decode(&field.name).0.trim_end_matches('\u{fffd}').into();
+            |field: &Field| encoding.decode_lossy(&field.name).trim_end_matches('\u{fffd}').into();
         self.fields.iter().map(name).collect()
     }
 
@@ -91,21 +92,18 @@ impl<R: Read> Table<R> {
     }
 
     /// A cell for each field, or `None` if the record is deleted.
-    pub fn next(
-        &mut self,
-        encoding: &'static Encoding,
-    ) -> Result<Option<Result<Vec<Cell>, Problem>>> {
+    pub fn next(&mut self, encoding: Charset) -> Result<Option<Result<Vec<Cell>, Problem>>> {
         self.bytes.read_exact(&mut self.record).context(DAMAGED)?;
         let cells = self.values().map(|(field, value)| {
             to_cell(field, value, encoding)
-                .map_err(|problem| Problem::in_column(&encoding.decode(&field.name).0, problem))
+                .map_err(|problem| Problem::in_column(&encoding.decode_lossy(&field.name), problem))
         });
         Ok((self.record[0] != b'*').then(|| cells.collect()))
     }
 }
 
-fn to_cell(field: &Field, value: &[u8], encoding: &'static Encoding) -> Result<Cell, String> {
-    let text = encoding.decode_without_bom_handling_and_without_replacement(value);
+fn to_cell(field: &Field, value: &[u8], encoding: Charset) -> Result<Cell, String> {
+    let text = encoding.decode(value);
     let text = text.ok_or_else(|| format!("it is not {}; give --encoding", encoding.name()))?;
     Ok(match (field.kind, &*text) {
         (_, "") | (b'L', "?") | (b'D', "00000000") => Cell::Null,

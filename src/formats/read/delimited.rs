@@ -6,13 +6,15 @@ use anyhow::Result;
 
 use super::dialect::Dialect;
 use super::records::{Record, Records};
-use super::row::{Cell, Columns, Each, Problem, Row};
+use super::row::{Cell, Columns, Each, Problem, Row, Wanted};
 use super::{Quoting, json};
 use crate::formats::spreadsheet::{Cast, unguard};
 use crate::support::terminal::tell_once;
 
-pub fn read(text: impl BufRead, dialect: &Dialect, each: Each) -> Result<()> {
+pub fn read(text: impl BufRead, dialect: &Dialect, wanted: Wanted, each: Each) -> Result<()> {
     let mut records = Records::new(text, dialect.delimiter, dialect.quoting);
+    records.max_bytes = wanted.max_row_bytes();
+    let mut has_short_rows = false;
     let mut all = Columns::default();
     let columns: Vec<_> =
         dialect.columns().into_iter().map(|column| all.get(column.name, column.kind)).collect();
@@ -27,9 +29,17 @@ pub fn read(text: impl BufRead, dialect: &Dialect, each: Each) -> Result<()> {
         let got = record.cells.len();
         let expected = dialect.width;
         if got < expected {
-            return Err(Problem::in_column(
-                name(got),
-                format!("the row ends before it, with {got} of {expected} cells"),
+            // If only the last row is short, and has no end, the file was probably cut there.
+            if !record.is_ended && !has_short_rows {
+                return Err(Problem::in_column(
+                    name(got),
+                    format!("the row ends before it, with {got} of {expected} cells"),
+                ));
+            }
+            has_short_rows = true;
+            tell_once(format_args!(
+                "check line {}: it has {got} of {expected} cells; such a row's last cells are taken as empty",
+                record.line
             ));
         }
         if record.width() > columns.len() {

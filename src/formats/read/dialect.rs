@@ -7,13 +7,13 @@ use std::fmt::{self, Display};
 use anyhow::{Context, Result};
 
 use super::names::{self, Choices};
-use super::place::Place;
+use super::place::{Form, Place};
 use super::records::{Record, Records};
 use super::row::{Cell, Column, Kind};
 use super::workbook::LINE_BREAK;
 use super::{Options, Quoting, angle};
 use crate::formats::numbers;
-use crate::formats::shape::seems_whole_shape;
+use crate::formats::shape::{parts, recognize, seems_whole_shape};
 use crate::formats::spreadsheet::{Cast, Header};
 use crate::support::invalid::quoted;
 
@@ -37,6 +37,8 @@ struct Rank {
     is_named: bool,
     /// Whether it is above cells that hold whole positions.
     is_above_places: bool,
+    /// Whether, being neither, it has as many cells as most records under it, and more than one.
+    is_regular: bool,
     /// Whether it is as wide as the record under it.
     spans: bool,
     width: usize,
@@ -59,6 +61,8 @@ pub struct Dialect {
     pub keeps_apostrophes: bool,
     /// Whether the header was told by the coordinates or the shapes, and is not just the widest line.
     pub has_positions: bool,
+    /// Whether there is no header, though the user has not said so.
+    was_found_headless: bool,
     skipped_lines: u64,
     /// The first name that repeats, and what it became.
     renamed: Option<[String; 2]>,
@@ -74,6 +78,22 @@ fn first_with_geometry(records: &[Record], wants_shapes: bool) -> Option<usize> 
         }
     };
     records.iter().position(|record| record.cells.iter().any(is_geometry))
+}
+
+/// Whether a record has a valid shape or position in one cell, which no header has.
+fn is_data(record: &Record) -> bool {
+    record.cells.iter().any(|cell| match Place::of(&Cell::Written(cell.clone())) {
+        Some(Ok(place)) => place.form == Form::Geometry && place.has_only_numbers(),
+        Some(Err(_)) => recognize(cell.clone().into()).is_ok_and(|shape| parts(&shape).is_ok()),
+        None => false,
+    })
+}
+
+/// Whether most of the records after the first have as many cells as that, and there are such.
+fn is_regular(records: &[Record]) -> bool {
+    let len = records[0].cells.len();
+    let alike = records[1..].iter().filter(|record| record.cells.len() == len).count();
+    len > 1 && 2 * alike >= records.len()
 }
 
 /// Whether a record comes before another, and is as wide or is next to it.
@@ -123,6 +143,10 @@ fn is_padded(records: &[Record], headers: &[Header]) -> bool {
         || 2 * records.iter().filter(pads_number).count() >= records.len()
 }
 
+fn unnamed(index: usize) -> Header {
+    Header { name: names::of_unnamed(index), is_attribute: false, cast: Cast::None }
+}
+
 impl Dialect {
     /// The header is the first record that names coordinates, with any of the delimiters.
     pub fn detect(
@@ -151,7 +175,12 @@ impl Dialect {
             let first_geometry = first_with_geometry(&records, choices.wants_shapes);
             for (at, record) in records.iter().enumerate().take(if is_fixed { 1 } else { SEARCHED })
             {
-                let dialect = Self::new(sample, delimiter, &records[at..], first, options);
+                let lacks_header = at == 0 && !is_fixed && is_data(record);
+                let mut dialect = Self::new(sample, delimiter, &records[at..], first, options);
+                if lacks_header || options.no_header {
+                    dialect.take_header_as_data();
+                    dialect.was_found_headless = lacks_header;
+                }
                 let columns = dialect.columns();
                 let numeric = |record: &Record| {
                     record.cells.iter().filter(|cell| numbers::parse_either(cell).is_some()).count()
@@ -159,7 +188,8 @@ impl Dialect {
                 let is_in_data = records[..at]
                     .iter()
                     .any(|above| numeric(above) >= 2 && above.width() >= dialect.width);
-                let is_above_geometry = first_geometry.is_some_and(|it| is_above(&records, at, it));
+                let is_above_geometry =
+                    lacks_header || first_geometry.is_some_and(|it| is_above(&records, at, it));
                 let is_named = !is_in_data
                     && if choices.wants_shapes {
                         is_above_geometry
@@ -176,10 +206,17 @@ impl Dialect {
                     if (is_named || is_above_places) && !is_fixed { 0 } else { dialect.width };
                 // Any other record of a table of shapes may look wider, by the commas in its shape.
                 let is_candidate = is_named || at == 0 || !choices.wants_shapes;
-                let rank =
-                    Rank { is_named, is_above_places, spans, width, line: Reverse(record.line) };
+                let is_regular = !is_named && !is_above_places && is_regular(&records[at..]);
+                let rank = Rank {
+                    is_named,
+                    is_above_places,
+                    is_regular,
+                    spans,
+                    width,
+                    line: Reverse(record.line),
+                };
                 candidates.extend(is_candidate.then_some((rank, dialect)));
-                if is_named && spans {
+                if is_named && spans || lacks_header {
                     break;
                 }
             }
@@ -194,7 +231,7 @@ impl Dialect {
         Ok(dialect)
     }
 
-    /// With the first of `records` as the header, or as the first row if there is to be none.
+    /// With the first of `records` as the header.
     fn new(
         sample: &str,
         delimiter: u8,
@@ -204,9 +241,7 @@ impl Dialect {
     ) -> Self {
         let Record { cells, line, .. } = &records[0];
         let header = |(index, cell): (usize, &String)| match cell.trim() {
-            text if text.is_empty() || options.no_header => {
-                Header { name: names::of_unnamed(index), is_attribute: false, cast: Cast::None }
-            }
+            text if text.is_empty() || options.no_header => unnamed(index),
             text => Header::parse(&text.replace(LINE_BREAK, " ")),
         };
         let headers: Vec<_> = cells.iter().enumerate().map(header).collect();
@@ -214,16 +249,22 @@ impl Dialect {
         Self {
             delimiter,
             width: records[0].width(),
-            header_line: line - u64::from(options.no_header),
+            header_line: *line,
             is_padded: !options.keep_spaces && is_padded(records, &headers),
             headers,
             quoting: options.quoting.unwrap_or(Quoting::Standard),
             has_positions: false,
+            was_found_headless: false,
             renamed: None,
             line_end: ["\r\n", "\r"].into_iter().find(|its| end.starts_with(its)).unwrap_or("\n"),
             keeps_apostrophes: options.keep_apostrophes,
             skipped_lines: line - first_line,
         }
+    }
+
+    fn take_header_as_data(&mut self) {
+        self.headers = (0..self.headers.len()).map(unnamed).collect();
+        self.header_line -= 1;
     }
 
     /// Gives a column whose name is taken its own number after that name.
@@ -241,6 +282,9 @@ impl Dialect {
     /// What is passed over or changed in the file, to follow the name of its format.
     pub fn remarks(&self, unit: &str) -> String {
         let mut remarks = String::new();
+        if self.was_found_headless {
+            remarks += ", without a header, since its first row is data";
+        }
         if self.is_padded {
             remarks += ", ignoring spaces around cells (--keep-spaces keeps them)";
         }

@@ -1,11 +1,13 @@
 //! Text in any encoding, as UTF-8. Nothing is ever replaced.
 
+use std::borrow::Cow;
 use std::io::{self, BufRead, BufReader, Read};
 
 use anyhow::{Context, Result, bail, ensure};
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use indicatif::ProgressBar;
+use oem_cp::code_table;
 
 use super::lines::{count_lines, read_line};
 use super::source::Source;
@@ -16,9 +18,70 @@ use crate::support::progress;
 const GUESSED_BYTES: usize = 1 << 20;
 const SAMPLE_BYTES: u64 = 256 << 10;
 
+/// The code pages of DOS that the web's encodings lack, each with its characters from 128 on.
+const DOS_PAGES: [(&str, &[char; 128]); 14] = [
+    ("cp437", &code_table::DECODING_TABLE_CP437),
+    ("cp720", &code_table::DECODING_TABLE_CP720),
+    ("cp737", &code_table::DECODING_TABLE_CP737),
+    ("cp775", &code_table::DECODING_TABLE_CP775),
+    ("cp850", &code_table::DECODING_TABLE_CP850),
+    ("cp852", &code_table::DECODING_TABLE_CP852),
+    ("cp855", &code_table::DECODING_TABLE_CP855),
+    ("cp858", &code_table::DECODING_TABLE_CP858),
+    ("cp860", &code_table::DECODING_TABLE_CP860),
+    ("cp861", &code_table::DECODING_TABLE_CP861),
+    ("cp862", &code_table::DECODING_TABLE_CP862),
+    ("cp863", &code_table::DECODING_TABLE_CP863),
+    ("cp865", &code_table::DECODING_TABLE_CP865),
+    ("cp869", &code_table::DECODING_TABLE_CP869),
+];
+
+/// How a file's bytes stand for characters.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Charset {
+    Web(&'static Encoding),
+    Dos { name: &'static str, upper_half: &'static [char; 128] },
+}
+
+impl Charset {
+    pub const UTF_8: Self = Self::Web(UTF_8);
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Web(encoding) => encoding.name(),
+            Self::Dos { name, .. } => name,
+        }
+    }
+
+    /// `None` if the bytes are not valid.
+    pub fn decode(self, bytes: &[u8]) -> Option<Cow<'_, str>> {
+        match self {
+            Self::Web(it) => it.decode_without_bom_handling_and_without_replacement(bytes),
+            Self::Dos { .. } => Some(self.decode_lossy(bytes)),
+        }
+    }
+
+    pub fn decode_lossy(self, bytes: &[u8]) -> Cow<'_, str> {
+        match self {
+            Self::Web(encoding) => encoding.decode(bytes).0,
+            Self::Dos { upper_half, .. } => {
+                let character = |&byte: &u8| match byte.checked_sub(128) {
+                    Some(upper) => upper_half[usize::from(upper)],
+                    None => char::from(byte),
+                };
+                bytes.iter().map(character).collect()
+            }
+        }
+    }
+}
+
 /// By the web's name for it, or by Windows' or Python's.
-pub fn named(label: &str) -> Result<&'static Encoding> {
+pub fn named(label: &str) -> Result<Charset> {
     let hyphenated = label.trim().to_lowercase().replace('_', "-");
+    let as_page = hyphenated.replace("ibm", "cp").replace('-', "");
+    if let Some(&(name, upper_half)) = DOS_PAGES.iter().find(|(name, _)| *name == as_page) {
+        return Ok(Charset::Dos { name, upper_half });
+    }
     let usual = match hyphenated.replace("windows-", "cp").replace('-', "").as_str() {
         "utf8sig" | "utf8bom" | "cp65001" => "utf-8",
         "utf16le" => "utf-16le",
@@ -36,18 +99,19 @@ pub fn named(label: &str) -> Result<&'static Encoding> {
     };
     Encoding::for_label_no_replacement(usual.as_bytes())
         .or_else(|| Encoding::for_label_no_replacement(label.as_bytes()))
+        .map(Charset::Web)
         .context("expected a name such as utf-8, utf-16, windows-1250 or shift_jis")
 }
 
 /// By the text of a Shapefile's `.cpg`, such as `UTF-8`, `ANSI 1251` or `88591`.
-pub fn of_code_page(text: &str) -> Option<&'static Encoding> {
+pub fn of_code_page(text: &str) -> Option<Charset> {
     let text = text.trim().trim_start_matches("ANSI ").trim_start_matches("OEM ");
     let part = text.strip_prefix("8859").map(|part| format!("iso-8859-{}", part.trim_matches('-')));
     [text.into(), format!("cp{text}")].into_iter().chain(part).find_map(|name| named(&name).ok())
 }
 
 /// By the byte-order mark, or else by all of the text.
-pub fn detect(source: &Source, notes: &mut Vec<String>) -> Result<&'static Encoding> {
+pub fn detect(source: &Source, notes: &mut Vec<String>) -> Result<Charset> {
     let start = source.start()?;
     let zeros = |first| start.iter().skip(first).step_by(2).filter(|&&byte| byte == 0).count();
     let [even, odd] = [0, 1].map(|first| 4 * zeros(first) > start.len());
@@ -57,7 +121,7 @@ pub fn detect(source: &Source, notes: &mut Vec<String>) -> Result<&'static Encod
         if encoding != UTF_8 {
             notes.push(format!("encoding: {}", encoding.name()));
         }
-        return Ok(encoding);
+        return Ok(Charset::Web(encoding));
     }
 
     let bar = progress::start("decoding");
@@ -96,7 +160,7 @@ pub fn detect(source: &Source, notes: &mut Vec<String>) -> Result<&'static Encod
     }
     bar.finish_and_clear();
 
-    let Some((line, word)) = other else { return Ok(UTF_8) };
+    let Some((line, word)) = other else { return Ok(Charset::UTF_8) };
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
     detector.feed(&guessed, true);
     let guess = detector.guess(None, Utf8Detection::Deny);
@@ -111,7 +175,7 @@ pub fn detect(source: &Source, notes: &mut Vec<String>) -> Result<&'static Encod
     // On little text, the guess mistakes Western European too often to overrule it.
     let encoding = if is_western && utf8_words == 0 { WINDOWS_1252 } else { guess };
     notes.extend(describe(&guessed, encoding, guess));
-    Ok(encoding)
+    Ok(Charset::Web(encoding))
 }
 
 /// Shows a word of `bytes` in the chosen encoding, and warns if the guess reads any word otherwise.
@@ -136,18 +200,38 @@ fn describe(bytes: &[u8], chosen: &'static Encoding, guess: &'static Encoding) -
 }
 
 /// The start of the text, in which the format and the header are looked for.
-pub fn sample(source: &Source, encoding: &'static Encoding) -> Result<String> {
+pub fn sample(source: &Source, encoding: Charset) -> Result<String> {
     let mut sample = Vec::new();
     let text = decode(source.bytes(&ProgressBar::hidden())?, encoding);
     text.take(SAMPLE_BYTES).read_to_end(&mut sample).context("cannot read its text")?;
     Ok(String::from_utf8_lossy(&sample).into())
 }
 
-/// Drops a byte-order mark, which also overrides `encoding`.
-pub fn decode(bytes: impl Read, encoding: &'static Encoding) -> impl BufRead {
+/// Except in a page of DOS, it drops a byte-order mark, which also overrides `charset`.
+pub fn decode(bytes: impl Read + 'static, charset: Charset) -> impl BufRead {
     let bytes = BufReader::new(bytes);
-    let decoder = Some(encoding.new_decoder());
-    BufReader::with_capacity(64 << 10, Decoding { bytes, decoder, line: 1 })
+    let text: Box<dyn Read> = match charset {
+        Charset::Web(it) => Box::new(Decoding { bytes, decoder: Some(it.new_decoder()), line: 1 }),
+        Charset::Dos { .. } => Box::new(DosDecoding { bytes, charset }),
+    };
+    BufReader::with_capacity(64 << 10, text)
+}
+
+/// Must be read with room for a whole character.
+struct DosDecoding<R> {
+    bytes: R,
+    charset: Charset,
+}
+
+impl<R: BufRead> Read for DosDecoding<R> {
+    fn read(&mut self, text: &mut [u8]) -> io::Result<usize> {
+        let ready = self.bytes.fill_buf()?;
+        // No character of these pages takes more than three bytes.
+        let len = ready.len().min(text.len() / 3);
+        let written = self.charset.decode_lossy(&ready[..len]).as_bytes().read(text)?;
+        self.bytes.consume(len);
+        Ok(written)
+    }
 }
 
 /// Must be read with room for a whole character.

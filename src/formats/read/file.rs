@@ -3,17 +3,17 @@
 use std::io::BufReader;
 
 use anyhow::{Result, bail, ensure};
-use encoding_rs::Encoding;
 use indicatif::ProgressBar;
 
 use super::archive::{self, Archive};
 use super::dialect::Dialect;
+use super::geopackage::{self, GeoPackage};
 use super::row::{Each, Wanted};
 use super::shp::{self, Shapefile};
 use super::source::Source;
 use super::{
-    Choices, Format, Options, delimited, encoding, gpx, json, kml, las, nesting, npy, parquet, ply,
-    quoting, sheets, unsupported, xml, xyz,
+    Charset, Choices, Format, Options, delimited, encoding, gpx, json, kml, las, nesting, npy,
+    parquet, ply, quoting, sheets, unsupported, xml, xyz,
 };
 use crate::support::invalid::quoted;
 
@@ -22,7 +22,7 @@ pub enum Reader {
     Delimited(Dialect),
     /// The source is the sheet as CSV.
     Sheet(Dialect),
-    Json(nesting::Path),
+    Json(json::Document),
     JsonLines,
     Parquet,
     Npy,
@@ -30,14 +30,24 @@ pub enum Reader {
     Gpx,
     Kml,
     Shapefile(Shapefile),
+    GeoPackage(Box<GeoPackage>),
     Ply,
     Las,
+}
+
+/// How messages point to the rows of a file.
+#[derive(Clone, Copy)]
+pub struct Numbering {
+    /// `line`, or `row` in a format without lines.
+    pub unit: &'static str,
+    /// Whether many rows may be on one line, so that a line alone does not tell which is meant.
+    pub may_share_lines: bool,
 }
 
 /// A file whose format is known.
 pub struct File {
     source: Source,
-    encoding: &'static Encoding,
+    encoding: Charset,
     pub reader: Reader,
 }
 
@@ -46,9 +56,9 @@ impl File {
         let text = || anyhow::Ok(encoding::decode(self.source.bytes(bar)?, self.encoding));
         match &self.reader {
             Reader::Delimited(dialect) | Reader::Sheet(dialect) => {
-                delimited::read(text()?, dialect, each)
+                delimited::read(text()?, dialect, wanted, each)
             }
-            Reader::Json(path) => json::read_document(text()?, path, wanted, each),
+            Reader::Json(document) => json::read_document(text()?, document, wanted, each),
             Reader::JsonLines => json::read_lines(text()?, wanted, each),
             Reader::Xyz => xyz::read(text()?, each),
             Reader::Parquet => parquet::read(self.source.file()?, bar, wanted, each),
@@ -56,9 +66,21 @@ impl File {
             Reader::Gpx => gpx::read(text()?, each),
             Reader::Kml => kml::read(text()?, wanted, each),
             Reader::Shapefile(parts) => parts.read(self.source.file()?, bar, wanted, each),
+            Reader::GeoPackage(package) => package.read(bar, wanted, each),
             Reader::Ply => ply::read(BufReader::new(self.source.bytes(bar)?), each),
             Reader::Las => las::read(self.source.file()?, bar, each),
         }
+    }
+
+    /// Whether a GIS program has made it. Those add a field `Id` to every new layer, which most people
+    /// leave empty or at 0.
+    pub fn may_have_unused_ids(&self) -> bool {
+        matches!(self.reader, Reader::Shapefile(_) | Reader::Kml | Reader::GeoPackage(_))
+    }
+
+    /// How messages point to its rows.
+    pub fn numbering(&self) -> Numbering {
+        Numbering { unit: self.unit(), may_share_lines: matches!(self.reader, Reader::Json(_)) }
     }
 
     /// What a row's number counts.
@@ -89,22 +111,22 @@ pub fn identify(
     } else {
         ensure!(options.entry.is_none(), "--entry is for a zip archive, and this is none");
     }
-    ensure!(
-        archive.is_some() || options.sheet.is_none(),
-        "--sheet is for an .xlsx workbook, and this is none"
-    );
     let (file, name) = match archive {
         Some(archive) => {
             let (source, dialect, name) = sheets::open(&source, archive, options, choices)?;
-            (File { source, encoding: encoding_rs::UTF_8, reader: Reader::Sheet(dialect) }, name)
+            (File { source, encoding: Charset::UTF_8, reader: Reader::Sheet(dialect) }, name)
         }
-        None => match binary_reader(&mut source, options, notes)? {
+        None => match binary_reader(&mut source, options, choices, notes)? {
             Some((reader, name)) => {
-                (File { source, encoding: encoding_rs::UTF_8, reader }, name.into())
+                (File { source, encoding: Charset::UTF_8, reader }, name.into())
             }
             None => identify_text(source, options, choices, notes)?,
         },
     };
+    ensure!(
+        options.sheet.is_none() || matches!(file.reader, Reader::Sheet(_) | Reader::GeoPackage(_)),
+        "--sheet is for an .xlsx workbook and --layer for a GeoPackage, and this is {name}"
+    );
     let is_document = matches!(file.reader, Reader::Json(_));
     ensure!(
         is_document || options.rows.is_none(),
@@ -126,6 +148,7 @@ fn open_archive(source: &mut Source) -> Result<Option<Archive>> {
 fn binary_reader(
     source: &mut Source,
     options: &Options,
+    choices: &Choices,
     notes: &mut Vec<String>,
 ) -> Result<Option<(Reader, &'static str)>> {
     let start = source.start()?;
@@ -140,6 +163,12 @@ fn binary_reader(
         }
         _ if start.starts_with(shp::MAGIC) => {
             (Reader::Shapefile(Shapefile::open(source, options.encoding, notes)?), "Shapefile")
+        }
+        _ if start.starts_with(geopackage::MAGIC) => {
+            source.unpack()?;
+            let package = GeoPackage::open(source, options, choices)?;
+            notes.push(format!("layer: {}", quoted(&package.layer.name)));
+            (Reader::GeoPackage(Box::new(package)), "GeoPackage")
         }
         None if start.starts_with(b"ply\n") || start.starts_with(b"ply\r") => (Reader::Ply, "PLY"),
         Some(Format::Parquet | Format::Npy) => bail!("it does not start as that format does"),
@@ -158,7 +187,8 @@ fn identify_text(
     // A program that saves XML in another encoding often leaves the declaration of UTF-8.
     let declared =
         xml::declared_encoding(&source.start()?).and_then(|name| encoding::named(&name).ok());
-    let declared = declared.filter(|it| it.output_encoding() != encoding_rs::UTF_8);
+    let declared = declared
+        .filter(|it| !matches!(it, Charset::Web(it) if it.output_encoding() == encoding_rs::UTF_8));
     let encoding = match options.encoding.or(declared) {
         Some(encoding) => encoding,
         None => encoding::detect(&source, notes)?,
@@ -193,8 +223,9 @@ fn identify_text(
     };
     let (reader, name) = match options.format.or(by_name).unwrap_or(by_look) {
         Format::Geojson if !json::seems_lines(&sample) => {
-            let path = nesting::find_rows(text()?, options.rows.as_deref(), choices, notes)?;
-            (Reader::Json(path), "JSON".into())
+            let rows = options.rows.as_deref();
+            let document = nesting::examine(text()?, &source.name(), rows, choices, notes)?;
+            (Reader::Json(document), "JSON".into())
         }
         Format::Geojson | Format::Jsonl => (Reader::JsonLines, "JSON Lines".into()),
         Format::Xyz => (Reader::Xyz, "XYZ".into()),

@@ -6,11 +6,12 @@ use std::path::Path;
 use anyhow::{Result, bail};
 use indicatif::ProgressBar;
 
-use super::file::{File, Reader, identify};
+use super::file::{File, Numbering, Reader, identify};
 use super::layout::{Layout, read_id};
 use super::row::{Column, Row, Wanted};
 use super::source::Source;
 use super::{Choices, Located, Options, Problem, Types, names};
+use crate::formats::system::Placement;
 use crate::kdtree::Schema;
 use crate::support::progress;
 
@@ -33,8 +34,17 @@ impl Input {
         choices: &Choices,
         existing: Option<Schema>,
     ) -> Result<Self> {
+        Self::of_source(Source::open(path)?, options, choices, existing)
+    }
+
+    pub(super) fn of_source(
+        source: Source,
+        options: &Options,
+        choices: &Choices,
+        existing: Option<Schema>,
+    ) -> Result<Self> {
         let mut notes = Vec::new();
-        let file = identify(Source::open(path)?, options, choices, &mut notes)?;
+        let file = identify(source, options, choices, &mut notes)?;
         let mut sample = Vec::new();
         let mut first_problem = None;
         let mut seen = 0;
@@ -61,9 +71,8 @@ impl Input {
         columns.extend(sample.iter().flat_map(Row::columns).map(Column::clone));
         columns.sort_by_key(|column| column.index);
         columns.dedup_by_key(|column| column.index);
-        // GIS programs add a field `Id` to every new layer, and most people leave it at 0.
         let mut choices = choices.clone();
-        if matches!(file.reader, Reader::Shapefile(_) | Reader::Kml) && choices.id.is_none() {
+        if file.may_have_unused_ids() && choices.id.is_none() {
             choices.number_rows |= !has_distinct_ids(&sample);
         }
         let mut layout =
@@ -94,15 +103,22 @@ impl Input {
         self.layout.id.is_none().then_some(!matches!(self.file.reader, Reader::Npy) as u64)
     }
 
-    /// Whether rows are told by their `line` or their `row`.
-    pub fn unit(&self) -> &'static str {
-        self.file.unit()
+    pub fn numbering(&self) -> Numbering {
+        self.file.numbering()
+    }
+
+    pub fn placement(&self) -> &Placement {
+        &self.layout.placement
     }
 
     /// Takes an attribute or an expiry with one of these texts as empty.
     pub fn with_missing(mut self, texts: &[String]) -> Self {
         self.layout.missing = texts.into();
         self
+    }
+
+    pub(super) fn columns_and_decimal(&self) -> (Vec<Column>, char) {
+        (self.layout.columns.clone(), self.layout.decimal)
     }
 
     pub fn types(&self, text: &[String]) -> Result<Types> {
@@ -128,8 +144,11 @@ impl Input {
 
 fn has_distinct_ids(rows: &[Row]) -> bool {
     let mut seen = HashSet::new();
-    rows.iter().all(|row| {
-        let cell = row.cells.iter().find(|(column, _)| names::is_id(column));
-        cell.and_then(|(_, cell)| read_id(cell).ok()).is_some_and(|id| seen.insert(id))
-    })
+    rows.iter().all(|row| own_id(row).is_some_and(|id| seen.insert(id)))
+}
+
+/// The valid id in a row's column of that name.
+pub(super) fn own_id(row: &Row) -> Option<String> {
+    let (_, cell) = row.cells.iter().find(|(column, _)| names::is_id(column))?;
+    read_id(cell).ok()
 }

@@ -1,5 +1,6 @@
 //! GeoJSON, JSON Lines and JSON arrays.
 
+use std::cell::RefCell;
 use std::io::{BufRead, Read};
 
 use anyhow::{Result, anyhow};
@@ -7,11 +8,20 @@ use struson::reader::{
     JsonReader, JsonStreamReader, ReaderError, ReaderSettings, SyntaxErrorKind, ValueType,
 };
 
-use super::lines;
 use super::row::{Cell, Columns, Each, Kind, Problem, Row, Wanted, member, not_a_point};
+use super::{arcgis, lines};
 use crate::formats::json_text;
+use crate::formats::system::Declared;
 use crate::geometry::Written;
 use crate::kdtree::Metric;
+
+/// What a first look at a JSON document has found.
+#[derive(Default)]
+pub struct Document {
+    /// The keys that lead to its rows. There are none if those are at the top, or in GeoJSON's `features`.
+    pub path: Vec<String>,
+    pub system: Option<Declared>,
+}
 
 /// Whether the first line is a whole row.
 pub fn seems_lines(sample: &str) -> bool {
@@ -55,7 +65,7 @@ fn explain(error: ReaderError) -> (u64, Problem) {
     (line + 1, Problem::at_character(column + 1, text))
 }
 
-fn next_cell(json: &mut impl JsonReader) -> Result<Cell, ReaderError> {
+pub fn next_cell(json: &mut impl JsonReader) -> Result<Cell, ReaderError> {
     Ok(match json.peek()? {
         ValueType::Null => json.next_null().map(|()| Cell::Null)?,
         ValueType::Boolean => Cell::Bool(json.next_bool()?),
@@ -88,27 +98,27 @@ pub fn parse(text: &str) -> Result<Cell, Problem> {
 
 pub fn read_lines(text: impl BufRead, wanted: Wanted, each: Each) -> Result<()> {
     let mut columns = Columns::default();
-    lines::for_each(text, |number, line| {
+    lines::for_each(text, wanted.max_row_bytes(), |number, line| {
         each(number, parse(line).and_then(|cell| to_row(cell, wanted, &mut columns)))
     })
 }
 
 /// Holds one row at a time: an item of an array or of `features`, or an object that has neither.
-/// If there is a `path`, only the items under it are rows.
+/// If the document has a path, only the items under it are rows.
 pub fn read_document(
     text: impl BufRead,
-    path: &[String],
+    Document { path, system }: &Document,
     wanted: Wanted,
     each: Each,
 ) -> Result<()> {
     let mut json = reader(text, true);
     let mut columns = Columns::default();
-    let stated = std::cell::Cell::new(None);
+    let stated = RefCell::new(system.clone());
     let mut emit = |line, cell| {
         each(
             line,
             to_row(cell, wanted, &mut columns)
-                .map(|row| Row { metric: row.metric.or(stated.get()), ..row }),
+                .map(|row| Row { system: row.system.or_else(|| stated.borrow().clone()), ..row }),
         )
     };
     let outcome = (|| {
@@ -125,7 +135,7 @@ pub fn read_document(
                         let name = json.next_name_owned()?;
                         if name == "features" && json.peek()? == ValueType::Array {
                             is_collection = true;
-                            stated.set(is_projected(&members).then_some(Metric::Euclidean));
+                            stated.replace(system_in(&members).or_else(|| system.clone()));
                             read_items(&mut json, &mut emit)?;
                         } else {
                             members.push((name, next_cell(&mut json)?));
@@ -197,21 +207,24 @@ fn read_under(
     Ok(())
 }
 
-/// By the `crs` of older GeoJSON, or ArcGIS's `spatialReference`. EPSG numbers its geographic
-/// systems from 4000 to 4999.
-fn is_projected(collection: &[(String, Cell)]) -> bool {
-    let under = |objects: &[&str], last: &str| {
-        let inner = objects.iter().try_fold(collection, |members, name| {
-            if let Cell::Object(inner) = member(members, name)? { Some(&inner[..]) } else { None }
-        });
-        member(inner?, last)
+/// The keys under which older GeoJSON and ArcGIS name a coordinate system.
+pub const SYSTEM_KEYS: [&str; 2] = ["crs", "spatialReference"];
+
+/// The system that a collection, a feature or a geometry names.
+pub fn system_in(members: &[(String, Cell)]) -> Option<Declared> {
+    let about = SYSTEM_KEYS.into_iter().find_map(|key| match member(members, key)? {
+        Cell::Object(about) => Some(about),
+        _ => None,
+    })?;
+    let about = match member(about, "properties") {
+        Some(Cell::Object(properties)) => properties,
+        _ => about,
     };
-    let system = under(&["crs", "properties"], "name").or(under(&["spatialReference"], "wkid"));
-    let Some(Cell::Text(name) | Cell::Digits(name)) = system else { return false };
-    name.rsplit(':')
-        .next()
-        .and_then(|code| code.parse().ok())
-        .is_some_and(|code: u32| !(4000..5000).contains(&code))
+    let keys = ["name", "code", "latestWkid", "wkid", "wkt", "href"];
+    keys.into_iter().find_map(|key| match member(about, key)? {
+        Cell::Text(text) | Cell::Digits(text) => Some(Declared::from_text(text)),
+        _ => None,
+    })
 }
 
 fn type_of(members: &[(String, Cell)]) -> &str {
@@ -220,7 +233,8 @@ fn type_of(members: &[(String, Cell)]) -> &str {
 
 fn is_geometry(members: &[(String, Cell)]) -> bool {
     let has = |name| matches!(member(members, name), Some(Cell::List(_)));
-    !type_of(members).is_empty() && (has("coordinates") || has("geometries"))
+    let is_geojson = !type_of(members).is_empty() && (has("coordinates") || has("geometries"));
+    is_geojson || has("rings") || has("paths")
 }
 
 /// Numbers keep their digits.
@@ -233,6 +247,14 @@ fn to_text(cell: &Cell) -> String {
         Cell::Digits(digits) => digits.clone(),
         Cell::Written(text) | Cell::Text(text) => json_text::string(text),
         other => other.shown(),
+    }
+}
+
+/// From a geometry of GeoJSON's or of ArcGIS's.
+pub fn to_shape(geometry: &Cell) -> Result<Written, String> {
+    match geometry {
+        Cell::Object(members) if type_of(members).is_empty() => arcgis::to_shape(members),
+        _ => Ok(Written::GeoJson(to_text(geometry))),
     }
 }
 
@@ -253,6 +275,9 @@ fn to_row(cell: Cell, wanted: Wanted, columns: &mut Columns) -> Result<Row, Prob
     let is_feature = has("geometry") && (has("properties") || type_of(&members) == "Feature");
     let has_position = is_feature || matches!(member(&members, "coordinates"), Some(Cell::List(_)));
     let mut row = Row::default();
+    if let Some(Cell::Object(geometry)) = member(&members, "geometry") {
+        row.system = system_in(geometry).or_else(|| system_in(&members));
+    }
     for (name, cell) in members {
         match (name.as_str(), cell) {
             ("type" | "bbox", _) | ("properties" | "geometry", Cell::Null) if is_feature => {}
@@ -260,7 +285,7 @@ fn to_row(cell: Cell, wanted: Wanted, columns: &mut Columns) -> Result<Row, Prob
                 columns.add(&mut row, "attributes".into(), cell)
             }
             ("geometry", geometry @ Cell::Object(_)) if wanted == Wanted::Shapes => {
-                row.shape = Some(Written::GeoJson(to_text(&geometry)));
+                row.shape = Some(to_shape(&geometry).map_err(|it| Problem::in_column(&name, it))?);
             }
             ("geometry", Cell::Object(geometry)) if !type_of(&geometry).is_empty() => {
                 let ("Point", Some(position)) =

@@ -1,4 +1,4 @@
-//! KML: placemarks, with their names and extended data.
+//! KML: placemarks and the points of their tracks, with their names and extended data.
 
 use std::io::BufRead;
 
@@ -8,46 +8,82 @@ use super::outline::{self, Line};
 use super::row::{Cell, Columns, Each, Kind, Problem, Row, Wanted, not_a_point};
 use super::xml::{self, Element};
 use crate::formats::numbers;
+use crate::formats::system::Declared;
 use crate::geometry::Written;
-use crate::kdtree::Metric;
 use crate::support::invalid::quoted;
 
-const GEOMETRIES: [&str; 7] =
-    ["Point", "LineString", "LinearRing", "Polygon", "Track", "MultiTrack", "Model"];
+const GEOMETRIES: [&str; 6] = ["Point", "LineString", "LinearRing", "Polygon", "Track", "Model"];
 
 pub fn read(text: impl BufRead, wanted: Wanted, each: Each) -> Result<()> {
     let mut columns = Columns::default();
     let mut number = 0;
     xml::for_each(text, &["Placemark"], |placemark, around| {
-        number += 1;
-        each(number, to_row(&placemark, around, wanted, &mut columns))
+        let parts = geometries(&placemark);
+        let tracks: Vec<_> = parts.iter().filter(|part| part.name == "Track").collect();
+        if wanted == Wanted::Shapes || tracks.is_empty() || tracks.len() < parts.len() {
+            number += 1;
+            let row = to_row(&parts, wanted, &mut columns);
+            return each(number, row.map(|row| with_data(row, &placemark, around, &mut columns)));
+        }
+        for track in tracks {
+            let mut lists = lists_of(track);
+            for position in track.all("coord") {
+                number += 1;
+                let mut row = point_row(words(&position.text), &mut columns);
+                for (name, values) in &mut lists {
+                    let value = values.next().filter(|text| !text.is_empty());
+                    columns.add_once(&mut row, name, value.map(|text| Cell::Written(text.into())));
+                }
+                each(number, Ok(with_data(row, &placemark, around, &mut columns)))?;
+            }
+        }
+        Ok(())
     })
 }
 
-fn to_row(
-    placemark: &Element,
-    around: &[Element],
-    wanted: Wanted,
-    columns: &mut Columns,
-) -> Result<Row, Problem> {
-    let mut row = Row { metric: Some(Metric::Haversine), ..Row::default() };
-    let parts = geometries(placemark);
-    let within = |problem| Problem::in_column("geometry", problem);
-    match &parts[..] {
-        [] => return Err(Problem::new("the geometry is missing")),
-        _ if wanted == Wanted::Shapes => row.shape = Some(to_shape(&parts).map_err(within)?),
-        [point] if point.name == "Point" => {
-            let values = point.text_of("coordinates").unwrap_or_default().split(',');
-            let cell = |value: &str| {
-                numbers::parse(value, '.').map_or(Cell::Text(value.into()), Cell::Float)
-            };
-            let position = Cell::List(values.map(cell).collect());
-            row.cells.push((columns.get("geometry".into(), Kind::Geometry), position));
-        }
-        [other] => return Err(within(not_a_point(&other.name))),
-        [first, ..] => return Err(within(not_a_point(&format!("Multi{}", first.name)))),
+/// A track's times, and each list of its extended data. They have a value for each of its points.
+fn lists_of(track: &Element) -> Vec<(&str, std::vec::IntoIter<&str>)> {
+    fn texts<'a>(parent: &'a Element, name: &'a str) -> std::vec::IntoIter<&'a str> {
+        parent.all(name).map(|value| value.text.trim()).collect::<Vec<_>>().into_iter()
     }
+    let data = track.all("ExtendedData").flat_map(|data| data.all("SchemaData"));
+    let arrays = data.flat_map(|data| data.all("SimpleArrayData"));
+    let named = arrays.filter_map(|array| Some((array.attribute("name")?, texts(array, "value"))));
+    [("time", texts(track, "when"))].into_iter().chain(named).collect()
+}
 
+/// The numbers of a track's position, which some programs separate by commas.
+fn words(text: &str) -> impl Iterator<Item = &str> {
+    text.split(|c: char| c == ',' || c.is_whitespace()).filter(|word| !word.is_empty())
+}
+
+fn point_row<'a>(values: impl Iterator<Item = &'a str>, columns: &mut Columns) -> Row {
+    let cell =
+        |value: &str| numbers::parse(value, '.').map_or(Cell::Text(value.into()), Cell::Float);
+    let position = Cell::List(values.map(cell).collect());
+    let cells = vec![(columns.get("geometry".into(), Kind::Geometry), position)];
+    Row { cells, system: Some(Declared::WGS_84), ..Row::default() }
+}
+
+/// A row with only the geometry of a placemark.
+fn to_row(parts: &[&Element], wanted: Wanted, columns: &mut Columns) -> Result<Row, Problem> {
+    let within = |problem| Problem::in_column("geometry", problem);
+    match parts {
+        [] => Err(Problem::new("the geometry is missing")),
+        _ if wanted == Wanted::Shapes => {
+            let shape = Some(to_shape(parts).map_err(within)?);
+            Ok(Row { shape, system: Some(Declared::WGS_84), ..Row::default() })
+        }
+        [point] if point.name == "Point" => {
+            Ok(point_row(point.text_of("coordinates").unwrap_or_default().split(','), columns))
+        }
+        [other] => Err(within(not_a_point(&other.name))),
+        [first, ..] => Err(within(not_a_point(&format!("Multi{}", first.name)))),
+    }
+}
+
+/// Adds a placemark's names and its extended data.
+fn with_data(mut row: Row, placemark: &Element, around: &[Element], columns: &mut Columns) -> Row {
     for data in placemark.all("ExtendedData") {
         let untyped =
             data.all("Data").map(|field| (field, field.text_of("value").unwrap_or_default()));
@@ -73,13 +109,13 @@ fn to_row(
         let name = if is_taken { format!("kml_{name}") } else { name.into() };
         columns.add_once(&mut row, &name, Some(Cell::Text(text.into())));
     }
-    Ok(row)
+    row
 }
 
-/// With those inside any `MultiGeometry`.
+/// With those inside any `MultiGeometry` or `MultiTrack`.
 fn geometries(element: &Element) -> Vec<&Element> {
     let parts = element.children.iter().flat_map(|child| match child.name.as_str() {
-        "MultiGeometry" => geometries(child),
+        "MultiGeometry" | "MultiTrack" => geometries(child),
         "Point" if child.text_of("coordinates").is_none() => Vec::new(),
         name if GEOMETRIES.contains(&name) => vec![child],
         _ => Vec::new(),
@@ -96,6 +132,10 @@ fn to_shape(parts: &[&Element]) -> Result<Written, String> {
         match part.name.as_str() {
             "Point" => points.extend(to_line(part)?),
             "LineString" | "LinearRing" => lines.push(to_line(part)?),
+            "Track" => {
+                let positions = part.all("coord").map(|it| to_vertex(&it.text, words(&it.text)));
+                lines.push(positions.collect::<Result<_, _>>()?);
+            }
             "Polygon" => {
                 let boundaries = part.all("outerBoundaryIs").chain(part.all("innerBoundaryIs"));
                 let rings = boundaries.flat_map(|boundary| boundary.all("LinearRing"));
@@ -119,10 +159,14 @@ fn to_shape(parts: &[&Element]) -> Result<Written, String> {
 
 fn to_line(element: &Element) -> Result<Line, String> {
     let text = element.text_of("coordinates").unwrap_or_default().replace(", ", ",");
-    let position = |tuple: &str| {
-        let mut values = tuple.split(',').map(|value| numbers::parse(value, '.'));
-        let position = values.next().flatten().zip(values.next().flatten()).map(<[f64; 2]>::from);
-        position.ok_or_else(|| format!("got {}, expected longitude,latitude", quoted(tuple)))
-    };
-    text.split_whitespace().map(position).collect()
+    text.split_whitespace().map(|tuple| to_vertex(tuple, tuple.split(','))).collect()
+}
+
+/// From the first two `values` of a text.
+fn to_vertex<'a>(text: &str, values: impl Iterator<Item = &'a str>) -> Result<[f64; 2], String> {
+    let mut values = values.map(|value| numbers::parse(value, '.'));
+    match (values.next().flatten(), values.next().flatten()) {
+        (Some(x), Some(y)) => Ok([x, y]),
+        _ => Err(format!("got {}, expected longitude,latitude", quoted(text))),
+    }
 }

@@ -5,11 +5,12 @@ use std::io::{BufReader, Read, Seek, SeekFrom};
 
 use anyhow::{Context, Result, ensure};
 use indicatif::ProgressBar;
-use las::{Point, Reader};
+use las::{Header, Point, Reader};
 
 use super::damage::contain_panics;
 use super::row::{Cell, Columns, Each, Kind, Row};
-use crate::support::terminal::tell_once;
+use crate::formats::system::Declared;
+use crate::support::terminal::{counted, tell_once};
 
 const DAMAGED: &str = "its LAS is cut short or damaged";
 const POINTS_A_READ: u64 = 1024;
@@ -24,7 +25,9 @@ pub fn read(mut file: File, bar: &ProgressBar, each: Each) -> Result<()> {
     if reader.header().point_format().extra_bytes > 0 {
         tell_once("warning: its points have extra dimensions, which are left out");
     }
+    let system = contain_panics(|| Ok(projection_of(reader.header()))).context(DAMAGED)?;
     bar.set_length(count);
+    let mut withheld = 0;
     let mut all = Columns::default();
     let mut columns = Vec::new();
     let mut number = 0;
@@ -34,21 +37,46 @@ pub fn read(mut file: File, bar: &ProgressBar, each: Each) -> Result<()> {
             ensure!(!points.is_empty(), "it has fewer points than its header says");
             // A `Point` has class 12 as class 1 and a flag.
             let classified = points.points().zip(points.classification());
-            classified.map(|(point, class)| Ok(values(&point?, class))).collect::<Result<Vec<_>>>()
+            let read = |(point, class): (las::Result<Point>, u8)| {
+                let point = point?;
+                Ok((!point.is_withheld).then(|| values(&point, class)))
+            };
+            classified.map(read).collect::<Result<Vec<_>>>()
         });
         for values in points.context(DAMAGED)? {
+            number += 1;
+            let Some(values) = values else {
+                withheld += 1;
+                continue;
+            };
             if columns.is_empty() {
                 columns =
                     values.iter().map(|&(name, _)| all.get(name.into(), Kind::Plain)).collect();
             }
             let cells =
                 columns.iter().cloned().zip(values.iter().map(|&(_, value)| Cell::Float(value)));
-            number += 1;
-            each(number, Ok(Row { cells: cells.collect(), ..Row::default() }))?;
+            let row = Row { cells: cells.collect(), system: system.clone(), ..Row::default() };
+            each(number, Ok(row))?;
         }
         bar.set_position(number);
     }
+    if withheld > 0 {
+        let points = counted(withheld, "point");
+        tell_once(format_args!("note: left out {points} that the file marks as withheld"));
+    }
     Ok(())
+}
+
+/// A scan in degrees has a height too, and so is read as any other three coordinates are.
+fn projection_of(header: &Header) -> Option<Declared> {
+    /// GeoTIFF's code for a system that further keys define.
+    const USER_DEFINED: u16 = 32_767;
+    if let Some(wkt) = header.get_wkt_crs_bytes() {
+        let wkt = String::from_utf8_lossy(wkt);
+        return wkt.to_uppercase().contains("PROJC").then(|| Declared::from_text(&wkt));
+    }
+    let code = header.get_geotiff_crs().ok()??.get_projected_crs_geo_key_value()?;
+    (1..USER_DEFINED).contains(&code).then(|| Declared::from_code(code.into()))
 }
 
 /// The library allocates whatever lengths the file states, before it reads.

@@ -6,11 +6,12 @@ use anyhow::{Result, bail, ensure};
 use prost_types::Timestamp;
 
 use super::angle;
-use super::names::{self, Choices};
+use super::names::{self, Choices, PairOrder};
 use super::place::{Form, Place};
 use super::position::{self, Coordinates};
 use super::row::{Cell, Column, HEIGHT, Kind, MEASURE, Problem, Row};
 use crate::collection::check_id;
+use crate::formats::system::Placement;
 use crate::formats::{describe_schema, numbers};
 use crate::kdtree::{Metric, Schema};
 use crate::support::invalid::quoted;
@@ -24,7 +25,8 @@ pub struct Layout {
     /// The texts that stand for no attribute or no expiry.
     pub missing: Vec<String>,
     position: Vec<Column>,
-    is_pair_swapped: bool,
+    pair_order: Option<PairOrder>,
+    pub placement: Placement,
     wraps_longitudes: bool,
     /// Whether the degrees are written times 10,000,000.
     is_scaled: bool,
@@ -50,7 +52,7 @@ impl Layout {
         choices: &Choices,
         existing: Option<Schema>,
     ) -> Result<Self> {
-        let Coordinates { columns: position, schema, is_pair_swapped, warnings } =
+        let Coordinates { columns: position, schema, pair_order, placement, warnings } =
             position::choose(columns, sample, choices, existing)?;
         let mut axes =
             vec![None; position.iter().map(|column| column.index + 1).max().unwrap_or(0)];
@@ -71,7 +73,8 @@ impl Layout {
             missing: Vec::new(),
             is_scaled: schema.metric().is_geographic() && position.iter().all(names::is_scaled),
             wraps_longitudes: choices.wraps_longitudes,
-            is_pair_swapped,
+            pair_order,
+            placement,
             warnings,
             position,
             axes,
@@ -83,13 +86,18 @@ impl Layout {
         self.axes.get(column.index).copied().flatten()
     }
 
+    /// Whether the coordinates are degrees as they are written, before any reprojection.
+    fn has_degrees(&self) -> bool {
+        self.schema.metric().is_geographic() && self.placement.reprojection.is_none()
+    }
+
     /// The coordinates tell the decimal mark best, and failing them the other cells.
     pub fn find_decimal(&self, sample: &[Row], delimiter: Option<u8>) -> Result<char> {
         let marked = sample.iter().flat_map(|row| &row.cells).filter_map(|(column, cell)| {
             let Cell::Written(text) = cell else { return None };
             let (mark, is_grouping) = numbers::mark_in(text)?;
             let is_coordinate = self.axis(column).is_some();
-            let is_unsure = is_grouping && !(is_coordinate && self.schema.metric().is_geographic());
+            let is_unsure = is_grouping && !(is_coordinate && self.has_degrees());
             let counts = is_coordinate || delimiter != Some(b',') && !self.is_id(column);
             counts.then_some(((is_unsure, !is_coordinate, mark == '.' && is_unsure), mark, text))
         });
@@ -103,9 +111,10 @@ impl Layout {
     }
 
     pub fn describe(&self) -> Vec<String> {
-        let order = match (self.schema.metric(), self.position.len()) {
-            (Metric::Haversine, 2) => " as longitude and latitude",
-            (Metric::Haversine, 1) if self.is_pair_swapped => ", with the latitude first in a pair",
+        let order = match self.pair_order {
+            Some(PairOrder::LatitudeFirst) => ", with the latitude first in a pair",
+            Some(PairOrder::LongitudeFirst) => ", with the longitude first in a pair",
+            None if self.has_degrees() && self.position.len() == 2 => " as longitude and latitude",
             _ => "",
         };
         let mut notes = vec![
@@ -168,6 +177,14 @@ impl Layout {
             let column = &self.position[axis.min(self.position.len() - 1)];
             return Err(Problem::in_column(&column.name, "a coordinate is missing"));
         }
+        let of_position = |text| Problem::in_column(&self.position[0].name, text);
+        if self.placement.declared().is_some() || self.position.len() == 1 {
+            self.placement.check_same(row.system.as_ref()).map_err(of_position)?;
+        }
+        if let Some(reprojection) = &self.placement.reprojection {
+            let degrees = reprojection.point([coordinates[0], coordinates[1]]);
+            coordinates = degrees.map_err(of_position)?.into();
+        }
         self.schema
             .check_direction(&coordinates)
             .map_err(|invalid| Problem::in_column(&self.position[0].name, invalid.problem()))?;
@@ -183,7 +200,8 @@ impl Layout {
         place: Place,
         into: &mut [f64],
     ) -> Result<Vec<(Rc<Column>, Cell)>, Problem> {
-        let Place { mut values, measure, form } = place;
+        let Place { mut values, measure, form, system } = place;
+        self.placement.check_same(system.as_ref()).map_err(Problem::new)?;
         let is_geographic = self.schema.metric().is_geographic();
         let has_height = is_geographic && values.len() == 3;
         let height = values.pop_if(|_| has_height);
@@ -194,17 +212,16 @@ impl Layout {
                 into.len()
             )));
         }
-        if self.is_pair_swapped && form == Form::Pair {
+        if self.pair_order == Some(PairOrder::LatitudeFirst) && form != Form::Geometry {
             values.reverse();
         }
         for (axis, (value, item)) in into.iter_mut().zip(&values).enumerate() {
             *value = self.read_coordinate(axis, item)?;
         }
         // Their numbers are past those of any file's own columns.
-        let extras =
-            [(usize::MAX - 1, HEIGHT, height), (usize::MAX, MEASURE, measure.map(to_number))];
+        let extras = [(usize::MAX - 1, HEIGHT, height), (usize::MAX, MEASURE, measure)];
         let extras = extras.into_iter().filter_map(|(index, name, cell)| {
-            Some((cell?, Column { index, name: name.into(), kind: Kind::Attribute }))
+            Some((to_number(cell?), Column { index, name: name.into(), kind: Kind::Attribute }))
         });
         Ok(extras.map(|(cell, column)| (Rc::new(column), cell)).collect())
     }
@@ -213,8 +230,7 @@ impl Layout {
         let number = match cell {
             Cell::Written(text) => numbers::parse(text, self.decimal),
             Cell::Text(text) | Cell::Digits(text) => numbers::parse(text, '.'),
-            Cell::Float(number) => Some(*number).filter(|number| number.is_finite()),
-            _ => None,
+            _ => cell.float().filter(|number| number.is_finite()),
         };
         let number = match number {
             Some(number) if self.is_scaled => number / 1e7,
@@ -222,7 +238,7 @@ impl Layout {
             None => self.read_angle(axis, cell).map_err(Problem::new)?,
         };
         const PROJECTED: &str = "the coordinates may be projected (give --metric euclidean)";
-        let metric = self.schema.metric();
+        let metric = if self.has_degrees() { Metric::Haversine } else { Metric::Euclidean };
         let is_out_of_range = number.abs() > metric.axis_ranges()[axis % 2].limit;
         let problem = match (metric.is_geographic(), axis, number) {
             (true, 0, ..=360.0) if number > 180.0 && self.wraps_longitudes => {
@@ -259,7 +275,7 @@ impl Layout {
             _ => None,
         };
         let hint = match angle {
-            Some(_) if !self.schema.metric().is_geographic() => "; degrees need --lon and --lat",
+            Some(_) if !self.has_degrees() => "; degrees need --lon and --lat",
             Some(angle) if angle.axis.is_none_or(|its| its == axis) => return Ok(angle.degrees),
             Some(_) => {
                 let expected = ["a longitude", "a latitude"][axis];
@@ -296,13 +312,15 @@ fn is_rounded(cell: &Cell, number: f64) -> bool {
 pub(super) fn read_id(cell: &Cell) -> Result<String, String> {
     let id = match cell {
         Cell::Written(text) | Cell::Text(text) | Cell::Digits(text) => text.clone(),
-        Cell::Float(number) if number.is_finite() => number.to_string(),
-        other => {
-            return Err(format!(
-                "got {}, expected text or a number as the id; --number-rows does without ids",
-                other.shown()
-            ));
-        }
+        other => match other.float().filter(|number| number.is_finite()) {
+            Some(number) => number.to_string(),
+            None => {
+                return Err(format!(
+                    "got {}, expected text or a number as the id; --number-rows does without ids",
+                    other.shown()
+                ));
+            }
+        },
     };
     check_id(id.as_bytes()).map(|()| id).map_err(|invalid| invalid.within("the id").to_string())
 }

@@ -5,6 +5,7 @@
 
 mod advice;
 mod angle;
+mod arcgis;
 mod archive;
 mod damage;
 mod dbf;
@@ -12,6 +13,7 @@ mod delimited;
 mod dialect;
 mod encoding;
 mod file;
+mod geopackage;
 mod gpx;
 mod input;
 mod json;
@@ -43,7 +45,8 @@ mod zones;
 
 pub use advice::Advice;
 pub use dialect::delimiter as parse_delimiter;
-pub use encoding::named as parse_encoding;
+pub use encoding::{Charset, named as parse_encoding};
+pub use file::Numbering;
 pub use input::Input;
 pub use layout::Located;
 pub use names::{Choices, PairOrder};
@@ -51,4 +54,4 @@ pub use options::{Format, Options};
 pub use quoting::Quoting;
 pub use row::Problem;
 pub use types::{Types, parse_value};
-pub use zones::{BUFFER, ZoneChoices, ZoneInput, ZoneRow};
+pub use zones::{BUFFER, GREAT_CIRCLES, ZoneChoices, ZoneInput, ZoneRow, system_of_shape};

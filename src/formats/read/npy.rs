@@ -51,7 +51,7 @@ pub fn read(mut file: File, bar: &ProgressBar, each: Each) -> Result<()> {
     let expected = u128::from(rows) * width as u128;
     let found = file.metadata()?.len() - start;
     ensure!(
-        expected == found.into(),
+        expected == u128::from(found),
         "its header promises {expected} bytes of data, and it has {found}"
     );
 
@@ -128,8 +128,8 @@ fn decode(scalar: &TypeStr, bytes: &[u8]) -> Option<Cell> {
     };
     let text = |padded: &str| Cell::Text(padded.trim_end_matches('\0').into());
     Some(match (scalar.type_char(), bytes.len()) {
-        (TypeChar::Float, 2) => Cell::Float(half::f16::from_bits(bits(bytes) as u16).into()),
-        (TypeChar::Float, 4) => Cell::Float(f32::from_bits(bits(bytes) as u32).into()),
+        (TypeChar::Float, 2) => Cell::Half(half::f16::from_bits(bits(bytes) as u16)),
+        (TypeChar::Float, 4) => Cell::Single(f32::from_bits(bits(bytes) as u32)),
         (TypeChar::Float, _) => Cell::Float(f64::from_bits(bits(bytes))),
         (TypeChar::Int, size) => {
             let unused = 64 - 8 * size;

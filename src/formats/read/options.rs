@@ -1,9 +1,8 @@
 //! What a user can say about how a file is written.
 
 use clap::ValueEnum;
-use encoding_rs::Encoding;
 
-use super::Quoting;
+use super::{Charset, Quoting};
 
 /// The formats that `--format` names. The others are always told by their content.
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -24,7 +23,7 @@ pub enum Format {
 #[derive(Default)]
 pub struct Options {
     pub format: Option<Format>,
-    pub encoding: Option<&'static Encoding>,
+    pub encoding: Option<Charset>,
     pub delimiter: Option<u8>,
     pub decimal: Option<char>,
     pub header_line: Option<u64>,
@@ -34,6 +33,7 @@ pub struct Options {
     pub quoting: Option<Quoting>,
     /// The file within a zip archive.
     pub entry: Option<String>,
+    /// Of a workbook, or the layer of a GeoPackage.
     pub sheet: Option<String>,
     /// The keys that lead to a JSON document's rows, joined by dots.
     pub rows: Option<String>,

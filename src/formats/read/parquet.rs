@@ -5,16 +5,19 @@ use std::fs::File;
 use anyhow::{Context, Result};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use indicatif::ProgressBar;
-use parquet::basic::{LogicalType, TimeUnit};
+use parquet::basic::{ConvertedType, LogicalType, TimeUnit};
 use parquet::file::metadata::FileMetaData;
 use parquet::file::reader::{FileReader, SerializedFileReader};
 use parquet::record::Field;
+use parquet::schema::types::Type;
 use prost_types::Timestamp;
+use serde_json::Value;
 
 use super::damage::contain_panics;
-use super::row::{Cell, Columns, Each, Kind, MEASURE, Problem, Row, Wanted, not_a_point};
-use crate::geometry::Written;
-use crate::kdtree::Metric;
+use super::place::{Form, Place};
+use super::row::{Cell, Columns, Each, Kind, Problem, Row, Wanted};
+use crate::formats::system::Declared;
+use crate::geometry::{Edges, Written};
 
 const DAMAGED: &str = "its Parquet is damaged, or has a type that cannot be read";
 
@@ -27,19 +30,22 @@ pub fn read(file: File, bar: &ProgressBar, wanted: Wanted, each: Each) -> Result
     let mut columns = Columns::default();
     // So that columns are numbered in the file's order, whichever are null at first.
     for field in fields {
-        let is_geometry = geometry.as_ref().is_some_and(|(name, _)| name == field.name());
+        let is_geometry = geometry.as_ref().is_some_and(|it| it.column == field.name());
         columns.get(field.name().into(), if is_geometry { Kind::Geometry } else { Kind::Plain });
     }
     bar.set_length(metadata.num_rows() as u64);
 
     let mut to_row = |values: Vec<(String, Field)>| {
-        let mut row =
-            Row { metric: geometry.as_ref().map(|(_, metric)| *metric), ..Row::default() };
+        let mut row = Row::default();
+        if let Some(Geometries { system, edges, .. }) = &geometry {
+            row.system = Some(system.clone());
+            row.edges = *edges;
+        }
         for ((name, value), field) in values.into_iter().zip(fields) {
             if value == Field::Null {
                 continue;
             }
-            let is_geometry = geometry.as_ref().is_some_and(|(its, _)| *its == name);
+            let is_geometry = geometry.as_ref().is_some_and(|it| it.column == name);
             if is_geometry && wanted == Wanted::Shapes {
                 let Field::Bytes(wkb) = value else {
                     return Err(Problem::in_column(
@@ -49,16 +55,11 @@ pub fn read(file: File, bar: &ProgressBar, wanted: Wanted, each: Each) -> Result
                 };
                 row.shape = Some(Written::Wkb(wkb.data().into()));
             } else if is_geometry {
-                let (position, measure) =
-                    to_position(value).map_err(|problem| Problem::in_column(&name, problem))?;
-                row.cells.push((columns.get(name, Kind::Geometry), Cell::List(position)));
-                columns.add_once(&mut row, MEASURE, measure);
+                let place =
+                    to_place(value).map_err(|problem| Problem::in_column(&name, problem))?;
+                place.add_to(&mut row, name, &mut columns);
             } else {
-                columns.add(
-                    &mut row,
-                    name,
-                    to_cell(&value, field.get_basic_info().logical_type_ref()),
-                );
+                columns.add(&mut row, name, to_cell(&value, Some(field)));
             }
         }
         Ok(row)
@@ -73,72 +74,76 @@ pub fn read(file: File, bar: &ProgressBar, wanted: Wanted, each: Each) -> Result
     Ok(())
 }
 
-/// The column of the geometries. They are longitudes and latitudes unless a projection is named.
-fn find_geometry(metadata: &FileMetaData) -> Option<(String, Metric)> {
-    let by_metadata = || {
-        let entry = metadata.key_value_metadata()?.iter().find(|entry| entry.key == "geo")?;
-        let geo: serde_json::Value = serde_json::from_str(entry.value.as_ref()?).ok()?;
-        let name = geo["primary_column"].as_str()?;
-        let is_projected = geo["columns"][name]["crs"]["type"] == "ProjectedCRS";
-        Some((name.into(), if is_projected { Metric::Euclidean } else { Metric::Haversine }))
+/// What a file says of its column of geometries.
+struct Geometries {
+    column: String,
+    system: Declared,
+    edges: Edges,
+}
+
+/// By GeoParquet's metadata, or else by Parquet's own types. Without a word on it, the system is WGS 84.
+fn find_geometry(metadata: &FileMetaData) -> Option<Geometries> {
+    let value_of = |key: &str| {
+        let entry = metadata.key_value_metadata()?.iter().find(|entry| entry.key == key)?;
+        entry.value.as_deref()
     };
-    by_metadata().or_else(|| {
-        let field = metadata.schema().get_fields().iter().find(|field| {
-            let logical = field.get_basic_info().logical_type_ref();
-            matches!(logical, Some(LogicalType::Geometry(_) | LogicalType::Geography(_)))
-        });
-        Some((field?.name().into(), Metric::Haversine))
+    let geo: Value = serde_json::from_str(value_of("geo").unwrap_or_default()).unwrap_or_default();
+    if let Some(column) = geo["primary_column"].as_str() {
+        let about = &geo["columns"][column];
+        let system = match about.get("crs") {
+            None => Declared::WGS_84,
+            Some(Value::Null) => Declared::Missing,
+            Some(Value::String(text)) => Declared::from_text(text),
+            Some(projjson) => Declared::from_text(&projjson.to_string()),
+        };
+        let edges = Edges::new(about["edges"].as_str().is_some_and(|edges| edges != "planar"));
+        return Some(Geometries { column: column.into(), system, edges });
+    }
+    metadata.schema().get_fields().iter().find_map(|field| {
+        let (crs, edges) = match field.get_basic_info().logical_type_ref()? {
+            LogicalType::Geometry(its) => (its.crs.as_deref(), Edges::Flat),
+            LogicalType::Geography(its) => (its.crs.as_deref(), Edges::GreatCircles),
+            _ => return None,
+        };
+        // The definition may be among the file's metadata, under a key that is named here.
+        let definition =
+            |crs| str::strip_prefix(crs, "projjson:").and_then(value_of).unwrap_or(crs);
+        let system = crs.map_or(Declared::WGS_84, |crs| Declared::from_text(definition(crs)));
+        Some(Geometries { column: field.name().into(), system, edges })
     })
 }
 
-/// A point's coordinates, and its measure if it has one.
-type Measured = (Vec<Cell>, Option<Cell>);
-
 /// From well-known binary or from GeoArrow's struct.
-fn to_position(value: Field) -> Result<Measured, String> {
+fn to_place(value: Field) -> Result<Place, String> {
     match &value {
         Field::Group(axes) => {
             let has_measure = axes.get_column_iter().last().is_some_and(|(name, _)| name == "m");
             let mut values: Vec<_> =
                 axes.get_column_iter().map(|(_, axis)| to_cell(axis, None)).collect();
             let measure = values.pop_if(|_| has_measure);
-            Ok((values, measure))
+            Ok(Place { values, measure, form: Form::Geometry, system: None })
         }
-        Field::Bytes(bytes) => {
-            from_binary(bytes.data()).unwrap_or(Err("its WKB is damaged".into()))
-        }
+        Field::Bytes(wkb) => Place::of_wkb(wkb.data()).unwrap_or(Err("its WKB is damaged".into())),
         _ => Err("its geometry is not a Point".into()),
     }
 }
 
-fn from_binary(wkb: &[u8]) -> Option<Result<Measured, String>> {
-    const KINDS: [&str; 7] = [
-        "Point",
-        "LineString",
-        "Polygon",
-        "MultiPoint",
-        "MultiLineString",
-        "MultiPolygon",
-        "GeometryCollection",
-    ];
-    let (&is_little, rest) = wkb.split_first()?;
-    let (&code, rest) = rest.split_first_chunk()?;
-    let code = if is_little == 1 { u32::from_le_bytes(code) } else { u32::from_be_bytes(code) };
-    // ISO counts Z and M in the thousands. PostGIS has flags for them, and for an SRID.
-    let iso = code & 0x0fff_ffff;
-    let has_height = iso / 1000 % 2 == 1 || code & 0x8000_0000 != 0;
-    let has_measure = iso >= 2000 || code & 0x4000_0000 != 0;
-    let rest = rest.get(if code & 0x2000_0000 != 0 { 4.. } else { 0.. })?;
-    let kind = KINDS.get((iso as usize % 1000).checked_sub(1)?)?;
-    if *kind != "Point" {
-        return Some(Err(not_a_point(kind)));
+/// The type of a group's field.
+fn field_type(group: Option<&Type>, index: usize) -> Option<&Type> {
+    group.filter(|it| it.is_group())?.get_fields().get(index).map(AsRef::as_ref)
+}
+
+/// The type of a list's items. Older programs leave out one or both of the groups around that.
+fn item_type(list: Option<&Type>) -> Option<&Type> {
+    if list?.get_basic_info().converted_type() != ConvertedType::LIST {
+        return list;
     }
-    let double = if is_little == 1 { f64::from_le_bytes } else { f64::from_be_bytes };
-    let mut values: Vec<_> =
-        rest.as_chunks().0.iter().map(|&bytes| Cell::Float(double(bytes))).collect();
-    let measure = values.pop_if(|_| has_measure);
-    let axes = 2 + usize::from(has_height) + usize::from(has_measure);
-    (rest.len() == 8 * axes).then_some(Ok((values, measure)))
+    let repeated = field_type(list, 0)?;
+    let is_item = !repeated.is_group()
+        || repeated.get_fields().len() != 1
+        || repeated.name() == "array"
+        || repeated.name().ends_with("_tuple");
+    if is_item { Some(repeated) } else { field_type(Some(repeated), 0) }
 }
 
 fn time(ticks: i64, per_second: i64, logical: Option<&LogicalType>) -> Cell {
@@ -149,12 +154,14 @@ fn time(ticks: i64, per_second: i64, logical: Option<&LogicalType>) -> Cell {
     Cell::Text(if is_local { text.trim_end_matches('Z').into() } else { text })
 }
 
-fn to_cell(value: &Field, logical: Option<&LogicalType>) -> Cell {
+/// Only the value's type in the schema tells a local time from an instant, or nanoseconds from a number.
+fn to_cell(value: &Field, its_type: Option<&Type>) -> Cell {
+    let logical = its_type.and_then(|it| it.get_basic_info().logical_type_ref());
     match (value, logical) {
         (Field::Null, _) => Cell::Null,
         (Field::Bool(flag), _) => Cell::Bool(*flag),
-        (Field::Float16(number), _) => Cell::Float((*number).into()),
-        (Field::Float(number), _) => Cell::Float((*number).into()),
+        (Field::Float16(number), _) => Cell::Half(*number),
+        (Field::Float(number), _) => Cell::Single(*number),
         (Field::Double(number), _) => Cell::Float(*number),
         (Field::Str(text), _) => Cell::Text(text.clone()),
         (Field::TimestampMillis(ticks), _) => time(*ticks, 1000, logical),
@@ -178,12 +185,13 @@ fn to_cell(value: &Field, logical: Option<&LogicalType>) -> Cell {
         (Field::Bytes(bytes), _) => Cell::Text(BASE64_STANDARD.encode(bytes.data())),
         (Field::Group(row), _) => Cell::Object(
             row.get_column_iter()
-                .map(|(name, value)| (name.clone(), to_cell(value, None)))
+                .enumerate()
+                .map(|(at, (name, value))| (name.clone(), to_cell(value, field_type(its_type, at))))
                 .collect(),
         ),
-        (Field::ListInternal(list), _) => {
-            Cell::List(list.elements().iter().map(|item| to_cell(item, None)).collect())
-        }
+        (Field::ListInternal(list), _) => Cell::List(
+            list.elements().iter().map(|item| to_cell(item, item_type(its_type))).collect(),
+        ),
         (Field::MapInternal(map), _) => {
             let key = |key: &Field| {
                 if let Field::Str(text) = key { text.clone() } else { key.to_string() }
@@ -191,7 +199,9 @@ fn to_cell(value: &Field, logical: Option<&LogicalType>) -> Cell {
             Cell::Object(
                 map.entries()
                     .iter()
-                    .map(|(name, value)| (key(name), to_cell(value, None)))
+                    .map(|(name, value)| {
+                        (key(name), to_cell(value, field_type(field_type(its_type, 0), 1)))
+                    })
                     .collect(),
             )
         }

@@ -1,9 +1,10 @@
-//! A whole position in one cell: a list, WKT, GeoJSON, an object such as `{x, y}`, or a pair.
+//! A whole position in one cell: a list, WKT, WKB, GeoJSON, an object such as `{x, y}`, or a pair.
 
-use super::row::{Cell, member, not_a_point};
+use super::row::{Cell, Columns, Kind, MEASURE, Row, member, not_a_point};
 use super::{angle, json, names};
 use crate::formats::numbers;
-use crate::formats::shape::seems_shape;
+use crate::formats::shape::{from_hex, seems_shape};
+use crate::formats::system::Declared;
 
 /// How much the way of writing a position says about its values.
 #[derive(Clone, Copy, PartialEq)]
@@ -22,11 +23,13 @@ pub struct Place {
     /// The M of a geometry, which is no coordinate.
     pub measure: Option<Cell>,
     pub form: Form,
+    /// What the cell itself says that its coordinates are.
+    pub system: Option<Declared>,
 }
 
 impl Place {
     fn new(values: Vec<Cell>, form: Form) -> Self {
-        Self { values, measure: None, form }
+        Self { values, measure: None, form, system: None }
     }
 
     /// `None` if the cell is no position, and an error if it is another kind of geometry.
@@ -37,6 +40,50 @@ impl Place {
             Cell::Written(text) | Cell::Text(text) => of_text(text.trim()),
             _ => None,
         }
+    }
+
+    /// From well-known binary, as ISO defines it or as PostGIS extends it. `None` if that is damaged.
+    pub fn of_wkb(wkb: &[u8]) -> Option<Result<Self, String>> {
+        const KINDS: [&str; 7] = [
+            "Point",
+            "LineString",
+            "Polygon",
+            "MultiPoint",
+            "MultiLineString",
+            "MultiPolygon",
+            "GeometryCollection",
+        ];
+        let (&is_little, rest) = wkb.split_first()?;
+        let (&code, rest) = rest.split_first_chunk()?;
+        let code = if is_little == 1 { u32::from_le_bytes(code) } else { u32::from_be_bytes(code) };
+        // ISO counts Z and M in the thousands. PostGIS has flags for them, and for an SRID.
+        let iso = Some(code & 0x0fff_ffff).filter(|&iso| iso < 4000)?;
+        let has_height = iso / 1000 % 2 == 1 || code & 0x8000_0000 != 0;
+        let has_measure = iso >= 2000 || code & 0x4000_0000 != 0;
+        let system = Declared::in_wkb(wkb);
+        let rest = rest.get(if system.is_some() { 4.. } else { 0.. })?;
+        let kind = KINDS.get((iso as usize % 1000).checked_sub(1)?)?;
+        if *kind != "Point" {
+            return Some(Err(not_a_point(kind)));
+        }
+        if rest.len() != 8 * (2 + usize::from(has_height) + usize::from(has_measure)) {
+            return None;
+        }
+        let double = if is_little == 1 { f64::from_le_bytes } else { f64::from_be_bytes };
+        let mut values: Vec<_> =
+            rest.as_chunks().0.iter().map(|&bytes| Cell::Float(double(bytes))).collect();
+        let measure = values.pop_if(|_| has_measure);
+        Some(Ok(Self { values, measure, form: Form::Geometry, system }))
+    }
+
+    /// Makes it the geometry of a row, under a name.
+    pub fn add_to(self, row: &mut Row, name: String, columns: &mut Columns) {
+        row.cells.push((columns.get(name, Kind::Geometry), Cell::List(self.values)));
+        columns.add_once(row, MEASURE, self.measure);
+    }
+
+    pub fn has_only_numbers(&self) -> bool {
+        self.values.len() >= 2 && self.values.iter().all(|value| value.number().is_some())
     }
 
     /// Whether a cell is surely meant as a position, whatever its column is named.
@@ -59,8 +106,11 @@ fn of_object(members: &[(String, Cell)]) -> Option<Result<Place, String>> {
     if let (Some(Cell::Text(kind)), Some(Cell::List(items))) =
         (member(members, "type"), member(members, "coordinates"))
     {
-        let point = (kind == "Point").then(|| Place::new(items.clone(), Form::Geometry));
-        return Some(point.ok_or_else(|| not_a_point(kind)));
+        if kind != "Point" {
+            return Some(Err(not_a_point(kind)));
+        }
+        let system = json::system_in(members);
+        return Some(Ok(Place { system, ..Place::new(items.clone(), Form::Geometry) }));
     }
     for (key, kind) in [("rings", "Polygon"), ("paths", "LineString")] {
         if member(members, key).is_some() {
@@ -74,7 +124,12 @@ fn of_object(members: &[(String, Cell)]) -> Option<Result<Place, String>> {
     let degrees = find(names::LONGITUDES).zip(find(names::LATITUDES));
     let (x, y) = degrees.or_else(|| find(&["x"]).zip(find(&["y"])))?;
     let values = [x, y].into_iter().chain(find(&["z"])).collect();
-    Some(Ok(Place { values, measure: find(&["m"]), form: Form::Geometry }))
+    Some(Ok(Place {
+        values,
+        measure: find(&["m"]),
+        form: Form::Geometry,
+        system: json::system_in(members),
+    }))
 }
 
 fn of_text(text: &str) -> Option<Result<Place, String>> {
@@ -82,14 +137,18 @@ fn of_text(text: &str) -> Option<Result<Place, String>> {
         let Cell::Object(members) = json::parse(text).ok()? else { return None };
         return of_object(&members);
     }
+    // No other position is written with this many characters and no mark between its numbers.
+    let may_be_hex = text.len() >= 42 && text.starts_with(['0', '\\']);
+    if let Some(wkb) = Some(text).filter(|_| may_be_hex).and_then(from_hex) {
+        return Place::of_wkb(&wkb);
+    }
     let place = well_known_text(text);
     place.or_else(|| separated(text).map(Ok))
 }
 
 /// Such as `POINT ZM (1 2 3 4)`, with or without PostGIS's `SRID=4326;`.
 fn well_known_text(text: &str) -> Option<Result<Place, String>> {
-    let text =
-        text.strip_prefix("SRID=").and_then(|rest| rest.split_once(';')).map_or(text, |it| it.1);
+    let (system, text) = Declared::before_wkt(text);
     let (kind, inside) = text.strip_suffix(')')?.split_once('(')?;
     let axes = kind.to_uppercase().replace(' ', "");
     let Some(axes @ ("" | "Z" | "M" | "ZM")) = axes.strip_prefix("POINT") else {
@@ -97,8 +156,10 @@ fn well_known_text(text: &str) -> Option<Result<Place, String>> {
     };
     let mut values: Vec<_> =
         inside.split_whitespace().map(|word| Cell::Text(word.into())).collect();
-    let measure = values.pop_if(|_| axes.ends_with('M'));
-    Some(Ok(Place { values, measure, form: Form::Geometry }))
+    // PostGIS writes a height and a measure with no ZM before them.
+    let has_measure = axes.ends_with('M') || system.is_some() && values.len() == 4;
+    let measure = values.pop_if(|_| has_measure);
+    Some(Ok(Place { values, measure, form: Form::Geometry, system }))
 }
 
 /// Such as `50.25, 10.5`, `(1 2 3)` and `50°15'N 10°30'E`.

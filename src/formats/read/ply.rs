@@ -65,7 +65,7 @@ fn to_cell(property: &Property) -> Cell {
         &Property::UShort(value) => Cell::Float(value.into()),
         &Property::Int(value) => Cell::Float(value.into()),
         &Property::UInt(value) => Cell::Float(value.into()),
-        &Property::Float(value) => Cell::Float(value.into()),
+        &Property::Float(value) => Cell::Single(value),
         &Property::Double(value) => Cell::Float(value),
         Property::ListChar(values) => list(values),
         Property::ListUChar(values) => list(values),
@@ -73,7 +73,9 @@ fn to_cell(property: &Property) -> Cell {
         Property::ListUShort(values) => list(values),
         Property::ListInt(values) => list(values),
         Property::ListUInt(values) => list(values),
-        Property::ListFloat(values) => list(values),
+        Property::ListFloat(values) => {
+            Cell::List(values.iter().copied().map(Cell::Single).collect())
+        }
         Property::ListDouble(values) => list(values),
     }
 }

@@ -4,8 +4,10 @@ use anyhow::{Result, anyhow, bail, ensure};
 
 use super::names::{self, Choices, PairOrder, Position};
 use super::place::{Form, Place};
-use super::row::{Cell, Column, Row};
+use super::row::{Cell, Column, Kind, Row};
+use crate::formats::system::{Evidence, Placement};
 use crate::formats::{describe_schema, numbers};
+use crate::geometry::envelope_of_vertices;
 use crate::kdtree::{Metric, Schema};
 use crate::support::invalid::quoted;
 
@@ -13,8 +15,9 @@ use crate::support::invalid::quoted;
 pub struct Coordinates {
     pub columns: Vec<Column>,
     pub schema: Schema,
-    /// Whether a pair in one cell starts with the latitude.
-    pub is_pair_swapped: bool,
+    /// Which comes first, if one cell holds degrees in a list or a pair.
+    pub pair_order: Option<PairOrder>,
+    pub placement: Placement,
     /// Other readings that are likely enough for the user to check.
     pub warnings: Vec<String>,
 }
@@ -26,7 +29,7 @@ pub fn choose(
     choices: &Choices,
     existing: Option<Schema>,
 ) -> Result<Coordinates> {
-    let Position { columns, is_geographic } = match names::find_position(all, choices)? {
+    let Position { mut columns, is_geographic } = match names::find_position(all, choices)? {
         Some(position) => position,
         None => find_by_content(all, sample, choices)?,
     };
@@ -47,36 +50,61 @@ pub fn choose(
     let seems_geographic = match places.first().map(|place| place.form) {
         Some(Form::Geometry) => choices.coordinates.is_empty() || !has_wkt(sample, &columns[0]),
         Some(Form::Pair) => true,
-        _ => false,
+        Some(Form::List) => {
+            choices.pair_order.is_some() || names::pair_order(&columns[0]).is_some()
+        }
+        None => false,
     };
     let is_geographic =
         is_geographic || seems_geographic && may_be_geographic && are_within([180.0; 2]);
     // What a file says of its geometry does not hold for columns of degrees beside it.
-    let stated = sample.first().and_then(|row| row.metric);
-    let stated = stated.filter(|_| !(columns.len() == 2 && is_geographic && may_be_degrees));
-    let settled = (choices.metric.or(stated))
+    let first = sample.first().filter(|_| !(columns.len() == 2 && is_geographic && may_be_degrees));
+    let declared = first.and_then(|row| row.system.clone());
+    let is_of_file = declared.is_some();
+    let placement = Placement::choose(Evidence {
+        declared: declared.or_else(|| places.first()?.system.clone()),
+        extent: envelope_of_vertices(values.iter().copied()),
+        asked: choices.metric,
+        existing: existing.map(Schema::metric),
+    })?;
+    // A file that is in degrees as a whole does not become another kind by going into a collection.
+    let stated = if is_of_file && placement.is_geographic() {
+        Some(Metric::Haversine)
+    } else {
+        placement.metric
+    };
+    let settled = (choices.metric.or(first.and_then(|row| row.metric)).or(stated))
         .or(is_geographic.then_some(Metric::Haversine))
         .or(existing.map(Schema::metric));
     let metric = settled.unwrap_or(Metric::Euclidean);
+    let is_reprojected = placement.reprojection.is_some();
+    if is_reprojected && choices.coordinates.is_empty() {
+        columns.truncate(2);
+    }
     let dimensions = match &columns[..] {
-        [_] if is_geographic && metric.is_geographic() => 2,
+        [_] if (is_geographic || placement.declared().is_some()) && metric.is_geographic() => 2,
         _ => places.first().map_or(columns.len(), |place| place.values.len()),
     };
     let schema = check_schema(dimensions, metric, existing)?;
 
-    let has_pairs = places.iter().any(|place| place.form == Form::Pair);
-    let is_pair_swapped = match choices.pair_order.or_else(|| names::pair_order(&columns[0])) {
-        _ if !metric.is_geographic() => false,
-        Some(order) => order == PairOrder::LatitudeFirst,
-        None if !has_pairs => false,
-        None if may_be_degrees != are_within([90.0, 180.0]) => !may_be_degrees,
+    let has = |form: Form| places.iter().any(|place| place.form == form);
+    let may_be_swapped = metric.is_geographic()
+        && !is_reprojected
+        && columns[0].kind != Kind::Geometry
+        && (has(Form::Pair) || has(Form::List));
+    let pair_order = match choices.pair_order.or_else(|| names::pair_order(&columns[0])) {
+        _ if !may_be_swapped => None,
+        Some(order) => Some(order),
+        None if !has(Form::Pair) => Some(PairOrder::LongitudeFirst),
+        None if may_be_degrees && !are_within([90.0, 180.0]) => Some(PairOrder::LongitudeFirst),
+        None if !may_be_degrees && are_within([90.0, 180.0]) => Some(PairOrder::LatitudeFirst),
         None => bail!(
             "the pairs in {} may start with the latitude or the longitude; give --pair-order lat,lon or --pair-order lon,lat, or --metric euclidean if they are not degrees",
             quoted(&columns[0].name)
         ),
     };
 
-    let mut warnings = Vec::new();
+    let mut warnings = placement.warnings.clone();
     let has_fractions = values.iter().flatten().any(|value| value.fract() != 0.0);
     if settled.is_none()
         && dimensions == 2
@@ -92,7 +120,7 @@ pub fn choose(
     if choices.coordinates.is_empty() && !is_geographic {
         warnings.extend(names::other_reading(all, &columns));
     }
-    Ok(Coordinates { columns, schema, is_pair_swapped, warnings })
+    Ok(Coordinates { columns, schema, pair_order, placement, warnings })
 }
 
 /// Whether a column holds WKT points, which are Euclidean if `--coordinates` names them.
@@ -105,16 +133,8 @@ fn cells<'a>(sample: &'a [Row], column: &'a Column) -> impl Iterator<Item = &'a 
     sample.iter().filter_map(|row| row.get(column)).filter(|cell| **cell != Cell::Null)
 }
 
-fn number(cell: &Cell) -> Option<f64> {
-    match cell {
-        Cell::Written(text) | Cell::Text(text) | Cell::Digits(text) => numbers::parse_either(text),
-        Cell::Float(number) => Some(*number),
-        _ => None,
-    }
-}
-
 fn pair(first: &Cell, second: &Cell) -> Option<[f64; 2]> {
-    Some([number(first)?, number(second)?])
+    Some([first.number()?, second.number()?])
 }
 
 /// The column that holds positions, under whatever name.
@@ -131,6 +151,10 @@ fn find_by_content(all: &[Column], sample: &[Row], choices: &Choices) -> Result<
         Place::of(cell).is_some_and(|it| it.is_ok_and(|it| it.form == Form::Geometry))
     };
     let is_other_geometry = |cell: &Cell| Place::of(cell).is_some_and(|it| it.is_err());
+    let is_list_of_degrees = |cell: &Cell| {
+        let is_degrees = |value: &Cell| value.number().is_some_and(|it| it.abs() <= 360.0);
+        matches!(cell, Cell::List(items) if matches!(items.len(), 2 | 3) && items[..2].iter().all(is_degrees))
+    };
     for passes in [&is_geometry as &dyn Fn(&Cell) -> bool, &Place::is_evident, &is_other_geometry] {
         match &where_most(passes)[..] {
             [] => {}
@@ -142,7 +166,14 @@ fn find_by_content(all: &[Column], sample: &[Row], choices: &Choices) -> Result<
         }
     }
 
-    let numeric = where_most(&|cell| number(cell).is_some());
+    let mut lists = where_most(&is_list_of_degrees);
+    let list_names = names::list(&lists);
+    lists.retain(|column| names::pair_order(column).is_some());
+    if lists.len() == 1 {
+        return Ok(Position { columns: lists, is_geographic: false });
+    }
+
+    let numeric = where_most(&|cell| cell.number().is_some());
     let is_header_data =
         all.iter().filter(|column| numbers::parse_either(&column.name).is_some()).count() >= 2;
     let problem = format!("found no coordinates among its columns {}", names::list(all));
@@ -150,6 +181,9 @@ fn find_by_content(all: &[Column], sample: &[Row], choices: &Choices) -> Result<
     Err(match numeric.len() {
         _ if is_header_data => {
             anyhow!("{problem}; if that line is data, give --no-header, and {naming}")
+        }
+        _ if !list_names.is_empty() => {
+            anyhow!("{problem}; {naming}. Those with lists of numbers are {list_names}")
         }
         0 if all.len() == 1 => anyhow!("{problem}; if that is several columns, give --delimiter"),
         0 if !sample.is_empty() => anyhow!("{problem}, and none of them holds numbers"),

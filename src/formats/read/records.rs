@@ -15,6 +15,8 @@ pub struct Record {
     pub cells: Vec<String>,
     /// The first cell whose quotes do not enclose it. Parsers drop those, and may join rows.
     pub misquoted: Option<usize>,
+    /// Whether a line break follows it. Only the last record can lack one.
+    pub is_ended: bool,
 }
 
 impl Record {
@@ -36,6 +38,7 @@ pub struct Records<R> {
     returned: VecDeque<u8>,
     parser: csv_core::Reader,
     has_quotes: bool,
+    pub max_bytes: usize,
     line: u64,
     /// Whether the last record ended in CR, so that an LF now is the same line break.
     is_after_cr: bool,
@@ -54,6 +57,7 @@ impl<R: BufRead> Records<R> {
             returned: VecDeque::new(),
             parser,
             has_quotes,
+            max_bytes: MAX_ROW_BYTES,
             line: 1,
             is_after_cr: false,
             raw: Vec::new(),
@@ -71,7 +75,9 @@ impl<R: BufRead> Records<R> {
             let line = self.line + count_lines(before) - u64::from(is_one_break);
             self.line = line + count_lines(raw);
 
-            let mut record = Record { line, cells: Vec::with_capacity(count), misquoted: None };
+            let is_ended = raw.ends_with(b"\n") || raw.ends_with(b"\r");
+            let mut record =
+                Record { line, cells: Vec::with_capacity(count), misquoted: None, is_ended };
             let mut start = 0;
             for &end in &self.ends[..count] {
                 let cell = str::from_utf8(&self.fields[start..end])?;
@@ -119,8 +125,9 @@ impl<R: BufRead> Records<R> {
             count += ended;
             let line = self.line;
             ensure!(
-                self.raw.len() <= MAX_ROW_BYTES,
-                "the row at line {line} is longer than 4 MiB; a quote in it may be unclosed"
+                self.raw.len() <= self.max_bytes,
+                "the row at line {line} is longer than {} MiB; a quote in it may be unclosed",
+                self.max_bytes >> 20
             );
             match result {
                 ReadRecordResult::InputEmpty => {}

@@ -6,7 +6,10 @@ use std::rc::Rc;
 
 use anyhow::Result;
 
-use crate::geometry::Written;
+use super::lines::MAX_ROW_BYTES;
+use crate::formats::numbers;
+use crate::formats::system::Declared;
+use crate::geometry::{Edges, Written};
 use crate::kdtree::Metric;
 use crate::support::invalid::quoted;
 
@@ -26,6 +29,16 @@ pub enum Wanted {
     Shapes,
 }
 
+impl Wanted {
+    /// No line or CSV record is longer, which bounds memory.
+    pub fn max_row_bytes(self) -> usize {
+        match self {
+            Self::Points => MAX_ROW_BYTES,
+            Self::Shapes => 16 * MAX_ROW_BYTES,
+        }
+    }
+}
+
 /// One value of a row.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Cell {
@@ -35,6 +48,9 @@ pub enum Cell {
     /// A number that a double may not hold.
     Digits(String),
     Float(f64),
+    /// As a coordinate, a narrow float keeps its exact value. As an attribute, it takes its shortest decimal.
+    Single(f32),
+    Half(half::f16),
     Bool(bool),
     Null,
     List(Vec<Cell>),
@@ -42,11 +58,42 @@ pub enum Cell {
 }
 
 impl Cell {
+    /// The exact value of a float of any width.
+    pub fn float(&self) -> Option<f64> {
+        match *self {
+            Self::Float(number) => Some(number),
+            Self::Single(number) => Some(number.into()),
+            Self::Half(number) => Some(number.into()),
+            _ => None,
+        }
+    }
+
+    /// The number in a cell of any type, with either decimal mark.
+    pub fn number(&self) -> Option<f64> {
+        match self {
+            Self::Written(text) | Self::Text(text) | Self::Digits(text) => {
+                numbers::parse_either(text)
+            }
+            _ => self.float(),
+        }
+    }
+
+    /// The number that was meant by a float of any width, such as 4.1 and not 4.0999999.
+    pub fn decimal(&self) -> Option<f64> {
+        match *self {
+            Self::Single(number) => number.to_string().parse().ok(),
+            Self::Half(number) => Some(numbers::shortest_decimal(number)),
+            _ => self.float(),
+        }
+    }
+
     /// For a message.
     pub fn shown(&self) -> String {
         match self {
             Self::Written(text) | Self::Text(text) | Self::Digits(text) => quoted(text),
             Self::Float(number) => number.to_string(),
+            Self::Single(number) => number.to_string(),
+            Self::Half(number) => number.to_string(),
             Self::Bool(flag) => flag.to_string(),
             Self::Null => "null".into(),
             Self::List(_) => "a list".into(),
@@ -117,8 +164,11 @@ pub struct Row {
     pub cells: Vec<(Rc<Column>, Cell)>,
     /// Whether it has attributes, if only `{}`, whatever its cells are.
     pub has_attributes: bool,
-    /// What the file says its coordinates are for.
+    /// The metric of the collection that it was exported from.
     pub metric: Option<Metric>,
+    /// What the file says its coordinates are.
+    pub system: Option<Declared>,
+    pub edges: Edges,
     /// Only if shapes are wanted, and the format has geometries of its own.
     pub shape: Option<Written>,
 }
@@ -140,7 +190,7 @@ pub fn not_a_point(kind: &str) -> String {
             "; `nigh zones import` reads lines and polygons"
         }
         kind if kind.contains("multipoint") => {
-            "; GDAL's `ogr2ogr -explodecollections` splits it into points"
+            "; split it with GDAL: ogr2ogr -f GeoJSON -explodecollections converted.geojson FILE"
         }
         _ => "",
     };

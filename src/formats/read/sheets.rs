@@ -6,7 +6,7 @@ use super::archive::Archive;
 use super::dialect::Dialect;
 use super::source::Source;
 use super::workbook::{self, Workbook};
-use super::{Choices, Options, Quoting, encoding};
+use super::{Charset, Choices, Options, Quoting, encoding};
 use crate::support::invalid::quoted;
 
 /// A sheet is judged by this many rows.
@@ -31,7 +31,7 @@ pub fn open(
     let list = |names: &[String]| names.iter().map(quoted).collect::<Vec<_>>().join(", ");
     let mut open = |sheet: &str, rows: u32| {
         let source = Source::temporary(workbook.write_csv(sheet, rows)?);
-        let sample = encoding::sample(&source, encoding_rs::UTF_8)?;
+        let sample = encoding::sample(&source, Charset::UTF_8)?;
         let mut dialect = Dialect::detect(&sample, Some(b','), options, choices)?;
         dialect.line_end = workbook::LINE_BREAK;
         dialect.quoting = Quoting::Standard;

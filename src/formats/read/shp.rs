@@ -4,19 +4,19 @@ use std::fs::File;
 use std::io::{BufReader, Read, Seek, Write};
 
 use anyhow::{Context, Result, ensure};
-use encoding_rs::Encoding;
 use indicatif::ProgressBar;
 use shapefile::record::traits::HasXY;
 use shapefile::{NO_DATA, PolygonRing, Shape, ShapeReader};
 
 use super::damage::contain_panics;
 use super::dbf::Table;
-use super::encoding;
+use super::encoding::{self, Charset};
 use super::outline::{self, Line};
 use super::row::{Cell, Columns, Each, Kind, MEASURE, Problem, Row, Wanted, not_a_point};
 use super::source::Source;
+use crate::formats::system::Declared;
 use crate::geometry::Written;
-use crate::kdtree::Metric;
+use crate::support::invalid::quoted;
 
 pub const MAGIC: &[u8] = b"\0\0\x27\x0a";
 const DAMAGED: &str = "its Shapefile is cut short or damaged";
@@ -25,36 +25,36 @@ const DAMAGED: &str = "its Shapefile is cut short or damaged";
 pub struct Shapefile {
     table: Option<File>,
     index: Option<File>,
-    encoding: &'static Encoding,
-    metric: Option<Metric>,
+    encoding: Charset,
+    system: Declared,
 }
 
 impl Shapefile {
     pub fn open(
         source: &mut Source,
-        given: Option<&'static Encoding>,
+        given: Option<Charset>,
         notes: &mut Vec<String>,
     ) -> Result<Self> {
-        let system = small_text(source.companion("prj")?)?.to_uppercase();
-        let metric = match &system {
-            _ if system.contains("PROJCS") || system.contains("PROJCRS") => Some(Metric::Euclidean),
-            _ if system.contains("GEOGCS") || system.contains("GEOGCRS") => Some(Metric::Haversine),
-            _ => None,
-        };
-        if metric.is_none() {
-            notes.push("warning: no .prj file says that its coordinates are degrees; if they are not, give --metric euclidean".into());
-        }
+        let system = Declared::from_text(&small_text(source.companion("prj")?)?);
         let table = source.companion("dbf")?;
         let code_page = small_text(source.companion("cpg")?)?;
         let encoding = match (given.or(encoding::of_code_page(&code_page)), &table) {
             (_, None) => {
                 notes.push("warning: no .dbf file is beside it, so there are no attributes".into());
-                encoding_rs::UTF_8
+                Charset::UTF_8
             }
             (Some(known), _) => known,
-            (None, Some(table)) => find_encoding(table, notes)?,
+            (None, Some(table)) => {
+                if !code_page.trim().is_empty() {
+                    let name = quoted(code_page.trim());
+                    notes.push(format!(
+                        "warning: nigh does not know the encoding {name} of its .cpg file"
+                    ));
+                }
+                find_encoding(table, notes)?
+            }
         };
-        Ok(Self { table, index: source.companion("shx")?, encoding, metric })
+        Ok(Self { table, index: source.companion("shx")?, encoding, system })
     }
 
     pub fn read(&self, shapes: File, bar: &ProgressBar, wanted: Wanted, each: Each) -> Result<()> {
@@ -91,7 +91,11 @@ impl Shapefile {
             let row = cells.and_then(|cells| {
                 let cells =
                     columns.iter().cloned().zip(cells).filter(|(_, cell)| *cell != Cell::Null);
-                let mut row = Row { cells: cells.collect(), metric: self.metric, ..Row::default() };
+                let mut row = Row {
+                    cells: cells.collect(),
+                    system: Some(self.system.clone()),
+                    ..Row::default()
+                };
                 let added = match wanted {
                     Wanted::Points => add_point(&shape, &mut row, &mut all),
                     Wanted::Shapes => to_outline(&shape).map(|outline| row.shape = outline),
@@ -116,7 +120,7 @@ fn small_text(file: Option<File>) -> Result<String> {
 }
 
 /// By the table's header, or else by all of its texts.
-fn find_encoding(file: &File, notes: &mut Vec<String>) -> Result<&'static Encoding> {
+fn find_encoding(file: &File, notes: &mut Vec<String>) -> Result<Charset> {
     let mut table = Table::open(from_start(file)?)?;
     if let Some(stated) = table.stated_encoding() {
         return Ok(stated);
@@ -172,11 +176,6 @@ fn to_lines(parts: &[Vec<impl HasXY>]) -> Written {
     outline::lines(&parts.iter().map(|part| to_line(part)).collect::<Vec<_>>())
 }
 
-/// A Shapefile lists rings in any order, and tells holes only by their direction.
 fn to_polygons(rings: &[PolygonRing<impl HasXY>]) -> Written {
-    let [outer, holes] = [true, false].map(|is_outer| {
-        let rings = rings.iter().filter(|ring| matches!(ring, PolygonRing::Outer(_)) == is_outer);
-        rings.map(|ring| to_line(ring.points())).collect()
-    });
-    outline::polygons(&outline::group_rings(outer, holes))
+    outline::rings(rings.iter().map(|ring| to_line(ring.points())).collect())
 }

@@ -21,10 +21,13 @@ pub struct Source {
     path: PathBuf,
     archive: Option<Archive>,
     is_gzipped: bool,
+    /// Whether `file` is the one at `path`, and not a copy of its content.
+    is_original: bool,
 }
 
 impl Source {
     pub fn open(path: &Path) -> Result<Self> {
+        let mut is_original = false;
         let file = if path == Path::new("-") {
             if io::stdin().is_terminal() {
                 tell("reading standard input; Ctrl-D ends it");
@@ -34,20 +37,34 @@ impl Source {
             let file = File::open(path)?;
             let kind = file.metadata()?.file_type();
             ensure!(!kind.is_dir(), "it is a directory; name one file");
-            if kind.is_file() { file } else { spool(file)? }
+            is_original = kind.is_file();
+            if is_original { file } else { spool(file)? }
         };
-        Self::new(file, path.into(), None)
+        Ok(Self { is_original, ..Self::new(file, path.into(), None)? })
+    }
+
+    /// Another of one that has just been opened.
+    pub fn duplicate(&self) -> Result<Self> {
+        Ok(Self {
+            is_original: self.is_original,
+            ..Self::new(self.file()?, self.path.clone(), None)?
+        })
+    }
+
+    /// For a library that opens the file by itself.
+    pub fn path_on_disk(&self) -> Option<&Path> {
+        (self.is_original && !self.is_gzipped).then_some(&self.path)
     }
 
     fn new(file: File, path: PathBuf, archive: Option<Archive>) -> Result<Self> {
-        let mut source = Self { file, path, archive, is_gzipped: false };
+        let mut source = Self { file, path, archive, is_gzipped: false, is_original: false };
         source.is_gzipped = source.start()?.starts_with(GZIP);
         Ok(source)
     }
 
     /// One that the program has written.
     pub fn temporary(file: File) -> Self {
-        Self { file, path: PathBuf::new(), archive: None, is_gzipped: false }
+        Self { file, path: PathBuf::new(), archive: None, is_gzipped: false, is_original: false }
     }
 
     pub fn in_archive(mut archive: Archive, name: &str) -> Result<Self> {
@@ -109,6 +126,7 @@ impl Source {
         if self.is_gzipped {
             self.file = spool(self.bytes(&ProgressBar::hidden())?)?;
             self.is_gzipped = false;
+            self.is_original = false;
         }
         Ok(())
     }

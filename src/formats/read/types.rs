@@ -126,8 +126,8 @@ impl Types {
                 }
                 other => {
                     match other {
-                        Cell::Float(number) if number.is_nan() => stats.nans += 1,
-                        Cell::Float(_) => stats.numbers += 1,
+                        _ if is_nan(other) => stats.nans += 1,
+                        _ if other.float().is_some() => stats.numbers += 1,
                         Cell::Bool(_) => stats.bools += 1,
                         Cell::Text(_) => stats.texts += 1,
                         Cell::Null => {}
@@ -157,7 +157,6 @@ impl Types {
 
     pub(super) fn attributes(&self, row: &Row) -> Result<Option<Struct>, Problem> {
         let mut object = Struct::default();
-        let is_nan = |cell: &Cell| matches!(cell, Cell::Float(number) if number.is_nan());
         for (column, cell) in row.cells.iter().filter(|(_, cell)| !is_nan(cell)) {
             let within = |text| Problem::in_column(&column.name, text);
             if depth(cell) >= attributes::MAX_DEPTH {
@@ -216,6 +215,10 @@ impl Types {
     }
 }
 
+fn is_nan(cell: &Cell) -> bool {
+    cell.float().is_some_and(f64::is_nan)
+}
+
 fn depth(cell: &Cell) -> usize {
     match cell {
         Cell::List(items) => 1 + items.iter().map(depth).max().unwrap_or(0),
@@ -261,8 +264,10 @@ fn to_value(cell: &Cell) -> Result<Value, String> {
         Cell::Digits(digits) => {
             numbers::parse_exactly(digits).map_or_else(|| digits.as_str().into(), Value::from)
         }
-        Cell::Float(number) if number.is_finite() => (*number).into(),
-        Cell::Float(number) => return Err(format!("got {number}, expected a finite number")),
+        Cell::Float(_) | Cell::Single(_) | Cell::Half(_) => match cell.decimal() {
+            Some(number) if number.is_finite() => number.into(),
+            _ => return Err(format!("got {}, expected a finite number", cell.shown())),
+        },
         Cell::Bool(flag) => (*flag).into(),
         Cell::Null => Kind::NullValue(0).into(),
         Cell::List(items) => Kind::ListValue(ListValue {

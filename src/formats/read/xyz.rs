@@ -55,7 +55,7 @@ pub fn read(text: impl BufRead, each: Each) -> Result<()> {
     let mut header = Vec::new();
     let mut columns = Vec::<Rc<Column>>::new();
     let mut starts_with_count = false;
-    lines::for_each(text, |number, line| {
+    lines::for_each(text, lines::MAX_ROW_BYTES, |number, line| {
         starts_with_count |= number == 1 && line.parse::<u64>().is_ok();
         let comment = line.strip_prefix('#').or(line.strip_prefix("//"));
         let words = split(comment.unwrap_or(line));

@@ -10,7 +10,7 @@ use prost_types::{Struct, Value};
 use tempfile::SpooledTempFile;
 use unicode_width::UnicodeWidthStr;
 
-use crate::formats::read::names;
+use crate::formats::read::{GREAT_CIRCLES, names};
 use crate::formats::spreadsheet::{Cast, Header, guard};
 use crate::formats::{json_text as json, numbers};
 use crate::support::terminal::{escaped, is_control};
@@ -19,6 +19,8 @@ use crate::support::terminal::{escaped, is_control};
 const MAX_KEYS: usize = 1000;
 /// A table does not pad its columns beyond this.
 pub const MAX_PADDED: usize = 48;
+/// These fixed columns are left out if no row has a value in them.
+const OPTIONAL: [&str; 2] = [names::EXPIRY, GREAT_CIRCLES];
 const SPOOL_FAILED: &str = "cannot keep the rows in a temporary file in TMPDIR";
 
 #[derive(Message)]
@@ -39,6 +41,8 @@ struct ColumnStats {
     texts: usize,
     /// Of the texts, those that read as a number, and as a boolean.
     look_alikes: [usize; 2],
+    /// Texts that an import would take for empty cells.
+    blanks: usize,
     /// Cells that only JSON can write.
     others: usize,
 }
@@ -50,9 +54,12 @@ impl ColumnStats {
             Some(Kind::NumberValue(_)) => self.numbers += 1,
             Some(Kind::BoolValue(_)) => self.bools += 1,
             Some(Kind::StringValue(text))
-                if !text.trim().is_empty()
-                    && !text.contains(|c| is_control(c) && !(allows_lines && c == '\n')) =>
+                if !text.contains(|c| is_control(c) && !(allows_lines && c == '\n')) =>
             {
+                if text.trim().is_empty() {
+                    self.blanks += 1;
+                    return;
+                }
                 self.texts += 1;
                 self.look_alikes[0] += usize::from(numbers::parse_faithfully(text, '.').is_some());
                 self.look_alikes[1] += usize::from(numbers::parse_bool(text).is_some());
@@ -61,11 +68,20 @@ impl ColumnStats {
         }
     }
 
-    fn cast(&self) -> Cast {
+    /// Whether plain cells would lose something.
+    fn needs_json(&self, is_export: bool) -> bool {
+        self.others > 0 || is_export && self.blanks > 0
+    }
+
+    fn is_empty(&self) -> bool {
+        self.numbers + self.bools + self.texts + self.blanks + self.others == 0
+    }
+
+    fn cast(&self, is_export: bool) -> Cast {
         let kinds =
             [self.numbers, self.bools, self.texts].iter().filter(|&&count| count > 0).count();
         match self.texts {
-            _ if self.others > 0 || kinds > 1 => Cast::Json,
+            _ if self.needs_json(is_export) || kinds > 1 => Cast::Json,
             texts @ 1.. if self.look_alikes.contains(&texts) => Cast::Text,
             _ => Cast::None,
         }
@@ -75,6 +91,8 @@ impl ColumnStats {
 /// Some fixed columns, and then one for each attribute.
 pub struct Grid {
     is_table: bool,
+    /// Whether an import must get the same values back. Otherwise an empty text is an empty cell.
+    pub is_export: bool,
     fixed: Vec<(String, ColumnStats)>,
     keys: BTreeMap<String, ColumnStats>,
     /// Whether some point's attributes are `{}`, which empty cells cannot say.
@@ -104,7 +122,15 @@ impl Grid {
     pub fn new(is_table: bool, names: impl IntoIterator<Item: Into<String>>) -> Self {
         let fixed = names.into_iter().map(|name| (name.into(), ColumnStats::default())).collect();
         let spool = BufWriter::new(SpooledTempFile::new(8 << 20));
-        Self { is_table, fixed, keys: BTreeMap::new(), has_empty_object: false, spool, len: 0 }
+        Self {
+            is_table,
+            is_export: false,
+            fixed,
+            keys: BTreeMap::new(),
+            has_empty_object: false,
+            spool,
+            len: 0,
+        }
     }
 
     pub fn push(&mut self, fixed: Vec<Value>, attributes: Option<Struct>) -> Result<()> {
@@ -132,9 +158,9 @@ impl Grid {
     fn columns(&self) -> Vec<Column<'_>> {
         let mut columns = Vec::new();
         for (index, (name, stats)) in self.fixed.iter().enumerate() {
-            let cast = if stats.others > 0 { Cast::Json } else { Cast::None };
+            let cast = if stats.needs_json(self.is_export) { Cast::Json } else { Cast::None };
             let header = Header { name: name.clone(), is_attribute: false, cast };
-            if name != names::EXPIRY || stats.texts > 0 {
+            if !(OPTIONAL.contains(&name.as_str()) && stats.is_empty()) {
                 columns.push(Column { source: Source::Fixed(index), header, stats: stats.clone() });
             }
         }
@@ -146,7 +172,8 @@ impl Grid {
                 || key.trim() != key
                 || key.contains("::")
                 || key.contains(|c| c == '"' || is_control(c));
-            let header = Header { name: key.clone(), is_attribute, cast: stats.cast() };
+            let header =
+                Header { name: key.clone(), is_attribute, cast: stats.cast(self.is_export) };
             columns.push(Column { source: Source::Key(key), header, stats: stats.clone() });
         }
         if is_packed || self.has_empty_object && !self.is_table {

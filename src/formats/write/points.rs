@@ -37,7 +37,7 @@ pub struct Printer {
     /// Whether each row is printed as it comes, because there is no last one.
     is_live: bool,
     /// Whether each row has to tell an import the metric.
-    pub states_metric: bool,
+    states_metric: bool,
     grid: Option<Grid>,
     out: Out,
     rows: u64,
@@ -79,6 +79,15 @@ impl Printer {
             _ => {}
         }
         Ok(printer)
+    }
+
+    /// Makes it write all that an import needs in order to get the same points back.
+    pub fn for_export(mut self) -> Self {
+        self.states_metric = true;
+        if let Some(grid) = &mut self.grid {
+            grid.is_export = true;
+        }
+        self
     }
 
     /// The distance follows the id, and the other extras come before it.

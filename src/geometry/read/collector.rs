@@ -3,6 +3,7 @@
 use geozero::GeomProcessor;
 use geozero::error::{GeozeroError, Result};
 
+use super::{Error, ShapeLimits};
 use crate::geometry::parts::{Part, check_vertex};
 use crate::geometry::predicates::Vertex;
 use crate::kdtree::Schema;
@@ -16,7 +17,11 @@ pub struct Collector {
     pub parts: Vec<Part>,
     /// The vertices that may still come.
     room: usize,
-    pub is_overfull: bool,
+    max_memory: usize,
+    /// The limit that the reading was stopped for.
+    pub excess: Option<Error>,
+    /// Whether WKT had a third number in its vertices, and no Z or M to announce it.
+    pub has_untagged_heights: bool,
     depth: usize,
     /// The polygon, and the line or ring, that are being read.
     rings: Option<Vec<Vec<Vertex>>>,
@@ -33,22 +38,32 @@ pub fn describe(error: GeozeroError) -> String {
 }
 
 impl Collector {
-    pub fn new(schema: Schema, max_vertices: usize) -> Self {
+    pub fn new(schema: Schema, limits: ShapeLimits) -> Self {
         Self {
             schema,
             parts: Vec::new(),
-            room: max_vertices,
-            is_overfull: false,
+            room: limits.vertices,
+            max_memory: limits.memory,
+            excess: None,
+            has_untagged_heights: false,
             depth: 0,
             rings: None,
             chain: None,
         }
     }
 
-    /// Refuses a text that has to have too many vertices, before a parser holds them all.
-    pub fn expect_at_least(&mut self, vertices: usize) -> std::result::Result<(), String> {
-        self.is_overfull = vertices > self.room;
-        if self.is_overfull { Err("too many vertices".into()) } else { Ok(()) }
+    /// Refuses a text that has to have too many vertices or take too much memory, before a parser holds it all.
+    pub fn expect_at_least(
+        &mut self,
+        vertices: usize,
+        memory: usize,
+    ) -> std::result::Result<(), String> {
+        if vertices > self.room {
+            self.excess = Some(Error::TooManyVertices);
+        } else if memory > self.max_memory {
+            self.excess = Some(Error::TooMuchMemory(memory));
+        }
+        self.excess.as_ref().map_or(Ok(()), |excess| Err(excess.to_string()))
     }
 
     fn error(&self, vertex: Option<usize>, problem: impl std::fmt::Display) -> GeozeroError {
@@ -71,7 +86,7 @@ impl Collector {
 
 impl GeomProcessor for Collector {
     fn xy(&mut self, x: f64, y: f64, _: usize) -> Result<()> {
-        self.expect_at_least(1).map_err(GeozeroError::Geometry)?;
+        self.expect_at_least(1, 0).map_err(GeozeroError::Geometry)?;
         self.room -= 1;
         let checked = check_vertex(self.schema, [x, y]);
         let vertex = checked.map_err(|(_, problem)| self.vertex_error(&problem))?;

@@ -9,11 +9,13 @@ use super::collector::{Collector, describe};
 /// A vertex has two or three commas. The rest of this allows for features' properties.
 const COMMAS_PER_VERTEX: usize = 6;
 const SPARE_COMMAS: usize = 10_000;
+const BYTES_PER_VALUE: usize = 36;
 
 pub fn read(text: &str, collector: &mut Collector) -> std::result::Result<(), String> {
     // The parser keeps every value, which takes many times its text.
     let values = text.bytes().filter(|byte| matches!(byte, b',' | b'{')).count();
-    collector.expect_at_least(values.saturating_sub(SPARE_COMMAS) / COMMAS_PER_VERTEX)?;
+    let vertices = values.saturating_sub(SPARE_COMMAS) / COMMAS_PER_VERTEX;
+    collector.expect_at_least(vertices, BYTES_PER_VALUE * values)?;
     let document = serde_json::from_str(text).map_err(|error| {
         let place = match error.line() {
             0 => "in the outermost object".into(),

@@ -11,6 +11,9 @@ use geozero::GeozeroGeometry;
 use super::collector::{Collector, MAX_NESTING, describe};
 use crate::support::invalid::quoted;
 
+/// What the parser keeps of each.
+const BYTES_PER_VERTEX: usize = 80;
+
 /// Each type, and how many parentheses may be around its numbers.
 const TYPES: [(&str, RangeInclusive<usize>); 7] = [
     ("POINT", 1..=1),
@@ -26,7 +29,8 @@ pub fn read(text: &str, collector: &mut Collector) -> Result<(), String> {
     let has_srid =
         text.trim_start().get(..5).is_some_and(|start| start.eq_ignore_ascii_case("SRID="));
     let geometry = text.split_once(';').filter(|_| has_srid).map_or(text, |(_, rest)| rest);
-    collector.expect_at_least(geometry.matches(',').count())?;
+    let vertices = geometry.matches(',').count();
+    collector.expect_at_least(vertices, BYTES_PER_VERTEX * vertices)?;
     let mut state = State::default();
     for token in tokens(geometry).chain([&geometry[geometry.len()..]]) {
         state.take(token).map_err(|expected| {
@@ -37,7 +41,24 @@ pub fn read(text: &str, collector: &mut Collector) -> Result<(), String> {
             format!("line {line}, column {column}: got {got}, expected {expected}")
         })?;
     }
-    geozero::wkt::Wkt(geometry).process_geom(collector).map_err(describe)
+    if state.untagged_numbers == 0 {
+        return geozero::wkt::Wkt(geometry).process_geom(collector).map_err(describe);
+    }
+    collector.has_untagged_heights = true;
+    geozero::wkt::Wkt(without_untagged_numbers(geometry)).process_geom(collector).map_err(describe)
+}
+
+/// PostGIS writes heights and measures with no Z or ZM after the type, which the parser refuses.
+fn without_untagged_numbers(checked: &str) -> String {
+    let mut state = State::default();
+    let mut kept = String::new();
+    for token in tokens(checked) {
+        let before = state.untagged_numbers;
+        if state.take(token).is_ok() && state.untagged_numbers == before {
+            kept.extend([token, " "]);
+        }
+    }
+    kept
 }
 
 /// Parentheses, commas, and the words and numbers between them.
@@ -74,6 +95,12 @@ struct State {
     type_depth: usize,
     /// The numbers of each vertex.
     dimensions: usize,
+    /// Whether the present geometry's type has a Z or an M.
+    is_tagged: bool,
+    /// Whether one of its vertices has ended. Without a tag, that has settled the dimensions.
+    has_vertex: bool,
+    /// So far: the numbers after a vertex's second that no tag has announced.
+    untagged_numbers: usize,
 }
 
 impl State {
@@ -89,10 +116,14 @@ impl State {
         let is_number = !is_word && token.parse::<f64>().is_ok();
         let takes_numbers = self.numbers_at.as_ref().is_some_and(|at| at.contains(&depth));
         let may_open = self.numbers_at.as_ref().is_some_and(|at| depth < *at.end());
+        if let Last::Numbers(count) = self.last {
+            self.note_after_numbers(count, is_number);
+        }
         self.last = match (self.last, &word[..]) {
             (Last::Opening, _) if self.numbers_at.is_none() => return self.take_type(&word),
             (Last::Type, "Z" | "M" | "ZM") if self.dimensions == 2 => {
                 self.dimensions += word.len();
+                self.is_tagged = true;
                 Last::Type
             }
             (Last::Type, "EMPTY") => Last::Closing,
@@ -122,6 +153,18 @@ impl State {
         Ok(())
     }
 
+    /// Notes what follows the first `count` numbers of a vertex.
+    fn note_after_numbers(&mut self, count: usize, is_number: bool) {
+        if !is_number {
+            self.has_vertex = true;
+        } else if !self.is_tagged && count >= 2 {
+            self.untagged_numbers += 1;
+            if !self.has_vertex && count < 4 {
+                self.dimensions = count + 1;
+            }
+        }
+    }
+
     fn take_type(&mut self, word: &str) -> Result<(), String> {
         let name = word.trim_end_matches(['Z', 'M']);
         let Some((_, levels)) = TYPES.iter().find(|(known, _)| *known == name) else {
@@ -134,6 +177,8 @@ impl State {
             (*levels.end() > 0).then(|| self.depth + levels.start()..=self.depth + levels.end());
         self.type_depth = self.depth;
         self.dimensions = 2 + word.len() - name.len();
+        self.is_tagged = self.dimensions > 2;
+        self.has_vertex = false;
         self.last = Last::Type;
         Ok(())
     }

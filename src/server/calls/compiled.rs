@@ -9,6 +9,7 @@ use tonic::Status;
 use super::streaming::inline_unless;
 use crate::collection::{Condition, Filter, Snapshot, View};
 use crate::database;
+use crate::geometry::read::ShapeLimits;
 use crate::kdtree::Schema;
 use crate::server::wire::filter_cache::{self, Refusal};
 
@@ -17,18 +18,24 @@ const INLINE_BYTES: usize = 512;
 
 /// Parsing takes far more memory than its input, so the longer requests are, the fewer are parsed at
 /// once. Each size has its own permits, so that no request waits behind much longer ones.
-pub struct Permits([Semaphore; 3]);
+pub struct Permits([Semaphore; 4]);
 
 impl Permits {
     pub const fn new() -> Self {
-        Self([Semaphore::const_new(64), Semaphore::const_new(8), Semaphore::const_new(2)])
+        Self([
+            Semaphore::const_new(64),
+            Semaphore::const_new(8),
+            Semaphore::const_new(2),
+            Semaphore::const_new(1),
+        ])
     }
 
     pub fn for_len(&self, len: usize) -> &Semaphore {
         match len {
             ..4096 => &self.0[0],
             4096..65_536 => &self.0[1],
-            _ => &self.0[2],
+            65_536..262_144 => &self.0[2],
+            _ => &self.0[3],
         }
     }
 }
@@ -53,7 +60,7 @@ impl Compiled {
         field: &str,
         encoded: Bytes,
         schema: Schema,
-        max_vertices: usize,
+        limits: ShapeLimits,
     ) -> Result<Self, Status> {
         let is_long = encoded.len() > INLINE_BYTES;
         let known = is_long.then(|| filter_cache::find(&encoded, schema)).flatten();
@@ -64,7 +71,7 @@ impl Compiled {
                 if is_long { PERMITS.for_len(encoded.len()).acquire().await.ok() } else { None };
             let work = move || {
                 let _permit = permit;
-                filter_cache::find_or_compile(&encoded, schema, max_vertices)
+                filter_cache::find_or_compile(&encoded, schema, limits)
             };
             match inline_unless(is_long, work).await? {
                 Ok(filter) => filter,
@@ -77,12 +84,10 @@ impl Compiled {
     }
 
     /// `None` unless the filter is valid, and so short and simple that all its work is done on the runtime.
-    pub fn if_light(encoded: &[u8], schema: Schema, max_vertices: usize) -> Option<Self> {
+    pub fn if_light(encoded: &[u8], schema: Schema, limits: ShapeLimits) -> Option<Self> {
         let filter = match encoded.len() {
             0 => return Some(Self::default()),
-            1..=INLINE_BYTES => {
-                filter_cache::find_or_compile(encoded, schema, max_vertices).ok()?
-            }
+            1..=INLINE_BYTES => filter_cache::find_or_compile(encoded, schema, limits).ok()?,
             _ => return None,
         };
         (!filter.may_be_slow())
@@ -136,7 +141,7 @@ mod tests {
         let longest = PERMITS.for_len(1 << 20);
         let _all = longest.acquire_many(longest.available_permits() as u32).await.unwrap();
         for len in [600, 20_000] {
-            let compiling = Compiled::new("filter", filter_of(len), schema, 0);
+            let compiling = Compiled::new("filter", filter_of(len), schema, ShapeLimits::NONE);
             let in_time = tokio::time::timeout(std::time::Duration::from_secs(60), compiling).await;
             assert!(in_time.unwrap().unwrap().filter.is_some());
         }

@@ -57,7 +57,7 @@ pub fn quick_answer(
     let filter = std::mem::take(&mut request.filter);
     let detail = Detail { ids_only: request.ids_only };
     let query = request::knn(request, snapshot.schema).ok()?;
-    let compiled = Compiled::if_light(&filter, snapshot.schema, state.limits.polygon_vertices)?;
+    let compiled = Compiled::if_light(&filter, snapshot.schema, state.limits.shapes)?;
     let mut cursor = KnnCursor::new(compiled.bind(snapshot).now_or_never()?.ok()?, query);
     cursor.fill(compiled.inline_budget())?;
     note_short_query();

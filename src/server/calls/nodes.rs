@@ -4,7 +4,7 @@ use tonic::Status;
 
 use super::ServerState;
 use crate::replication::{Coverage, Member};
-use crate::server::wire::proto::{ListNodesResponse, Node};
+use crate::server::wire::proto::{ListNodesResponse, Node, ZoneLimits};
 use crate::support::shard::Shard;
 
 /// It answers while a replica is still catching up, which is when an operator asks.
@@ -23,6 +23,19 @@ pub async fn list(state: &ServerState) -> Result<ListNodesResponse, Status> {
         nodes: members.iter().map(|member| describe(member, &members)).collect(),
         missing_ranges: names(missing),
         ranges_without_spare: names(without_spare),
+        zone_limits: zone_limits(state),
+    })
+}
+
+/// `None` while the server is still loading.
+fn zone_limits(state: &ServerState) -> Option<ZoneLimits> {
+    let database = &state.node.get()?.database;
+    let number = |value: usize| i64::try_from(value).unwrap_or(i64::MAX);
+    Some(ZoneLimits {
+        max_zones: number(database.limits().zones),
+        max_polygon_vertices: number(state.limits.shapes.vertices),
+        max_shape_memory: number(state.limits.shapes.memory),
+        free_memory: number(database.free_memory()),
     })
 }
 
@@ -55,5 +68,10 @@ async fn standalone(state: &ServerState) -> Result<ListNodesResponse, Status> {
         ..Node::default()
     };
     let ranges_without_spare = vec![node.range.clone()];
-    Ok(ListNodesResponse { nodes: vec![node], missing_ranges: Vec::new(), ranges_without_spare })
+    Ok(ListNodesResponse {
+        nodes: vec![node],
+        missing_ranges: Vec::new(),
+        ranges_without_spare,
+        zone_limits: zone_limits(state),
+    })
 }

@@ -102,9 +102,8 @@ impl PeerService for PeerCalls {
         let (call, request) = open(request)?;
         self.admit(&call).await?;
         let snapshot = self.0.snapshot(&call, &request.collection, 0).await?;
-        let max_vertices = self.0.limits.polygon_vertices;
-        let compiled =
-            Compiled::new("filter", request.filter, snapshot.schema, max_vertices).await?;
+        let limits = self.0.limits.shapes;
+        let compiled = Compiled::new("filter", request.filter, snapshot.schema, limits).await?;
         let warnings = compiled.warnings(&snapshot).await?;
         Ok(Response::new(proto::CheckFilterResponse { has_points: snapshot.len() > 0, warnings }))
     }

@@ -14,6 +14,7 @@ use super::compiled::Compiled;
 use super::warnings;
 use crate::collection::{Snapshot, View};
 use crate::database::{self, Database};
+use crate::geometry::read::ShapeLimits;
 use crate::replication::{Node, Replica};
 use crate::server::peers::Peers;
 use crate::server::wire::memory::StreamLimits;
@@ -30,7 +31,7 @@ pub struct Limits {
     pub connections: usize,
     pub streams: usize,
     pub watchers: usize,
-    pub polygon_vertices: usize,
+    pub shapes: ShapeLimits,
     pub message_bytes: usize,
     pub stream_bytes: usize,
     pub stall_timeout: Duration,
@@ -217,14 +218,19 @@ impl ServerState {
         filter: Bytes,
         snapshot: &Arc<Snapshot>,
     ) -> Result<Compiled, Status> {
-        let max_vertices = self.limits.polygon_vertices;
-        let compiled = Compiled::new(field, filter.clone(), snapshot.schema, max_vertices).await?;
+        let limits = self.limits.shapes;
+        let compiled = Compiled::new(field, filter.clone(), snapshot.schema, limits).await?;
         if call.part.is_some() || compiled.filter.is_none() {
             return Ok(compiled);
         }
         let mut found = compiled.warnings(snapshot).await?;
-        // If this node's points bear the filter out, so do those of all ranges together.
-        if let Some(peers) = self.peers.get().filter(|_| !found.is_empty() || snapshot.len() == 0) {
+        // If the filter gives no warning on this node, it gives none for the whole collection, so the other
+        // nodes need not be asked. But one odd time on any node is enough for a warning about times.
+        let must_ask = || {
+            let compares_times = compiled.filter.as_ref().is_some_and(|it| it.compares_times());
+            !found.is_empty() || snapshot.len() == 0 || compares_times
+        };
+        if let Some(peers) = self.peers.get().filter(|_| must_ask()) {
             found =
                 Box::pin(warnings::of_all_ranges(peers, call, collection, filter, snapshot)).await;
         }

@@ -8,7 +8,7 @@ use super::compiled::Permits;
 use super::streaming::{INLINE_BYTES, Responses, inline_unless, produce};
 use super::writes::write_bulk;
 use super::{Call, ServerState};
-use crate::collection::{Blobs, Zone, Zones};
+use crate::collection::{Blobs, Snapshot, Zone, ZoneBatch, Zones};
 use crate::database::{Action, Applied, Database};
 use crate::kdtree::compare_ids;
 use crate::server::wire::codec::Encoded;
@@ -22,7 +22,7 @@ use crate::support::mutex::lock;
 use crate::support::protobuf::{Field, delimited_len, put_bytes, put_varint};
 
 /// The zones of one request whose shapes are warned of.
-const MAX_WARNINGS: usize = 4;
+const MAX_WARNED_ZONES: usize = 4;
 
 /// A request's zones take far longer to prepare than a filter of its size, so the two share no permits.
 static PERMITS: Permits = Permits::new();
@@ -36,27 +36,42 @@ pub async fn upsert(
     let permit = if len > INLINE_BYTES { PERMITS.for_len(len).acquire().await.ok() } else { None };
     // It is given back once the zones are prepared, since the write may then wait behind a slow one.
     let permit = Arc::new(Mutex::new(permit));
-    let max_vertices = state.limits.polygon_vertices;
+    let limits = state.limits.shapes;
     let warned = Arc::clone(&call);
     let to_action = move |bulk: &BulkRequest, database: &Database| {
         let schema = database.logged(bulk.collection)?.schema;
         let _permit = lock(&permit).take();
         let mut memory = database.count_preparation();
-        let batch = zones::read(bulk, schema, max_vertices, |bytes| {
-            memory.grow_to(bytes).map_err(Status::from)
-        })?;
+        let batch =
+            zones::read(bulk, schema, limits, |bytes| memory.grow_to(bytes).map_err(Status::from))?;
         batch.count_with(memory.into_reservation());
-        let warnings = batch.zones().iter().flat_map(|zone| {
-            zone.shape
-                .warnings
-                .iter()
-                .map(|warning| format!("zone {}: {warning}", quoted(&zone.id)))
-        });
-        warned.warnings.add(warnings.take(MAX_WARNINGS));
+        warned.warnings.add(warnings_of(&batch, &*database.logged(bulk.collection)?));
         Ok(Action::UpsertZones(batch))
     };
     let applied = write_bulk(state, call, request, &decode::UPSERT_ZONES, to_action).await?;
     Ok(proto::UpsertZonesResponse { revision: applied.revision as i64 })
+}
+
+/// Tells of the first doubtful zones, and counts them all.
+fn warnings_of(batch: &ZoneBatch, snapshot: &Snapshot) -> Vec<String> {
+    let mut warnings = Vec::new();
+    let mut doubtful = 0;
+    for zone in batch.zones() {
+        let of_system = snapshot.warning_of_system(&zone.shape);
+        let mut its = zone.shape.warnings.iter().chain(&of_system).peekable();
+        if its.peek().is_none() {
+            continue;
+        }
+        doubtful += 1;
+        if doubtful <= MAX_WARNED_ZONES {
+            warnings.extend(its.map(|warning| format!("zone {}: {warning}", quoted(&zone.id))));
+        }
+    }
+    // The count comes first, since the last warnings are dropped if the headers grow too long.
+    if doubtful > 1 {
+        warnings.insert(0, format!("{doubtful} zones of this write have doubtful shapes"));
+    }
+    warnings
 }
 
 pub async fn delete(

@@ -8,7 +8,8 @@ use super::decode::malformed;
 use super::fields::filter::{BALL, BOUNDS, EXPRESSION, PARAMETERS, POLYGON, SHAPE, ZONE};
 use super::proto::{self, shape::Geometry};
 use crate::collection::{Condition, Filter, check_id};
-use crate::geometry::{Region, Shape, Source, Written, read};
+use crate::geometry::read::ShapeLimits;
+use crate::geometry::{Edges, Region, Shape, Source, Written, read};
 use crate::kdtree::Schema;
 use crate::support::invalid::Invalid;
 use crate::support::protobuf::{Field, Fields};
@@ -25,7 +26,7 @@ pub fn check_all_known(encoded: &[u8]) -> Result<(), Invalid> {
     }
 }
 
-pub fn compile(encoded: &[u8], schema: Schema, max_vertices: usize) -> Result<Filter, Invalid> {
+pub fn compile(encoded: &[u8], schema: Schema, limits: ShapeLimits) -> Result<Filter, Invalid> {
     let mut expression = "";
     let mut parameters = &[][..];
     let mut region = None;
@@ -52,9 +53,9 @@ pub fn compile(encoded: &[u8], schema: Schema, max_vertices: usize) -> Result<Fi
         BALL => ball(bytes, schema).map_err(|invalid| invalid.within("ball")),
         BOUNDS => bounds(bytes, schema).map_err(|invalid| invalid.within("bounds")),
         POLYGON => {
-            polygon(bytes, schema, max_vertices).map_err(|invalid| invalid.within("polygon"))
+            polygon(bytes, schema, limits.vertices).map_err(|invalid| invalid.within("polygon"))
         }
-        _ => shape(bytes, schema, max_vertices).map(|(_, shape)| Region::Shape(shape)),
+        _ => shape(bytes, schema, limits).map(|(_, shape)| Region::Shape(shape)),
     });
     let region = region.transpose()?;
     let zone = zone.transpose()?;
@@ -100,7 +101,7 @@ fn polygon(encoded: &[u8], schema: Schema, max_vertices: usize) -> Result<Region
 pub fn shape(
     encoded: &[u8],
     schema: Schema,
-    max_vertices: usize,
+    limits: ShapeLimits,
 ) -> Result<(Source, Arc<Shape>), Invalid> {
     let shape = proto::Shape::decode(encoded).map_err(|_| malformed("shape"))?;
     let geometry = match shape.geometry {
@@ -109,11 +110,18 @@ pub fn shape(
         Some(Geometry::Wkb(bytes)) => Written::Wkb(bytes.into()),
         None => return Err(Invalid::new("shape", "got no geometry, expected geojson, wkt or wkb")),
     };
-    let source = Source { geometry, buffer: shape.buffer };
-    match read::shape(&source, schema, max_vertices) {
+    let source = Source { geometry, buffer: shape.buffer, edges: Edges::new(shape.great_circles) };
+    match read::shape(&source, schema, limits) {
         Ok(prepared) => Ok((source, Arc::new(prepared))),
         Err(read::Error::Invalid(invalid)) => Err(invalid.within("shape")),
-        Err(read::Error::TooManyVertices) => Err(too_many_vertices("shape", max_vertices)),
+        Err(read::Error::TooManyVertices) => Err(too_many_vertices("shape", limits.vertices)),
+        Err(read::Error::TooMuchMemory(bytes)) => {
+            let [needed, most] = [bytes.div_ceil(1 << 20), limits.memory >> 20];
+            let problem = format!(
+                "preparing it takes about {needed} MiB, expected at most {most} (a fifth of --max-memory)"
+            );
+            Err(Invalid::new("shape", problem))
+        }
     }
 }
 

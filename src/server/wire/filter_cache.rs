@@ -9,6 +9,7 @@ use hashlink::LruCache;
 use super::fields::filter::{BALL, BOUNDS};
 use super::filter::{check_all_known, compile};
 use crate::collection::Filter;
+use crate::geometry::read::ShapeLimits;
 use crate::kdtree::Schema;
 use crate::support::invalid::Invalid;
 use crate::support::mutex::lock;
@@ -28,8 +29,8 @@ static LONG: LazyLock<Cache> = LazyLock::new(|| Cache::new(0));
 
 /// A filter that takes up to this much is bounded by the limit on open calls alone.
 const UNCHARGED_BYTES: usize = 32 << 10;
-/// The memory for filters is at least this, which holds two shapes of the largest size that is allowed by
-/// default. At most [`MAX_CACHE_BYTES`] of it are for those that no call is using.
+/// The memory for filters is at least this, which holds two buffered shapes of 100,000
+/// vertices. At most [`MAX_CACHE_BYTES`] of it are for those that no call is using.
 const MIN_MEMORY: usize = 32 << 20;
 const MAX_CACHE_BYTES: usize = 64 << 20;
 
@@ -79,9 +80,9 @@ pub fn find(encoded: &[u8], schema: Schema) -> Option<Arc<Filter>> {
 pub fn find_or_compile(
     encoded: &[u8],
     schema: Schema,
-    max_vertices: usize,
+    limits: ShapeLimits,
 ) -> Result<Arc<Filter>, Refusal> {
-    find_or_compile_with(encoded, schema, max_vertices, |quota, bytes| {
+    find_or_compile_with(encoded, schema, limits, |quota, bytes| {
         charge(quota, bytes).map_err(Refusal::Exhausted)
     })
 }
@@ -89,17 +90,17 @@ pub fn find_or_compile(
 fn find_or_compile_with<E: From<Invalid>>(
     encoded: &[u8],
     schema: Schema,
-    max_vertices: usize,
+    limits: ShapeLimits,
     charge: impl FnOnce(&Arc<Quota>, usize) -> Result<Reservation, E>,
 ) -> Result<Arc<Filter>, E> {
     if is_only_a_ball_or_box(encoded) {
-        return Ok(Arc::new(compile(encoded, schema, max_vertices)?));
+        return Ok(Arc::new(compile(encoded, schema, limits)?));
     }
     if let Some(filter) = find(encoded, schema) {
         return Ok(filter);
     }
     // Compiling works out the constant parts. If that were stopped, a wrong filter would be kept.
-    let mut filter = stop::never(|| compile(encoded, schema, max_vertices))?;
+    let mut filter = stop::never(|| compile(encoded, schema, limits))?;
     if let Some(quota) = MEMORY.get() {
         let bytes = filter.memory();
         let reservation =
@@ -125,7 +126,7 @@ fn is_only_a_ball_or_box(encoded: &[u8]) -> bool {
 /// For the filter of a write that another replica has accepted, perhaps with a higher limit.
 pub fn compile_replicated_filter(encoded: &[u8], schema: Schema) -> Result<Arc<Filter>, Invalid> {
     check_all_known(encoded)?;
-    find_or_compile_with(encoded, schema, usize::MAX, |quota, bytes| {
+    find_or_compile_with(encoded, schema, ShapeLimits::NONE, |quota, bytes| {
         Ok(charge(quota, bytes).unwrap_or_else(|_| quota.force_reserve(bytes)))
     })
 }
@@ -212,8 +213,9 @@ mod tests {
                 EXPRESSION,
                 format!("again = '{}'", "x".repeat(len)).as_bytes(),
             );
-            let compiled =
-                |schema: &Result<_, Invalid>| find_or_compile(&encoded, schema.clone()?, 0);
+            let compiled = |schema: &Result<_, Invalid>| {
+                find_or_compile(&encoded, schema.clone()?, ShapeLimits::NONE)
+            };
             let first = compiled(&flat).unwrap();
             assert!(Arc::ptr_eq(&first, &compiled(&flat).unwrap()));
             assert!(!Arc::ptr_eq(&first, &compiled(&sphere).unwrap()));
@@ -228,7 +230,7 @@ mod tests {
         let never_true = format!("'{}b' NOT LIKE '%_b%'", "a".repeat(10_000));
         put_bytes(&mut encoded, EXPRESSION, never_true.as_bytes());
         let expired = stop::Limit::until(std::time::Instant::now());
-        let _ = stop::within(expired, || find_or_compile(&encoded, schema, 0));
+        let _ = stop::within(expired, || find_or_compile(&encoded, schema, ShapeLimits::NONE));
         assert!(!find(&encoded, schema).unwrap().passes(b"a", &[0.0], &[]));
     }
 

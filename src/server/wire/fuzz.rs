@@ -162,7 +162,14 @@ fn fuzz_queries() {
     fuzz(&seeds, |bytes| {
         let run = || {
             let request = proto::KnnRequest::decode(bytes).ok()?;
-            let filter = Some(Arc::new(filter::compile(&request.filter, schema(), 1000).ok()?));
+            let filter = Some(Arc::new(
+                filter::compile(
+                    &request.filter,
+                    schema(),
+                    crate::geometry::read::ShapeLimits { vertices: 1000, memory: 1 << 20 },
+                )
+                .ok()?,
+            ));
             answer(View::filtered(snapshot.clone(), filter), request::knn(request, schema()).ok()?);
             Some(())
         };

@@ -6,27 +6,28 @@ use super::decode::{BulkRequest, malformed};
 use super::fields::{shape, zone};
 use super::filter;
 use crate::collection::{Zone, ZoneBatch, attributes, check_id};
-use crate::geometry::{Source, Written, check_dimensions};
+use crate::geometry::read::ShapeLimits;
+use crate::geometry::{Edges, Source, Written, check_dimensions};
 use crate::kdtree::Schema;
 use crate::support::invalid::Invalid;
-use crate::support::protobuf::{Field, Fields, put_bytes, put_double};
+use crate::support::protobuf::{Field, Fields, put_bytes, put_double, put_varint};
 
 /// A prepared shape can take 30 times its text.
 const MAX_PREPARED_BYTES: usize = 128 << 20;
 
-/// Of an `UpsertZonesRequest`. Each zone has at most `max_vertices`. `count_memory` is told after each
+/// Of an `UpsertZonesRequest`. Each zone must be within `limits`. `count_memory` is told after each
 /// what they take so far.
 pub fn read<E: From<Invalid>>(
     request: &BulkRequest,
     schema: Schema,
-    max_vertices: usize,
+    limits: ShapeLimits,
     mut count_memory: impl FnMut(usize) -> Result<(), E>,
 ) -> Result<ZoneBatch, E> {
     check_dimensions(schema).map_err(|invalid| invalid.within("zones"))?;
     let mut zones = Vec::new();
     let mut memory = 0;
     for (at, encoded) in request.items().enumerate() {
-        let zone = read_zone(encoded, schema, max_vertices);
+        let zone = read_zone(encoded, schema, limits);
         let zone = zone.map_err(|invalid| invalid.within(format_args!("zones[{at}]")))?;
         memory += zone.memory();
         if memory > MAX_PREPARED_BYTES && at > 0 {
@@ -39,7 +40,7 @@ pub fn read<E: From<Invalid>>(
     Ok(ZoneBatch::new(schema, zones))
 }
 
-fn read_zone(encoded: &[u8], schema: Schema, max_vertices: usize) -> Result<Zone, Invalid> {
+fn read_zone(encoded: &[u8], schema: Schema, limits: ShapeLimits) -> Result<Zone, Invalid> {
     let mut id = &[][..];
     let mut shape = &[][..];
     let mut object = None;
@@ -54,7 +55,7 @@ fn read_zone(encoded: &[u8], schema: Schema, max_vertices: usize) -> Result<Zone
     }
     check_id(id).map_err(|invalid| invalid.within("id"))?;
     object.map_or(Ok(()), attributes::check).map_err(|invalid| invalid.within("attributes"))?;
-    let (source, shape) = filter::shape(shape, schema, max_vertices)?;
+    let (source, shape) = filter::shape(shape, schema, limits)?;
     Ok(Zone { id: id.into(), source, attributes: attributes::to_blob(object).into(), shape })
 }
 
@@ -71,7 +72,7 @@ pub fn encode(zone: &Zone, has_shape: bool) -> Vec<u8> {
     out
 }
 
-fn encode_shape(Source { geometry, buffer }: &Source) -> Vec<u8> {
+fn encode_shape(Source { geometry, buffer, edges }: &Source) -> Vec<u8> {
     let number = match geometry {
         Written::GeoJson(_) => shape::GEOJSON,
         Written::Wkt(_) => shape::WKT,
@@ -80,5 +81,8 @@ fn encode_shape(Source { geometry, buffer }: &Source) -> Vec<u8> {
     let mut out = Vec::new();
     put_bytes(&mut out, number, geometry.bytes());
     put_double(&mut out, shape::BUFFER, *buffer);
+    if *edges == Edges::GreatCircles {
+        put_varint(&mut out, shape::GREAT_CIRCLES, 1);
+    }
     out
 }

@@ -1,7 +1,6 @@
 //! `nigh import`: one pass that checks every row and decides the types, then one that stores them.
 
 mod repeats;
-mod retry;
 mod upload;
 
 use std::path::PathBuf;
@@ -12,24 +11,23 @@ use clap::Args;
 use repeats::Repeats;
 use upload::Upload;
 
-use crate::cli::flags::collection::{CollectionName, metric_parser, schema_of};
+use crate::cli::bad_rows::{LISTED, RowCounts};
+use crate::cli::flags::collection::{CollectionName, Existing, metric_parser};
 use crate::cli::flags::connect::{Connect, explain};
+use crate::cli::flags::importing::{
+    Importing, SHOWN, find_if_reachable, number_is_taken, source_name,
+};
 use crate::cli::flags::{Degrees, Reading, units};
+use crate::cli::retry;
 use crate::cli::runtime::wait_for;
 use crate::client::Client;
-use crate::client::proto::{Collection, CountRequest, Filter, GetRequest};
-use crate::collection::check_id;
-use crate::formats::read::{Advice, Choices, Format, Input, Located, Problem, Types};
+use crate::client::proto::{CountRequest, Filter, GetRequest};
+use crate::formats::read::{Choices, Format, Input, Located, Problem, Types};
 use crate::formats::write::{self, Printer};
 use crate::kdtree::{Metric, Schema};
 use crate::server::MAX_GET_IDS;
 use crate::support::invalid::quoted;
 use crate::support::terminal::{counted, tell};
-
-/// Without `--skip-invalid`, only this many bad rows are listed.
-const LISTED: u64 = 10;
-/// `--dry-run` shows this many points.
-const SHOWN: usize = 5;
 
 #[derive(Args)]
 #[command(after_help = "\
@@ -42,28 +40,12 @@ Examples:
 pub struct Import {
     #[command(flatten)]
     target: CollectionName,
-    /// A table, Excel, JSON, GeoJSON, Parquet, Shapefile, GPX, KML, PLY, LAS, .xyz or .npy; gzipped,
-    /// zipped or plain; - is standard input
+    /// A table, Excel, JSON, GeoJSON, Parquet, GeoPackage, Shapefile, GPX, KML, PLY, LAS, .xyz or .npy;
+    /// gzipped, zipped or plain; - is standard input
     #[arg(default_value = "-")]
     file: PathBuf,
-    /// The column of the ids [default: id, or else the rows' numbers]
-    #[arg(long, value_name = "COLUMN")]
-    id: Option<String>,
-    /// Number the rows even if a column is named id
-    #[arg(long, conflicts_with = "id")]
-    number_rows: bool,
-    /// Put this before every id, to keep one file's apart from another's
-    #[arg(
-        long,
-        value_name = "TEXT",
-        default_value = "",
-        hide_default_value = true,
-        allow_hyphen_values = true
-    )]
-    id_prefix: String,
-    /// Let numbered rows replace the points that have those numbers
-    #[arg(long)]
-    overwrite: bool,
+    #[command(flatten)]
+    importing: Importing,
     /// The column of the longitudes
     #[arg(long, value_name = "COLUMN", requires = "lat")]
     lon: Option<String>,
@@ -73,24 +55,13 @@ pub struct Import {
     /// The columns of the coordinates, or one that holds a list of them
     #[arg(long, value_name = "COLUMN,...", value_delimiter = ',', conflicts_with_all = ["lon", "lat"])]
     coordinates: Vec<String>,
-    /// How a new collection measures distance [default: haversine for degrees, else euclidean]
+    /// How a new collection measures distance [default: haversine for degrees, else euclidean]. With
+    /// haversine, a projected file is reprojected
     #[arg(long, value_parser = metric_parser(), ignore_case = true)]
     metric: Option<Metric>,
-    /// Keep these columns as text, even if they hold only numbers
-    #[arg(long, value_name = "COLUMN,...", value_delimiter = ',')]
-    text: Vec<String>,
-    /// Take an attribute or an expiry with this text, such as NA, as empty
-    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
-    missing: Vec<String>,
-    /// Store the good rows and list the bad ones, in place of storing nothing
-    #[arg(long)]
-    skip_invalid: bool,
     /// How long the points without an expire_time last, such as 2h
     #[arg(long, value_name = "TIME", value_parser = units::time)]
     ttl: Option<Duration>,
-    /// Check the file, show what was inferred and the first points, and store nothing
-    #[arg(long)]
-    dry_run: bool,
     #[command(flatten)]
     degrees: Degrees,
     /// The file's format [default: by its content and name]
@@ -106,8 +77,7 @@ pub struct Import {
 struct CheckedFile {
     input: Input,
     types: Types,
-    good: u64,
-    bad: u64,
+    rows: RowCounts,
     repeated: u64,
     /// For `--dry-run`.
     first_rows: Vec<Located>,
@@ -115,15 +85,15 @@ struct CheckedFile {
 
 impl Import {
     pub async fn run(self) -> Result<()> {
-        if self.dry_run {
+        if self.importing.dry_run {
             return self.preview().await;
         }
         let started = Instant::now();
         let client = self.connect.client().await?;
         let name = quoted(&self.target.collection);
-        let existing = self.target.find(&client).await?;
+        let existing = self.target.find_existing(&client).await?;
         let prepare = || {
-            let checked = self.check_against(existing.as_ref().map(|found| (&client, found)))?;
+            let checked = self.check_against(existing.as_ref())?;
             if existing.is_none() {
                 wait_for(self.target.create(&client, checked.input.schema()))?;
             }
@@ -131,7 +101,7 @@ impl Import {
         };
         let checked = tokio::task::block_in_place(prepare)
             .map_err(retry::with_command)
-            .with_context(|| format!("nothing was imported from {}", self.source()))?;
+            .with_context(|| format!("nothing was imported from {}", source_name(&self.file)))?;
 
         let mut upload = Upload::new(client.clone(), &self.target.collection, self.ttl)?;
         let outcome = tokio::task::block_in_place(|| self.store(&checked, &mut upload));
@@ -140,17 +110,15 @@ impl Import {
                 if checked.input.numbered_from().is_some() { " with --overwrite" } else { "" };
             bail!(
                 "{error:#}. {}; to finish, run it again{again}",
-                upload.account(checked.input.unit()).await
+                upload.account(checked.input.numbering().unit).await
             );
         }
         let mut summary = format!(
             "imported {} into {name} in {:.1} s",
-            counted(checked.good - checked.repeated, "point"),
+            counted(checked.rows.good - checked.repeated, "point"),
             started.elapsed().as_secs_f64()
         );
-        if checked.bad > 0 {
-            summary += &format!("; skipped {}", counted(checked.bad, "bad row"));
-        }
+        summary += &checked.rows.skipped();
         if upload.expired > 0 {
             summary += &format!("; {} had already expired", upload.expired);
         }
@@ -169,52 +137,37 @@ impl Import {
         Ok(())
     }
 
-    /// Without a server, it goes on as for a new collection.
     async fn preview(&self) -> Result<()> {
-        let existing = match self.connect.client().await {
-            Ok(client) => self.target.find(&client).await?.map(|found| (client, found)),
-            Err(error) => {
-                tell(format_args!("note: taking the collection as new, since {error}"));
-                None
-            }
-        };
+        let (_, existing) = find_if_reachable(&self.target, &self.connect).await?;
         let show = || {
-            let checked =
-                self.check_against(existing.as_ref().map(|(client, found)| (client, found)))?;
+            let checked = self.check_against(existing.as_ref())?;
             let mut printer = Printer::new(write::Format::Table, checked.input.schema(), &[])?;
             for row in checked.first_rows {
                 let point = checked.types.point(row).map_err(|problem| anyhow!("{problem}"))?;
                 printer.push(Vec::new(), point)?;
             }
             printer.finish()?;
-            anyhow::Ok(checked.good - checked.repeated)
+            anyhow::Ok(checked.rows.good - checked.repeated)
         };
-        let count = tokio::task::block_in_place(show)
-            .map_err(retry::with_command)
-            .with_context(|| format!("nothing would be imported from {}", self.source()))?;
+        let count =
+            tokio::task::block_in_place(show).map_err(retry::with_command).with_context(|| {
+                format!("nothing would be imported from {}", source_name(&self.file))
+            })?;
         tell(format_args!("would import {}; nothing was stored", counted(count, "point")));
         Ok(())
     }
 
-    fn source(&self) -> String {
-        if self.file.as_os_str() == "-" {
-            "standard input".into()
-        } else {
-            self.file.display().to_string()
-        }
-    }
-
     fn prefixed(&self, mut row: Located) -> Result<Located, Problem> {
-        row.id.insert_str(0, &self.id_prefix);
-        check_id(row.id.as_bytes())
-            .map_err(|invalid| Problem::new(invalid.within("the id with --id-prefix")))?;
+        self.importing.add_prefix(&mut row.id)?;
         Ok(row)
     }
 
     /// Checks the file, and that it goes with the collection if there is one.
-    fn check_against(&self, existing: Option<(&Client, &Collection)>) -> Result<CheckedFile> {
-        let checked = self.check(existing.map(|(_, found)| schema_of(found)).transpose()?)?;
-        if let Some((client, _)) = existing.filter(|(_, found)| found.point_count > 0) {
+    fn check_against(&self, existing: Option<&Existing>) -> Result<CheckedFile> {
+        let checked = self.check(existing.map(|found| found.space.schema))?;
+        let Some(Existing { client, space, point_count }) = existing else { return Ok(checked) };
+        space.warn_of_mismatch(&source_name(&self.file), checked.input.placement());
+        if *point_count > 0 {
             wait_for(self.protect(&checked, client))?;
             wait_for(self.compare_types(&checked.types, client));
         }
@@ -222,74 +175,40 @@ impl Import {
     }
 
     fn check(&self, existing: Option<Schema>) -> Result<CheckedFile> {
-        let choices = Choices::new(&self.id, [&self.lon, &self.lat], &self.coordinates);
+        let choices = Choices::new(&self.importing.id, [&self.lon, &self.lat], &self.coordinates);
         let choices = Choices {
             metric: self.metric,
-            number_rows: self.number_rows,
+            number_rows: self.importing.number_rows,
             ..self.degrees.apply(choices)
         };
         let input =
             Input::open(&self.file, &self.reading.options(self.format), &choices, existing)?
-                .with_missing(&self.missing);
+                .with_missing(&self.importing.missing);
         input.notes.iter().for_each(tell);
-        let mut types = input.types(&self.text)?;
-        let unit = input.unit();
+        let mut types = input.types(&self.importing.text)?;
+        let unit = input.numbering().unit;
         let mut repeats = Repeats::default();
-        let mut good = 0;
-        let mut bad = 0;
+        let mut rows = RowCounts::new(input.numbering(), self.importing.skip_invalid);
         let mut first_rows = Vec::new();
-        // The flags that would mend every bad row so far.
-        let mut mending = None;
         input.read("checking", |line, row| {
-            match row
+            let row = row
                 .and_then(|row| self.prefixed(row))
-                .and_then(|row| types.observe(&row, line).map(|()| row))
-            {
-                Ok(row) => {
-                    good += 1;
-                    let id = if first_rows.len() < SHOWN {
-                        let id = row.id.clone();
-                        first_rows.push(row);
-                        id
-                    } else {
-                        row.id
-                    };
-                    if input.numbered_from().is_none() {
-                        repeats.add(id.into_bytes(), line)?;
-                    }
-                }
-                Err(problem) => {
-                    bad += 1;
-                    let is_same = mending.is_none_or(|flags| flags == problem.flags);
-                    mending = Some(if is_same { problem.flags } else { &[] });
-                    if self.skip_invalid || bad <= LISTED {
-                        tell(format_args!(
-                            "{}{}",
-                            if self.skip_invalid { "skipping " } else { "" },
-                            problem.at(unit, line)
-                        ));
-                    }
-                }
+                .and_then(|row| types.observe(&row, line).map(|()| row));
+            let Some(row) = rows.add(line, row) else { return Ok(()) };
+            let id = if first_rows.len() < SHOWN {
+                let id = row.id.clone();
+                first_rows.push(row);
+                id
+            } else {
+                row.id
+            };
+            if input.numbered_from().is_none() {
+                repeats.add(id.into_bytes(), line)?;
             }
             Ok(())
         })?;
-        if bad > 0 {
-            let shown = if bad > LISTED {
-                format!(", of which the first {LISTED} are above")
-            } else {
-                String::new()
-            };
-            let problem = format!("it has {}{shown}", counted(bad, "bad row"));
-            match mending.unwrap_or_default() {
-                _ if good > 0 && self.skip_invalid => {}
-                [] if good == 0 => bail!("every row is bad"),
-                [] => {
-                    let problem = problem + "; fix that, or give --skip-invalid to store the rest";
-                    return Err(Advice::error(problem, &["--skip-invalid"]));
-                }
-                flags => return Err(Advice::error(problem, flags)),
-            }
-        }
+        rows.check("store")?;
+        input.placement().describe().iter().for_each(tell);
         tell(types.describe(unit));
         let mut repeated = 0;
         repeats.finish(&mut |id, [first, again]| {
@@ -301,22 +220,23 @@ impl Import {
                 ));
             }
         })?;
-        if 2 * repeated >= good && repeated > 0 && self.id.is_none() {
+        if 2 * repeated >= rows.good && repeated > 0 && self.importing.id.is_none() {
             let command = retry::command(&["--number-rows"]);
             tell(format_args!(
                 "warning: most rows replace one another. To keep them all: {command}"
             ));
         }
-        Ok(CheckedFile { input, types, good, bad, repeated, first_rows })
+        Ok(CheckedFile { input, types, rows, repeated, first_rows })
     }
 
     /// Refuses to give rows the numbers of points that are there.
     async fn protect(&self, checked: &CheckedFile, client: &Client) -> Result<()> {
-        let Some(first) = checked.input.numbered_from().filter(|_| !self.overwrite) else {
+        let Some(first) = checked.input.numbered_from().filter(|_| !self.importing.overwrite)
+        else {
             return Ok(());
         };
-        let mut ids = (first..first + checked.good + checked.bad)
-            .map(|number| format!("{}{number}", self.id_prefix))
+        let mut ids = (first..first + checked.rows.good + checked.rows.bad)
+            .map(|number| format!("{}{number}", self.importing.id_prefix))
             .peekable();
         while ids.peek().is_some() {
             let request = GetRequest {
@@ -325,10 +245,7 @@ impl Import {
                 min_revision: 0,
             };
             if let Some(point) = client.get(request).await.map_err(explain)?.points.first() {
-                bail!(
-                    "its rows have no ids, and the collection already has a point numbered {}; give --id-prefix TEXT to add them, --overwrite to replace, or --id COLUMN",
-                    quoted(&point.id)
-                );
+                return Err(number_is_taken("point", &point.id));
             }
         }
         Ok(())
@@ -367,12 +284,12 @@ impl Import {
                     good += 1;
                     Ok(())
                 }
-                Err(_) if checked.bad > 0 => Ok(()),
-                Err(problem) => bail!(problem.at(input.unit(), line)),
+                Err(_) if checked.rows.bad > 0 => Ok(()),
+                Err(problem) => bail!(problem.at(input.numbering().unit, line)),
             }
         })?;
         upload.finish()?;
-        ensure!(good == checked.good, "the file changed while it was read");
+        ensure!(good == checked.rows.good, "the file changed while it was read");
         Ok(())
     }
 }

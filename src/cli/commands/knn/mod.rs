@@ -45,16 +45,17 @@ pub struct Knn {
 
 impl Knn {
     pub async fn run(self) -> Result<()> {
-        let (client, schema) = self.target.open(&self.connect).await?;
+        let (client, space) = self.target.open(&self.connect).await?;
+        let schema = space.schema;
         let max_distance = self.criteria.max_distance(schema)?;
         let request = KnnRequest {
             collection: self.target.collection.clone(),
             k: self.k.unwrap_or(if max_distance.is_some() { 0 } else { DEFAULT_K }),
             max_distance,
-            filter: self.criteria.filter(schema)?,
+            filter: self.criteria.filter(&space)?,
             ..KnnRequest::default()
         };
-        if let Some(file) = self.file.open(&self.place, schema)? {
+        if let Some(file) = self.file.open(&self.place, &space)? {
             let printer =
                 Printer::new(self.output.format, schema, &[Extra::Query, Extra::Distance])?;
             return tokio::task::block_in_place(|| {
@@ -63,7 +64,7 @@ impl Knn {
         }
         let query = self
             .place
-            .find(schema)?
+            .find(&space)?
             .context("say where, with --at X,Y, with --lon and --lat, or with --queries FILE")?;
         let mut printer = Printer::new(self.output.format, schema, &[Extra::Distance])?;
         let mut answer = client.knn(KnnRequest { query, ..request }).await.map_err(explain)?;

@@ -4,16 +4,17 @@ use std::io::Write;
 
 use anyhow::{Context, Result};
 use clap::{Args, ValueEnum};
+use prost_types::Value;
 
 use crate::cli::flags::collection::CollectionName;
 use crate::cli::flags::connect::explain;
 use crate::cli::points::written;
 use crate::client::Client;
 use crate::client::proto::{ListZonesRequest, Zone};
-use crate::formats::read::BUFFER;
+use crate::formats::read::{BUFFER, GREAT_CIRCLES};
 use crate::formats::write::{Grid, stdout};
 use crate::formats::{json_text as json, shape};
-use crate::geometry::Source;
+use crate::geometry::{Edges, Source};
 use crate::support::terminal::{counted, tell};
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -44,7 +45,8 @@ impl Export {
             ListZonesRequest { ids: self.ids, ..ListZonesRequest::new(self.target.collection) };
         let mut pages = client.list_zones(request).await.map_err(explain)?;
         let mut out = stdout();
-        let mut grid = Grid::new(false, ["id", "wkt", BUFFER]);
+        let mut grid = Grid::new(false, ["id", "wkt", BUFFER, GREAT_CIRCLES]);
+        grid.is_export = true;
         let mut count = 0;
         if self.format == Format::Geojson {
             write!(out, r#"{{"type":"FeatureCollection","features":["#)?;
@@ -64,8 +66,12 @@ impl Export {
                     Format::Jsonl => writeln!(out, "{}", feature(&zone, &source)?)?,
                     Format::Csv => {
                         let wkt = shape::to_wkt(&source.geometry)?;
+                        let great_circles = match source.edges {
+                            Edges::GreatCircles => true.into(),
+                            Edges::Flat => Value::default(),
+                        };
                         grid.push(
-                            vec![zone.id.into(), wkt.into(), source.buffer.into()],
+                            vec![zone.id.into(), wkt.into(), source.buffer.into(), great_circles],
                             zone.attributes,
                         )?;
                     }
@@ -88,7 +94,11 @@ fn take_source(zone: &mut Zone) -> Result<Source> {
     let shape = zone.shape.take().unwrap_or_default();
     let geometry =
         shape.geometry.context("a zone's shape is in a form that is newer than this nigh")?;
-    Ok(Source { geometry: written(geometry), buffer: shape.buffer })
+    Ok(Source {
+        geometry: written(geometry),
+        buffer: shape.buffer,
+        edges: Edges::new(shape.great_circles),
+    })
 }
 
 fn feature(zone: &Zone, source: &Source) -> Result<String> {
@@ -100,5 +110,6 @@ fn feature(zone: &Zone, source: &Source) -> Result<String> {
         ("properties", properties.unwrap_or("null".into())),
     ];
     let buffer = (source.buffer > 0.0).then(|| (BUFFER, json::number(source.buffer)));
-    Ok(json::object(members.into_iter().chain(buffer)))
+    let edges = (source.edges == Edges::GreatCircles).then(|| (GREAT_CIRCLES, "true".into()));
+    Ok(json::object(members.into_iter().chain(buffer).chain(edges)))
 }

@@ -52,11 +52,11 @@ enum Command {
 
 impl Zones {
     pub async fn run(self) -> Result<()> {
-        let client = self.connect.client().await?;
         match self.command {
-            Command::Import(import) => import.run(&client).await,
-            Command::Export(export) => export.run(&client).await,
+            Command::Import(import) => import.run(&self.connect).await,
+            Command::Export(export) => export.run(&self.connect.client().await?).await,
             Command::List { target, output } => {
+                let client = self.connect.client().await?;
                 let mut printer = RowPrinter::new(output.format, vec!["id".into()], false)?;
                 let request = ListZonesRequest {
                     without_shapes: true,
@@ -74,6 +74,7 @@ impl Zones {
                 Ok(())
             }
             Command::Delete { target, ids } => {
+                let client = self.connect.client().await?;
                 let asked = counted(ids.len() as u64, "zone");
                 let request = DeleteZonesRequest::new(target.collection, ids);
                 let answer = client.delete_zones(request).await.map_err(explain)?;
