@@ -41,7 +41,7 @@ type Summary = {
   zoneCount?: string;
 };
 
-type Shape = { geojson?: string; wkt?: string; wkb?: string; buffer?: number };
+type Shape = { geojson?: string; wkt?: string; wkb?: string; buffer?: number; greatCircles?: boolean };
 
 /** A shape's geometry, flattened. Each polygon is its outline and then its holes. */
 type Parts = { polygons: Pair[][][]; lines: Pair[][]; points: Pair[] };

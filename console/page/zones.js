@@ -4,6 +4,7 @@ import { Latest, stream } from "./api.js";
 import { shortened } from "./format.js";
 import { readShape } from "./geometry.js";
 import { circle, dot, label, shortestLine, toPath, trace } from "./paths.js";
+import { flatRing, unwrapped, wrapped } from "./sphere.js";
 
 /** @typedef {import("./paths.js").Path} Path */
 
@@ -19,6 +20,33 @@ const LABEL_PIXELS = 36;
 
 /**
  * @param {import("./camera.js").Camera} camera
+ * @param {Pair[]} line
+ */
+function asArcs(camera, line) {
+  const arcs = line.slice(1).flatMap((to, at) => shortestLine(camera, line[at], to));
+  return camera.isGeographic ? unwrapped(arcs) : arcs;
+}
+
+/**
+ * Flat rings for a polygon of great circles. One that circles a pole holds the nearer pole.
+ * @param {import("./camera.js").Camera} camera
+ * @param {Pair[][]} rings
+ * @returns {Pair[][]}
+ */
+function polygonOfArcs(camera, rings) {
+  const flat = rings.map((ring) => {
+    const latitudes = ring.reduce((sum, [, latitude]) => sum + latitude, 0);
+    return flatRing(asArcs(camera, ring), latitudes < 0 ? -90 : 90);
+  });
+  // Each hole goes on the same turn around the globe as its outline.
+  return flat.map((ring) => {
+    const turns = wrapped(ring[0][0], flat[0][0][0]) - ring[0][0];
+    return ring.map(([longitude, latitude]) => [longitude + turns, latitude]);
+  });
+}
+
+/**
+ * @param {import("./camera.js").Camera} camera
  * @param {{id: string, shape: Shape}} zone
  * @returns {Drawing}
  */
@@ -26,13 +54,11 @@ function toDrawing(camera, { id, shape }) {
   const { polygons, lines, points } = readShape(shape);
   const buffer = shape.buffer ?? 0;
   const disks = buffer > 0 ? points.map((center) => [circle(camera, center, buffer)]) : [];
-  const areas = [...polygons, ...disks].map((rings) => rings.map((ring) => toPath(camera, ring)));
-  // A buffer is measured from great circles.
-  const asArcs = (/** @type {Pair[]} */ line) =>
-    line.slice(1).flatMap((to, at) => shortestLine(camera, line[at], to));
-  const spines = (buffer > 0 ? [...lines, ...polygons.flat()].map(asArcs) : lines).map((line) =>
-    toPath(camera, line),
-  );
+  const filled = shape.greatCircles ? polygons.map((rings) => polygonOfArcs(camera, rings)) : polygons;
+  const areas = [...filled, ...disks].map((rings) => rings.map((ring) => toPath(camera, ring)));
+  // The buffer of a line is measured from great circles, and that of a polygon from its edges as they are.
+  const paths = shape.greatCircles || buffer > 0 ? lines.map((line) => asArcs(camera, line)) : lines;
+  const spines = [...paths, ...(buffer > 0 ? filled.flat() : [])].map((line) => toPath(camera, line));
   // Its label goes on its largest part.
   const size = (/** @type {Area} */ { min, max }) => max[0] - min[0] + max[1] - min[1];
   const { min, max } = [...areas.flat(), ...spines].reduce(

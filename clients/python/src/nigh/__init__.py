@@ -44,6 +44,7 @@ from nigh._records import (
     Point,
     WriteResult,
     Zone,
+    ZoneLimits,
 )
 
 __all__ = [
@@ -79,6 +80,7 @@ __all__ = [
     "Unimplemented",
     "WriteResult",
     "Zone",
+    "ZoneLimits",
     "aio",
     "connect",
     "to_frame",

@@ -22,17 +22,45 @@ def numbers(values: ArrayLike, name: str) -> NDArray[Any]:
         raise ValueError(f"{name}: got masked values, expected a number in every place")
     if hasattr(values, "toarray"):
         raise TypeError(f"{name}: got a sparse matrix, expected a dense array; call its toarray()")
+    values = geometries_of(values)
     try:
         array = np.asarray(values)
         if array.dtype.names:
             array = np.stack([array[field] for field in array.dtype.names], axis=-1)
         if array.dtype.kind == "O":
-            array = np.array(_unwrapped(array.tolist()), np.float64)
+            items = array.tolist()
+            _check_geometries(items, name, are_geometries=hasattr(values, "crs"))
+            array = np.array(_unwrapped(items), np.float64)
+    except _NoPoint as error:
+        raise ValueError(str(error)) from None
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name}: expected numbers, in rows of one length: {error}") from None
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name}: got an array of {array.dtype}, expected real numbers")
     return array
+
+
+def geometries_of(values: Any) -> Any:
+    """The active geometry column of a GeoDataFrame. Anything else is given back as it is."""
+    if hasattr(type(values), "active_geometry_name") and values.active_geometry_name in values.columns:
+        return values.geometry
+    return values
+
+
+class _NoPoint(Exception):
+    """A row among point geometries has none."""
+
+
+def _check_geometries(items: Any, name: str, *, are_geometries: bool) -> None:
+    rows = items if isinstance(items, list) else [items]
+    if not are_geometries and not any(hasattr(item, "__geo_interface__") for item in rows):
+        return
+    for row, item in enumerate(rows):
+        kind = getattr(item, "geom_type", "Point")
+        if item is None or getattr(item, "is_empty", False) or kind != "Point":
+            found = "no geometry" if item is None else f"an empty {kind}" if item.is_empty else f"a {kind}"
+            place = f"{name}[{row}]" if rows is items else name
+            raise _NoPoint(f"{place}: got {found}, expected a Point")
 
 
 def _unwrapped(value: Any) -> Any:

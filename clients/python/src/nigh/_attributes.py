@@ -62,7 +62,14 @@ def _plain(value: Any, path: str) -> Any:
         raise TypeError(f"{path}: got a time span, expected a value that JSON can hold, such as its seconds")
     if value.dtype.kind == "M":
         return np.ma.array(np.datetime_as_string(value), mask=np.isnat(value)).tolist()
-    return value.tolist()
+    return shortest_decimals(value).tolist()
+
+
+def shortest_decimals(values: Any) -> Any:
+    """Narrow floats as the doubles with the fewest digits that stand for them: 4.1, and not 4.0999999."""
+    if values.dtype.kind == "f" and values.dtype.itemsize < 8:
+        return values.astype(str).astype(np.float64)
+    return values
 
 
 def _double(number: int | float | Decimal, path: str) -> float:

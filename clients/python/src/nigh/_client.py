@@ -28,12 +28,6 @@ class BaseCollection(Writes, Queries, Zones, Live):
         """Its dimensions, metric, size and revision."""
         return await self._describe(self._connection.deadline(timeout))
 
-    async def _describe(self, deadline: Deadline) -> CollectionInfo:
-        await self._catch_up(deadline)
-        body = pb.GetCollectionRequest(name=self.name).SerializeToString()
-        message = await Exchange(self._connection, "GetCollection", body, deadline).message()
-        return read_collection(pb.GetCollectionResponse.FromString(message).collection)
-
 
 C = TypeVar("C", bound=BaseCollection)
 

@@ -145,10 +145,15 @@ def _read_details(encoded: bytes, error: Error) -> None:
 
 
 def issue_warnings(metadata: Metadata | None) -> None:
-    """Turns each `nigh-warning` into a Python warning, at the line that called this package."""
+    """Turns each `nigh-warning` into a Python warning."""
     for key, value in metadata or ():
         if key == "nigh-warning":
-            warnings.warn(unquote(value), NighWarning, stacklevel=_depth_of_caller())
+            warn(unquote(value))
+
+
+def warn(message: str) -> None:
+    """Warns at the line that called this package."""
+    warnings.warn(message, NighWarning, stacklevel=_depth_of_caller())
 
 
 def _depth_of_caller() -> int:

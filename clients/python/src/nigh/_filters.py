@@ -3,13 +3,18 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any, Protocol, TypedDict
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from nigh._arrays import Id, id_text, vector
 from nigh._attributes import put_object
 from nigh.v1 import nigh_pb2 as pb
+
+# A longer GeoJSON text is sent as WKB where it can be, so that the largest shapes fit in a request.
+_LONG_TEXT = 8 << 20
 
 
 class HasGeoInterface(Protocol):
@@ -39,10 +44,15 @@ class Box:
 
 @dataclass(frozen=True)
 class Shape:
-    """A geometry, and all that is within `buffer` of it."""
+    """A geometry, and all that is within `buffer` of it.
+
+    Its edges are straight in its coordinates. With `great_circles`, they take the shorter way on the sphere,
+    and a ring holds its smaller side, as in S2 and H3.
+    """
 
     geometry: Geometry
     buffer: float = 0.0
+    great_circles: bool = False
 
 
 Region = Ball | Box | Shape | Geometry
@@ -55,7 +65,10 @@ class Selection(TypedDict, total=False):
     """A SQL condition on attributes."""
 
     parameters: Mapping[str, Any] | None
-    """The values of its `:name` placeholders. Give users' input only this way."""
+    """The values of its `:name` placeholders. Give users' input only this way.
+
+    A `datetime` with a zone compares as an instant.
+    """
 
     region: Region | None
     """Where the points must lie."""
@@ -71,7 +84,7 @@ def to_filter(selection: Selection) -> pb.Filter | None:
         raise TypeError(f"got an unexpected keyword argument {min(unknown)!r}")
     message = pb.Filter(expression=selection.get("where"))
     if parameters := selection.get("parameters"):
-        put_object(message.parameters, parameters, "parameters")
+        put_object(message.parameters, _with_marked_times(parameters), "parameters")
 
     region = selection.get("region")
     zone = selection.get("zone")
@@ -88,19 +101,48 @@ def to_filter(selection: Selection) -> pb.Filter | None:
     return message
 
 
+def _with_marked_times(parameters: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The server takes `{"timestamp": text}` as an instant, and plain text as text."""
+
+    def marked(value: Any) -> Any:
+        if isinstance(value, datetime) and value.tzinfo is not None:
+            return {"timestamp": value.isoformat()}
+        return value
+
+    def with_items_marked(value: Any) -> Any:
+        is_array_of_objects = isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 1
+        if is_array_of_objects or isinstance(value, list | tuple | set | frozenset):
+            return [marked(item) for item in value]
+        return marked(value)
+
+    if not isinstance(parameters, Mapping):
+        raise TypeError(f"parameters: got {type(parameters).__name__}, expected a dict")
+    return {name: with_items_marked(value) for name, value in parameters.items()}
+
+
+def geometry_of(region: Any) -> Any:
+    return region.geometry if isinstance(region, Shape) else region
+
+
 def to_shape(shape: Shape | Geometry, name: str) -> pb.Shape:
-    buffer = shape.buffer if isinstance(shape, Shape) else 0.0
-    geometry = shape.geometry if isinstance(shape, Shape) else shape
-    geometry = getattr(geometry, "__geo_interface__", geometry)
+    if not isinstance(shape, Shape):
+        shape = Shape(shape)
+    message = pb.Shape(buffer=shape.buffer, great_circles=shape.great_circles)
+    geometry = getattr(shape.geometry, "__geo_interface__", shape.geometry)
     if isinstance(geometry, Mapping):
-        return pb.Shape(geojson=json.dumps(geometry, default=_for_json), buffer=buffer)
-    if isinstance(geometry, str):
-        is_json = geometry.lstrip().startswith("{")
-        return pb.Shape(geojson=geometry, buffer=buffer) if is_json else pb.Shape(wkt=geometry, buffer=buffer)
+        text = json.dumps(geometry, default=_for_json)
+        wkb = getattr(shape.geometry, "wkb", None) if len(text) > _LONG_TEXT else None
+        geometry = wkb if isinstance(wkb, bytes) else text
     if isinstance(geometry, bytes):
-        return pb.Shape(wkb=geometry, buffer=buffer)
-    expected = "an object with __geo_interface__, GeoJSON, WKT or WKB"
-    raise TypeError(f"{name}: got {type(geometry).__name__}, expected {expected}")
+        message.wkb = geometry
+    elif not isinstance(geometry, str):
+        expected = "an object with __geo_interface__, GeoJSON, WKT or WKB"
+        raise TypeError(f"{name}: got {type(geometry).__name__}, expected {expected}")
+    elif geometry.lstrip().startswith("{"):
+        message.geojson = geometry
+    else:
+        message.wkt = geometry
+    return message
 
 
 def _for_json(value: Any) -> Any:
@@ -111,10 +153,12 @@ def _for_json(value: Any) -> Any:
 
 
 def read_shape(message: pb.Shape) -> Shape:
+    geometry: Geometry
     match message.WhichOneof("geometry"):
         case "geojson":
-            return Shape(json.loads(message.geojson.removeprefix("\ufeff")), message.buffer)
+            geometry = json.loads(message.geojson.removeprefix("\ufeff"))
         case "wkt":
-            return Shape(message.wkt, message.buffer)
+            geometry = message.wkt
         case _:
-            return Shape(message.wkb, message.buffer)
+            geometry = message.wkb
+    return Shape(geometry, message.buffer, message.great_circles)

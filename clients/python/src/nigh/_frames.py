@@ -3,6 +3,9 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import numpy as np
+
+from nigh._attributes import shortest_decimals
 from nigh._records import Neighbor, Point
 
 if TYPE_CHECKING:
@@ -41,10 +44,21 @@ def _frame_rows(frame: "pandas.DataFrame", names: list[str]) -> Iterator[dict[st
         rows: list[dict[str, Any]] = [{} for _ in range(len(block))]
         # A column at a time, since a row of mixed types would turn its integers into floats.
         for name, (_, column) in zip(names, block.items(), strict=True):
-            for row, value, is_present in zip(rows, column.tolist(), column.notna().tolist(), strict=True):
+            for row, value, is_present in zip(rows, _values(column), column.notna().tolist(), strict=True):
                 if is_present:
                     row[name] = value
         yield from rows
+
+
+def _values(column: "pandas.Series[Any]") -> list[Any]:
+    # Nullable and Arrow types name the NumPy type of their values.
+    dtype: Any = getattr(column.dtype, "numpy_dtype", column.dtype)
+    values: list[Any]
+    if getattr(dtype, "kind", None) == "f" and isinstance(dtype, np.dtype):
+        values = shortest_decimals(column.to_numpy(dtype, na_value=np.nan)).tolist()
+    else:
+        values = column.tolist()
+    return values
 
 
 def to_frame(points: Iterable[Point | None]) -> "pandas.DataFrame":

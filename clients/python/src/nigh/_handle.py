@@ -5,11 +5,14 @@ from typing import Any, TypeVar
 
 from google.protobuf.message import Message
 
+from nigh._arrays import vector
 from nigh._connection import Connection, Deadline, Exchange, overlapped
 from nigh._errors import Error, InvalidArgument
+from nigh._filters import Selection, geometry_of, to_filter
 from nigh._modes import Batches
 from nigh._parts import Part
-from nigh._records import WriteResult
+from nigh._records import CollectionInfo, WriteResult, read_collection
+from nigh._systems import for_metric, tells_system
 from nigh.v1 import nigh_pb2 as pb
 
 T = TypeVar("T")
@@ -54,9 +57,45 @@ class Handle:
         if self.min_revision:
             await self._read("Count", pb.CountRequest(), deadline).message()
 
+    async def _describe(self, deadline: Deadline) -> CollectionInfo:
+        await self._catch_up(deadline)
+        body = pb.GetCollectionRequest(name=self.name).SerializeToString()
+        message = await Exchange(self._connection, "GetCollection", body, deadline).message()
+        return read_collection(pb.GetCollectionResponse.FromString(message).collection)
+
+    async def _placed(self, values: Any, name: str, deadline: Deadline) -> Any:
+        """Coordinates or shapes as the collection takes them.
+
+        Only if they have a `crs` or telling names does this ask the server for the collection's metric.
+        """
+        if isinstance(values, list | tuple) or not tells_system(values):
+            return values
+        return for_metric(values, name, (await self._describe(deadline)).metric)
+
+    async def _check_region(self, selection: Selection, deadline: Deadline) -> None:
+        if (region := selection.get("region")) is not None:
+            await self._placed(geometry_of(region), "the region's coordinates", deadline)
+
+    async def _filter(self, selection: Selection, deadline: Deadline) -> pb.Filter | None:
+        await self._check_region(selection, deadline)
+        return to_filter(selection)
+
+    async def _settle(self, request: Any, query: Any, selection: Selection, deadline: Deadline) -> None:
+        """Does the same for a request that was made of `query` and `selection` as they were given."""
+        await self._check_region(selection, deadline)
+        if query is not None and (placed := await self._placed(query, "query", deadline)) is not query:
+            request.query[:] = vector(placed, "query")
+
     async def _stream(
-        self, method: str, request: Message, deadline: Deadline, items: Callable[[bytes], Iterable[T]]
+        self,
+        method: str,
+        request: Message,
+        deadline: Deadline,
+        items: Callable[[bytes], Iterable[T]],
+        query: Any = None,
+        selection: Selection | None = None,
     ) -> Batches[T]:
+        await self._settle(request, query, selection or {}, deadline)
         exchange = self._read(method, request, deadline)
         try:
             first, rest = await exchange.open()
@@ -90,13 +129,12 @@ class Handle:
         method: str,
         response_type: Any,
         parts: Iterable[Part],
-        timeout: float | None,
+        deadline: Deadline,
         *,
         in_order: bool = False,
     ) -> WriteResult:
         """After a failure it sends no more parts, but waits for those under way, to tell what is stored."""
         connection = self._connection
-        deadline = connection.deadline(timeout)
         known_before = self.min_revision
         failures: list[Exception] = []
         stored: list[tuple[range, Any]] = []

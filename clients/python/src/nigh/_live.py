@@ -1,8 +1,9 @@
 """The methods whose answers never end, and go on after a lost connection."""
 
+import functools
 import logging
 import math
-from collections.abc import Iterable
+from collections.abc import Awaitable, Callable, Iterable
 from datetime import timedelta
 from typing import Protocol, TypeVar, Unpack
 
@@ -62,7 +63,9 @@ class Live(Handle):
         )
         if heartbeat is not None:
             request.heartbeat.FromTimedelta(timedelta(seconds=heartbeat))
-        return self._follow("Watch", _WatchedAnswer(request), Deadline(timeout))
+        deadline = Deadline(timeout)
+        settle = functools.partial(self._settle, request, query, selection, deadline)
+        return self._follow("Watch", _WatchedAnswer(request), deadline, settle)
 
     @stream
     def events(
@@ -85,9 +88,17 @@ class Live(Handle):
             request.from_oldest = True
         return self._follow("Events", _EventCursor(request), Deadline(timeout))
 
-    async def _follow(self, method: str, follower: _Follower[T], deadline: Deadline) -> Batches[T]:
+    async def _follow(
+        self,
+        method: str,
+        follower: _Follower[T],
+        deadline: Deadline,
+        prepare: Callable[[], Awaitable[None]] | None = None,
+    ) -> Batches[T]:
         """Until its first message, it gives up as any read does. After that, it tries for ever."""
         connection = self._connection
+        if prepare is not None:
+            await prepare()
         await self._catch_up(deadline)
         retries = Retries(connection, deadline, connection.settings.retry_for)
         has_begun = False

@@ -46,7 +46,9 @@ class Queries(Handle):
         if after is not None:
             request.after.point.id = after.id
             request.after.distance = after.distance
-        messages = await self._read("Knn", request, self._connection.deadline(timeout)).messages()
+        deadline = self._connection.deadline(timeout)
+        await self._settle(request, query, selection, deadline)
+        messages = await self._read("Knn", request, deadline).messages()
         return [neighbor for message in messages for neighbor in _neighbors(message)]
 
     @stream
@@ -61,7 +63,7 @@ class Queries(Handle):
     ) -> Batches[Neighbor]:
         """Every point, nearest first. The server searches only as far as you read."""
         request = _knn_request(query, _MAX_K, max_distance, ids_only, selection)
-        return self._stream("Knn", request, self._connection.deadline(timeout), _neighbors)
+        return self._stream("Knn", request, self._connection.deadline(timeout), _neighbors, query, selection)
 
     @stream
     async def nearest(
@@ -77,7 +79,10 @@ class Queries(Handle):
 
         Queries are taken ahead of their answers, by another thread or task. So it is never tried again.
         """
-        shared = pb.NearestRequest(max_distance=max_distance, ids_only=ids_only, filter=to_filter(selection))
+        deadline = Deadline(timeout)
+        shared = pb.NearestRequest(
+            max_distance=max_distance, ids_only=ids_only, filter=await self._filter(selection, deadline)
+        )
         # gRPC would hide an error of the caller's. This way the answers before it still come.
         failures: list[Exception] = []
 
@@ -100,9 +105,9 @@ class Queries(Handle):
                 failures.append(failure)
 
         if hasattr(queries, "__array__"):
-            queries = matrix(np.asarray(queries), "queries")
+            queries = matrix(await self._placed(queries, "queries", deadline), "queries")
         body = async_requests(queries) if isinstance(queries, AsyncIterable) else requests(queries)
-        answers = Attempt(self._connection, "Nearest", body, Deadline(timeout))
+        answers = Attempt(self._connection, "Nearest", body, deadline)
         try:
             yield []
             async for message in answers:
@@ -130,14 +135,16 @@ class Queries(Handle):
         fewer than k neighbors is padded with the distance `inf`, and with the id "" or -1.
         k is at most 1,000.
         """
-        rows = matrix(queries, "queries")
+        deadline = self._connection.deadline(timeout)
+        await self._check_region(selection, deadline)
+        rows = matrix(await self._placed(queries, "queries", deadline), "queries")
         k = checked_k(k, _MAX_BATCH_K)
         distances = np.empty((len(rows), k))
         ids = np.empty((len(rows), k), np.int64 if numeric_ids else object)
         await self._read_parts(
             "KnnBatch",
             self._batch_parts(rows, k, max_distance, numeric_ids, selection),
-            self._connection.deadline(timeout),
+            deadline,
             lambda answer, part: fill_rows(
                 answer, distances[part.start : part.stop], ids[part.start : part.stop]
             ),
@@ -158,10 +165,13 @@ class Queries(Handle):
 
         The neighbors of row i are at `offsets[i]:offsets[i + 1]`, nearest first, as in a CSR matrix.
         """
+        deadline = self._connection.deadline(timeout)
+        await self._check_region(selection, deadline)
+        rows = matrix(await self._placed(queries, "queries", deadline), "queries")
         parts = await self._read_parts(
             "KnnBatch",
-            self._batch_parts(matrix(queries, "queries"), 0, max_distance, numeric_ids, selection),
-            self._connection.deadline(timeout),
+            self._batch_parts(rows, 0, max_distance, numeric_ids, selection),
+            deadline,
             lambda answer, part: read_all(answer, len(part), numeric_ids),
         )
         return join([piece for part in parts for piece in part])
@@ -201,13 +211,14 @@ class Queries(Handle):
     ) -> Batches[Point]:
         """The points that pass `where` and lie in `region` or `zone`, in no particular order."""
         request = pb.ScanRequest(filter=to_filter(selection), ids_only=ids_only)
-        return self._stream("Scan", request, self._connection.deadline(timeout), _points)
+        return self._stream("Scan", request, self._connection.deadline(timeout), _points, selection=selection)
 
     @method
     async def count(self, *, timeout: float | None = None, **selection: Unpack[Selection]) -> int:
         """How many points pass `where` and lie in `region` or `zone`."""
-        request = pb.CountRequest(filter=to_filter(selection))
-        message = await self._read("Count", request, self._connection.deadline(timeout)).message()
+        deadline = self._connection.deadline(timeout)
+        request = pb.CountRequest(filter=await self._filter(selection, deadline))
+        message = await self._read("Count", request, deadline).message()
         return pb.CountResponse.FromString(message).count
 
     @method
@@ -223,12 +234,13 @@ class Queries(Handle):
 
         The count of a cell is at `[row, column]`, so this is `numpy.histogram2d`'s array transposed.
         """
+        deadline = self._connection.deadline(timeout)
         request = pb.GridRequest(
             x_edges=vector(x_edges, "x_edges"),
             y_edges=vector(y_edges, "y_edges"),
-            filter=to_filter(selection),
+            filter=await self._filter(selection, deadline),
         )
-        message = await self._read("Grid", request, self._connection.deadline(timeout)).message()
+        message = await self._read("Grid", request, deadline).message()
         return read_counts(message).reshape(-1, len(request.x_edges) - 1)
 
 

@@ -53,6 +53,23 @@ class Node:
 
 
 @dataclass(frozen=True, slots=True)
+class ZoneLimits:
+    """What a server would refuse."""
+
+    max_zones: int
+    """In one collection."""
+
+    max_polygon_vertices: int
+    """In one shape."""
+
+    free_memory: int
+    """The most bytes that further zones and points can take just now."""
+
+    max_shape_memory: int
+    """The most bytes that preparing one shape may take."""
+
+
+@dataclass(frozen=True, slots=True)
 class Cluster:
     """The nodes of a group, as one of them last heard of them."""
 
@@ -64,6 +81,9 @@ class Cluster:
 
     ranges_without_spare: list[str]
     """The ranges that would be missing if one node failed."""
+
+    zone_limits: ZoneLimits | None = None
+    """Those of the server that answered, unless it is still loading."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -160,7 +180,13 @@ def read_cluster(message: pb.ListNodesResponse) -> Cluster:
         )
         for node in message.nodes
     ]
-    return Cluster(nodes, list(message.missing_ranges), list(message.ranges_without_spare))
+    limits = None
+    if message.HasField("zone_limits"):
+        told = message.zone_limits
+        limits = ZoneLimits(
+            told.max_zones, told.max_polygon_vertices, told.free_memory, told.max_shape_memory
+        )
+    return Cluster(nodes, list(message.missing_ranges), list(message.ranges_without_spare), limits)
 
 
 def _point_fields(point: pb.Point) -> tuple[str, tuple[float, ...], dict[str, Any], datetime | None]:

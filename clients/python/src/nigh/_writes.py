@@ -20,7 +20,7 @@ from nigh._arrays import (
     row_ids,
 )
 from nigh._attributes import put_object
-from nigh._filters import Region, Selection, to_filter
+from nigh._filters import Region, Selection
 from nigh._frames import Attributes, attribute_rows
 from nigh._handle import Handle
 from nigh._modes import method
@@ -52,15 +52,19 @@ class Writes(Handle):
         in parts: readers can see some of them, and an error says which rows are stored.
         """
         column = row_ids(ids)
+        deadline = self._connection.deadline(timeout)
+        coordinates = await self._placed(coordinates, "coordinates", deadline)
         points = _rows(coordinates, len(column), is_one_id(ids))
         in_order = has_repeats(column)
         if attributes is None and expire_time is None:
             head = self._head(pb.UpsertBatchRequest(), ttl)
             parts = column_parts(head, points, column)
-            return await self._write("UpsertBatch", pb.UpsertBatchResponse, parts, timeout, in_order=in_order)
+            return await self._write(
+                "UpsertBatch", pb.UpsertBatchResponse, parts, deadline, in_order=in_order
+            )
         items = _points(column, points, attributes, is_one_id(ids), expire_time)
         parts = item_parts(self._head(pb.UpsertRequest(), ttl), pb.UpsertRequest.POINTS_FIELD_NUMBER, items)
-        return await self._write("Upsert", pb.UpsertResponse, parts, timeout, in_order=in_order)
+        return await self._write("Upsert", pb.UpsertResponse, parts, deadline, in_order=in_order)
 
     @method
     async def update(
@@ -90,12 +94,15 @@ class Writes(Handle):
         No other write comes between testing a point and changing it. It is split as `upsert` is.
         """
         column = row_ids(ids)
+        deadline = self._connection.deadline(timeout)
+        coordinates = await self._placed(coordinates, "coordinates", deadline)
         points = None if coordinates is None else _rows(coordinates, len(column), is_one_id(ids))
-        condition = to_filter({"where": only_if, "parameters": parameters, "region": region, "zone": zone})
+        selection: Selection = {"where": only_if, "parameters": parameters, "region": region, "zone": zone}
+        condition = await self._filter(selection, deadline)
         request = pb.UpdateRequest(only_if=condition, newer_by=newer_by, create_missing=create_missing)
         items = _points(column, points, attributes, is_one_id(ids), expire_time)
         parts = item_parts(self._head(request, ttl), pb.UpdateRequest.POINTS_FIELD_NUMBER, items)
-        return await self._write("Update", pb.UpdateResponse, parts, timeout, in_order=has_repeats(column))
+        return await self._write("Update", pb.UpdateResponse, parts, deadline, in_order=has_repeats(column))
 
     @method
     async def delete(self, ids: Ids, *, timeout: float | None = None) -> WriteResult:
@@ -103,15 +110,16 @@ class Writes(Handle):
         head = self._head(pb.DeleteRequest(), None)
         items = map(str.encode, id_texts(id_column(ids)))
         parts = item_parts(head, pb.DeleteRequest.IDS_FIELD_NUMBER, items)
-        return await self._write("Delete", pb.DeleteResponse, parts, timeout)
+        return await self._write("Delete", pb.DeleteResponse, parts, self._connection.deadline(timeout))
 
     @method
     async def delete_where(
         self, *, timeout: float | None = None, **selection: Unpack[Selection]
     ) -> WriteResult:
         """Removes the points that pass `where` and lie in `region` or `zone`, in one atomic write."""
-        body = self._head(pb.DeleteWhereRequest(filter=to_filter(selection)), None)
-        return await self._write("DeleteWhere", pb.DeleteWhereResponse, [Part(range(0), body)], timeout)
+        deadline = self._connection.deadline(timeout)
+        body = self._head(pb.DeleteWhereRequest(filter=await self._filter(selection, deadline)), None)
+        return await self._write("DeleteWhere", pb.DeleteWhereResponse, [Part(range(0), body)], deadline)
 
     def _head(self, request: Any, ttl: Lifetime) -> bytes:
         request.collection = self.name

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from nigh._arrays import Ids, has_repeats, id_column, id_texts, is_one_id, matrix, row_ids, vector
 from nigh._attributes import put_object
 from nigh._columns import join, read_all
-from nigh._filters import Geometry, Shape, to_shape
+from nigh._connection import Deadline
+from nigh._filters import Geometry, Shape, geometry_of, to_shape
 from nigh._frames import Attributes, attribute_rows
 from nigh._handle import Handle
 from nigh._modes import Batches, method, stream
@@ -26,15 +27,20 @@ class Zones(Handle):
         ids: Ids,
         attributes: Attributes = None,
         *,
+        great_circles: bool = False,
         timeout: float | None = None,
     ) -> WriteResult:
         """Adds or replaces zones. Give one zone's shape, id and dict, or else one of each for every zone.
+
+        `great_circles` sets that for every shape, as `Shape` does for one.
 
         It is split as `upsert` is, and is then atomic only in parts.
         """
         column = row_ids(ids)
         is_one = is_one_id(ids)
+        deadline = self._connection.deadline(timeout)
         given: Any = shapes
+        await self._placed(geometry_of(given), "the shapes' coordinates", deadline)
         if not is_one and isinstance(given, str | bytes | dict):
             raise TypeError("shapes: got one shape for many ids, expected a list of shapes")
         each = [given] if is_one else list(given.geometry if hasattr(given, "columns") else given)
@@ -45,6 +51,7 @@ class Zones(Handle):
             rows = zip(id_texts(column), each, attribute_rows(attributes, len(each), is_one), strict=True)
             for row, (text, shape, its_attributes) in enumerate(rows):
                 zone = pb.Zone(id=text, shape=to_shape(shape, f"shapes[{row}]"))
+                zone.shape.great_circles |= great_circles
                 if its_attributes is not None:
                     put_object(zone.attributes, its_attributes, f"attributes[{row}]")
                 yield zone.SerializeToString()
@@ -52,7 +59,7 @@ class Zones(Handle):
         head = pb.UpsertZonesRequest(collection=self.name).SerializeToString()
         parts = item_parts(head, pb.UpsertZonesRequest.ZONES_FIELD_NUMBER, items())
         in_order = has_repeats(column)
-        return await self._write("UpsertZones", pb.UpsertZonesResponse, parts, timeout, in_order=in_order)
+        return await self._write("UpsertZones", pb.UpsertZonesResponse, parts, deadline, in_order=in_order)
 
     @method
     async def delete_zones(self, ids: Ids, *, timeout: float | None = None) -> WriteResult:
@@ -60,7 +67,9 @@ class Zones(Handle):
         head = pb.DeleteZonesRequest(collection=self.name).SerializeToString()
         items = map(str.encode, id_texts(id_column(ids)))
         parts = item_parts(head, pb.DeleteZonesRequest.IDS_FIELD_NUMBER, items)
-        return await self._write("DeleteZones", pb.DeleteZonesResponse, parts, timeout)
+        return await self._write(
+            "DeleteZones", pb.DeleteZonesResponse, parts, self._connection.deadline(timeout)
+        )
 
     @stream
     def zones(
@@ -73,7 +82,9 @@ class Zones(Handle):
     @method
     async def locate(self, position: ArrayLike, *, timeout: float | None = None) -> list[str]:
         """The ids of the zones that hold a position, in id order."""
-        zones, _ = await self._locate([vector(position, "position")], timeout)
+        deadline = self._connection.deadline(timeout)
+        position = await self._placed(position, "position", deadline)
+        zones, _ = await self._locate([vector(position, "position")], deadline)
         return list(zones)
 
     @method
@@ -84,16 +95,17 @@ class Zones(Handle):
 
         Those of row i are at `offsets[i]:offsets[i + 1]`.
         """
-        return await self._locate(positions, timeout)
+        deadline = self._connection.deadline(timeout)
+        return await self._locate(await self._placed(positions, "positions", deadline), deadline)
 
     async def _locate(
-        self, positions: ArrayLike, timeout: float | None
+        self, positions: ArrayLike, deadline: Deadline
     ) -> tuple[NDArray[Any], NDArray[np.int64]]:
         head = self._encode_read(pb.LocateRequest())
         parts = await self._read_parts(
             "Locate",
             query_parts(head, pb.LocateRequest.QUERIES_FIELD_NUMBER, matrix(positions, "positions")),
-            self._connection.deadline(timeout),
+            deadline,
             lambda answer, part: read_all(answer, len(part), numeric_ids=False),
         )
         _, zones, offsets = join([piece for part in parts for piece in part])

@@ -101,16 +101,18 @@ class Filter(_message.Message):
     def __init__(self, expression: _Optional[str] = ..., parameters: _Optional[_Union[_struct_pb2.Struct, _Mapping]] = ..., ball: _Optional[_Union[Ball, _Mapping]] = ..., bounds: _Optional[_Union[Bounds, _Mapping]] = ..., polygon: _Optional[_Union[Polygon, _Mapping]] = ..., shape: _Optional[_Union[Shape, _Mapping]] = ..., zone: _Optional[str] = ...) -> None: ...
 
 class Shape(_message.Message):
-    __slots__ = ("geojson", "wkt", "wkb", "buffer")
+    __slots__ = ("geojson", "wkt", "wkb", "buffer", "great_circles")
     GEOJSON_FIELD_NUMBER: _ClassVar[int]
     WKT_FIELD_NUMBER: _ClassVar[int]
     WKB_FIELD_NUMBER: _ClassVar[int]
     BUFFER_FIELD_NUMBER: _ClassVar[int]
+    GREAT_CIRCLES_FIELD_NUMBER: _ClassVar[int]
     geojson: str
     wkt: str
     wkb: bytes
     buffer: float
-    def __init__(self, geojson: _Optional[str] = ..., wkt: _Optional[str] = ..., wkb: _Optional[bytes] = ..., buffer: _Optional[float] = ...) -> None: ...
+    great_circles: bool
+    def __init__(self, geojson: _Optional[str] = ..., wkt: _Optional[str] = ..., wkb: _Optional[bytes] = ..., buffer: _Optional[float] = ..., great_circles: bool = ...) -> None: ...
 
 class Zone(_message.Message):
     __slots__ = ("id", "shape", "attributes")
@@ -639,14 +641,28 @@ class ListNodesRequest(_message.Message):
     def __init__(self) -> None: ...
 
 class ListNodesResponse(_message.Message):
-    __slots__ = ("nodes", "missing_ranges", "ranges_without_spare")
+    __slots__ = ("nodes", "missing_ranges", "ranges_without_spare", "zone_limits")
     NODES_FIELD_NUMBER: _ClassVar[int]
     MISSING_RANGES_FIELD_NUMBER: _ClassVar[int]
     RANGES_WITHOUT_SPARE_FIELD_NUMBER: _ClassVar[int]
+    ZONE_LIMITS_FIELD_NUMBER: _ClassVar[int]
     nodes: _containers.RepeatedCompositeFieldContainer[Node]
     missing_ranges: _containers.RepeatedScalarFieldContainer[str]
     ranges_without_spare: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, nodes: _Optional[_Iterable[_Union[Node, _Mapping]]] = ..., missing_ranges: _Optional[_Iterable[str]] = ..., ranges_without_spare: _Optional[_Iterable[str]] = ...) -> None: ...
+    zone_limits: ZoneLimits
+    def __init__(self, nodes: _Optional[_Iterable[_Union[Node, _Mapping]]] = ..., missing_ranges: _Optional[_Iterable[str]] = ..., ranges_without_spare: _Optional[_Iterable[str]] = ..., zone_limits: _Optional[_Union[ZoneLimits, _Mapping]] = ...) -> None: ...
+
+class ZoneLimits(_message.Message):
+    __slots__ = ("max_zones", "max_polygon_vertices", "free_memory", "max_shape_memory")
+    MAX_ZONES_FIELD_NUMBER: _ClassVar[int]
+    MAX_POLYGON_VERTICES_FIELD_NUMBER: _ClassVar[int]
+    FREE_MEMORY_FIELD_NUMBER: _ClassVar[int]
+    MAX_SHAPE_MEMORY_FIELD_NUMBER: _ClassVar[int]
+    max_zones: int
+    max_polygon_vertices: int
+    free_memory: int
+    max_shape_memory: int
+    def __init__(self, max_zones: _Optional[int] = ..., max_polygon_vertices: _Optional[int] = ..., free_memory: _Optional[int] = ..., max_shape_memory: _Optional[int] = ...) -> None: ...
 
 class Node(_message.Message):
     __slots__ = ("address", "range", "serving", "following", "point_count", "revision", "lag_messages", "lag_seconds", "answering", "unreachable")
