@@ -14,7 +14,7 @@ fn a_bad_row_imports_nothing_unless_it_is_skipped() {
         ("c,139.7,35.7,", "swapped"),
         ("c,1,448000,", "projected"),
         (",1,1,", "column \"id\": the id is missing"),
-        ("c,1", "column \"lon\": the row ends before it"),
+        ("c,1", "column \"lon\": a coordinate is missing"),
         ("c,1,1,a,b", "got 5 cells"),
         ("c,1,1,\"Joe's\" Diner", "column \"name\": its opening quote"),
         ("c,1,1,\"open", "column \"name\": its opening quote"),

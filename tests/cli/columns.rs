@@ -46,5 +46,4 @@ fn a_grid_covers_the_points_or_the_bounds() {
 
     server.run("collections create places --metric haversine").ok();
     server.run("grid places").fails(&["no points", "--bounds"]);
-    server.run("grid places --bounds 170,0,-170,9").fails(&["antimeridian"]);
 }

@@ -36,7 +36,9 @@ fn a_shape_comes_from_the_command_line_or_from_a_file_in_any_encoding() {
         std::fs::write(&file, content).unwrap();
         assert_eq!(server.run(&command).ok(), "1\n");
     }
-    for (content, problem) in [(&b""[..], "it is empty"), (b"PK\x03\x04\0", "not GeoJSON, WKT")] {
+    for (content, problem) in
+        [(&b""[..], "it is empty"), (b"PK\x03\x04\0", "zip archive is cut short")]
+    {
         std::fs::write(&file, content).unwrap();
         server.run(&command).fails(&["--shape", problem]);
     }

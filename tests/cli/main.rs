@@ -8,9 +8,12 @@ mod columns;
 mod commands;
 mod conditions;
 mod formats;
+mod meanings;
 mod peoples_files;
 mod round_trip;
 mod saved_files;
+mod systems;
+mod zone_imports;
 mod zones;
 
 use std::io::Write;

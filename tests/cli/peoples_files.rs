@@ -130,7 +130,7 @@ fn a_document_that_is_one_zone_is_not_taken_apart() {
         format!(r#"{{"type": "GeometryCollection", "geometries": [{point}, {point}]}}"#),
         r#"{"area": "POINT (1 2)", "owners": [{"n": 1}, {"n": 2}]}"#.into(),
     ] {
-        server.feed("zones import c -", file).says(&["imported 1 zone"]);
+        server.feed("zones import c - --overwrite", file).says(&["imported 1 zone"]);
     }
 }
 

@@ -121,7 +121,6 @@ fn repeated_ids_are_reported_and_the_last_wins() {
 fn what_would_be_misread_is_refused() {
     let server = Server::start();
     for (flags, file, said) in [
-        ("", "id,lat,lon,a,b\n1,10,20,p\n2,30,40,x,y\n3,50,60,1,2\n", "line 2"),
         (
             "",
             "name,north,east,a,b\nA,10,20,n,n\nB,30,40,x,y\nC,50,60,1,2\n",

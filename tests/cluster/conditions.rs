@@ -8,7 +8,7 @@ use tonic::Code;
 use crate::group::{converge, replica};
 use crate::support::nats::Nats;
 use crate::support::proto::{Metric, UpdateRequest, UpsertBatchRequest};
-use crate::support::{Handle, Server, assert_fails, expression, patches, point, with, wkt};
+use crate::support::{Handle, Server, arcs, assert_fails, expression, patches, point, with, wkt};
 
 #[tokio::test]
 async fn of_racing_callers_on_three_replicas_exactly_one_takes_a_driver() {
@@ -55,7 +55,12 @@ async fn write(set: &Handle, seed: u64) -> (i64, String) {
     let rng = &mut Rng::with_seed(seed);
     let place = |rng: &mut Rng| [rng.i8(-20..20).into(), rng.i8(-20..20).into()];
     let ([x, y], [far_x, far_y]) = (place(rng), place(rng));
-    let mut filter = wkt(format!("LINESTRING ({x} {y}, {far_x} {far_y})"), rng.f64() * 9e5);
+    let triangle = format!("POLYGON (({x} {y}, {far_x} {far_y}, {x} {far_y}, {x} {y}))");
+    let mut filter = match rng.u8(..3) {
+        0 => wkt(format!("LINESTRING ({x} {y}, {far_x} {far_y})"), rng.f64() * 9e5),
+        1 => wkt(triangle, rng.f64() * 5e5),
+        _ => arcs(triangle, 0.0),
+    };
     filter.expression = format!("ts > {} OR 'a' = ANY(tags)", rng.u8(..));
     if rng.u8(..5) == 0 {
         let answer = set.delete_where(filter).await.unwrap();

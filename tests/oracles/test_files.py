@@ -5,7 +5,7 @@ import io
 import json
 import os
 import random
-import subprocess
+import sqlite3
 import uuid
 import zipfile
 from pathlib import Path
@@ -15,34 +15,12 @@ import laspy
 import numpy as np
 import openpyxl
 import plyfile
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 import shapely
 
 SAMPLES = Path(__file__).parents[1] / "data" / "people"
-
-
-@pytest.fixture
-def command(nigh):
-    def run(*words):
-        line = [os.environ["NIGH_TEST_BINARY"], *map(str, words), "--server", f"http://{nigh.address}"]
-        ran = subprocess.run(line, capture_output=True, text=True, timeout=120)
-        assert ran.returncode in (0, 1) and "panicked" not in ran.stderr, ran.stderr
-        return ran
-
-    return run
-
-
-@pytest.fixture
-def imported(command):
-    def run(path, *flags):
-        name = uuid.uuid4().hex
-        ran = command("import", name, path, *flags)
-        assert ran.returncode == 0, ran.stderr
-        points = json.loads(command("export", name, "--format", "json").stdout)
-        command("collections", "delete", name)
-        return sorted(points, key=lambda point: int(point["id"]))
-
-    return run
 
 
 @pytest.fixture(scope="module")
@@ -68,10 +46,10 @@ def column(points, name):
     return [point.get("attributes", {}).get(name) for point in points]
 
 
-@pytest.mark.parametrize("name", ["t.shp", "t.shp.zip", "t.kml", "t.kmz", "t.gpx"])
+@pytest.mark.parametrize("name", ["t.shp", "t.shp.zip", "t.gpkg", "t.kml", "t.kmz", "t.gpx"])
 def test_places_are_as_gdal_reads_them(imported, towns, tmp_path, name):
     written = tmp_path / name.replace("kmz", "kml")
-    driver = {".kml": "KML", ".gpx": "GPX"}.get(written.suffix, "ESRI Shapefile")
+    driver = {".gpkg": "GPKG", ".kml": "KML", ".gpx": "GPX"}.get(written.suffix, "ESRI Shapefile")
     towns.to_file(written, driver=driver, **({"GPX_USE_EXTENSIONS": "YES"} if driver == "GPX" else {}))
     if name == "t.kmz":
         zipped(tmp_path / name, {"doc.kml": written.read_bytes(), "files/icon.png": b""})
@@ -83,7 +61,7 @@ def test_places_are_as_gdal_reads_them(imported, towns, tmp_path, name):
     assert ours[0]["metric"] == "haversine"
 
 
-@pytest.mark.parametrize("name", ["points.shp", "points.kml", "points.gpx"])
+@pytest.mark.parametrize("name", ["points.shp", "points.gpkg", "points.kml", "points.gpx"])
 def test_small_files_are_as_gdal_reads_them(imported, name):
     theirs = geopandas.read_file(SAMPLES / name, layer=0)
     assert coordinates(imported(SAMPLES / name)) == shapely.get_coordinates(theirs.geometry).tolist()
@@ -258,3 +236,120 @@ def test_no_damage_to_a_part_of_an_archive_crashes_the_import(command, towns, tm
         )
         refused += command(*words).returncode
     assert 0 < refused < rounds
+
+
+@pytest.mark.parametrize("page", ["437", "850", "CP852", "OEM 865"])
+def test_a_shapefile_in_a_code_page_of_dos(imported, tmp_path, page):
+    frame = geopandas.GeoDataFrame({"name": ["Zürich"]}, geometry=[shapely.Point(1, 2)], crs=4326)
+    frame.to_file(tmp_path / "t.shp", encoding=f"cp{page[-3:]}")
+    (tmp_path / "t.cpg").write_text(page)
+    assert b"Z\x81rich" in (tmp_path / "t.dbf").read_bytes()
+    assert column(imported(tmp_path / "t.shp"), "name") == ["Zürich"]
+
+
+def test_a_hole_that_touches_its_outline_is_a_hole(command, tmp_path):
+    shape = shapely.Polygon(shapely.box(0, 0, 9, 9).exterior, [shapely.box(7, 7, 9, 9).exterior])
+    geopandas.GeoDataFrame(geometry=[shape], crs=4326).to_file(tmp_path / "t.shp")
+    theirs = geopandas.read_file(tmp_path / "t.shp").geometry[0]
+    assert command("zones", "import", "touching", tmp_path / "t.shp").returncode == 0
+    for x, y in [(8, 8), (1, 1)]:
+        is_inside = bool(command("locate", "touching", "--at", f"{x},{y}").stdout)
+        assert is_inside == shapely.contains_xy(theirs, x, y) == (x == 1)
+
+
+def test_withheld_points_are_left_out_and_counted(command, tmp_path):
+    for version, point_format in [("1.2", 1), ("1.4", 6)]:
+        scan = laspy.create(point_format=point_format, file_version=version)
+        scan.x, scan.y, scan.z = [1, 2, 3], [0, 0, 0], [0, 0, 0]
+        scan.withheld = [1, 0, 1]
+        scan.write(tmp_path / "t.las")
+        ran = command("import", "withheld", tmp_path / "t.las", "--dry-run")
+        assert "left out 2 points" in ran.stderr and "would import 1 point;" in ran.stderr
+
+
+@pytest.mark.parametrize("name", ["t.parquet", "t.npy", "t.ply"])
+def test_a_narrow_float_is_exact_as_a_coordinate_and_shortest_as_an_attribute(imported, tmp_path, name):
+    types = [("x", "f4"), ("y", "f4"), ("stars", "f4"), ("half", "f4" if name == "t.ply" else "f2")]
+    rows = np.array([(4.1, 0.1, 4.1, 0.3)], types)
+    if name == "t.parquet":
+        pq.write_table(pa.table({key: rows[key] for key, _ in types}), tmp_path / name)
+    elif name == "t.npy":
+        np.save(tmp_path / name, rows)
+    else:
+        plyfile.PlyData([plyfile.PlyElement.describe(rows, "vertex")]).write(tmp_path / name)
+    [point] = imported(tmp_path / name)
+    assert point["coordinates"] == [float(np.float32(4.1)), float(np.float32(0.1))]
+    assert point["attributes"] == {"stars": 4.1, "half": 0.3}
+
+
+def test_nested_values_in_parquet_are_read_as_those_at_the_top(imported, tmp_path):
+    noon = datetime.datetime(2026, 3, 1, 12)
+    kinds = {"local": pa.timestamp("us"), "nanos": pa.timestamp("ns", "UTC"), "stars": pa.float32()}
+    values = {"local": noon, "nanos": noon, "stars": 4.1}
+    columns = {"x": [1.0], "y": [2.0], "group": pa.array([values], pa.struct(kinds))}
+    for key, kind in kinds.items():
+        columns[key] = pa.array([values[key]], kind)
+        columns[f"list_{key}"] = pa.array([[[values[key]]]], pa.list_(pa.list_(kind)))
+        columns[f"map_{key}"] = pa.array([[("a", values[key])]], pa.map_(pa.string(), kind))
+    pq.write_table(pa.table(columns), tmp_path / "t.parquet")
+    found = imported(tmp_path / "t.parquet")[0]["attributes"]
+    expected = {"local": "2026-03-01T12:00:00", "nanos": "2026-03-01T12:00:00Z", "stars": 4.1}
+    assert found["group"] == expected
+    for key, value in expected.items():
+        assert [found[key], found[f"list_{key}"], found[f"map_{key}"]] == [value, [[value]], {"a": value}]
+
+
+def test_a_geopackage_keeps_its_types_and_gives_the_layer_that_suits(command, imported, tmp_path):
+    path = tmp_path / "a file?#%41.gpkg"
+    columns = {
+        'say "hi"; --': ["Zürich", None],
+        "long": [2**53 + 1, 2],
+        "stars": np.array([4.1, 2], "f4"),
+        "flag": [True, False],
+    }
+    at = [shapely.Point(1, 2, 3), shapely.Point(4, 5, 6)]
+    geopandas.GeoDataFrame(columns, geometry=at, crs=4326).to_file(path, layer='my "shops"')
+    areas = geopandas.GeoDataFrame({"id": [0, 0]}, geometry=[shapely.box(0, 0, 2, 3)] * 2, crs=4326)
+    areas.to_file(path, layer="areas")
+    before = path.read_bytes()
+    expected = {'say "hi"; --': "Zürich", "long": str(2**53 + 1), "stars": 4.1, "flag": True, "geometry_z": 3}
+    assert imported(path)[0]["attributes"] == expected
+    assert imported(zipped(tmp_path / "t.zip", {"t.gpkg": before}))[0]["attributes"] == expected
+    assert "imported 2 zones" in command("zones", "import", "packaged", path).stderr
+    assert path.read_bytes() == before and len(list(tmp_path.iterdir())) == 2
+
+    areas.to_file(path, layer="more")
+    assert '"areas", "more"; choose with --layer' in command("zones", "import", "packaged", path).stderr
+    assert command("zones", "import", "packaged", path, "--layer", "more", "--id", "fid").returncode == 0
+
+
+def test_a_geopackage_that_is_open_elsewhere_has_its_latest_changes(imported, towns, tmp_path):
+    towns[:3].to_file(tmp_path / "t.gpkg", SPATIAL_INDEX="NO")
+    editor = sqlite3.connect(tmp_path / "t.gpkg", isolation_level=None)
+    editor.executescript("PRAGMA journal_mode = WAL; UPDATE t SET name = 'new'")
+    assert column(imported(tmp_path / "t.gpkg"), "name") == ["new"] * 3
+    editor.close()
+
+
+def test_no_damage_and_no_view_in_a_geopackage_crashes_or_hangs_the_import(command, towns, tmp_path):
+    path = tmp_path / "t.gpkg"
+    towns[:20].to_file(path, SPATIAL_INDEX="NO")
+    whole = path.read_bytes()
+    used = [at for at, byte in enumerate(whole) if byte]
+    rng = random.Random(2)
+    refused = 0
+    for _ in range(100):
+        damaged = bytearray(whole)
+        for at in rng.sample(used, 5):
+            damaged[at] = rng.randrange(256)
+        path.write_bytes(damaged)
+        refused += command("import", "c", path, "--dry-run").returncode
+    assert 0 < refused < 100
+
+    path.write_bytes(whole)
+    endless = (
+        "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i FROM n) SELECT i AS geom FROM n WHERE i = 0"
+    )
+    with sqlite3.connect(path) as database:
+        database.executescript(f"DROP TABLE t; CREATE VIEW t AS {endless}")
+    assert "view" in command("import", "c", path, "--dry-run").stderr

@@ -3,6 +3,7 @@
 import json
 import random
 
+import h3
 import numpy as np
 import pytest
 import shapely
@@ -241,3 +242,105 @@ def test_crossings_of_corridors_agree_with_shapely_and_s2(nigh, metric):
 
 def on_earth(a, b):
     return spherely.distance(a, b, radius=EARTH_RADIUS)
+
+
+def test_a_polygons_buffer_agrees_with_s2_on_the_polygon_as_it_is_filled(nigh):
+    rng = np.random.default_rng(5)
+    for number, box in enumerate([(-109, 37, -102, 41), (170, 70, 200, 89.9), (-30, -85, 60, -20)]):
+        west, south, east, north = box
+        polygon = shapely.Polygon([(west, south), (east, south), (east - 2, north), (west, north)])
+        buffer = 10.0 ** (2 + number)
+        # S2 joins vertices by arcs. With these many, they follow the flat edges to within 10 cm.
+        theirs = spherely.create_linestring(shapely.get_coordinates(polygon.segmentize(0.02)).tolist())
+        along = shapely.line_interpolate_point(polygon.exterior, rng.random(3000), normalized=True)
+        near = shapely.get_coordinates(along) + rng.normal(size=(3000, 2)) * buffer / 80_000
+        near[:, 1] = near[:, 1].clip(-90, 90)
+        distances = on_earth(theirs, spherely.points(*near.T)) * ~shapely.intersects_xy(polygon, *near.T)
+        near[:, 0] = (near[:, 0] + 180) % 360 - 180
+        nigh.load(
+            f"near{number}", "METRIC_HAVERSINE", ((id, at, None) for id, at in enumerate(near.tolist()))
+        )
+        found = nigh.passing(f"near{number}", shape={"wkb": polygon.wkb, "buffer": buffer})
+        assert_within(found, distances, buffer, 0.1)
+        assert 1500 < len(found) < 2900
+
+
+def test_a_real_outlines_buffer_holds_all_that_is_near_its_border(nigh, countries):
+    usa = unwrapped(outline(countries, "United States of America"))
+    mainland = max(usa.geoms, key=lambda part: part.area)
+    rng = np.random.default_rng(6)
+    along = shapely.line_interpolate_point(mainland.exterior, rng.random(4000), normalized=True)
+    near = shapely.get_coordinates(along) + rng.uniform(-1, 1, size=(4000, 2)) * 70 / 111_195
+    nigh.load("border", "METRIC_HAVERSINE", ((id, at, None) for id, at in enumerate(near.tolist())))
+    assert len(nigh.passing("border", shape={"wkb": usa.wkb, "buffer": 500})) == 4000
+
+
+def test_polygons_of_great_circles_agree_with_s2(nigh, spots):
+    rng = np.random.default_rng(7)
+    sample = np.flatnonzero((np.arange(len(spots)) % 23 == 0) | (np.abs(spots) == [180, 90]).any(axis=1))
+    on_sphere = spherely.points(*spots[sample].T)
+    centers = [
+        (0, 90),
+        (0, -90),
+        (180, 0),
+        (179, 85),
+        (-178, -80),
+        *rng.uniform([-180, -90], [180, 90], (15, 2)),
+    ]
+    total = 0
+    for number, center in enumerate(centers):
+        size = rng.choice([8, 30, 85])
+        shell, hole = star(rng, center, size / 2, size), star(rng, center, size / 10, size / 5)
+        shell = shell[:: rng.choice([1, -1])]
+        theirs = spherely.create_polygon(shell, [hole] if number % 2 else None)
+        ours = shapely.Polygon(shell, [hole] if number % 2 else None)
+        distances = on_earth(theirs, on_sphere)
+        for buffer in [0, 200_000]:
+            found = nigh.passing("globe", shape={"wkb": ours.wkb, "buffer": buffer, "great_circles": True})
+            found = np.flatnonzero(np.isin(sample, found))
+            assert_within(found, distances - 1e-4 * (distances == 0), buffer, 1e-5)
+            total += len(found)
+    assert total > 30_000
+
+
+def star(rng, center, least, most):
+    """A ring around a center, whose vertices are between so many degrees from it."""
+    longitude, latitude = np.radians(center)
+    up = np.array(
+        [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)]
+    )
+    east = np.array([-np.sin(longitude), np.cos(longitude), 0])
+    bearings = np.linspace(0, 2 * np.pi, 9, endpoint=False)[:, None] + rng.random()
+    angles = np.radians(rng.uniform(least, most, (9, 1)))
+    outward = np.cos(bearings) * east + np.sin(bearings) * np.cross(up, east)
+    x, y, z = (np.cos(angles) * up + np.sin(angles) * outward).T
+    return np.degrees([np.arctan2(y, x), np.arcsin(z)]).T.tolist()
+
+
+def test_each_place_is_in_the_cell_that_h3_gives(nigh, places):
+    cells = [child for cell in h3.get_res0_cells() for child in h3.cell_to_children(cell, 1)]
+    rings = [[vertex[::-1] for vertex in h3.cell_to_boundary(cell)] for cell in cells]
+    shapes = [{"wkb": shapely.Polygon(ring).wkb, "great_circles": True} for ring in rings]
+    store_zones(nigh, "h3", "METRIC_HAVERSINE", shapes)
+    spots = [(it["longitude"], it["latitude"]) for it in places]
+    spots += [(x, y) for x in [-180, -179.99, 33.3, 179.99, 180] for y in np.linspace(-90, 90, 181)]
+    messages = list(nigh.stub.Locate(nigh.pb.LocateRequest(collection="h3", queries=np.ravel(spots))))
+    assert {count for it in messages for count in it.counts} == {1}
+    found = [cells[int(zone)] for it in messages for zone in it.zones]
+    assert found == [h3.latlng_to_cell(y, x, 1) for x, y in spots]
+
+
+def test_crossings_of_great_circles_agree_with_s2(nigh):
+    rng = np.random.default_rng(8)
+    rings = [star(rng, center, 3, 9) for center in [(180, 60), (170, 75), (0, 90)]]
+    shapes = [{"wkb": shapely.Polygon(ring).wkb, "great_circles": True} for ring in rings]
+    store_zones(nigh, "arcs", "METRIC_HAVERSINE", shapes)
+    moves = rng.uniform([120, 45], [240, 88], size=(300, 2, 2))
+    found = events_of_moves(nigh, "arcs", np.where(moves > 180, moves - 360, moves))
+    paths = np.array([spherely.create_linestring(np.linspace(*move, 400).tolist()) for move in moves])
+    for zone, ring in enumerate(rings):
+        theirs = spherely.create_polygon(ring)
+        ends_inside = spherely.intersects(theirs, spherely.points(*moves.reshape(-1, 2).T)).reshape(-1, 2)
+        expected = np.flatnonzero(spherely.intersects(theirs, paths) & ~ends_inside.any(axis=1))
+        assert [move for move in range(300) if found.get((move, zone)) == "CROSS"] == expected.tolist()
+    assert list(found.values()).count("CROSS") > 50

@@ -23,6 +23,7 @@ mod hard_inputs;
 mod http;
 mod lifecycle;
 mod limits;
+mod meanings;
 mod model;
 mod monitoring;
 mod oracle;

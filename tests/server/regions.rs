@@ -137,7 +137,7 @@ async fn a_bad_region_is_named() {
             "rings[1].coordinates: got 6 numbers",
         ),
         (polygon(&[&[0.0; 9]]), "rings[0].coordinates: got 9 numbers"),
-        (polygon(&[&vec![0.0; 200_002]]), "at most 100000"),
+        (polygon(&[&vec![0.0; 2_000_002]]), "at most 1000000"),
     ] {
         assert_invalid(plane.count(filter).await, &[problem]);
     }

@@ -17,7 +17,10 @@ async fn zones_come_back_as_written_in_id_order_after_compactions_and_a_restart(
     let huge = format!("POINT (0 0){}", " ".repeat(2 << 20));
     let zones = [
         Zone { attributes: Some(object(json!({"fee": 2}))), ..zone("b", "point(1 1)", 500.0) },
-        Zone { shape: Some(Shape { geometry: Some(geojson), buffer: 0.0 }), ..zone("a", "", 0.0) },
+        Zone {
+            shape: Some(Shape { geometry: Some(geojson), ..Default::default() }),
+            ..zone("a", "", 0.0)
+        },
         zone("10", huge, 0.0),
     ];
     set.upsert_zones([zone("b", "POINT (9 9)", 0.0)].into_iter().chain(zones.clone()))
@@ -184,5 +187,43 @@ async fn format_3_still_opens_with_its_zones_its_events_and_its_cursors() {
             told(&set.events_after(Some(cursor.trim())).await.unwrap().0),
             ["a EXIT depot WRITTEN"]
         );
+    }
+}
+
+#[tokio::test]
+async fn a_shape_that_older_releases_would_misread_raises_the_formats() {
+    let triangle = "POLYGON ((0 0, 9 0, 9 9, 0 0))";
+    for (zone, expected) in [
+        (zone("z", triangle, 0.0), 3),
+        (zone("z", "LINESTRING (0 0, 9 9)", 5.0), 3),
+        (zone("z", triangle, 5.0), 8),
+        (zone("z", "POINT (1 2 3)", 0.0), 8),
+        (with_great_circles(zone("z", triangle, 0.0)), 8),
+    ] {
+        let mut server = Server::start();
+        server.create("c", 2, Metric::Haversine).await.upsert_zones([zone.clone()]).await.unwrap();
+        server.restart();
+        assert_eq!(server.collection("c").zones(Default::default()).await, [zone]);
+        let format = std::fs::read_to_string(server.data_dir().join("FORMAT")).unwrap();
+        assert_eq!(format, format!("nigh data directory, format {expected}\n"));
+        let backup =
+            messages(server.client().backup(BackupRequest::default()).await).await.unwrap();
+        assert_eq!(backup[0].data[12], expected);
+    }
+}
+
+#[tokio::test]
+async fn format_8_still_opens_with_its_great_circles() {
+    let fixtures =
+        std::path::Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/data/format-8"));
+    let store = directory_of(&files(&fixtures.join("store")));
+    let restored = tempfile::tempdir().unwrap();
+    run(&[&"restore", &fixtures.join("backup"), &"--data-dir", &restored.path()]).unwrap();
+    for dir in [store, restored] {
+        let server = Server::spawn(&mut serve(dir.path()));
+        let set = server.collection("c");
+        let cap = zone("cap", "POLYGON ((0 80 5, 120 80 5, -120 80 5, 0 80 5))", 0.0);
+        assert_eq!(set.zones(Default::default()).await, [with_great_circles(cap)]);
+        assert_eq!(set.passing(in_zone("cap")).await.unwrap(), ["pole"]);
     }
 }

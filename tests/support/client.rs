@@ -320,7 +320,7 @@ pub fn polygon(rings: &[&[f64]]) -> Filter {
 }
 
 pub fn shape(geometry: shape::Geometry, buffer: f64) -> Filter {
-    region(filter::Region::Shape(Shape { geometry: Some(geometry), buffer }))
+    region(filter::Region::Shape(Shape { geometry: Some(geometry), buffer, great_circles: false }))
 }
 
 pub fn wkt(text: impl Into<String>, buffer: f64) -> Filter {
@@ -328,6 +328,12 @@ pub fn wkt(text: impl Into<String>, buffer: f64) -> Filter {
 }
 
 /// An update with no conditions.
+/// A shape whose edges are great circles.
+pub fn arcs(text: impl Into<String>, buffer: f64) -> Filter {
+    let geometry = Some(shape::Geometry::Wkt(text.into()));
+    region(filter::Region::Shape(Shape { geometry, buffer, great_circles: true }))
+}
+
 pub fn patches(points: impl IntoIterator<Item = Point>) -> UpdateRequest {
     UpdateRequest { points: points.into_iter().collect(), ..Default::default() }
 }

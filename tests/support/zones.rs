@@ -8,8 +8,14 @@ use super::proto::shape::Geometry;
 use super::proto::*;
 
 pub fn zone(id: impl ToString, wkt: impl Into<String>, buffer: f64) -> Zone {
-    let shape = Some(Shape { geometry: Some(Geometry::Wkt(wkt.into())), buffer });
+    let shape =
+        Some(Shape { geometry: Some(Geometry::Wkt(wkt.into())), buffer, great_circles: false });
     Zone { id: id.to_string(), shape, attributes: None }
+}
+
+pub fn with_great_circles(mut zone: Zone) -> Zone {
+    zone.shape.as_mut().unwrap().great_circles = true;
+    zone
 }
 
 pub fn rectangle(id: impl ToString, [west, south, east, north]: [f64; 4]) -> Zone {

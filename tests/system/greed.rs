@@ -9,7 +9,7 @@ use tonic::{Code, Status};
 use crate::support::costly::corridor;
 use crate::support::nats::Nats;
 use crate::support::proto::*;
-use crate::support::zones::rectangle;
+use crate::support::zones::{rectangle, zone};
 use crate::support::*;
 
 fn start(flags: &[&str]) -> Server {
@@ -109,6 +109,36 @@ async fn unread_streams_that_each_have_a_large_filter() {
         set.count(corridor(0.0, 0.5, 100_000)).await.is_ok()
     })
     .await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn shapes_of_the_most_vertices_at_once() {
+    let server = start(&[]);
+    let set = server.create("c", 2, Metric::Haversine).await;
+    set.upsert([point(0, &[1.0, 1.0])]).await.unwrap();
+    let many = |kind: &str, x: u32, count: usize| {
+        format!("{kind} ({}1 1)", format!("{x} 0,1 1,").repeat(count / 2 - 1))
+    };
+    for (kind, count, buffer, fits) in [
+        ("LINESTRING", 1_000_000, 0.0, true),
+        ("LINESTRING", 1_000_000, 5.0, false),
+        ("MULTIPOINT", 1_000_000, 0.0, false),
+        ("MULTIPOINT", 250_000, 5.0, true),
+    ] {
+        let calls = (0..6).map(async |x| {
+            if x % 2 == 0 {
+                set.count(wkt(many(kind, x, count), buffer)).await.map(drop)
+            } else {
+                set.upsert_zones([zone("z", many(kind, x, count), buffer)]).await.map(drop)
+            }
+        });
+        let outcomes = join_all(calls).await;
+        let is_too_large = |error: &Status| error.message().contains("a fifth of --max-memory");
+        assert_eq!(outcomes.iter().any(Result::is_ok), fits, "{outcomes:?}");
+        assert_eq!(outcomes.iter().any(|it| it.as_ref().is_err_and(is_too_large)), !fits);
+        set.delete_zones(&["z"]).await.unwrap();
+    }
+    assert_within_limit(&server, "the largest shapes");
 }
 
 #[tokio::test(flavor = "multi_thread")]
