@@ -141,10 +141,16 @@ fn a_header_that_only_names_a_kind_of_geometry_stays_a_header() {
 }
 
 #[test]
+fn json_under_a_comment_is_not_read_as_a_table() {
+    let file = format!("// Our zones\n{}", include_str!("../data/cases/zones_two_parts.geojson"));
+    Server::start().feed("zones import z -", file).fails(&["not JSON"]);
+}
+
+#[test]
 fn a_track_gives_a_point_for_each_position_or_one_line() {
     let server = Server::start();
     let track = "<gx:Track><when>2026-03-01T12:00:00Z</when><when>2026-03-01T12:01:00Z</when>\
-        <gx:coord>1 2 30</gx:coord><gx:coord>3 4 50</gx:coord><ExtendedData><SchemaData>\
+        <gx:coord>1 2 30</gx:coord><gx:coord>3 4 50</gx:coord><gx:coord/><ExtendedData><SchemaData>\
         <gx:SimpleArrayData name='pulse'><gx:value>90</gx:value><gx:value>95</gx:value>\
         </gx:SimpleArrayData></SchemaData></ExtendedData></gx:Track>";
     let file = format!(

@@ -72,6 +72,7 @@ fn what_cannot_be_reprojected_is_refused() {
     server.feed(import, features(32631, &[PARIS, [9e9, 9e9]])).fails(&["no place on the map"]);
     let mixed = "geom\nSRID=2154;POINT(652296 6861636)\nSRID=32631;POINT(452296 5411636)\n";
     server.feed(import, mixed).fails(&["line 3", "EPSG:32631", "EPSG:2154"]);
+    server.feed(import, mixed.replace("SRID=32631;", "")).fails(&["line 3", "no system"]);
     // The file is probably labelled wrongly, and only the user can say.
     let mislabelled = features(2154, &[[2.35, 48.853]]);
     server.feed(import, &mislabelled).says(&["warning", "look like degrees"]);
@@ -115,6 +116,30 @@ fn a_plane_that_reaches_its_origin_gets_no_warning() {
     server.feed("import c", "x,y\n0,0\n5000,5000\n").ok();
     let ran = server.run(&format!("knn c --at 2.5,3.5 --shape {IN_DEGREES}"));
     assert!(ran.is_ok && !ran.messages.contains("warning"), "{}", ran.messages);
+}
+
+#[test]
+fn a_plan_far_from_its_origin_only_gets_a_warning() {
+    let server = Server::start();
+    server.feed("import c", "x,y\n20000,30000\n60000,90000\n").ok();
+    assert_eq!(server.run(&format!("count c --shape {IN_DEGREES}")).says(&["warning"]), "0\n");
+}
+
+#[test]
+fn a_shape_keeps_the_buffer_and_the_edges_of_an_export() {
+    let server = Server::start();
+    server.feed("import c", "lon,lat\n0,90\n0,79.99\n").ok();
+    let cap = "polygon_id,wkt\ncap,\"POLYGON ((0 80, 120 80, -120 80, 0 80))\"\n";
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let count = format!("count c --shape {}", file.path().display());
+    std::fs::write(&file, cap).unwrap();
+    assert_eq!(server.run(&format!("{count} --great-circles")).ok(), "1\n");
+    server.feed("zones import c - --great-circles --buffer 5km", cap).ok();
+    for format in ["geojson", "jsonl", "csv"] {
+        std::fs::write(&file, server.run(&format!("zones export c --format {format}")).ok())
+            .unwrap();
+        assert_eq!(server.run(&count).ok(), "2\n", "{format}");
+    }
 }
 
 #[test]

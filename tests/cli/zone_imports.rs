@@ -110,6 +110,9 @@ fn places_with_a_radius_warn_until_it_is_their_buffer() {
     assert_eq!(server.run("zones export c").json()["features"][0]["zone_buffer"], 150.5);
     assert_eq!(server.run("locate c --at 10.5,50.251").ok(), "zone\nhome\n");
     server.feed(&format!("{line} --buffer wide"), file).fails(&["no column \"wide\""]);
+    let in_km = file.replace("Radius (m)", "radius_km");
+    server.feed(&format!("{line} --buffer radius_km"), in_km).says(&["\"radius_km\", in km"]);
+    assert_eq!(server.run("zones export c").json()["features"][0]["zone_buffer"], 150_500);
     let flat = "wkt\n\"POLYGON ((0 0, 1 1, 2 2, 0 0))\"\n";
     server.feed("zones import d -", flat).says(&["without an area"]);
 }

@@ -14,6 +14,8 @@ import shapely
 
 GEOD = pyproj.Geod(ellps="WGS84")
 
+MAP_EDGE = 20_037_508.342789244
+
 # Each has a place within its region.
 SYSTEMS = {
     "UTM north": (32632, 9.2, 48.8),
@@ -96,8 +98,18 @@ def test_the_stated_error_covers_that_of_going_without_a_grid(command, tmp_path)
         (3031, shapely.box(-9e5, -8e5, 7e5, 6e5).difference(shapely.box(-1e5, -1e5, 2e5, 1e5))),
         (3031, shapely.Polygon([(0, 0), (9e5, 1e5), (2e5, 8e5)])),
         (3857, shapely.Polygon([(-2e7, -5e6), (2e7, -5e6), (2e7, 5e6)])),
+        (3857, shapely.box(-MAP_EDGE, -8e6, MAP_EDGE, 8e6)),
+        (3857, shapely.box(-MAP_EDGE, 0, 0, 8e6)),
     ],
-    ids=["France", "across the antimeridian", "around a pole", "from a pole", "half the map"],
+    ids=[
+        "France",
+        "across the antimeridian",
+        "around a pole",
+        "from a pole",
+        "half the map",
+        "a band",
+        "a tile",
+    ],
 )
 def test_a_reprojected_zone_holds_what_it_holds_on_its_map(nigh, command, tmp_path, code, shape):
     name = uuid.uuid4().hex
@@ -108,6 +120,7 @@ def test_a_reprojected_zone_holds_what_it_holds_on_its_map(nigh, command, tmp_pa
     along = shapely.line_interpolate_point(shape.boundary, rng.random(4000), normalized=True)
     spots = shapely.get_coordinates(along) + rng.normal(size=(4000, 2)) * rng.choice([1, 1e4], (4000, 1))
     spots = spots[shapely.distance(shape.boundary, shapely.points(spots)) > 0.05]
+    spots = spots[np.abs(spots[:, 0]) < MAP_EDGE]
     degrees = np.transpose(pyproj.Transformer.from_crs(code, 4326, always_xy=True).transform(*spots.T))
     messages = nigh.stub.Locate(nigh.pb.LocateRequest(collection=name, queries=degrees.ravel()))
     assert [count == 1 for it in messages for count in it.counts] == shapely.contains_xy(

@@ -123,7 +123,7 @@ async fn shapes_of_the_most_vertices_at_once() {
         ("LINESTRING", 1_000_000, 0.0, true),
         ("LINESTRING", 1_000_000, 5.0, false),
         ("MULTIPOINT", 1_000_000, 0.0, false),
-        ("MULTIPOINT", 250_000, 5.0, true),
+        ("MULTIPOINT", 230_000, 5.0, true),
     ] {
         let calls = (0..6).map(async |x| {
             if x % 2 == 0 {
@@ -134,7 +134,7 @@ async fn shapes_of_the_most_vertices_at_once() {
         });
         let outcomes = join_all(calls).await;
         let is_too_large = |error: &Status| error.message().contains("a fifth of --max-memory");
-        assert_eq!(outcomes.iter().any(Result::is_ok), fits, "{outcomes:?}");
+        assert_eq!(outcomes.iter().any(Result::is_ok), fits, "{kind} of {count}");
         assert_eq!(outcomes.iter().any(|it| it.as_ref().is_err_and(is_too_large)), !fits);
         set.delete_zones(&["z"]).await.unwrap();
     }

@@ -13,7 +13,9 @@ import nigh
 PARIS = (2.35, 48.85)
 
 
-@pytest.mark.parametrize("names", [("latitude", "longitude"), ("stop_lat", "stop_lon"), ("Y", "X")])
+@pytest.mark.parametrize(
+    "names", [("latitude", "longitude"), ("stop_lat", "stop_lon"), ("lats", "lons"), ("Y", "X")]
+)
 def test_the_names_of_columns_decide_their_order(create, names):
     places = create(metric="haversine")
     frame = pandas.DataFrame([PARIS[::-1]], columns=names)
@@ -28,6 +30,10 @@ def test_the_names_of_columns_decide_their_order(create, names):
     row = frame.iloc[0]
     assert places.knn(row, k=1)[0].distance == 0 and places.locate(row) == ["zone"]
     assert [found.distance for found in places.iter_nearest(row)] == [0]
+    for rows in [[row], list(frame.itertuples(index=False))]:
+        assert places.knn_batch(rows, k=1)[0].tolist() == [[0]]
+    for region in [nigh.Ball(row, 1000), nigh.Box(row - 1, row + 1)]:
+        assert places.count(region=region) == len(list(places.scan(region=region))) == 1
     with places.watch(row, k=1) as changes:
         assert next(changes).entered[0].distance == 0
     places.update(frame + [1, 0], ids=["paris"])
@@ -65,6 +71,18 @@ def test_the_crs_of_geometries_counts(create):
             use(sphere, meters)
         use(sphere, degrees)
         use(create(2), meters)
+
+
+def test_other_angles_old_datums_and_meters_among_degrees_are_noticed(create):
+    degrees = geopandas.GeoSeries([shapely.Point(PARIS)], crs=4326)
+    sphere, plane = create(metric="haversine"), create(2)
+    with pytest.raises(ValueError, match="from Greenwich"):
+        sphere.upsert(degrees.to_crs(4807), ["a"])
+    with pytest.warns(nigh.NighWarning, match="ED50"):
+        sphere.upsert(degrees.to_crs(4230), ["a"])
+    plane.upsert(PARIS, "a")
+    with pytest.warns(nigh.NighWarning, match="Lambert-93.*look like degrees"):
+        plane.knn_batch(degrees.to_crs(2154), k=1)
 
 
 def test_a_whole_geodataframe_works_and_a_row_without_a_point_is_named(create):

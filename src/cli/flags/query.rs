@@ -98,6 +98,18 @@ pub fn distance(text: &str) -> Result<Distance> {
     Ok(Distance { amount: amount * scale, has_unit: unit.is_some() })
 }
 
+/// The unit of distance that a name such as `radius_km` ends with, and its meters.
+pub fn unit_in_name(name: &str) -> Option<(&'static str, f64)> {
+    let name = name.to_lowercase();
+    let unit = match name.split(|c: char| !c.is_alphabetic()).rfind(|word| !word.is_empty())? {
+        "kilometers" | "kilometres" | "radiuskm" => "km",
+        "miles" => "mi",
+        "feet" => "ft",
+        other => other,
+    };
+    UNITS.into_iter().find(|(its, _)| *its == unit)
+}
+
 /// `NAME=VALUE`, where a value that is not JSON is text.
 pub fn assignment(text: &str) -> Result<(String, Value)> {
     let (name, value) = text.split_once('=').context("expected NAME=VALUE")?;
@@ -161,7 +173,7 @@ impl Criteria {
             region = Some(Region::Bounds(Bounds { min: min.into(), max: max.into() }));
         }
         if let Some(value) = &self.shape {
-            let buffer = self.buffer.map_or(Ok(0.0), |it| it.in_units_of(schema, "--buffer"))?;
+            let buffer = self.buffer.map(|it| it.in_units_of(schema, "--buffer")).transpose()?;
             region = Some(Region::Shape(shape::read(value, buffer, self.great_circles, space)?));
         }
         let parameters = Some(Struct { fields: self.parameters.iter().cloned().collect() });

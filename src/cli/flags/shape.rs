@@ -4,11 +4,13 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use crate::cli::space::Space;
 use crate::client::proto::Shape;
-use crate::formats::read::{Options, ZoneChoices, ZoneInput, system_of_shape};
+use crate::formats::read::{
+    BUFFER, GREAT_CIRCLES, Options, ZoneChoices, ZoneInput, system_of_shape,
+};
 use crate::formats::shape::{self, prepare_to_send, recognize, seems_shape};
 use crate::formats::system::{Evidence, Placement};
 use crate::geometry::{Edges, FAR_FROM_ORIGIN, Source, Written, envelope_of};
@@ -20,25 +22,26 @@ use crate::support::terminal::tell;
 const MAX_FILE_BYTES: u64 = 256 << 20;
 const WAY_OUT: &str = "write it as WKT that starts with SRID=0;";
 
-/// `value` names a file, or else is itself the shape.
-pub fn read(value: &str, buffer: f64, great_circles: bool, space: &Space) -> Result<Shape> {
+/// `value` names a file, or else is itself the shape. `buffer` replaces any that the file has.
+pub fn read(value: &str, buffer: Option<f64>, great_circles: bool, space: &Space) -> Result<Shape> {
     let source =
         read_source(value, buffer, space).with_context(|| format!("--shape {}", quoted(value)))?;
     let edges = if great_circles { Edges::GreatCircles } else { source.edges };
-    Ok(Source { buffer, edges, ..source }.into())
+    Ok(Source { buffer: buffer.unwrap_or(source.buffer), edges, ..source }.into())
 }
 
-fn read_source(value: &str, buffer: f64, space: &Space) -> Result<Source> {
+fn read_source(value: &str, buffer: Option<f64>, space: &Space) -> Result<Source> {
     let is_geometry = value.contains(['(', '{']) || value.to_uppercase().ends_with(" EMPTY");
     let source = if is_geometry && !Path::new(value).exists() {
         place(recognize(value.into())?, buffer, space)?
     } else {
-        let geometry = recognize(read_file(value)?);
-        let is_whole = geometry.as_ref().is_ok_and(|it| shape::parts(it).is_ok());
-        if is_whole || geometry.as_ref().is_ok_and(seems_one_geometry) {
-            place(geometry?, buffer, space)?
-        } else {
-            join_zones(&open_zones(value, space)?, buffer, space)?
+        match recognize(read_file(value)?).ok().filter(seems_one_geometry) {
+            Some(geometry) if shape::parts(&geometry).is_ok() => place(geometry, buffer, space)?,
+            // It is a table or JSON Lines, or else one broken geometry, of which the server tells best.
+            Some(geometry) => {
+                join_zones(value, buffer, space).or_else(|_| place(geometry, buffer, space))?
+            }
+            None => join_zones(value, buffer, space)?,
         }
     };
     ensure!(
@@ -48,11 +51,12 @@ fn read_source(value: &str, buffer: f64, space: &Space) -> Result<Source> {
     Ok(source)
 }
 
-/// Whether a file is meant as one geometry, even if it is broken, and not as a table or another format.
+/// Whether a file starts as one geometry does, and has nothing that only the reader of zones knows.
 fn seems_one_geometry(geometry: &Written) -> bool {
     match geometry {
         Written::GeoJson(text) => {
-            !["\"rings\"", "\"paths\"", "\"arcs\""].iter().any(|key| text.contains(key))
+            let keys = ["rings", "paths", "arcs", "spatialReference", BUFFER, GREAT_CIRCLES];
+            !keys.iter().any(|key| text.contains(&format!("\"{key}\"")))
         }
         Written::Wkt(text) => seems_shape(text),
         Written::Wkb(_) => true,
@@ -60,7 +64,7 @@ fn seems_one_geometry(geometry: &Written) -> bool {
 }
 
 /// Puts one geometry into the collection's coordinates. If it is broken, the server says where.
-fn place(geometry: Written, buffer: f64, space: &Space) -> Result<Source> {
+fn place(geometry: Written, buffer: Option<f64>, space: &Space) -> Result<Source> {
     let Ok(parts) = shape::parts(&geometry) else { return Ok(Source::plain(geometry)) };
     let placement = Placement::choose(Evidence {
         declared: system_of_shape(&geometry),
@@ -69,30 +73,37 @@ fn place(geometry: Written, buffer: f64, space: &Space) -> Result<Source> {
         existing: Some(space.schema.metric()),
     })?;
     let source = prepare_to_send(Source::plain(geometry), &placement)?;
-    report(&placement, buffer, space)?;
+    report(&placement, buffer.unwrap_or(0.0), space)?;
     Ok(source)
 }
 
-fn open_zones(path: &str, space: &Space) -> Result<ZoneInput> {
-    let choices = ZoneChoices { number_rows: true, ..ZoneChoices::default() };
-    ZoneInput::open(Path::new(path), &Options::default(), &choices, Some(space.schema.metric()))
-}
-
 /// One shape of all the zones in a file.
-fn join_zones(input: &ZoneInput, buffer: f64, space: &Space) -> Result<Source> {
+fn join_zones(path: &str, buffer: Option<f64>, space: &Space) -> Result<Source> {
+    const INSTEAD: &str = "import it with `nigh zones import`, and give --zone";
+    let choices = ZoneChoices { number_rows: true, ..ZoneChoices::default() };
+    let metric = Some(space.schema.metric());
+    let input = match ZoneInput::open(Path::new(path), &Options::default(), &choices, metric) {
+        Ok(input) => input,
+        Err(error) if error.to_string().contains(" --") => {
+            bail!("{error:#}. A query has no such flag, so {INSTEAD}")
+        }
+        Err(error) => return Err(error),
+    };
     let mut parts = Vec::new();
-    let mut edges = None;
+    let mut first = None;
     input.read("reading", |line, row| {
         let source = row.map_err(|problem| anyhow!(problem.at(input.numbering().unit, line)))?.source;
+        let own = (buffer.unwrap_or(source.buffer), source.edges);
         ensure!(
-            *edges.get_or_insert(source.edges) == source.edges && source.buffer == 0.0,
-            "its zones have buffers of their own, or edges of both kinds; import them, and give --zone"
+            *first.get_or_insert(own) == own,
+            "its zones differ in their buffers or their kinds of edges, which one shape cannot; {INSTEAD}"
         );
         parts.extend(shape::parts(&source.geometry)?);
         Ok(())
     })?;
+    let (buffer, edges) = first.unwrap_or_default();
     report(input.placement(), buffer, space)?;
-    Ok(Source { edges: edges.unwrap_or_default(), ..Source::plain(shape::to_wkb(&parts)) })
+    Ok(Source { geometry: shape::to_wkb(&parts), buffer, edges })
 }
 
 fn report(placement: &Placement, buffer: f64, space: &Space) -> Result<()> {

@@ -212,7 +212,11 @@ fn identify_text(
         "csv" | "tsv" => Some(Format::Csv),
         _ => None,
     };
-    let is_json = sample.trim_start().starts_with(['{', '[', '\x1e']);
+    // JSON under a comment is refused as such. As a table, it would be one cell under a header.
+    let is_remark = |line: &&str| ["//", "/*", "```"].iter().any(|mark| line.starts_with(mark));
+    let mut lines = sample.lines().map(str::trim).filter(|line| !line.is_empty());
+    let is_json =
+        lines.find(|line| !is_remark(line)).is_some_and(|it| it.starts_with(['{', '[', '\x1e']));
     let is_xyz = options.delimiter.is_none() && !options.no_header && xyz::seems(&sample);
     let by_look = if is_json {
         Format::Geojson

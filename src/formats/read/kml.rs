@@ -28,13 +28,15 @@ pub fn read(text: impl BufRead, wanted: Wanted, each: Each) -> Result<()> {
         for track in tracks {
             let mut lists = lists_of(track);
             for position in track.all("coord") {
-                number += 1;
                 let mut row = point_row(words(&position.text), &mut columns);
                 for (name, values) in &mut lists {
                     let value = values.next().filter(|text| !text.is_empty());
                     columns.add_once(&mut row, name, value.map(|text| Cell::Written(text.into())));
                 }
-                each(number, Ok(with_data(row, &placemark, around, &mut columns)))?;
+                if has_fix(&position) {
+                    number += 1;
+                    each(number, Ok(with_data(row, &placemark, around, &mut columns)))?;
+                }
             }
         }
         Ok(())
@@ -50,6 +52,11 @@ fn lists_of(track: &Element) -> Vec<(&str, std::vec::IntoIter<&str>)> {
     let arrays = data.flat_map(|data| data.all("SimpleArrayData"));
     let named = arrays.filter_map(|array| Some((array.attribute("name")?, texts(array, "value"))));
     [("time", texts(track, "when"))].into_iter().chain(named).collect()
+}
+
+/// A track has an empty position for a time at which it had no fix.
+fn has_fix(position: &&Element) -> bool {
+    !position.text.trim().is_empty()
 }
 
 /// The numbers of a track's position, which some programs separate by commas.
@@ -133,7 +140,10 @@ fn to_shape(parts: &[&Element]) -> Result<Written, String> {
             "Point" => points.extend(to_line(part)?),
             "LineString" | "LinearRing" => lines.push(to_line(part)?),
             "Track" => {
-                let positions = part.all("coord").map(|it| to_vertex(&it.text, words(&it.text)));
+                let positions = part
+                    .all("coord")
+                    .filter(has_fix)
+                    .map(|it| to_vertex(&it.text, words(&it.text)));
                 lines.push(positions.collect::<Result<_, _>>()?);
             }
             "Polygon" => {

@@ -148,7 +148,9 @@ impl Layout {
             }
             let is_whole = self.position.len() == 1 && self.axis(&column).is_some();
             if is_whole && let Some(place) = Place::of(&cell) {
-                let extras = self.read_place(place.map_err(within)?, &mut coordinates);
+                let mut place = place.map_err(within)?;
+                row.system = row.system.or(place.system.take());
+                let extras = self.read_place(place, &mut coordinates);
                 rest.extend(extras.map_err(|problem| problem.within(&column.name))?);
                 continue;
             }
@@ -200,8 +202,7 @@ impl Layout {
         place: Place,
         into: &mut [f64],
     ) -> Result<Vec<(Rc<Column>, Cell)>, Problem> {
-        let Place { mut values, measure, form, system } = place;
-        self.placement.check_same(system.as_ref()).map_err(Problem::new)?;
+        let Place { mut values, measure, form, .. } = place;
         let is_geographic = self.schema.metric().is_geographic();
         let has_height = is_geographic && values.len() == 3;
         let height = values.pop_if(|_| has_height);

@@ -85,6 +85,13 @@ pub fn choose(
         [_] if (is_geographic || placement.declared().is_some()) && metric.is_geographic() => 2,
         _ => places.first().map_or(columns.len(), |place| place.values.len()),
     };
+    if let (Some(name), Some(existing)) = (placement.name(), existing) {
+        ensure!(
+            !metric.is_geographic() || existing.metric().is_geographic(),
+            "its coordinates are degrees of {name}, for haversine, and the collection is {}; convert the file to the collection's projected system, as ogr2ogr -t_srs does",
+            describe_schema(existing)
+        );
+    }
     let schema = check_schema(dimensions, metric, existing)?;
 
     let has = |form: Form| places.iter().any(|place| place.form == form);

@@ -185,6 +185,11 @@ impl ZoneInput {
         }
     }
 
+    /// The name of the column of the buffers, which the file need not have.
+    pub fn buffer_column(&self) -> &str {
+        &self.buffer
+    }
+
     /// The name of a column that may be meant as each zone's buffer, and is not read as that.
     pub fn radius_column(&self) -> Option<&str> {
         let mut names = self.columns.iter().map(|column| column.name.as_str());

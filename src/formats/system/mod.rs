@@ -15,7 +15,7 @@ pub use declared::Declared;
 use lookup::{Kind, System};
 pub use reprojection::Reprojection;
 
-use crate::geometry::{Rect, may_be_degrees, seems_projected};
+use crate::geometry::{Rect, holds, may_be_degrees, seems_projected};
 use crate::kdtree::Metric;
 
 /// Degrees of a datum that is at most this many meters from WGS 84 are taken as they are, without a word.
@@ -140,6 +140,11 @@ impl Placement {
         self.system.as_ref().map(|system| &system.declared)
     }
 
+    /// For messages.
+    pub fn name(&self) -> Option<&str> {
+        self.system.as_ref().map(|system| system.name.as_str())
+    }
+
     pub fn is_geographic(&self) -> bool {
         self.system.as_ref().is_some_and(|system| system.kind == Kind::Geographic)
     }
@@ -149,18 +154,22 @@ impl Placement {
         self.reprojection.as_ref().map(Reprojection::describe)
     }
 
-    /// Checks that a row which declares a system declares the one of the first row.
+    /// Checks that a row has the system of the first row. One that names none is taken to have degrees.
     pub fn check_same(&self, declared: Option<&Declared>) -> Result<(), String> {
-        match (declared, &self.system) {
-            (None, _) => Ok(()),
-            (Some(its), Some(system)) if *its == system.declared => Ok(()),
-            (Some(its), None) if *its == Declared::WGS_84 || *its == Declared::Missing => Ok(()),
-            (Some(its), first) => Err(format!(
-                "it has {}, and the first row has {}; a file may have only one coordinate system",
-                System::new(its.clone()).name,
-                first.as_ref().map_or("no system", |system| &system.name)
-            )),
+        let is_same = match (declared, &self.system) {
+            (None, None) => true,
+            (None, Some(first)) => matches!(first.kind, Kind::Geographic | Kind::Unknown),
+            (Some(its), None) => [Declared::WGS_84, Declared::Missing].contains(its),
+            (Some(its), Some(first)) => *its == first.declared,
+        };
+        if is_same {
+            return Ok(());
         }
+        Err(format!(
+            "it has {}, and the first row has {}; a file may have only one coordinate system",
+            System::new(declared.cloned().unwrap_or(Declared::Missing)).name,
+            self.system.as_ref().map_or("no system", |system| &system.name)
+        ))
     }
 
     /// Compares the coordinates with a box around those of a collection in the plane. That does not keep
@@ -168,10 +177,13 @@ impl Placement {
     pub fn compare(&self, stored: &Rect) -> Option<Mismatch> {
         let own = self.extent?;
         let kind = self.system.as_ref().map(|system| system.kind);
-        let name = self.system.as_ref().map(|system| system.name.as_str());
+        let name = self.name();
         let [[x, _], [y, _]] = *stored;
         if may_be_degrees(&own) && matches!(kind, None | Some(Kind::Geographic)) {
-            let is_sure = seems_projected(stored);
+            let is_apart = seems_projected(stored);
+            // A plan in millimeters can lie that far out too, and its shapes may well start at the origin.
+            let seems_plan = reach(stored) <= MAP_REACH || holds(&own, [0.0, 0.0]);
+            let is_sure = is_apart && (kind.is_some() || !seems_plan);
             let has_fractions = own.as_flattened().iter().any(|value| value.fract() != 0.0);
             let is_one_place = own.iter().all(|[low, high]| low == high);
             let is_likely =
@@ -183,7 +195,7 @@ impl Placement {
             let problem = format!(
                 "its coordinates {what}, and the collection's look like those of a projected system, from ({x:.0}, {y:.0}) on"
             );
-            return (is_sure || is_likely).then_some(Mismatch { problem, is_sure });
+            return (is_apart || is_likely).then_some(Mismatch { problem, is_sure });
         }
         let is_sure = kind == Some(Kind::Projected) && !may_be_degrees(&own);
         if (is_sure || seems_projected(&own)) && may_be_degrees(stored) && reach(stored) > 1.0 {

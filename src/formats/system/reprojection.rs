@@ -35,8 +35,14 @@ impl Reprojection {
     pub(super) fn new(system: &System) -> Result<Self, String> {
         let whole = system.definition.as_ref()?;
         let projected = whole.as_projected().ok_or("it is not a projection")?;
-        if matches!(projected.method(), ProjectionMethod::EquidistantCylindrical { .. }) {
-            return Err("programs differ by kilometers on that projection".into());
+        let is_disputed = match projected.method() {
+            ProjectionMethod::EquidistantCylindrical { .. }
+            | ProjectionMethod::LambertAzimuthalEqualAreaSpherical { .. } => true,
+            // ArcGIS's definition of this one does not say that its projection is the spherical one.
+            _ => system.name.contains("US_National_Atlas"),
+        };
+        if is_disputed && projected.datum().ellipsoid().flattening() > 0.0 {
+            return Err("programs differ on that projection by hundreds of meters or more".into());
         }
         let transforms = || {
             // Both sides get a datum that needs no shift, so that only the projection is undone. Files
@@ -164,7 +170,8 @@ impl Reprojection {
             }
         }
         let last = chain[chain.len() - 1];
-        chain.push([near(to.degrees[0], last[0]), to.degrees[1]]);
+        let expected = last[0] + (end[0] - from.degrees[0]);
+        chain.push([near(to.degrees[0], expected), to.degrees[1]]);
         Ok(())
     }
 }

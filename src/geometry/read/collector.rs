@@ -3,7 +3,7 @@
 use geozero::GeomProcessor;
 use geozero::error::{GeozeroError, Result};
 
-use super::{Error, ShapeLimits};
+use super::limits::{Error, ShapeLimits};
 use crate::geometry::parts::{Part, check_vertex};
 use crate::geometry::predicates::Vertex;
 use crate::kdtree::Schema;

@@ -4,6 +4,7 @@
 
 mod collector;
 mod geojson;
+mod limits;
 mod wkb;
 mod wkt;
 
@@ -14,30 +15,7 @@ use super::source::{Source, Written};
 use crate::kdtree::Schema;
 use crate::support::invalid::Invalid;
 use collector::Collector;
-
-/// How large one shape may be.
-#[derive(Clone, Copy)]
-pub struct ShapeLimits {
-    pub vertices: usize,
-    /// For parsing it, and again for preparing it. Both can take thirty times what it is written in.
-    pub memory: usize,
-}
-
-impl ShapeLimits {
-    pub const NONE: Self = Self { vertices: usize::MAX, memory: usize::MAX };
-}
-
-/// Why a shape was not read.
-#[derive(Debug, thiserror::Error)]
-pub enum Error {
-    #[error("{0}")]
-    Invalid(Invalid),
-    #[error("it has too many vertices")]
-    TooManyVertices,
-    /// With the bytes that it would take.
-    #[error("it takes too much memory")]
-    TooMuchMemory(usize),
-}
+pub use limits::{Error, ShapeLimits};
 
 /// Parses a shape, checks it against a schema, and prepares it.
 pub fn shape(source: &Source, schema: Schema, limits: ShapeLimits) -> Result<Shape, Error> {

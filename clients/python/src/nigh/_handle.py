@@ -8,11 +8,11 @@ from google.protobuf.message import Message
 from nigh._arrays import vector
 from nigh._connection import Connection, Deadline, Exchange, overlapped
 from nigh._errors import Error, InvalidArgument
-from nigh._filters import Selection, geometry_of, to_filter
+from nigh._filters import Ball, Box, Selection, geometry_of, to_filter
 from nigh._modes import Batches
 from nigh._parts import Part
 from nigh._records import CollectionInfo, WriteResult, read_collection
-from nigh._systems import for_metric, tells_system
+from nigh._systems import for_collection, tells_system
 from nigh.v1 import nigh_pb2 as pb
 
 T = TypeVar("T")
@@ -57,34 +57,48 @@ class Handle:
         if self.min_revision:
             await self._read("Count", pb.CountRequest(), deadline).message()
 
-    async def _describe(self, deadline: Deadline) -> CollectionInfo:
+    async def _get_collection(self, deadline: Deadline, *, with_summary: bool) -> pb.GetCollectionResponse:
         await self._catch_up(deadline)
-        body = pb.GetCollectionRequest(name=self.name).SerializeToString()
+        body = pb.GetCollectionRequest(name=self.name, with_summary=with_summary).SerializeToString()
         message = await Exchange(self._connection, "GetCollection", body, deadline).message()
-        return read_collection(pb.GetCollectionResponse.FromString(message).collection)
+        return pb.GetCollectionResponse.FromString(message)
+
+    async def _describe(self, deadline: Deadline) -> CollectionInfo:
+        return read_collection((await self._get_collection(deadline, with_summary=False)).collection)
 
     async def _placed(self, values: Any, name: str, deadline: Deadline) -> Any:
         """Coordinates or shapes as the collection takes them.
 
-        Only if they have a `crs` or telling names does this ask the server for the collection's metric.
+        Only if they have a `crs` or telling names does this ask the server about the collection.
         """
-        if isinstance(values, list | tuple) or not tells_system(values):
+        if not tells_system(values):
             return values
-        return for_metric(values, name, (await self._describe(deadline)).metric)
+        return for_collection(values, name, await self._get_collection(deadline, with_summary=True))
 
-    async def _check_region(self, selection: Selection, deadline: Deadline) -> None:
-        if (region := selection.get("region")) is not None:
-            await self._placed(geometry_of(region), "the region's coordinates", deadline)
+    async def _placed_region(self, selection: Selection, deadline: Deadline) -> Selection:
+        """The same for the region of a selection."""
+        name = "the region's coordinates"
+        match selection.get("region"):
+            case None:
+                return selection
+            case Ball(center, radius):
+                return {**selection, "region": Ball(await self._placed(center, name, deadline), radius)}
+            case Box(low, high):
+                corners = [await self._placed(corner, name, deadline) for corner in (low, high)]
+                return {**selection, "region": Box(*corners)}
+            case shape:
+                await self._placed(geometry_of(shape), name, deadline)
+                return selection
 
     async def _filter(self, selection: Selection, deadline: Deadline) -> pb.Filter | None:
-        await self._check_region(selection, deadline)
-        return to_filter(selection)
+        return to_filter(await self._placed_region(selection, deadline))
 
     async def _settle(self, request: Any, query: Any, selection: Selection, deadline: Deadline) -> None:
-        """Does the same for a request that was made of `query` and `selection` as they were given."""
-        await self._check_region(selection, deadline)
-        if query is not None and (placed := await self._placed(query, "query", deadline)) is not query:
-            request.query[:] = vector(placed, "query")
+        """The same for a request that was made of `query` and `selection` as they were given."""
+        if (placed := await self._placed_region(selection, deadline)) is not selection:
+            request.filter.CopyFrom(to_filter(placed))
+        if query is not None and (place := await self._placed(query, "query", deadline)) is not query:
+            request.query[:] = vector(place, "query")
 
     async def _stream(
         self,

@@ -136,7 +136,7 @@ class Queries(Handle):
         k is at most 1,000.
         """
         deadline = self._connection.deadline(timeout)
-        await self._check_region(selection, deadline)
+        selection = await self._placed_region(selection, deadline)
         rows = matrix(await self._placed(queries, "queries", deadline), "queries")
         k = checked_k(k, _MAX_BATCH_K)
         distances = np.empty((len(rows), k))
@@ -166,7 +166,7 @@ class Queries(Handle):
         The neighbors of row i are at `offsets[i]:offsets[i + 1]`, nearest first, as in a CSR matrix.
         """
         deadline = self._connection.deadline(timeout)
-        await self._check_region(selection, deadline)
+        selection = await self._placed_region(selection, deadline)
         rows = matrix(await self._placed(queries, "queries", deadline), "queries")
         parts = await self._read_parts(
             "KnnBatch",

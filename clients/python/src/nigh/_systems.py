@@ -5,9 +5,14 @@ from typing import Any
 
 from nigh._arrays import geometries_of, numbers
 from nigh._errors import warn
+from nigh._records import read_collection
+from nigh.v1 import nigh_pb2 as pb
 
-_LONGITUDES = {"longitude", "lon", "lng", "long"}
-_LATITUDES = {"latitude", "lat"}
+# Datums that are defined by satellites have this ellipsoid, and agree within a few meters.
+_MODERN_RADIUS = 6_378_137
+
+_LONGITUDES = {"longitude", "longitudes", "longitud", "longitudine", "lon", "lons", "lng", "lngs", "long"}
+_LATITUDES = {"latitude", "latitudes", "latitud", "latitudine", "lat", "lats"}
 _FIRST_AXES = {"x", "easting"}
 _SECOND_AXES = {"y", "northing"}
 
@@ -18,18 +23,20 @@ def tells_system(values: Any) -> bool:
     return _crs(values) is not None or _are_degrees(names) or _are_swapped(names)
 
 
-def for_metric(values: Any, name: str, metric: str) -> Any:
+def for_collection(values: Any, name: str, described: pb.GetCollectionResponse) -> Any:
     """`values`, with the longitude first on the sphere. `name` names them in messages."""
+    metric = read_collection(described.collection).metric
     is_sphere = metric == "haversine"
     crs = _crs(values)
     if crs is not None:
-        if is_sphere and not crs.is_geographic:
-            raise ValueError(
-                f"{name}: got coordinates in {crs.name}, expected degrees for a haversine collection;"
-                " reproject them with to_crs(4326)"
-            )
-        if crs.is_geographic and not is_sphere:
+        if is_sphere:
+            _check_for_sphere(crs, name)
+        elif crs.is_geographic:
             _warn_of_degrees(f"{name} are degrees of {crs.name}", metric)
+        elif crs.is_projected and _seems_degrees(described.summary.extent):
+            warn(
+                f"{name} are in {crs.name}, and the collection's points look like degrees; reproject one side"
+            )
         return values
 
     names = _names(values)
@@ -41,6 +48,23 @@ def for_metric(values: Any, name: str, metric: str) -> Any:
     else:
         warn(f"{name} have the names {names}, and are taken in that order; shapes and zones have x first")
     return values
+
+
+def _check_for_sphere(crs: Any, name: str) -> None:
+    advice = "reproject them with to_crs(4326)"
+    has_degrees = crs.is_geographic and crs.axis_info[0].unit_name.lower().startswith("degree")
+    if not has_degrees or crs.prime_meridian.longitude != 0:
+        raise ValueError(
+            f"{name}: got coordinates in {crs.name}, expected degrees from Greenwich for a haversine"
+            f" collection; {advice}"
+        )
+    if abs(crs.ellipsoid.semi_major_metre - _MODERN_RADIUS) > 5:
+        warn(f"{name} are degrees of {crs.name}, which may be hundreds of meters from WGS 84's; {advice}")
+
+
+def _seems_degrees(extent: pb.Bounds) -> bool:
+    sizes = [max(abs(low), abs(high)) for low, high in zip(extent.min, extent.max, strict=True)]
+    return len(sizes) == 2 and max(sizes) > 1 and sizes[0] <= 360 and sizes[1] <= 90
 
 
 def _warn_of_degrees(finding: str, metric: str) -> None:
@@ -56,11 +80,15 @@ def _crs(values: Any) -> Any:
 
 
 def _names(values: Any) -> list[str]:
-    """Of the two columns of a frame or of records, or of the two values in a frame's row. Otherwise none."""
+    """Of the two columns of a frame or of records, or of the two values in a row. Otherwise none."""
     if geometries_of(values) is not values:
         return []
+    if type(values) in (list, tuple):
+        # Of a list of rows, the first tells.
+        first = values[0] if values else None
+        return _names(first) if hasattr(first, "iloc") or hasattr(first, "_fields") else []
     names = getattr(getattr(values, "dtype", None), "names", None)
-    for attribute in ("column_names", "columns"):
+    for attribute in ("column_names", "columns", "_fields"):
         if names is None:
             names = getattr(values, attribute, None)
     if names is None and hasattr(values, "iloc") and values.dtype.kind in "iufO":

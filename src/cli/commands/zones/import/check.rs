@@ -22,6 +22,8 @@ const MAX_SHAPE_BYTES: usize = MAX_REQUEST_BYTES - attributes::MAX_BYTES - 1024;
 pub struct Settings<'a> {
     pub importing: &'a Importing,
     pub buffer: Option<f64>,
+    /// The meters in one unit of a row's own buffer.
+    pub buffer_unit: f64,
     pub great_circles: bool,
     pub joins_parts: bool,
     pub limits: ShapeLimits,
@@ -30,7 +32,7 @@ pub struct Settings<'a> {
 impl Settings<'_> {
     pub fn apply(&self, mut row: ZoneRow) -> Result<ZoneRow, Problem> {
         self.importing.add_prefix(&mut row.id)?;
-        row.source.buffer = self.buffer.unwrap_or(row.source.buffer);
+        row.source.buffer = self.buffer.unwrap_or(self.buffer_unit * row.source.buffer);
         if self.great_circles {
             row.source.edges = Edges::GreatCircles;
         }

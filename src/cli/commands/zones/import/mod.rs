@@ -14,7 +14,7 @@ use crate::cli::flags::Reading;
 use crate::cli::flags::collection::{CollectionName, Existing, metric_parser};
 use crate::cli::flags::connect::Connect;
 use crate::cli::flags::importing::{Importing, find_if_reachable, number_is_taken, source_name};
-use crate::cli::flags::query::{Distance, distance};
+use crate::cli::flags::query::{Distance, distance, unit_in_name};
 use crate::cli::retry;
 use crate::cli::runtime::wait_for;
 use crate::client::Client;
@@ -133,10 +133,17 @@ impl Import {
             Some(Buffer::Distance(all)) => Some(all.in_units_of(input.schema, "--buffer")?),
             _ => None,
         };
+        let mut buffer_unit = 1.0;
+        if matches!(self.buffer, Some(Buffer::Column(_))) && input.schema.metric().is_geographic() {
+            let (unit, meters) = unit_in_name(input.buffer_column()).unwrap_or(("m", 1.0));
+            tell(format_args!("buffers: {}, in {unit}", quoted(input.buffer_column())));
+            buffer_unit = meters;
+        }
         let limits = client.and_then(|client| wait_for(limits::of_server(client)));
         let settings = Settings {
             importing: &self.importing,
             buffer,
+            buffer_unit,
             great_circles: self.great_circles,
             joins_parts: self.join_parts,
             limits: limits.map_or(ShapeLimits::NONE, |limits| ShapeLimits {
