@@ -292,6 +292,23 @@ def test_zones_are_drawn_from_every_form(visit, server, create, form):
     assert not any(is_tinted(*place) for place in [(2.5, 2.5), (7.3, 0.3), (1.3, 9.6)])
 
 
+@pytest.mark.parametrize("great_circles", [False, True])
+def test_a_zone_is_drawn_where_the_server_fills_it(visit, server, create, great_circles):
+    ocean = create(metric="haversine")
+    ocean.upsert_zones([shapely.box(-170, -45, -90, -40)], ["band"], great_circles=great_circles)
+    # The first place is between the parallels, and the second between the great circles.
+    places = [(-121.3, -42.7), (-121.3, -49.3)]
+    page = visit(server, f"collection={ocean.name}&view=-130,-46,3")
+    wait_for_points(page, "1 zone")
+
+    def is_tinted(place):
+        return color_at(page, screen(page, *place)) != color_at(page, screen(page, -121.3, -33.3))
+
+    filled = [ocean.locate(place) == ["band"] for place in places]
+    assert filled == [not great_circles, great_circles]
+    eventually(lambda: [is_tinted(place) for place in places] == filled)
+
+
 def test_live_shows_points_moving_and_events_arriving(visit, server, create):
     vans = create(metric="haversine")
     vans.upsert([[1, 1], [3, 3]], [MARKUP, "parked"])

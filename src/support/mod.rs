@@ -17,6 +17,8 @@ pub mod quota;
 pub mod radix;
 #[cfg(feature = "server")]
 pub mod shard;
+#[cfg(feature = "server")]
+pub mod spare;
 pub mod stop;
 #[cfg(feature = "server")]
 pub mod terminal;

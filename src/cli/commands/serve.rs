@@ -27,6 +27,7 @@ use crate::kdtree::InstructionSet;
 use crate::replication::{self, Node, Replica};
 use crate::server::{Server, Settings, advice};
 use crate::support::priority::{self, Work, spawn_background};
+use crate::support::spare;
 
 #[derive(Args)]
 #[command(after_help = "\
@@ -90,10 +91,7 @@ async fn run_housekeeping(server: Server, mut hangups: tokio::signal::unix::Sign
         {
             Ok(Ok(())) => tracing::info!("read the key files again"),
             Ok(Err(error)) => tracing::error!(%error, "keeping the keys as they were"),
-            #[cfg(target_os = "linux")]
-            Err(_) => _ = spawn_background(crate::support::allocator::release_spare).await,
-            #[cfg(not(target_os = "linux"))]
-            Err(_) => {}
+            Err(_) => _ = spawn_background(spare::release).await,
         }
     }
 }
@@ -113,6 +111,7 @@ impl Serve {
         let _ = setrlimit(Resource::Nofile, Rlimit { current: files, maximum: files });
 
         let memory = self.memory.budget();
+        spare::allow(memory.spare);
         let nats = self.nats.settings()?;
         let keys = self.access.keys()?;
         let tls = self.access.tls()?;

@@ -31,6 +31,8 @@ pub struct Memory {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Budget {
     pub total: usize,
+    /// What the allocator may keep for reuse.
+    pub spare: usize,
     pub messages: usize,
     pub streams: usize,
     /// Trees with their dead rows, and the work of rebuilding them.
@@ -46,8 +48,9 @@ impl Memory {
         let messages = self.max_message_memory.unwrap_or(share.min(512 * MIB));
         // An answer to `Get` has to fit in both.
         let streams = self.max_stream_memory.unwrap_or(share.max(messages));
-        // The program, sled's cache, and what the allocator keeps for reuse.
-        let process = 160 * MIB + total / 32;
+        let spare = total / 32;
+        // The rest of this is for the program and sled's cache.
+        let process = 160 * MIB + spare;
         // A request is there as it came, as it is decoded, and in the queue of writes.
         let others = messages.saturating_mul(3).saturating_add(streams).saturating_add(process);
         // Points keep room even in a very small container, or beside a very large flag.
@@ -60,7 +63,7 @@ impl Memory {
             );
         }
         let points = self.max_point_memory.unwrap_or(total / 5 * 2);
-        Budget { total, messages, streams, trees, points }
+        Budget { total, spare, messages, streams, trees, points }
     }
 }
 

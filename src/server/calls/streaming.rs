@@ -14,7 +14,6 @@ use crate::server::wire::codec::Encoded;
 use crate::server::wire::encode::MESSAGE_BYTES;
 use crate::server::wire::memory::StreamLimits;
 use crate::server::wire::status;
-use crate::support::allocator::release_spare;
 use crate::support::priority::spawn_background;
 use crate::support::stop::{self, Limit};
 
@@ -81,15 +80,7 @@ where
     let steps = stream::try_unfold(start, async |(mut steps, stop, limits, is_first)| {
         let step = async {
             let _memory = limits.reserve_step(MESSAGE_BYTES);
-            off_runtime(move || {
-                let messages = steps.next();
-                if TURNS.available_permits() == 0 {
-                    // With so many streams, this thread may not be used again for a while.
-                    release_spare();
-                }
-                Some((messages?, steps))
-            })
-            .await
+            off_runtime(move || Some((steps.next()?, steps))).await
         };
         let made = if is_first { step.await? } else { in_turn(step).await? };
         match made {

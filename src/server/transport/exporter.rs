@@ -179,7 +179,8 @@ impl Page {
         self.add_zones(database, collections)
     }
 
-    /// Only for the collections that have had a zone.
+    /// The gauges are only for the collections that have had a zone. The counter is for all, since an alert
+    /// sees no increase in a series that starts above 0.
     fn add_zones(&self, database: &Database, collections: &Collections) -> prometheus::Result<()> {
         const GAUGES: [(&str, &str); 4] = [
             ("nigh_zones", "Zones."),
@@ -195,8 +196,9 @@ impl Page {
             IntCounterVec::new(Opts::new("nigh_events_dropped_total", help), &["collection"])?;
         let now = database.clock().earliest();
         for (name, snapshot) in collections {
+            let dropped = dropped.with_label_values(&[name]);
             let Some(events) = database.event_summary(name) else { continue };
-            dropped.with_label_values(&[name]).inc_by(events.dropped);
+            dropped.inc_by(events.dropped);
             let age = events.oldest.map_or(0.0, |oldest| (now.0 - oldest.0).max(0) as f64 / 1e9);
             let values =
                 [snapshot.zones.len() as f64, events.count as f64, events.bytes() as f64, age];

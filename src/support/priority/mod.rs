@@ -24,6 +24,7 @@ use tokio::task::JoinHandle;
 pub use work::Work;
 
 use super::mutex::lock;
+use super::spare;
 
 #[cfg(not(target_os = "linux"))]
 mod system {
@@ -65,7 +66,9 @@ pub fn spawn_background<T: Send + 'static>(
 ) -> JoinHandle<T> {
     tokio::task::spawn_blocking(|| {
         set(Work::Background);
-        work()
+        let result = work();
+        spare::release_if_crowded();
+        result
     })
 }
 
