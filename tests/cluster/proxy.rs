@@ -13,6 +13,8 @@ struct State {
     /// The bytes that may still pass towards NATS, and from it. The rest are held.
     allowances: [AtomicI64; 2],
     sockets: Mutex<Vec<TcpStream>>,
+    /// For each connection so far, the bytes that have come from NATS.
+    received: Mutex<Vec<Arc<AtomicI64>>>,
 }
 
 pub struct Proxy {
@@ -33,18 +35,26 @@ impl Proxy {
         thread::spawn(move || {
             for client in listener.incoming().flatten().filter(|_| !state.is_cut.load(Relaxed)) {
                 let Ok(server) = TcpStream::connect(&target) else { continue };
+                let passed: [Arc<AtomicI64>; 2] = Default::default();
+                state.received.lock().unwrap().push(Arc::clone(&passed[1]));
                 for (direction, ends) in
                     [[&client, &server], [&server, &client]].into_iter().enumerate()
                 {
                     let [from, to] = ends.map(|end| end.try_clone().unwrap());
                     let state = Arc::clone(&state);
+                    let passed = Arc::clone(&passed[direction]);
                     to.set_nodelay(true).unwrap();
-                    thread::spawn(move || relay(from, to, &state, direction));
+                    thread::spawn(move || relay(from, to, &state, direction, &passed));
                 }
                 state.sockets.lock().unwrap().extend([client, server]);
             }
         });
         proxy
+    }
+
+    /// The bytes that NATS has sent over each connection so far.
+    pub fn received(&self) -> Vec<i64> {
+        self.state.received.lock().unwrap().iter().map(|bytes| bytes.load(Relaxed)).collect()
     }
 
     pub fn cut(&self) {
@@ -76,7 +86,13 @@ impl Proxy {
     }
 }
 
-fn relay(mut from: TcpStream, mut to: TcpStream, state: &State, direction: usize) {
+fn relay(
+    mut from: TcpStream,
+    mut to: TcpStream,
+    state: &State,
+    direction: usize,
+    passed: &AtomicI64,
+) {
     let mut buffer = vec![0; 64 << 10];
     let allowance = &state.allowances[direction];
     while let Ok(len @ 1..) = from.read(&mut buffer) {
@@ -87,6 +103,7 @@ fn relay(mut from: TcpStream, mut to: TcpStream, state: &State, direction: usize
             thread::sleep(std::time::Duration::from_nanos(50 * len as u64));
         }
         allowance.fetch_sub(len as i64, Relaxed);
+        passed.fetch_add(len as i64, Relaxed);
         if to.write_all(&buffer[..len]).is_err() {
             break;
         }
