@@ -5,12 +5,13 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use futures_util::future::join_all;
+use tonic::Code;
 
 use super::compare::{Write, assert_alike};
 use super::{shard, shards};
 use crate::group::points;
 use crate::support::nats::Nats;
-use crate::support::proto::Metric;
+use crate::support::proto::{BackupRequest, Metric};
 use crate::support::zones::told;
 use crate::support::*;
 
@@ -262,4 +263,31 @@ async fn a_restore_from_several_parts_is_not_cut_off_as_a_slow_consumer() {
     let received = proxy.received();
     // The snapshot has all of the 900 points, or nearly all.
     assert!(received[0] > 700 * 50_000, "its first connection was cut off: {received:?}");
+}
+
+#[tokio::test]
+async fn a_backup_that_a_node_has_no_memory_for_names_that_limit() {
+    let nats = Nats::start(1);
+    let start = |range, memory| {
+        Server::start_with(&[
+            "--nats",
+            &nats.urls(),
+            "--shard",
+            range,
+            "--max-stream-memory",
+            memory,
+        ])
+    };
+    let servers = [start("1/2", "32MiB"), start("2/2", "64KiB")];
+    let set = servers[0].create("c", 1, Metric::Euclidean).await;
+    let text = serde_json::json!({"text": "x".repeat(50_000)});
+    set.upsert((0..60).map(|id| with(point(id, &[0.0]), text.clone()))).await.unwrap();
+    for server in &servers {
+        let backup = async {
+            let mut pieces = server.client().backup(BackupRequest::default()).await?.into_inner();
+            while pieces.message().await?.is_some() {}
+            Ok(())
+        };
+        assert_fails(backup.await, Code::ResourceExhausted, &["--max-stream-memory"]);
+    }
 }

@@ -1,8 +1,9 @@
 //! Backup: every range's own backup as of one mark in the stream, joined into an ordinary one.
 
 use std::io::{self, Read};
+use std::sync::{Arc, OnceLock};
 
-use futures_util::{StreamExt, stream};
+use futures_util::{StreamExt, TryStreamExt, stream};
 use prost::Message;
 use tokio_util::io::{ReaderStream, StreamReader, SyncIoBridge};
 use tonic::{Code, Status};
@@ -29,7 +30,8 @@ pub async fn backup(state: &ServerState, peers: &Peers, call: &Call) -> Result<R
     let revision = state.database().await?.revision();
     let ask = Ask { caller: &call.caller, need: Need::ALL, revision, schema: None };
     let replies = peers.open(&ask, BACKUP, BackupRequest { mark }.encode_to_vec().into()).await?;
-    let sources = replies.into_iter().map(data_of).collect();
+    let refusal = Arc::new(OnceLock::new());
+    let sources = replies.into_iter().map(|reply| data_of(reply, Arc::clone(&refusal))).collect();
 
     let (pipe, joined) = tokio::io::duplex(PIECE_BYTES);
     let pipe = SyncIoBridge::new(pipe);
@@ -39,7 +41,12 @@ pub async fn backup(state: &ServerState, peers: &Peers, call: &Call) -> Result<R
         put_bytes(&mut message, DATA, &data.map_err(failed)?);
         Ok(vec![message.into()])
     });
-    let ending = async { joining.await.map_err(failed)?.map(|()| Vec::new()).map_err(failed) };
+    let ending = async move {
+        match joining.await.map_err(failed)? {
+            Ok(()) => Ok(Vec::new()),
+            Err(error) => Err(refusal.get().cloned().unwrap_or_else(|| failed(error))),
+        }
+    };
     Ok(relay(messages.chain(stream::once(ending)), state.stream_limits.clone()))
 }
 
@@ -49,12 +56,20 @@ fn failed(cause: impl std::fmt::Display) -> Status {
 }
 
 /// The bytes of one range's backup, for a thread that may block.
-fn data_of(reply: Reply) -> impl Read + Send {
+///
+/// If a limit ends them, that status is put in `refusal`, so that the client does not take the range for lost.
+fn data_of(reply: Reply, refusal: Arc<OnceLock<Status>>) -> impl Read + Send {
     let pieces = stream::try_unfold(reply, async |mut reply| {
-        let unreadable = |status: Status| io::Error::other(status.message());
-        let Some(message) = reply.message().await.map_err(unreadable)? else { return Ok(None) };
-        let data = message.slice_ref(answers::item(&message, DATA).map_err(unreadable)?);
-        io::Result::Ok(Some((data, reply)))
+        let Some(message) = reply.message().await? else { return Ok(None) };
+        let data = message.slice_ref(answers::item(&message, DATA)?);
+        Ok(Some((data, reply)))
+    });
+    let pieces = pieces.map_err(move |status: Status| {
+        let error = io::Error::other(status.message());
+        if status.code() == Code::ResourceExhausted {
+            let _ = refusal.set(status);
+        }
+        error
     });
     SyncIoBridge::new(StreamReader::new(Box::pin(pieces)))
 }
