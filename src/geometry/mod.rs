@@ -22,6 +22,8 @@ mod sphere_area;
 mod tests;
 
 pub use globe::wrapped;
+#[cfg(feature = "server")]
+pub use globe::{Vector, dot, minus, plus};
 pub use mistakes::{FAR_FROM_ORIGIN, may_be_degrees, mixed_systems, seems_projected};
 pub use parts::{Edges, Part, check_dimensions, envelope_of, envelope_of_vertices};
 pub use predicates::{Rect, Vertex, holds, joined};

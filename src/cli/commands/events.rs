@@ -56,12 +56,12 @@ impl Events {
     }
 
     async fn follow(&mut self) -> Result<()> {
-        let (client, space) = self.target.open(&self.connect).await?;
+        let (client, schema) = self.target.open_with_schema(&self.connect).await?;
         // A cursor is of no use to someone who reads a table.
         let has_cursors = self.output.format != Format::Table;
         let mut columns =
             ["time", "revision", "kind", "cause", "zone", "id"].map(String::from).to_vec();
-        columns.extend(names::of_axes(2, space.schema.metric().is_geographic()));
+        columns.extend(names::of_axes(2, schema.metric().is_geographic()));
         columns.extend(has_cursors.then(|| "cursor".into()));
         let mut printer = RowPrinter::new(self.output.format, columns, true)?;
 

@@ -31,8 +31,8 @@ pub struct Get {
 
 impl Get {
     pub async fn run(self) -> Result<()> {
-        let (client, space) = self.target.open(&self.connect).await?;
-        let mut printer = Printer::new(self.output.format, space.schema, &[])?;
+        let (client, schema) = self.target.open_with_schema(&self.connect).await?;
+        let mut printer = Printer::new(self.output.format, schema, &[])?;
         let mut found = HashSet::new();
         for ids in self.ids.chunks(MAX_GET_IDS) {
             let request = GetRequest {

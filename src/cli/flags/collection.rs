@@ -65,9 +65,15 @@ impl CollectionName {
         client.get_collection(&self.collection).await
     }
 
-    pub async fn open(&self, connect: &Connect) -> Result<(Client, Space)> {
+    /// For a command that is given no coordinates, and so need not know where the content lies.
+    pub async fn open_with_schema(&self, connect: &Connect) -> Result<(Client, Schema)> {
         let client = connect.client().await?;
         let schema = schema_of(&self.describe(&client).await.map_err(explain)?)?;
+        Ok((client, schema))
+    }
+
+    pub async fn open(&self, connect: &Connect) -> Result<(Client, Space)> {
+        let (client, schema) = self.open_with_schema(connect).await?;
         let space = Space::of(&client, &self.collection, schema).await;
         Ok((client, space))
     }

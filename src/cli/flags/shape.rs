@@ -13,7 +13,7 @@ use crate::formats::read::{
 };
 use crate::formats::shape::{self, prepare_to_send, recognize, seems_shape};
 use crate::formats::system::{Evidence, Placement};
-use crate::geometry::{Edges, FAR_FROM_ORIGIN, Source, Written, envelope_of};
+use crate::geometry::{Edges, FAR_FROM_ORIGIN, Part, Source, Written, envelope_of};
 use crate::server::MAX_REQUEST_BYTES;
 use crate::support::invalid::quoted;
 use crate::support::terminal::tell;
@@ -33,14 +33,19 @@ pub fn read(value: &str, buffer: Option<f64>, great_circles: bool, space: &Space
 fn read_source(value: &str, buffer: Option<f64>, space: &Space) -> Result<Source> {
     let is_geometry = value.contains(['(', '{']) || value.to_uppercase().ends_with(" EMPTY");
     let source = if is_geometry && !Path::new(value).exists() {
-        place(recognize(value.into())?, buffer, space)?
+        let geometry = recognize(value.into())?;
+        match shape::parts(&geometry) {
+            Ok(parts) => place(geometry, &parts, buffer, space)?,
+            // The server says where it is broken.
+            Err(_) => Source::plain(geometry),
+        }
     } else {
         match recognize(read_file(value)?).ok().filter(seems_one_geometry) {
-            Some(geometry) if shape::parts(&geometry).is_ok() => place(geometry, buffer, space)?,
-            // It is a table or JSON Lines, or else one broken geometry, of which the server tells best.
-            Some(geometry) => {
-                join_zones(value, buffer, space).or_else(|_| place(geometry, buffer, space))?
-            }
+            Some(geometry) => match shape::parts(&geometry) {
+                Ok(parts) => place(geometry, &parts, buffer, space)?,
+                // It is a table or JSON Lines, or else one broken geometry, of which the server tells best.
+                Err(_) => join_zones(value, buffer, space).unwrap_or(Source::plain(geometry)),
+            },
             None => join_zones(value, buffer, space)?,
         }
     };
@@ -63,12 +68,11 @@ fn seems_one_geometry(geometry: &Written) -> bool {
     }
 }
 
-/// Puts one geometry into the collection's coordinates. If it is broken, the server says where.
-fn place(geometry: Written, buffer: Option<f64>, space: &Space) -> Result<Source> {
-    let Ok(parts) = shape::parts(&geometry) else { return Ok(Source::plain(geometry)) };
+/// Puts one geometry, which has these `parts`, into the collection's coordinates.
+fn place(geometry: Written, parts: &[Part], buffer: Option<f64>, space: &Space) -> Result<Source> {
     let placement = Placement::choose(Evidence {
         declared: system_of_shape(&geometry),
-        extent: envelope_of(&parts),
+        extent: envelope_of(parts),
         asked: None,
         existing: Some(space.schema.metric()),
     })?;

@@ -6,7 +6,7 @@ use proj_core::{
 
 use super::datum::DatumShift;
 use super::lookup::System;
-use crate::geometry::{Edges, Part, Vertex, wrapped};
+use crate::geometry::{Edges, Part, Vector, Vertex, dot, minus, plus, wrapped};
 use crate::kdtree::{RADIUS_METERS, unit_vector};
 
 /// An edge that is straight on the map gets vertices until it strays less than this many meters.
@@ -199,18 +199,18 @@ fn between(a: Vertex, b: Vertex, share: f64) -> Vertex {
 /// The length of the chord between two places.
 pub(super) fn meters(a: Vertex, b: Vertex) -> f64 {
     let [a, b] = [a, b].map(|[x, y]| unit_vector(x, y));
-    RADIUS_METERS * length([0, 1, 2].map(|axis| a[axis] - b[axis]))
+    RADIUS_METERS * length(minus(a, b))
 }
 
 /// From a place to the middle of the arc between two others.
 fn meters_from_middle([x, y]: Vertex, ends: [Vertex; 2]) -> f64 {
     let [a, b] = ends.map(|[x, y]| unit_vector(x, y));
-    let sum = [0, 1, 2].map(|axis| a[axis] + b[axis]);
+    let sum = plus(a, b);
     let place = unit_vector(x, y);
     let size = length(sum).max(f64::MIN_POSITIVE);
-    RADIUS_METERS * length([0, 1, 2].map(|axis| place[axis] - sum[axis] / size))
+    RADIUS_METERS * length(minus(place, sum.map(|value| value / size)))
 }
 
-fn length(vector: [f64; 3]) -> f64 {
-    vector.iter().map(|value| value * value).sum::<f64>().sqrt()
+fn length(vector: Vector) -> f64 {
+    dot(vector, vector).sqrt()
 }
